@@ -1,0 +1,1 @@
+"""Share a site's power limit among electric cars without learning any driver's need."""

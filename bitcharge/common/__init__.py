@@ -1,0 +1,1 @@
+"""What the station and the EV share. Knows neither side."""

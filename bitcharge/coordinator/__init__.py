@@ -1,0 +1,1 @@
+"""The laboratory: fleets, simulation, the optimum, replay and reports."""

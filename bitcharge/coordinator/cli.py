@@ -1,0 +1,24 @@
+"""The `coordinator` program."""
+
+import sys
+from importlib import import_module
+
+from bitcharge.common.cli import VersionFlag, new_app, run_app
+
+COMMANDS = ("run", "simulate", "replay", "size", "game", "paper", "bench")
+
+
+def _options(version: VersionFlag = False) -> None:
+    """Launch fleets, replay charging logs and measure the results.
+
+    Example: coordinator run --evs 10 --out out/first
+    """
+
+
+def main() -> None:
+    app = new_app()
+    app.callback()(_options)
+    # Loading only the command that was asked for keeps the others' imports out of its start-up.
+    for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
+        app.command(name)(import_module(f"bitcharge.coordinator.commands.{name}").command)
+    run_app(app, "coordinator")

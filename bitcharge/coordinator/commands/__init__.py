@@ -1,0 +1,1 @@
+"""One module per `coordinator` command, each with a function named `command`."""

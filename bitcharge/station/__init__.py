@@ -1,0 +1,1 @@
+"""The site's side: rounds, sums, Gamma and leases. Never imports a utility or a rule."""
