@@ -1,0 +1,51 @@
+# Every target sets up what it needs in .venv, from Python 3.11 or later alone.
+PYTHON ?= python3
+VENV ?= .venv
+# The tests start real processes of their own, so more workers than this only add contention.
+WORKERS ?= 3
+
+BIN := $(VENV)/bin
+PIP_INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet
+
+.PHONY: help demo test lint test-install test-containers
+
+help:
+	@echo "make demo             run a station and 50 EV processes, and write a report"
+	@echo "make test             run the tests"
+	@echo "make lint             check style, types and the import rules"
+	@echo "make test-install     install a wheel and a git URL into empty environments"
+	@echo "make test-containers  run a fleet under Docker Compose, through faults"
+
+demo: $(VENV)/.installed
+	$(BIN)/coordinator run --evs 50
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n $(WORKERS) --dist worksteal
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-install: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -m install -n 2 --dist loadgroup tests/deploy
+
+test-containers: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -m containers -v tests/deploy
+
+# pip is the last thing that venv writes, so an attempt that failed half-way is made again.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+	  { echo "This needs Python 3.11 or later. Name one: make PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing bitcharge into $(VENV) ..."
+	$(PIP_INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	@echo "Installing bitcharge and its test tools into $(VENV) ..."
+	$(PIP_INSTALL) --editable '.[dev]'
+	@touch $@ $(VENV)/.installed
