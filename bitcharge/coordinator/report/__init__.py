@@ -1,0 +1,6 @@
+"""Self-contained HTML reports: no scripts, no links to load, and small whatever the run's size."""
+
+from bitcharge.coordinator.report.chart import Chart, Series
+from bitcharge.coordinator.report.page import Bars, Block, Fact, Picture, Table, Text, render_page
+
+__all__ = ["Bars", "Block", "Chart", "Fact", "Picture", "Series", "Table", "Text", "render_page"]
