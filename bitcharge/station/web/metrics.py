@@ -1,0 +1,62 @@
+"""The status as Prometheus text."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from bitcharge.common.version import __version__
+from bitcharge.station.status import Phase, Status
+from bitcharge.station.web.snapshot import Snapshot
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+def render(latest: Snapshot | None, now_s: float) -> str:
+    registry = CollectorRegistry()
+    registry.register(_StationCollector(latest, now_s))
+    return generate_latest(registry).decode()
+
+
+@dataclass(eq=False)
+class _StationCollector(Collector):
+    latest: Snapshot | None
+    now_s: float
+
+    def collect(self) -> Iterator[Metric]:
+        healthy = self.latest is not None and not self.latest.is_stale(self.now_s)
+        yield InfoMetricFamily("bitcharge", "The station's version.", {"version": __version__})
+        yield GaugeMetricFamily("bitcharge_healthy", "1 while the round loop runs.", healthy)
+        if self.latest is not None:
+            yield from _gauges(self.latest.status)
+            yield from _counters(self.latest.status)
+
+
+def _gauges(status: Status) -> Iterator[Metric]:
+    for name, meaning, value in (
+        ("capacity_watts", "The limit in force.", status.capacity_w),
+        ("granted_watts", "All grants, with what is reserved for lost EVs.", status.granted_w),
+        ("draw_watts", "What the connected EVs draw together.", status.draw_w),
+        ("gamma", "The price per kW that steers the requests.", status.gamma),
+        ("evs", "Connected EVs.", status.evs),
+        ("lost_evs", "EVs that stopped answering and may still hold a lease.", status.lost_evs),
+        ("faults", "Faults at present. The page and the log name them.", len(status.faults)),
+    ):
+        # An unknown total is left out, since zero would be a claim.
+        if value is not None:
+            yield GaugeMetricFamily(f"bitcharge_{name}", meaning, value)
+    phases = GaugeMetricFamily("bitcharge_phase", "1 for the present phase.", labels=["phase"])
+    for phase in Phase:
+        phases.add_metric([phase.value], phase is status.phase)
+    yield phases
+
+
+def _counters(status: Status) -> Iterator[Metric]:
+    for name, meaning, value in (
+        ("rounds", "Rounds since the station started.", status.rounds),
+        ("incomplete_rounds", "Rounds in which a report was missing.", status.incomplete_rounds),
+        ("rejected_messages", "Messages that the station refused.", status.rejected_messages),
+    ):
+        yield CounterMetricFamily(f"bitcharge_{name}", meaning, value)

@@ -1,0 +1,89 @@
+"""The status page: one document that needs nothing from anywhere else."""
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import NamedTuple
+
+import jinja2
+
+from bitcharge.common.version import __version__
+from bitcharge.station.status import Phase, Status
+from bitcharge.station.web import chart
+from bitcharge.station.web.history import Point
+from bitcharge.station.web.snapshot import Snapshot
+
+
+class Span(NamedTuple):
+    label: str
+    length_s: float
+
+
+class State(NamedTuple):
+    label: str
+    tone: str
+    meaning: str
+
+
+SPANS = {"10m": Span("10 min", 600), "1h": Span("1 hour", 3600), "24h": Span("24 hours", 86_400)}
+DEFAULT_SPAN = "10m"
+
+STARTING = State("Starting", "busy", "The station has not begun its rounds yet.")
+STUCK = State("Stuck", "bad", "The rounds have stopped. Cars stop charging as their leases end.")
+STATES = {
+    Phase.EMPTY: State("No cars", "idle", "No car is connected."),
+    Phase.WAITING: State(
+        "Waiting", "busy", "No grant rises until leases that may still be running have ended."
+    ),
+    Phase.SEARCHING: State("Searching", "busy", "The cars are working out new shares."),
+    Phase.SETTLED: State("Settled", "good", "The shares hold until the cars or the limit change."),
+    Phase.EQUAL_SHARES: State(
+        "Equal shares", "idle", "Too few cars to hide one among the others, so none reports."
+    ),
+}
+
+
+def _asset(name: str) -> str:
+    return files("bitcharge.station.web").joinpath(name).read_text(encoding="utf-8")
+
+
+def _digest(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+
+
+def _kw(power_w: int) -> str:
+    return f"{power_w / 1000:,.{1 if power_w < 1_000_000 else 0}f}"
+
+
+STYLE, SCRIPT = _asset("page.css"), _asset("page.js")
+CONTENT_SECURITY_POLICY = (
+    f"default-src 'none'; connect-src 'self'; img-src data:; "
+    f"style-src {_digest(STYLE)}; script-src {_digest(SCRIPT)}"
+)
+TEMPLATE = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+    _asset("page.html"),
+    {"style": STYLE, "script": SCRIPT, "spans": SPANS, "version": __version__, "kw": _kw},
+)
+
+
+def render(latest: Snapshot | None, points: Sequence[Point], span: str, now_s: float) -> str:
+    if latest is None:
+        status, state = None, STARTING
+    else:
+        status = latest.status
+        state = STUCK if latest.is_stale(now_s) else STATES[status.phase]
+    return TEMPLATE.render(
+        status=status,
+        state=state,
+        faults=_faults(status) if status else [],
+        span=span,
+        chart=chart.lay_out(points, SPANS[span].length_s, now_s),
+    )
+
+
+def _faults(status: Status) -> list[str]:
+    faults = list(status.faults)
+    if status.granted_w is not None and status.granted_w > status.capacity_w:
+        faults.append("The grants are above the capacity, and are being lowered.")
+    return faults

@@ -1,0 +1,29 @@
+"""A status and its time, as one line on the pipe from the station to its web process."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Self
+
+from bitcharge.station.status import Phase, Status
+
+# The round loop publishes about four times a second, so this much silence means that it is stuck.
+STALE_AFTER_S = 5.0
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    status: Status
+    time_s: float
+    """On `elapsed_s`, which all processes of a machine share."""
+
+    def is_stale(self, now_s: float) -> bool:
+        return now_s - self.time_s > STALE_AFTER_S
+
+    def encode(self) -> bytes:
+        return json.dumps([asdict(self.status), self.time_s]).encode() + b"\n"
+
+    @classmethod
+    def decode(cls, line: bytes) -> Self:
+        fields, time_s = json.loads(line)
+        fields.update(phase=Phase(fields["phase"]), faults=tuple(fields["faults"]))
+        return cls(Status(**fields), time_s)
