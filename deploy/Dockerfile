@@ -1,0 +1,21 @@
+# One image for the station and the EVs. Build it from the repository's root:
+#   docker build -f deploy/Dockerfile -t bitcharge .
+
+# Any Debian-like image with Python 3.11 or later and its venv module.
+ARG BASE_IMAGE=python:3.13-slim
+
+FROM ${BASE_IMAGE} AS build
+COPY . /src
+RUN sh /src/deploy/container/install /src /opt/bitcharge
+
+FROM ${BASE_IMAGE}
+# A new volume takes the owner of the folder that it is mounted on.
+RUN useradd --uid 10001 --user-group --create-home bitcharge \
+ && install -d -o bitcharge -g bitcharge -m 700 /keys /keys/chargers /public /public/chargers
+COPY --from=build /opt/bitcharge /opt/bitcharge
+ENV PATH=/opt/bitcharge/bin:$PATH PYTHONUNBUFFERED=1
+USER 10001:10001
+WORKDIR /home/bitcharge
+EXPOSE 5555 5556 8080
+HEALTHCHECK --interval=10s --timeout=8s --start-period=30s CMD ["check-station"]
+CMD ["start-station"]
