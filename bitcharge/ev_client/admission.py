@@ -1,0 +1,36 @@
+"""Whether an EV that cannot start small is on or off in a round."""
+
+from bitcharge.common.signal import Signal
+from bitcharge.common.units import MAX_RATE_KW
+from bitcharge.ev_client.ops import TINY, Values, uniform
+from bitcharge.ev_client.payoff import Payoff
+
+JITTER = 0.01
+"""Identical EVs would all come and go together, so each shifts its entry price by up to this."""
+SIZE_JITTER = 0.05
+HIGHEST_ENTRY_PRICE = 1e17
+"""Below the station's highest price, at which every EV must be off."""
+PRICE_DRAW, SIZE_DRAW = -1, -2
+
+
+class Admission:
+    """`standing` multiplies the entry price. It is how EVs take turns."""
+
+    def __init__(self, payoff: Payoff, seed: Values, standing: Values = 1.0) -> None:
+        ops = payoff.ops
+        self._smooth = payoff.bend_kw <= 0
+        self._least_kw, self._entry_kw = payoff.least_kw, payoff.entry_kw
+        self._ticket = uniform(seed, SIZE_DRAW)
+        jitter = 1 + JITTER * (2 * uniform(seed, PRICE_DRAW) - 1)
+        self.entry_price = ops.minimum(payoff.entry_price * standing, HIGHEST_ENTRY_PRICE) * jitter
+
+    def is_on(self, signal: Signal) -> Values:
+        on = self.entry_price > signal.gate
+        if signal.small_kw:
+            # Among EVs of one size, those that only just missed the gate go first, and then luck.
+            rank = (self.entry_price / (signal.gate + TINY) + JITTER * self._ticket) / (1 + JITTER)
+            small = self._entry_kw * (1 - SIZE_JITTER * rank) < signal.small_kw
+            on = on | (small & (self.entry_price > signal.small_gate))
+        if signal.largest_kw < MAX_RATE_KW:
+            on = on & (self._least_kw <= signal.largest_kw)
+        return on | self._smooth

@@ -1,0 +1,178 @@
+"""One driver's private settings, checked, with defaults for whatever was left out."""
+
+import math
+from dataclasses import dataclass
+
+from bitcharge.common.errors import InputError
+from bitcharge.common.units import MAX_RATE_KW
+from bitcharge.ev_client.rules import Tuning, named_rule
+from bitcharge.ev_client.turns import DEFAULT_DWELL_S
+from bitcharge.ev_client.utilities import PARAMETERS
+
+GOALS = ("drivers", "energy")
+DEMO_MAX_RATE_KW = 11.0
+DEMO_ETA = 1.0
+
+# Wide enough for any fleet, and narrow enough for the station's prices to cover every marginal.
+RANGES = {
+    "eta": (1e-9, 1e6),
+    "chi": (1e-3, 1e9),
+    "psi": (1e-3, MAX_RATE_KW),
+    "price": (0.0, 1e9),
+    "weight": (1e-6, 1e9),
+    "max_rate_kw": (1e-3, MAX_RATE_KW),
+    "min_rate_kw": (0.0, MAX_RATE_KW),
+    "energy_kwh": (0.0, 1e6),
+    "dwell_s": (0.0, 86_400.0),
+    "alpha": (1e-6, MAX_RATE_KW),
+    "beta": (1e-6, 1 - 1e-6),
+    "gamma": (1e-12, 1e12),
+}
+UTILITY_SETTINGS = ("utility", "eta", "chi", "psi")
+
+
+def range_problem(name: str, value: float) -> str | None:
+    """What is wrong with this value of a setting, if anything."""
+    low, high = RANGES[name]
+    if low <= value <= high:
+        return None
+    return f"must be a number from {low:g} to {high:g}, not {value:g}"
+
+
+def _flag(name: str) -> str:
+    words = name.removesuffix("_kwh").removesuffix("_kw").removesuffix("_s")
+    return "--" + words.replace("_", "-")
+
+
+def checked_tuning(alpha: float | None, beta: float | None, gamma: float | None) -> Tuning:
+    for name, value in (("alpha", alpha), ("beta", beta), ("gamma", gamma)):
+        if value is not None and (problem := range_problem(name, value)):
+            raise InputError(f"--{name} {problem}.")
+    return Tuning(alpha, beta, gamma)
+
+
+@dataclass(frozen=True)
+class Preferences:
+    """None means "not given". The `chosen` settings are those with the defaults filled in."""
+
+    algo: str | None = None
+    rule: str | None = None
+    alpha: float | None = None
+    beta: float | None = None
+    gamma: float | None = None
+    utility: str | None = None
+    eta: float | None = None
+    chi: float | None = None
+    psi: float | None = None
+    price: float | None = None
+    weight: float | None = None
+    energy_kwh: float | None = None
+    depart_s: float | None = None
+    goal: str | None = None
+    max_rate_kw: float | None = None
+    min_rate_kw: float | None = None
+    dwell_s: float | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in RANGES:
+            value = getattr(self, name)
+            if value is not None and (problem := range_problem(name, value)):
+                raise InputError(f"{_flag(name)} {problem}.")
+        chosen = self.chosen
+        named_rule(chosen.algo, chosen.rule)
+        if chosen.min_rate_kw > chosen.max_rate_kw:
+            raise InputError(
+                f"--min-rate {chosen.min_rate_kw:g} is above --max-rate {chosen.max_rate_kw:g}. "
+                "Lower the one or raise the other."
+            )
+        if chosen.goal not in GOALS:
+            raise InputError(f"--goal {self.goal!r} is not known. Use {' or '.join(GOALS)}.")
+        if self.energy_kwh is None and self.depart_s is None:
+            self._check_utility(chosen.utility)
+        else:
+            self._check_need()
+
+    def _check_utility(self, utility: str) -> None:
+        if utility not in PARAMETERS:
+            known = ", ".join(PARAMETERS)
+            raise InputError(f"--utility {utility!r} is not known. Use one of {known}.")
+        for name in ("eta", "chi", "psi"):
+            if getattr(self, name) is not None and name not in PARAMETERS[utility]:
+                takes = " and ".join(map(_flag, PARAMETERS[utility]))
+                raise InputError(
+                    f"--{name} does not apply to the {utility} utility, which takes {takes}. "
+                    "Leave it out, or choose another --utility."
+                )
+
+    def _check_need(self) -> None:
+        if self.energy_kwh is None or self.depart_s is None or not math.isfinite(self.depart_s):
+            raise InputError("--energy and --depart go together: --energy 20 --depart 17:30.")
+        for name in UTILITY_SETTINGS:
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"--{name} describes a utility, and --energy with --depart takes its place. "
+                    "Give only one of the two."
+                )
+
+    @property
+    def chosen(self) -> "Chosen":
+        algo = "search" if self.algo is None else self.algo
+        # The printed Algorithm 4 barely leaves 0 on a sigmoid, which would make a poor demo.
+        shows_sigmoid = algo == "qaimd" and self.rule != "paper" and self.chi is None
+        utility = "sigmoid" if self.psi is not None or shows_sigmoid else "log"
+        min_rate_kw = self.min_rate_kw or 0.0
+        wanted_kw = self.chi or (self.psi or 0.0) * (1 if self.utility == "step" else 2)
+        max_rate_kw = self.max_rate_kw or min(
+            max(DEMO_MAX_RATE_KW, min_rate_kw, wanted_kw), MAX_RATE_KW
+        )
+        return Chosen(
+            algo=algo,
+            rule="corrected" if self.rule is None else self.rule,
+            utility=utility if self.utility is None else self.utility,
+            eta=self.eta or DEMO_ETA,
+            chi=self.chi or max_rate_kw,
+            psi=self.psi or (max_rate_kw if self.utility == "step" else max_rate_kw / 3),
+            price=self.price or 0.0,
+            weight=self.weight or 1.0,
+            goal=GOALS[0] if self.goal is None else self.goal,
+            max_rate_kw=max_rate_kw,
+            min_rate_kw=min_rate_kw,
+            dwell_s=DEFAULT_DWELL_S if self.dwell_s is None else self.dwell_s,
+        )
+
+    def describe(self) -> str:
+        """One line for the driver's own terminal."""
+        chosen = self.chosen
+        if self.energy_kwh is not None:
+            parts = [f"needs {self.energy_kwh:g} kWh (goal: {chosen.goal})"]
+        else:
+            names = PARAMETERS[chosen.utility]
+            values = ", ".join(f"{name} {getattr(chosen, name):.4g}" for name in names)
+            demo = "demo " if all(getattr(self, name) is None for name in names) else ""
+            parts = [f"{demo}{chosen.utility} utility ({values})"]
+        if chosen.weight != 1:
+            parts.append(f"weight {chosen.weight:g}")
+        if chosen.price:
+            parts.append(f"price {chosen.price:g}")
+        parts.append(f"{chosen.min_rate_kw:g} to {chosen.max_rate_kw:g} kW")
+        if chosen.min_rate_kw:
+            parts.append(f"dwell {chosen.dwell_s:g} s")
+        version = "" if chosen.algo == "search" else f" ({chosen.rule} rule)"
+        return f"{chosen.algo}{version}, {', '.join(parts)}"
+
+
+@dataclass(frozen=True)
+class Chosen:
+    algo: str
+    rule: str
+    utility: str
+    eta: float
+    chi: float
+    psi: float
+    price: float
+    weight: float
+    goal: str
+    max_rate_kw: float
+    min_rate_kw: float
+    dwell_s: float

@@ -1,0 +1,64 @@
+"""What every update rule has in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from bitcharge.common.signal import Signal
+from bitcharge.ev_client.admission import Admission
+from bitcharge.ev_client.ops import Values, uniform
+from bitcharge.ev_client.payoff import Payoff
+
+DEFAULT_BETA = 0.85
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The constants of the AIMD rules. None means the rule's own default."""
+
+    alpha: float | None = None
+    beta: float | None = None
+    gamma: float | None = None
+    """A fixed Gamma, in place of the one that the station broadcasts."""
+
+
+class Rule(ABC):
+    """Turns each signal into a request, for one EV or for an array of them.
+
+    A subclass needs only `step`. It can use `rate_kw` (its last request), `payoff`, `ops`,
+    `rounds` and `chance()`.
+    """
+
+    restless = True
+    """Whether the requests keep moving under a steady price, so that the station cannot settle."""
+
+    def __init__(self, payoff: Payoff, seed: Values, tuning: Tuning) -> None:
+        self.ops, self.tuning = payoff.ops, tuning
+        self.beta = DEFAULT_BETA if tuning.beta is None else tuning.beta
+        self.rate_kw: Values = 0.0 * payoff.max_kw
+        self.rounds = 0
+        self._seed = seed
+        self.revalue(payoff)
+
+    def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
+        """Go on from the present rate with another payoff, or another place in the queue."""
+        self.payoff = payoff
+        self.admission = Admission(payoff, self._seed, standing)
+        self._has_minimum = bool(self.ops.any(payoff.min_kw > 0))
+
+    def chance(self) -> Values:
+        """This round's private random number, in [0, 1)."""
+        return uniform(self._seed, self.rounds)
+
+    @abstractmethod
+    def step(self, signal: Signal) -> Values:
+        """The next rate. It is kept between 0 and the maximum afterwards."""
+
+    def request_kw(self, signal: Signal) -> Values:
+        """Call once for each round."""
+        ops, payoff = self.ops, self.payoff
+        self.rate_kw = ops.clip(self.step(signal), 0.0, payoff.max_kw)
+        self.rounds += 1
+        if not self._has_minimum:
+            return self.rate_kw
+        on = self.admission.is_on(signal) | (payoff.min_kw <= 0)
+        return ops.maximum(self.rate_kw, payoff.min_kw) * on

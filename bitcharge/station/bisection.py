@@ -1,0 +1,99 @@
+"""Finds where one number makes the requests just fit, by asking the fleet one round at a time.
+
+The number is a *position*: the higher it is, the less the EVs ask for. Each next position follows
+from the bits alone. The sums only say when the answer is good enough.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+LOWEST, HIGHEST = -32.0, 40.0
+"""Of the logarithm of the price."""
+FREE = -math.inf
+"""The position of price 0."""
+
+WARM_STEP, COLD_STEP, STEP_GROWTH = 0.1, 1.0, 3
+JUMP_WIDTH = 2.0**-12
+NARROWEST = 2.0**-36
+SHRINKING = 0.75
+
+
+class Probe(NamedTuple):
+    position: float
+    request_w: int
+
+
+class Bisection:
+    """Tries the guesses, strides outward until the bit flips, and then halves the bracket."""
+
+    def __init__(
+        self, capacity_w: int, guesses: Iterable[float], known: Iterable[Probe] = ()
+    ) -> None:
+        self.over: Probe | None = None
+        """The highest position that exceeded the capacity."""
+        self.clear: Probe | None = None
+        """The lowest position that did not."""
+        self.probes: list[Probe] = []
+        self._capacity_w = capacity_w
+        self._guesses = list(guesses)
+        self._step = WARM_STEP if any(map(math.isfinite, self._guesses)) else COLD_STEP
+        self._halving = self._shrinking = False
+        for probe in known:
+            self.record(probe)
+
+    @property
+    def ends(self) -> list[float]:
+        """The guesses with which to start the next search."""
+        return [probe.position for probe in (self.clear, self.over) if probe]
+
+    @property
+    def at_jump(self) -> bool:
+        """Whether the bracket is narrow, and halving it no longer brings its two sums closer."""
+        return self._width <= JUMP_WIDTH and not self._shrinking
+
+    @property
+    def _width(self) -> float:
+        return self.clear.position - self.over.position if self.clear and self.over else math.inf
+
+    @property
+    def _jump_w(self) -> int:
+        return self.over.request_w - self.clear.request_w if self.clear and self.over else 0
+
+    def record(self, probe: Probe) -> None:
+        before_w = self._jump_w
+        self.probes.append(probe)
+        if probe.request_w > self._capacity_w:
+            self.over = probe
+        else:
+            self.clear = probe
+        self._shrinking = self._halving and self._jump_w < SHRINKING * before_w
+
+    def next_position(self) -> float | None:
+        """None when there is nothing left to try."""
+        over, clear = self.over, self.clear
+        while self._guesses:
+            guess = self._guesses.pop(0)
+            if (not over or guess > over.position) and (not clear or guess < clear.position):
+                return guess
+        if not over:
+            # Often everything fits, and one round shows it.
+            return None if clear and clear.position == FREE else FREE
+        if not clear:
+            if over.position == FREE:
+                return 0.0
+            return (
+                None if over.position >= HIGHEST else min(over.position + self._stride(), HIGHEST)
+            )
+        if over.position == FREE:
+            return (
+                None if clear.position <= LOWEST else max(clear.position - self._stride(), LOWEST)
+            )
+        if self._width <= NARROWEST:
+            return None
+        self._halving = True
+        return (over.position + clear.position) / 2
+
+    def _stride(self) -> float:
+        self._step *= STEP_GROWTH
+        return self._step / STEP_GROWTH
