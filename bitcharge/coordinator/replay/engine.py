@@ -1,0 +1,112 @@
+"""Replay in memory: the station's own steering against the EVs' own rules, round by round.
+
+The two sides meet in `_round` only, where a signal goes one way and a sum the other.
+"""
+
+import numpy as np
+
+from bitcharge.common.errors import RunError
+from bitcharge.coordinator.arrays import ARRAY, ev_seeds, whole_watts
+from bitcharge.coordinator.replay.problem import Advance, Floats, Ints, Policy, Problem, Schedule
+from bitcharge.coordinator.replay.slots import Slot, play
+from bitcharge.ev_client.need import need_value
+from bitcharge.ev_client.payoff import Payoff
+from bitcharge.ev_client.rules import Rule, Tuning, named_rule
+from bitcharge.ev_client.turns import DEFAULT_DWELL_S, NEVER_S, Turn
+from bitcharge.ev_client.utilities import Ramp
+from bitcharge.station.steering import Steering
+
+RESTLESS_ROUNDS = 300
+"""Rounds in a slot for the AIMD rules, which never settle. They take 100 to reach the full rate."""
+MOST_ROUNDS = 5_000
+
+
+class _Cars:
+    """What `ev_client.bidder.Bidder` does for one car, on arrays for all that are plugged in."""
+
+    def __init__(self, problem: Problem, policy: Policy) -> None:
+        self._problem, self._policy = problem, policy
+        self._rule_type = named_rule(policy.algo)
+        count = len(problem.arrival)
+        self._seeds = ev_seeds(policy.seed, np.arange(count))
+        self._rate_kw = np.zeros(count)
+        arrived_s = np.append(problem.start_s, 0.0)[problem.arrival]
+        self._turns = Turn(
+            np.zeros(count, bool), arrived_s, np.full(count, NEVER_S), np.zeros(count)
+        )
+
+    def rule(self, slot: Slot) -> Rule:
+        """The cars' rule with their values at the start of this slot."""
+        problem, cars = self._problem, slot.sessions
+        value = need_value(
+            ARRAY,
+            slot.left_watt_slots * problem.kwh_per_watt_slot,
+            (problem.planned_s[cars] - slot.start_s) / 3600,
+            problem.demand_kwh[cars],
+            problem.max_rate_w / 1000,
+            self._policy.goal,
+        )
+        top_kw = slot.usable_w / 1000
+        payoff = Payoff(Ramp(value, top_kw), ARRAY, top_kw, problem.min_rate_w / 1000)
+        rule = self._rule_type(payoff, self._seeds[cars], Tuning())
+        if problem.min_rate_w:
+            rule.revalue(payoff, self._turn(cars).standing(slot.start_s, DEFAULT_DWELL_S, ARRAY))
+        if rule.restless:
+            # They go on from the rates of the slot before, and with random numbers not yet used.
+            rule.rate_kw = self._rate_kw[cars]
+            self._seeds[cars] += np.uint64(1)
+        return rule
+
+    def granted(self, slot: Slot, rule: Rule, grant_w: Ints) -> None:
+        cars = slot.sessions
+        if rule.restless:
+            self._rate_kw[cars] = rule.rate_kw
+        if self._problem.min_rate_w:
+            turn = self._turn(cars).after(grant_w > 0, slot.start_s, DEFAULT_DWELL_S, ARRAY)
+            for field, values in zip(self._turns, turn, strict=True):
+                field[cars] = values
+
+    def _turn(self, cars: Ints) -> Turn:
+        return Turn(*(field[cars] for field in self._turns))
+
+
+def _round(steering: Steering, rule: Rule, capacity_w: int) -> tuple[Floats, bool]:
+    """The requests of one round, and whether they become the grants."""
+    requests_w = whole_watts(rule.request_kw(steering.signal))
+    return requests_w, steering.observe(int(requests_w.sum()), capacity_w, rule.restless)
+
+
+def _settle(steering: Steering, rule: Rule, slot: Slot) -> Floats:
+    for _ in range(MOST_ROUNDS):
+        requests_w, adopted = _round(steering, rule, slot.capacity_w)
+        if adopted:
+            return requests_w
+    raise RunError(f"the search did not settle in {MOST_ROUNDS} rounds: this is a bug")
+
+
+def _wander(steering: Steering, rule: Rule, slot: Slot) -> Floats:
+    """The grants that stand after a slot's rounds."""
+    grant_w, wanted_w = np.zeros(len(slot.sessions)), slot.usable_w.sum()
+    for _ in range(RESTLESS_ROUNDS):
+        requests_w, adopted = _round(steering, rule, slot.capacity_w)
+        if adopted:
+            grant_w = requests_w
+            if grant_w.sum() >= wanted_w:
+                break  # Everybody is at full rate, and no later round would change that.
+    return grant_w
+
+
+def replay(problem: Problem, policy: Policy, advance: Advance | None = None) -> Schedule:
+    cars, steering = _Cars(problem, policy), Steering()
+
+    def allocate(slot: Slot) -> Ints:
+        rule = cars.rule(slot)
+        if slot.capacity_w:
+            steering.restart()
+            grant_w = (_wander if rule.restless else _settle)(steering, rule, slot).astype(np.int64)
+        else:
+            grant_w = np.zeros_like(slot.usable_w)
+        cars.granted(slot, rule, grant_w)
+        return grant_w
+
+    return play(problem, allocate, advance)
