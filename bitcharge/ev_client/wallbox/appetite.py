@@ -1,0 +1,96 @@
+"""How much the car wants, judged by what it does with its offer."""
+
+import math
+
+from bitcharge.ev_client.wallbox.settings import MIN_AMPS, Rating
+
+IDLE_A = 0.3
+# A cap lies this far above the draw, so that a car that wants more can show it.
+HEADROOM_A = 0.95
+WANTS_MORE_A = 0.75
+# Many cars stay an amp or two under any offer. Capping those would chase them down to nothing.
+WORTH_GIVING_BACK_A = 2
+
+# In follow times:
+UNEXPLAINED_IDLE = 5
+FIRST_PROBE = 5
+LAST_PROBE = 75
+
+
+class Appetite:
+    def __init__(self, rating: Rating) -> None:
+        self.cap_amps: int | None = None
+        """The most that the car can use: 0 while it is idle, None if it takes what it gets."""
+        self._rating = rating
+        self._amps = 0
+        self._raised_s = -math.inf
+        self._has_drawn = False
+        self._short_until_s: float | None = None
+        self._short_peak_a = 0.0
+        self._idle_since_s: float | None = None
+        self._rested_s = self._probe_s = math.inf
+        self._probe_gap = FIRST_PROBE
+        self._probing = self._woken_in_vain = False
+
+    def advance(self, amps: int, drawing: bool, declines: bool, now_s: float) -> None:
+        """Take in the offer in force, and whether the box says that the car declines it."""
+        if amps > self._amps:
+            self._raised_s = now_s
+        self._amps = amps
+        if not amps:
+            self._has_drawn, self._short_until_s, self._idle_since_s = False, None, None
+        if self.cap_amps == 0 and now_s >= self._probe_s:
+            # A car that is offered nothing has no sure way to ask, so it is asked now and then.
+            self.cap_amps, self._probing = MIN_AMPS, True
+        elif drawing:
+            self._idle_since_s = None
+        elif amps and self.cap_amps != 0:
+            self._wait_for_draw(declines, now_s)
+
+    def observe(self, draw_a: float, taken_s: float) -> None:
+        """Take in a measured current, per phase that the car uses."""
+        if draw_a > IDLE_A and self._amps:
+            self.began_drawing()
+        if self.cap_amps and draw_a > self.cap_amps - WANTS_MORE_A:
+            self.cap_amps = None
+        if self.cap_amps == 0 or _cap_for(draw_a) > self._amps - WORTH_GIVING_BACK_A:
+            self._short_until_s = None
+        elif self._short_until_s is None:
+            patience_ends_s = self._raised_s + self._rating.patience_s
+            self._short_until_s = max(taken_s + self._rating.follow_s, patience_ends_s)
+            self._short_peak_a = draw_a
+        elif draw_a > self._short_peak_a + 1:
+            # Still ramping up.
+            self._short_until_s = max(self._short_until_s, taken_s + self._rating.follow_s)
+            self._short_peak_a = draw_a
+        elif taken_s >= self._short_until_s:
+            self.cap_amps, self._short_until_s = _cap_for(draw_a), None
+
+    def began_drawing(self) -> None:
+        if self._probing or self.cap_amps == 0:
+            self.cap_amps = None
+        self._has_drawn, self._probing, self._woken_in_vain = True, False, False
+        self._probe_gap = FIRST_PROBE
+
+    def stopped_declining(self, now_s: float) -> None:
+        """The box now says that it, and no longer the car, is why nothing flows."""
+        # Many boxes say so merely because their offer went to zero.
+        echo = now_s < self._rested_s + self._rating.follow_s / 2
+        if self.cap_amps == 0 and not echo and not self._woken_in_vain:
+            self.cap_amps, self._woken_in_vain = None, True
+
+    def _wait_for_draw(self, declines: bool, now_s: float) -> None:
+        if self._idle_since_s is None:
+            self._idle_since_s = now_s
+        follow_s = self._rating.follow_s
+        wait_s = UNEXPLAINED_IDLE * follow_s
+        if declines:
+            wait_s = follow_s if self._has_drawn else self._rating.patience_s
+        if now_s >= self._idle_since_s + wait_s:
+            self.cap_amps, self._idle_since_s = 0, None
+            self._rested_s, self._probe_s = now_s, now_s + self._probe_gap * follow_s
+            self._probe_gap = min(2 * self._probe_gap, LAST_PROBE)
+
+
+def _cap_for(draw_a: float) -> int:
+    return max(MIN_AMPS, math.ceil(draw_a + HEADROOM_A))

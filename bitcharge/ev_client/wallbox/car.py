@@ -1,0 +1,79 @@
+"""What is believed about the car in one transaction."""
+
+import math
+
+from bitcharge.ev_client.wallbox.appetite import IDLE_A, Appetite
+from bitcharge.ev_client.wallbox.connector import BOX_WITHHOLDS, CAR_DECLINES, CHARGING, Connector
+from bitcharge.ev_client.wallbox.phases import Phases
+from bitcharge.ev_client.wallbox.profiles import Order
+from bitcharge.ev_client.wallbox.readings import MeterReader, Reading
+from bitcharge.ev_client.wallbox.settings import Rating
+
+# Mains voltage may be a tenth over nominal, and a box has a small load of its own.
+DRAW_TOLERANCE = 1.1
+DRAW_SLACK_W = 150.0
+# A reading is believed until this many of its successors are overdue.
+MISSED_SAMPLES = 2.5
+SHORTEST_BELIEF_S = 15.0
+LONGEST_BELIEF_S = 300.0
+
+
+def exceeds(power_w: float, allowed_w: int) -> bool:
+    return power_w > allowed_w * DRAW_TOLERANCE + DRAW_SLACK_W
+
+
+class Car:
+    def __init__(self, rating: Rating) -> None:
+        self.meter = MeterReader(rating)
+        self.phases = Phases(rating)
+        self.appetite = Appetite(rating)
+        self.overdraw_w = 0
+        """The draw, for as long as it is more than any order can account for."""
+        self._rating = rating
+        self._reading: Reading | None = None
+        self._believed_until_s = -math.inf
+
+    def reading(self, now_s: float) -> Reading | None:
+        return self._reading if now_s < self._believed_until_s else None
+
+    def observe(
+        self, reading: Reading, order: Order | None, allowed_w: int, interval_s: float
+    ) -> None:
+        """`allowed_w` is for the time of the reading, and `interval_s` the time to the next."""
+        if self._reading:
+            interval_s = max(interval_s, reading.taken_s - self._reading.taken_s)
+        belief_s = min(max(MISSED_SAMPLES * interval_s, SHORTEST_BELIEF_S), LONGEST_BELIEF_S)
+        self._reading, self._believed_until_s = reading, reading.taken_s + belief_s
+        if not exceeds(reading.power_w, allowed_w):
+            self.overdraw_w = 0
+        elif not 0.9 * self.overdraw_w <= reading.power_w <= self.overdraw_w:
+            # In steps, since every change makes the whole site search again.
+            self.overdraw_w = max(self._rating.min_w, math.ceil(reading.power_w / 100) * 100)
+        if order:
+            self.phases.observe(reading, order)
+        if not self.phases.in_doubt:
+            draw_a = reading.power_w / self._rating.watts(1, self.phases.used)
+            self.appetite.observe(draw_a, reading.taken_s)
+
+    def advance(self, order: Order | None, connector: Connector, now_s: float) -> None:
+        amps = order.amps if order else 0
+        self.phases.offered(amps, now_s)
+        drawing = self.draw_w(order, connector, now_s) > IDLE_A * self._rating.watts(1, 3)
+        if drawing and amps and connector.status == CHARGING and not self.reading(now_s):
+            self.appetite.began_drawing()
+        self.appetite.advance(amps, drawing, connector.status == CAR_DECLINES, now_s)
+
+    def draw_w(self, order: Order | None, connector: Connector, now_s: float) -> int:
+        """The newest word counts: a reading or a status. With neither, the car takes its offer."""
+        reading = self.reading(now_s)
+        suspended = connector.status in (CAR_DECLINES, BOX_WITHHOLDS)
+        if reading and (self.overdraw_w or not suspended or reading.since_s > connector.status_s):
+            return round(reading.power_w)
+        return 0 if suspended or not order else self._rating.watts(order.amps, self.phases.used)
+
+    def usable_w(self) -> int | None:
+        cap_amps, rating = self.appetite.cap_amps, self._rating
+        if cap_amps == 0:
+            return 0
+        usable_w = rating.watts(cap_amps or rating.max_amps, self.phases.stated)
+        return max(usable_w, rating.min_w) if usable_w < rating.max_w else None

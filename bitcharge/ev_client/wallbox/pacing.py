@@ -1,0 +1,69 @@
+"""When to write a profile. Cuts go at once; the rest is rationed, since writes wear out flash."""
+
+import math
+
+from bitcharge.ev_client.wallbox.boxclock import TOLERANCE_S
+from bitcharge.ev_client.wallbox.profiles import Order
+
+# An order is renewed when this share of a lease is left, or at least this many seconds.
+RENEWAL_SHARE = 0.25
+RENEWAL_LEAD_S = 4.0
+# A lease leaves room to stop the car within it only beyond this length.
+SHORTEST_ORDER_S = 20.0
+FIRST_RETRY_S = 0.5
+LONGEST_RETRY_S = 30.0
+
+
+def order_end_s(until_s: float, lease_s: float, tail_s: float) -> float:
+    """End early, where the lease allows, so that the car has stopped when the lease ends.
+
+    A restarted station waits for one lease, and knows nothing of the tails of EVs that are gone.
+    """
+    return until_s - min(tail_s, max(0.0, lease_s - max(SHORTEST_ORDER_S, 2 * tail_s)))
+
+
+class Pacing:
+    def __init__(self, follow_s: float) -> None:
+        self.failures = 0
+        self.failing_since_s: float | None = None
+        self._raise_gap_s = follow_s / 2
+        self._raised_s = self._sent_s = self._retry_s = -math.inf
+        self._sent_w = 0
+        self._delay_s = 0.0
+
+    def is_due(self, wanted: Order, standing: Order | None, lease_s: float, now_s: float) -> bool:
+        if now_s < self._retry_s and wanted.power_w >= self._sent_w:
+            return False
+        if standing is None:
+            return True
+        if not wanted.amps:
+            return standing.amps > 0 and now_s < standing.end_s + TOLERANCE_S
+        if wanted.amps < standing.amps or wanted.power_w < standing.power_w:
+            return True
+        if wanted.amps > standing.amps and now_s >= self._raised_s + self._raise_gap_s:
+            return True
+        if not standing.amps:
+            return False
+        if standing.end_s > wanted.end_s + TOLERANCE_S:
+            return True
+        lead_s = max(RENEWAL_LEAD_S, RENEWAL_SHARE * lease_s, 2 * self._delay_s + 1)
+        return wanted.end_s > standing.end_s + 0.5 and now_s >= standing.end_s - lead_s
+
+    def sent(self, order: Order, now_s: float) -> None:
+        if order.power_w > self._sent_w:
+            self._raised_s = now_s
+        self._sent_s, self._sent_w = now_s, order.power_w
+
+    def succeeded(self, now_s: float) -> None:
+        self._delay_s = now_s - self._sent_s
+        self.reset()
+
+    def failed(self, now_s: float) -> None:
+        wait_s = FIRST_RETRY_S * 1.5 ** min(self.failures, 20)
+        self._retry_s = now_s + min(wait_s, LONGEST_RETRY_S)
+        self.failures += 1
+        if self.failing_since_s is None:
+            self.failing_since_s = now_s
+
+    def reset(self) -> None:
+        self.failures, self.failing_since_s, self._retry_s = 0, None, -math.inf

@@ -1,0 +1,123 @@
+"""What the operator says about the wallbox."""
+
+import ipaddress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bitcharge.common.errors import InputError
+from bitcharge.common.units import MAX_RATE_KW, watts_down
+
+# The pilot signal of IEC 61851 cannot offer less.
+MIN_AMPS = 6
+DEFAULT_MAX_AMPS = 16
+DEFAULT_HOST = "127.0.0.1"
+# A box may wait 5 s before it changes the pilot, and some cars then take 6 s.
+DEFAULT_FOLLOW_S = 12.0
+FOLLOW_RANGE_S = (0.1, 110.0)
+VOLTAGE_RANGE_V = (100.0, 300.0)
+
+
+@dataclass(frozen=True)
+class Rating:
+    """The figures that the logic works with, all defaults filled in."""
+
+    phases: int
+    voltage_v: float
+    max_amps: int
+    follow_s: float
+
+    def watts(self, amps: int, phases: int) -> int:
+        return round(amps * phases * self.voltage_v)
+
+    def amps(self, power_w: int, phases: int) -> int:
+        """The most whole amps that fit in `power_w`, or 0 if the minimum does not."""
+        # Half a watt undoes the rounding in `watts`.
+        amps = min(int((power_w + 0.5) / (phases * self.voltage_v)), self.max_amps)
+        return amps if amps >= MIN_AMPS else 0
+
+    @property
+    def min_w(self) -> int:
+        return self.watts(MIN_AMPS, self.phases)
+
+    @property
+    def max_w(self) -> int:
+        return self.watts(self.max_amps, self.phases)
+
+    @property
+    def patience_s(self) -> float:
+        """How long a car gets to take up an offer. Waking up is slower than backing off."""
+        return 3 * self.follow_s
+
+
+@dataclass(frozen=True)
+class WallboxSettings:
+    port: int
+    host: str | None = None
+    box_id: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    phases: int = 3
+    voltage_v: float = 230.0
+    follow_s: float | None = None
+    max_rate_kw: float | None = None
+
+    def __post_init__(self) -> None:
+        self._check_network()
+        self._check_rating()
+
+    @property
+    def listen_host(self) -> str:
+        return (self.host or DEFAULT_HOST).strip("[]")
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.listen_host).is_loopback
+        except ValueError:
+            return self.listen_host == "localhost"
+
+    @property
+    def min_rate_kw(self) -> float:
+        return round(MIN_AMPS * self.phases * self.voltage_v) / 1000
+
+    @property
+    def rating(self) -> Rating:
+        max_amps = DEFAULT_MAX_AMPS
+        if self.max_rate_kw is not None:
+            max_amps = int((watts_down(self.max_rate_kw) + 0.5) / (self.phases * self.voltage_v))
+        follow_s = DEFAULT_FOLLOW_S if self.follow_s is None else self.follow_s
+        return Rating(self.phases, self.voltage_v, max_amps, follow_s)
+
+    def _check_network(self) -> None:
+        if not 1 <= self.port <= 65535:
+            raise InputError(f"--ocpp-port must be from 1 to 65535, not {self.port}")
+        if self.password == "":
+            raise InputError("--ocpp-password is empty: give the password set in the wallbox")
+        if self.box_id is not None and (not self.box_id or "/" in self.box_id):
+            raise InputError("--ocpp-id must be the wallbox's id: the last part of its URL")
+        if not self.is_loopback and self.password is None:
+            raise InputError(
+                f"--ocpp-host {self.host} can be reached from other machines, so it needs "
+                "--ocpp-password (or BITCHARGE_OCPP_PASSWORD). Set the same one in the wallbox."
+            )
+        if self.tls_key is not None and self.tls_cert is None:
+            raise InputError("--tls-key needs --tls-cert, the certificate that goes with it")
+
+    def _check_rating(self) -> None:
+        if self.phases not in (1, 2, 3):
+            raise InputError(f"--phases must be 1, 2 or 3, not {self.phases}")
+        low, high = VOLTAGE_RANGE_V
+        if not low <= self.voltage_v <= high:
+            raise InputError(
+                f"--voltage must be from {low:g} to {high:g}, not {self.voltage_v:g}. It is the "
+                "voltage of one phase: 230 on a 400 V supply."
+            )
+        low, high = FOLLOW_RANGE_S
+        if self.follow_s is not None and not low <= self.follow_s <= high:
+            raise InputError(f"--follow must be from {low:g} to {high:g} s, not {self.follow_s:g}")
+        if self.max_rate_kw is not None and not self.min_rate_kw <= self.max_rate_kw <= MAX_RATE_KW:
+            raise InputError(
+                f"--max-rate must be at least {self.min_rate_kw:g} kW, not {self.max_rate_kw:g}: "
+                f"a wallbox cannot offer under {MIN_AMPS} A. Raise it, or check --phases."
+            )

@@ -1,0 +1,3 @@
+from bitcharge.ev_client.wallbox.simulator.cli import main
+
+main()
