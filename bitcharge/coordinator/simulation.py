@@ -17,16 +17,22 @@ from bitcharge.ev_client.rules import Rule, Tuning, named_rule
 from bitcharge.station.steering import Steering
 
 MAX_ROUNDS = 10_000_000
+MAX_EV_ROUNDS = 100_000_000_000
 SEARCH_ROUNDS, RESTLESS_ROUNDS = 100, 5_000
 
 Algo: TypeAlias = str | type[Rule]
 
 
-def check_run(capacity_kw: float, rounds: int) -> None:
+def check_run(capacity_kw: float, rounds: int, restless_evs: int) -> None:
     if not 0 <= capacity_kw <= MAX_CAPACITY_KW:
         raise InputError(f"--capacity must be from 0 to {MAX_CAPACITY_KW:g} kW, not {capacity_kw}.")
     if not 1 <= rounds <= MAX_ROUNDS:
         raise InputError(f"--rounds must be from 1 to {MAX_ROUNDS:,}, not {rounds:,}.")
+    if rounds * restless_evs > MAX_EV_ROUNDS:
+        raise InputError(
+            f"{restless_evs:,} EVs for {rounds:,} rounds would take too long. Use --algo search, "
+            f"or --rounds of at most {MAX_EV_ROUNDS // restless_evs:,}."
+        )
 
 
 def default_rounds(restless: bool) -> int:
@@ -81,7 +87,7 @@ def simulate(
     bidders = _Bidders(fleet, algo, rule, seed, checked_tuning(alpha, beta, gamma))
     capacity_kw = fleet.default_capacity_kw() if capacity_kw is None else capacity_kw
     rounds = default_rounds(bidders.restless) if rounds is None else rounds
-    check_run(capacity_kw, rounds)
+    check_run(capacity_kw, rounds, len(fleet) if bidders.restless else 1)
     steering, recorder = Steering(), Recorder(fleet, capacity_kw, rounds)
     capacity_w, fullest_w = watts_down(capacity_kw), 0
     started_s = time.perf_counter()
