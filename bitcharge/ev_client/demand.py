@@ -1,0 +1,65 @@
+"""Joins the driver's private bidder, which thinks in kW, to the protocol, which counts watts."""
+
+from collections.abc import Callable
+
+from bitcharge.common.messages import Call
+from bitcharge.common.units import watts_up
+from bitcharge.ev_client.bidder import Bidder
+from bitcharge.ev_client.charger import ChargerState
+
+
+class Demand:
+    def __init__(
+        self, new_bidder: Callable[[float], Bidder], clock_s: Callable[[float], float], now_s: float
+    ) -> None:
+        """`clock_s` turns elapsed time into the time that the driver's deadline is given in."""
+        self._new_bidder = new_bidder
+        self._clock_s = clock_s
+        self._bidder = new_bidder(clock_s(now_s))
+        self.min_rate_w = watts_up(self._bidder.min_rate_kw)
+        self.max_rate_w = watts_up(self._bidder.max_rate_kw)
+        self.restless = self._bidder.restless
+        self.finished = False
+        self._asked: tuple[bytes, int, int] | None = None
+        self._wish_w = 0
+        self._seen: tuple[int, ChargerState] | None = None
+        self._wants_search = False
+
+    @property
+    def stale(self) -> bool:
+        return self._wants_search or self._bidder.stale
+
+    def ask_for_search(self) -> None:
+        self._wants_search = True
+
+    def plug_in(self, now_s: float) -> None:
+        """Another car has arrived, with a need of its own."""
+        self._bidder = self._new_bidder(self._clock_s(now_s))
+        self._asked, self.finished = None, False
+
+    def observe(self, grant_w: int, state: ChargerState, now_s: float) -> None:
+        if self._seen and state.stuck_w != self._seen[1].stuck_w:
+            self._wants_search = True
+        self._seen = (grant_w, state)
+        usable_kw = None if state.usable_w is None else state.usable_w / 1000
+        self._bidder.observe(self._clock_s(now_s), grant_w / 1000, state.draw_w / 1000, usable_kw)
+        self.finished = self._bidder.finished
+
+    def wish_w(self, call: Call, grant_w: int, state: ChargerState, now_s: float) -> int:
+        asked = (call.run, call.signal.search, call.step)
+        new_search = self._asked is None or asked[:2] != self._asked[:2]
+        if new_search or (grant_w, state) != self._seen:
+            self.observe(grant_w, state, now_s)
+        if new_search:
+            self._wants_search = False
+        if asked != self._asked:
+            self._asked = asked
+            self._wish_w = watts_up(self._bidder.request_kw(call.signal))
+        return self.within_w(self._wish_w, state)
+
+    def within_w(self, limit_w: int, state: ChargerState) -> int:
+        """The most that the car can take of this much."""
+        power_w = min(limit_w, self.max_rate_w)
+        if state.usable_w is not None:
+            power_w = min(power_w, state.usable_w)
+        return power_w if power_w >= self.min_rate_w and not self.finished else 0

@@ -1,0 +1,38 @@
+"""The life of an `ev-client` process: answer calls until told to stop, then leave in order."""
+
+import math
+from collections.abc import Sequence
+
+from bitcharge.common.lifetime import Lifetime
+from bitcharge.common.notices import NoticeLog
+from bitcharge.ev_client.link import Link
+from bitcharge.ev_client.output import Watcher
+
+# A slow charger is not waited for any longer than this. The station then reserves its share.
+LEAVE_PATIENCE_S = 3.0
+LEAVE_LINGER_S = 0.2
+
+
+def run_ev(link: Link, watchers: Sequence[Watcher], lifetime: Lifetime, log: NoticeLog) -> None:
+    ev, tick_s, give_up_s = link.ev, -math.inf, math.inf
+    try:
+        while True:
+            replies, now_s = link.receive()
+            if ticking := now_s >= tick_s or lifetime.signalled:
+                if lifetime.over and give_up_s == math.inf:
+                    ev.leave()
+                    give_up_s = now_s + LEAVE_PATIENCE_S
+                replies += link.tick(now_s)
+                tick_s = now_s + 0.9 * link.wait_s
+            # A lowering is on our own record before the station can hear of it.
+            for watcher in watchers:
+                watcher.see(ev, now_s)
+            link.send(replies)
+            if ticking:
+                for watcher in watchers:
+                    watcher.tick(ev, now_s)
+                log.flush()
+                if ev.gone or now_s >= give_up_s:
+                    return
+    finally:
+        link.sockets.close(LEAVE_LINGER_S)

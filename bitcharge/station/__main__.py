@@ -1,0 +1,5 @@
+"""Lets the program run as `python -m bitcharge.station`."""
+
+from bitcharge.station.cli import main
+
+main()

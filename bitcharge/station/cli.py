@@ -1,0 +1,75 @@
+"""The `station` program."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bitcharge.common import keys as key_files
+from bitcharge.common.cli import VersionFlag, new_app, run_app
+from bitcharge.common.options import option
+from bitcharge.station.serve import serve
+
+DEFAULT_KEYS = Path("keys")
+
+KeysFlag = Annotated[Path, option("--keys", "The station's key folder. Default keys.", "DIR")]
+Name = Annotated[str, typer.Argument(help="What you call the charger. It is never sent.")]
+
+app = new_app()
+app.command()(serve)
+
+
+@app.callback()
+def _options(version: VersionFlag = False) -> None:
+    """The site's side of bitcharge: keeps the cars within the limit, and learns only sums.
+
+    Example: station serve --capacity 50
+    """
+
+
+@app.command()
+def keygen(
+    folder: Annotated[
+        Path | None, typer.Argument(help="Where the keys go.", metavar="[DIR]")
+    ] = None,
+    keys: KeysFlag = DEFAULT_KEYS,
+) -> None:
+    """Make the station's key. One that exists is kept.
+
+    Example: station keygen keys
+    """
+    folder = folder or keys
+    is_new = key_files.create_station_keys(folder)
+    print(f"Made the station's key in {folder}." if is_new else f"Kept the key in {folder}.")
+    print(f"Enrol each charger with: station enrol NAME --keys {folder}")
+
+
+@app.command()
+def enrol(
+    name: Name,
+    keys: KeysFlag = DEFAULT_KEYS,
+    out: Annotated[
+        Path | None, typer.Option(help="The charger's key file. Default NAME.key.", metavar="FILE")
+    ] = None,
+) -> None:
+    """Make a key for one charger. A running station admits it at once.
+
+    Example: station enrol bay-1 --keys keys --out bay-1.key
+    """
+    out = out or Path(f"{name}.key")
+    key_files.enrol(keys, name, out)
+    print(f"Enrolled {name}. Move {out} to that charger, and run: ev-client --key {out}")
+
+
+@app.command()
+def revoke(name: Name, keys: KeysFlag = DEFAULT_KEYS) -> None:
+    """Withdraw a charger's key. A running station drops it, and it stops when its lease ends.
+
+    Example: station revoke bay-1 --keys keys
+    """
+    key_files.revoke(keys, name)
+    print(f"Revoked {name}.")
+
+
+def main() -> None:
+    run_app(app, "station")

@@ -1,0 +1,92 @@
+"""The life of a `station serve` process: sockets, clock and capacity around the protocol."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from bitcharge.common.clock import elapsed_s
+from bitcharge.common.codec import BadMessage, OtherVersion, decode_reply, encode
+from bitcharge.common.lifetime import Lifetime
+from bitcharge.common.messages import Broadcast, Join
+from bitcharge.common.notices import NoticeLog
+from bitcharge.common.transport import StationSockets
+from bitcharge.station.capacity import CapacitySource
+from bitcharge.station.enrolled import Enrolled
+from bitcharge.station.narrator import Narrator
+from bitcharge.station.protocol import Station
+from bitcharge.station.status import Status
+
+RECEIVE_WAIT_S = 0.01
+CAPACITY_INTERVAL_S = 0.05
+STATUS_INTERVAL_S = 0.25
+
+
+class StationLoop:
+    def __init__(
+        self,
+        station: Station,
+        sockets: StationSockets,
+        source: CapacitySource,
+        enrolled: Enrolled | None,
+        publish: Callable[[Status], None] | None,
+        log: NoticeLog,
+    ) -> None:
+        self._station, self._sockets, self._source = station, sockets, source
+        self._enrolled, self._publish, self._log = enrolled, publish, log
+        self._narrator = Narrator(log, station.config)
+        self._fault: str | None = None
+        self._capacity_due_s = self._status_due_s = -math.inf
+
+    def run(self, lifetime: Lifetime) -> None:
+        due_s = -math.inf
+        while True:
+            now_s = self._receive()
+            if now_s >= due_s:
+                if lifetime.over:
+                    return
+                self._tick(now_s)
+                due_s = min(self._station.due_s(now_s), now_s + RECEIVE_WAIT_S)
+
+    def _receive(self) -> float:
+        try:
+            received = self._sockets.receive()
+            now_s = elapsed_s()
+            if received is None:
+                return now_s
+            data, sender = received
+            reply = decode_reply(data)
+        except OtherVersion as bad:
+            self._station.reject("version", f"ignored an EV: {bad}")
+            return elapsed_s()
+        except BadMessage as bad:
+            self._station.reject("garbage", f"ignored a message: {bad}")
+            return elapsed_s()
+        # ZeroMQ checks a key only while connecting, so a revoked one would go on delivering.
+        if self._enrolled is None or sender in self._enrolled.keys:
+            self._send(self._station.receive(reply, sender, now_s))
+        elif isinstance(reply, Join):
+            self._station.refuse(reply.key, "revoked")
+        return now_s
+
+    def _send(self, broadcasts: list[Broadcast]) -> None:
+        for broadcast in broadcasts:
+            self._sockets.send(encode(broadcast))
+
+    def _tick(self, now_s: float) -> None:
+        station = self._station
+        if now_s >= self._capacity_due_s:
+            self._capacity_due_s = now_s + CAPACITY_INTERVAL_S
+            capacity_w, self._fault = self._source.read(now_s)
+            station.set_capacity(capacity_w, now_s)
+        self._send(station.tick(now_s))
+        if now_s >= self._status_due_s:
+            self._status_due_s = now_s + STATUS_INTERVAL_S
+            if self._enrolled and self._enrolled.refresh(now_s):
+                station.keep_only(self._enrolled.keys, now_s)
+            status = station.status(now_s)
+            if self._fault:
+                status = replace(status, faults=(self._fault, *status.faults))
+            self._narrator.tell(status, station.ledger.waiting_s(now_s))
+            self._log.flush()
+            if self._publish:
+                self._publish(status)

@@ -1,0 +1,46 @@
+"""Tells the person at the station's terminal what has changed."""
+
+from bitcharge.common.notices import Notify
+from bitcharge.station.config import PRIVATE_FROM_EVS, StationConfig
+from bitcharge.station.status import Phase, Status
+
+
+class Narrator:
+    def __init__(self, notify: Notify, config: StationConfig) -> None:
+        self._notify = notify
+        self._min_peers = config.min_peers
+        self._last: Status | None = None
+        self._said = ""
+
+    def tell(self, status: Status, waiting_s: float) -> None:
+        last, self._last = self._last, status
+        if last and status.capacity_w != last.capacity_w:
+            self._notify("capacity", f"capacity is now {status.capacity_w / 1000:g} kW")
+        if status.faults != (last.faults if last else ()):
+            self._notify("fault", "; ".join(status.faults) or "the fault has cleared")
+        if status.phase is Phase.WAITING and not (last and last.phase is Phase.WAITING):
+            self._notify(
+                "waiting",
+                f"waiting {waiting_s:.0f} s before raising any grant: cars may still hold leases "
+                "that this station cannot account for, such as those of an earlier run",
+            )
+        if (text := self._describe(status)) != self._said:
+            self._said = text
+            self._notify("state", text)
+
+    def _describe(self, status: Status) -> str:
+        evs = f"{status.evs} EV{'' if status.evs == 1 else 's'}"
+        if status.lost_evs:
+            evs += f" (and {status.lost_evs} lost, with a share in reserve)"
+        if status.phase is Phase.EQUAL_SHARES:
+            asker = "--min-peers" if status.evs < self._min_peers else "an EV's own --min-peers"
+            return f"{evs}, fewer than {asker}: equal shares, and no reports are collected"
+        if status.phase in (Phase.EMPTY, Phase.WAITING):
+            return f"{evs} connected"
+        # The total of one or two cars says too much about each to be written down.
+        if status.evs < PRIVATE_FROM_EVS or status.granted_w is None:
+            return f"{evs}, {status.phase}"
+        return (
+            f"{evs}, {status.phase}: {status.granted_w / 1000:.1f} of "
+            f"{status.capacity_w / 1000:g} kW granted, Gamma {status.gamma:.3g}"
+        )

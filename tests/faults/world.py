@@ -1,0 +1,230 @@
+"""A station and its EVs in virtual time: the real protocol classes, codec and masks.
+
+Everything random comes from one seeded generator, so a run repeats exactly.
+
+    world = World(seed=1, capacity_kw=22)
+    world.start_station(first_run=True)
+    car = world.add_car(Preferences(max_rate_kw=11))
+    world.run_for(5)
+"""
+
+import heapq
+import itertools
+import math
+import random
+from dataclasses import replace
+
+from bitcharge.common.codec import decode_broadcast, decode_reply, encode
+from bitcharge.common.masking import Masker
+from bitcharge.common.notices import ignore
+from bitcharge.common.units import watts_down
+from bitcharge.ev_client.bidder import Bidder
+from bitcharge.ev_client.charger import ChargerState
+from bitcharge.ev_client.demand import Demand
+from bitcharge.ev_client.protocol import Ev
+from bitcharge.station.config import StationConfig
+from bitcharge.station.protocol import Station
+
+
+class SlowCharger:
+    """Follows a lowering after `follow_s`, and obeys its last offer if the EV process dies."""
+
+    def __init__(self, follow_s=0.0, tail_s=0.0):
+        self.follow_s, self.tail_s = follow_s, tail_s
+        self.grant_w, self.until_s = 0, -math.inf
+        self._lingering = []
+
+    def offer(self, grant_w, until_s, now_s):
+        if self.follow_s and self.grant_w and (grant_w < self.grant_w or now_s > self.until_s):
+            end_s = min(now_s + self.follow_s, self.until_s + self.tail_s)
+            self._lingering = [old for old in self._lingering if old[0] > now_s]
+            self._lingering.append((end_s, self.grant_w))
+        self.grant_w, self.until_s = grant_w, until_s
+
+    def draw_w(self, now_s):
+        draw_w = self.grant_w if now_s < self.until_s + self.tail_s else 0
+        for end_s, power_w in self._lingering:
+            if end_s > now_s and power_w > draw_w:
+                draw_w = power_w
+        return draw_w
+
+    def state(self, now_s):
+        draw_w = self.draw_w(now_s)
+        return ChargerState(True, draw_w, draw_w)
+
+
+class Process:
+    """Has a clock of its own, and can be frozen or killed."""
+
+    def __init__(self, world, drift):
+        self.world, self.alive, self.frozen = world, True, False
+        self._rate, self._origin_s = 1 + drift, world.random.uniform(0, 1e5)
+        self._queue = []
+
+    @property
+    def now_s(self):
+        return self._origin_s + self.world.now_s * self._rate
+
+    def world_s(self, local_s):
+        return (local_s - self._origin_s) / self._rate
+
+    def deliver(self, data):
+        if self.frozen:
+            self._queue.append(data)
+        elif self.alive:
+            self.handle(data)
+
+    def thaw(self):
+        self.frozen, queue, self._queue = False, self._queue, []
+        for data in queue:
+            self.deliver(data)
+
+
+class Car(Process):
+    def __init__(self, world, preferences, charger, min_peers, drift, new_masker):
+        super().__init__(world, drift)
+        self.preferences, self.charger = preferences, charger
+        self.deaf = self.mute = False
+        self.heard_s = self.spoke_s = -math.inf
+        self.notices = []
+        self._grant = (0, -math.inf)
+        demand = Demand(lambda clock_s: Bidder(preferences, clock_s), self.world_s, self.now_s)
+        self.ev = Ev(demand, charger, min_peers, world.random.randbytes, self._note, new_masker)
+        world.at(0, self._tick)
+
+    def _note(self, topic, text):
+        self.notices.append(text)
+
+    @property
+    def grant_w(self):
+        """The grant in force, which outlives the process until its lease ends."""
+        grant_w, until_s = self._grant
+        return grant_w if self.world.now_s < until_s else 0
+
+    def handle(self, data):
+        self.heard_s = self.world.now_s
+        self._send(self.ev.receive(decode_broadcast(data), self.now_s))
+
+    def _tick(self):
+        if self.alive and not self.frozen:
+            self._send(self.ev.tick(self.now_s))
+            self.alive = not self.ev.gone
+        if self.alive:
+            self.world.at(self.world.tick_s, self._tick)
+
+    def _send(self, replies):
+        self._grant = (self.ev.lease.grant_w, self.world_s(self.ev.lease.until_s))
+        for reply in replies:
+            if not self.mute:
+                self.spoke_s = self.world.now_s
+                self.world.send_up(encode(reply))
+
+
+class StationProcess(Process):
+    def __init__(self, world, config, drift):
+        super().__init__(world, drift)
+        run = world.random.randbytes(8)
+        self.station = Station(config, run, world.capacity_w, self.now_s, ignore)
+        self._due_s = math.inf
+        self.wake()
+
+    def handle(self, data):
+        self.station.set_capacity(self.world.capacity_w, self.now_s)
+        self._send(self.station.receive(decode_reply(data), None, self.now_s))
+
+    def thaw(self):
+        super().thaw()
+        self.wake()
+
+    def wake(self):
+        if self.alive and not self.frozen:
+            self.station.set_capacity(self.world.capacity_w, self.now_s)
+            self._send(self.station.tick(self.now_s))
+
+    def _alarm(self, due_s):
+        if due_s == self._due_s:
+            self._due_s = math.inf
+            self.wake()
+
+    def _send(self, broadcasts):
+        for broadcast in broadcasts:
+            self.world.send_down(encode(broadcast))
+        due_s = max(self.world.now_s, self.world_s(self.station.due_s(self.now_s))) + 1e-6
+        if due_s < self._due_s:
+            self._due_s = due_s
+            self.world.at(due_s - self.world.now_s, self._alarm, due_s)
+
+
+class World:
+    def __init__(self, seed=0, capacity_kw=22.0, tick_s=0.25, **config):
+        self.random = random.Random(seed)
+        self.config = StationConfig(**config)
+        self.capacity_w = watts_down(capacity_kw)
+        self.now_s, self.tick_s = 0.0, tick_s
+        self.cars = []
+        self.host = None
+        self.delay_s, self.jitter_s, self.loss, self.duplication = 0.002, 0.0, 0.0, 0.0
+        self.received = None
+        """Set it to a list to keep every message that is sent to the station."""
+        self.after_each_event = lambda: None
+        self._events, self._order = [], itertools.count()
+
+    @property
+    def station(self):
+        return self.host.station
+
+    @property
+    def granted_w(self):
+        return sum(car.grant_w for car in self.cars)
+
+    def start_station(self, drift=0.0, **changes):
+        """Kill the running station, if there is one, and start another."""
+        if self.host:
+            self.host.alive = False
+        self.host = StationProcess(self, replace(self.config, **changes), drift)
+
+    def add_car(self, preferences, charger=None, min_peers=1, drift=0.0, new_masker=Masker):
+        if preferences.seed is None:
+            preferences = replace(preferences, seed=self.random.getrandbits(32))
+        car = Car(self, preferences, charger or SlowCharger(), min_peers, drift, new_masker)
+        self.cars.append(car)
+        return car
+
+    def set_capacity(self, capacity_w):
+        if capacity_w != self.capacity_w:
+            self.capacity_w = capacity_w
+            self.host.wake()
+
+    def at(self, delay_s, action, *arguments):
+        heapq.heappush(self._events, (self.now_s + delay_s, next(self._order), action, arguments))
+
+    def every(self, interval_s, action):
+        action()
+        self.at(interval_s, self.every, interval_s, action)
+
+    def run_for(self, duration_s):
+        end_s = self.now_s + duration_s
+        while self._events and self._events[0][0] <= end_s:
+            self.now_s, _, action, arguments = heapq.heappop(self._events)
+            action(*arguments)
+            self.after_each_event()
+        self.now_s = end_s
+
+    def send_up(self, data):
+        if self.received is not None:
+            self.received.append(data)
+        self._transmit(lambda data: self.host and self.host.deliver(data), data)
+
+    def send_down(self, data):
+        for car in self.cars:
+            if car.alive and not car.deaf:
+                self._transmit(car.deliver, data)
+
+    def _transmit(self, deliver, data):
+        chance = self.random.random
+        if self.loss and chance() < self.loss:
+            return
+        # Most messages are quick and a few very late, which also reorders them.
+        self.at(self.delay_s + (self.jitter_s and self.jitter_s * chance() ** 8), deliver, data)
+        if self.duplication and chance() < self.duplication:
+            self.at(self.delay_s + 2 * self.config.lease_s * chance() ** 2, deliver, data)
