@@ -1,0 +1,150 @@
+"""A log's energies and durations: their decimal marks and their units."""
+
+import re
+from collections.abc import Callable
+from statistics import median
+
+from bitcharge.common.errors import InputError
+from bitcharge.common.files.columns import join_names
+from bitcharge.common.files.grids import Exact
+from bitcharge.common.files.numbers import NumberReader, is_missing, marks_shown, parse_quantity
+from bitcharge.common.files.tables import Row, Table
+from bitcharge.common.files.text import quote, words
+from bitcharge.common.files.times import SECONDS_IN, duration_unit, parse_duration_s
+from bitcharge.coordinator.logs.layout import Columns
+from bitcharge.coordinator.logs.options import LogOptions
+
+MAX_ENERGY_KWH = 2000
+_UNITS_PER_KWH = {"kwh": 1.0, "wh": 1000.0, "mwh": 0.001}
+_UNIT_NAMES = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh"}
+
+# A log's middle session is hardly above 200 kWh, and hardly below 1,000 Wh.
+_MOST_IF_KWH = 200
+_LEAST_IF_WH = 1000
+_DECIMAL_FIX = ", or give --decimal point or --decimal comma"
+
+
+class EnergyReader:
+    def __init__(self, table: Table, columns: Columns, options: LogOptions) -> None:
+        self.notices: list[str] = []
+        self._table, self._columns = table, columns
+        self._label = f"{table.name}: {quote(join_names(table, columns))}"
+        found = re.search(r"kwh|\bm?wh\b|wh$", words(table.columns[columns[-1]]))
+        stated = options.energy_unit or (found[0] if found else None)
+        self._numbers = self._number_reader(options.decimal_mark, stated)
+        self._unit = options.energy_unit or self._find_unit(stated)
+
+    def energy_kwh(self, row: Row) -> float:
+        """Raises ValueError with the reason."""
+        value, unit = self._amount(row)
+        energy_kwh = value / _UNITS_PER_KWH[unit or self._unit]
+        if energy_kwh < 0:
+            raise ValueError(f"the energy is negative ({energy_kwh:g} kWh)")
+        if energy_kwh > MAX_ENERGY_KWH:
+            raise ValueError(f"the energy, {energy_kwh:g} kWh, is over {MAX_ENERGY_KWH:,} kWh")
+        return energy_kwh
+
+    def _amount(self, row: Row) -> tuple[float, str]:
+        values = []
+        for column in self._columns:
+            cell = row.cells[column]
+            if is_missing(cell):
+                raise ValueError("the energy is missing")
+            try:
+                value, unit = self._numbers.quantity(cell)
+            except ValueError as error:
+                raise ValueError(f"the energy {error}") from None
+            if unit and unit not in _UNITS_PER_KWH:
+                raise ValueError(f"the energy {quote(cell)} is not in kWh or Wh")
+            values.append(value)
+        return (values[0] if len(values) == 1 else round(values[1] - values[0], 6)), unit
+
+    def _number_reader(self, given: str | None, unit: str | None) -> NumberReader:
+        if given:
+            return NumberReader(given)
+        cells = [cell for column in self._columns for cell in self._table.cells(column)]
+        proven, doubtful = marks_shown(cells)
+        if doubtful is None or len(proven) == 1:
+            return NumberReader(min(proven, default="."))
+        # Sessions of 7,400 kWh or of 7.4 Wh do not happen, so the unit settles it.
+        mark, other = (",", ".") if "," in doubtful else (".", ",")
+        quantity = parse_quantity(doubtful)
+        unit = (quantity.unit if quantity else None) or unit
+        undivided = [cell for cell in cells if cell.isdigit() and not isinstance(cell, Exact)]
+        if unit is None and any(int(cell[:9]) > _MOST_IF_KWH for cell in undivided):
+            unit = "wh"
+        numbers = NumberReader(other if unit == "wh" else mark)
+        if len(proven) > 1 and unit != "wh":
+            numbers = NumberReader("")
+        if mark == "," or unit == "wh":
+            self.notices.append(
+                f"{self._label}: {quote(doubtful)} was read as {numbers.quantity(doubtful)[0]:g}. "
+                "If that is wrong, give --decimal point or --decimal comma."
+            )
+        return numbers
+
+    def _find_unit(self, stated: str | None) -> str:
+        bare = []
+        for row in self._table.rows[:: len(self._table.rows) // 1000 + 1]:
+            try:
+                value, unit = self._amount(row)
+            except ValueError:
+                continue
+            if value > 0 and not unit:
+                bare.append(value)
+        if not bare:
+            return stated or "kwh"
+        typical = median(bare)
+        if stated is None and not _MOST_IF_KWH < typical < _LEAST_IF_WH:
+            unit = "kwh" if typical <= _MOST_IF_KWH else "wh"
+            self.notices.append(
+                f"{self._label} names no unit. A typical session has {typical:g}, so it was read "
+                f"as {_UNIT_NAMES[unit]}. If that is wrong, give --energy-unit."
+            )
+            return unit
+        # With few rows, the middle one may itself be a slip, which is skipped later.
+        if (
+            stated is None
+            or (stated == "wh" and max(bare) < _MOST_IF_KWH)
+            or (min(bare) if len(bare) < 10 else typical) / _UNITS_PER_KWH[stated] > _LEAST_IF_WH
+        ):
+            doubt = f"is unlikely in {_UNIT_NAMES[stated]}" if stated else "could be kWh or Wh"
+            raise InputError(
+                f"{self._label}: a typical session has {typical:g}, which {doubt}. "
+                "Give --energy-unit kWh or --energy-unit Wh."
+            )
+        return stated
+
+
+def duration_reader(table: Table, column: int, options: LogOptions) -> Callable[[Row], float]:
+    """Gives a row's duration in seconds, or raises ValueError with the reason."""
+    name = words(table.columns[column])
+    units = [unit for word in name.split() if (unit := duration_unit(word)) and word not in "dtju"]
+    glued = re.search(r"(hours|hrs|minutes|mins|seconds|secs)$", name)
+    unit = options.duration_unit or next(
+        reversed(units), duration_unit(glued[0]) if glued else None
+    )
+    cells = table.cells(column)
+    bare = [cell for cell in cells if (found := parse_quantity(cell)) and not found.unit]
+    if unit is None and len(bare) * 2 > len(cells):
+        raise InputError(
+            f"{table.name}: the durations in {quote(table.columns[column])}, such as {bare[0]}, "
+            "have no unit. Give --duration-unit h, min or s."
+        )
+    numbers = NumberReader(options.decimal_mark) if options.decimal_mark else None
+    numbers = numbers or NumberReader.for_columns(table, [column], fix=_DECIMAL_FIX)
+    minutes_first = "mm ss" in name and "hh" not in name and " h " not in name
+
+    def duration_s(row: Row) -> float:
+        cell = row.cells[column]
+        seconds = parse_duration_s(cell)
+        if seconds is not None:
+            return seconds / 60 if minutes_first and cell.count(":") == 1 else seconds
+        if is_missing(cell):
+            raise ValueError("the duration is missing")
+        quantity = parse_quantity(cell)
+        if unit is None or quantity is None or quantity.unit:
+            raise ValueError(f"the duration {quote(cell)} is not a length of time")
+        return numbers.read(cell) * SECONDS_IN[unit]
+
+    return duration_s

@@ -1,0 +1,44 @@
+"""A site's charging sessions, once read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from bitcharge.common.files.zones import Clock
+
+
+@dataclass(frozen=True, slots=True)
+class Session:
+    row: int
+    """Counts the data rows from 1, skipped ones too."""
+    arrival_s: float
+    """Unix time. A log with no zone is counted as if it were in UTC."""
+    departure_s: float
+    energy_kwh: float
+    estimated_departure_s: float | None = None
+    """The driver's own guess, which may even lie before the arrival."""
+    place: str = ""
+    """The charger, in the log's words."""
+
+
+@dataclass(frozen=True, slots=True)
+class Skipped:
+    row: int
+    line: str
+    """Where to look, such as `site.csv, line 12`."""
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.line} (data row {self.row}): {self.reason}"
+
+
+@dataclass(frozen=True)
+class Log:
+    name: str
+    sessions: tuple[Session, ...]
+    """In order of arrival."""
+    skipped: tuple[Skipped, ...] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The column that was taken for each role."""
+    notices: tuple[str, ...] = ()
+    """Whatever was assumed, for the user to check."""
+    clock: Clock = field(default_factory=Clock)

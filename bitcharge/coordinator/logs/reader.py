@@ -1,0 +1,144 @@
+"""Read a log: every row becomes a session, or is skipped with its reason."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+from bitcharge.common.errors import InputError
+from bitcharge.common.files.tables import Row, Table, names, read_table
+from bitcharge.common.files.text import words
+from bitcharge.common.files.times import DAY_S
+from bitcharge.common.files.zones import wall_datetime
+from bitcharge.coordinator.logs import vocabulary
+from bitcharge.coordinator.logs.amounts import EnergyReader
+from bitcharge.coordinator.logs.layout import Layout, find_layout
+from bitcharge.coordinator.logs.log import Log, Session, Skipped
+from bitcharge.coordinator.logs.options import LogOptions
+from bitcharge.coordinator.logs.stays import StayReader
+
+_STRAY_GAP_S = 366 * DAY_S
+
+
+def read_log(path: Path | str, options: LogOptions | None = None) -> Log:
+    options = options or LogOptions()
+    named = options.named_columns()
+    named = {role: name for role, name in named.items() if role not in ("capacity", "solar")}
+    by_flag = names(*named.values())
+    table = read_table(
+        path,
+        lambda cells: vocabulary.header_score(cells) + 2 * by_flag(cells),
+        encoding=options.encoding,
+        sheet=options.sheet,
+    )
+    if not table.rows:
+        raise InputError(f"{table.name} has a header but no sessions. Export it again.")
+    layout = find_layout(table, named)
+    rows = _RowReader(table, layout, options)
+    results = list(rows.read())
+    sessions = sorted(
+        (result for result in results if isinstance(result, Session)),
+        key=lambda session: session.arrival_s,
+    )
+    skipped = [result for result in results if isinstance(result, Skipped)]
+    strays = _strays(sessions)
+    for row in strays:
+        reason = "its date is over a year from the rest (to replay it, give --from and --to)"
+        skipped.append(Skipped(row, table.where(table.rows[row - 1]), reason))
+    if not sessions:
+        raise rows.nothing_usable(skipped)
+    return Log(
+        name=table.name,
+        sessions=tuple(session for session in sessions if session.row not in strays),
+        skipped=tuple(sorted(skipped, key=lambda skip: skip.row)),
+        columns=layout.describe(table),
+        notices=(*table.notices, *layout.notices, *rows.notices()),
+        clock=rows.stays.clock,
+    )
+
+
+class _RowReader:
+    def __init__(self, table: Table, layout: Layout, options: LogOptions) -> None:
+        self.table, self.layout = table, layout
+        self.stays = StayReader(table, layout, options)
+        self.energies = EnergyReader(table, layout.energy, options)
+        self.window_s = options.window_s()
+        self.outside_s: list[float] = []
+        self.bad_estimates: list[Row] = []
+
+    def read(self) -> Iterator[Session | Skipped]:
+        for index, row in enumerate(self.table.rows):
+            try:
+                if session := self._session(index, row):
+                    yield session
+            except ValueError as error:
+                first = next((cell for cell in row.cells if cell), "")
+                is_total = vocabulary.TOTAL_ROW.search(words(first[:40]))
+                reason = "it is a row of totals" if is_total else row.fault or str(error)
+                yield Skipped(index + 1, self.table.where(row), reason)
+
+    def _session(self, index: int, row: Row) -> Session | None:
+        arrival = self.stays.arrival(index)
+        if not self.window_s[0] <= arrival.local_s < self.window_s[1]:
+            self.outside_s.append(arrival.local_s)
+            return None
+        if row.fault:
+            raise ValueError(row.fault)
+        departure_s = self.stays.departure_s(index, arrival)
+        energy_kwh = self.energies.energy_kwh(row)
+        # Times in whole minutes give a few seconds of charging no length at all.
+        if departure_s == arrival.unix_s and energy_kwh > 1:
+            raise ValueError(f"the car took {energy_kwh:g} kWh but left when it arrived")
+        try:
+            estimate_s = self.stays.estimate_s(index, arrival)
+        except ValueError:
+            estimate_s = None
+            self.bad_estimates.append(row)
+        place = str(row.cells[self.layout.place[0]]) if self.layout.place else ""
+        return Session(index + 1, arrival.unix_s, departure_s, energy_kwh, estimate_s, place)
+
+    def notices(self) -> Iterator[str]:
+        yield from self.stays.notices
+        yield from self.energies.notices
+        if self.bad_estimates:
+            yield (
+                f"{self.table.where(self.bad_estimates[0])}: the estimated departure cannot be "
+                f"read and was left out ({len(self.bad_estimates)} in all)."
+            )
+        seen: set[tuple[str, ...]] = set()
+        repeats = []
+        for row in self.table.rows:
+            if row.cells in seen:
+                repeats.append(row)
+            seen.add(row.cells)
+        if repeats:
+            yield (
+                f"{self.table.where(repeats[0])} repeats an earlier row ({len(repeats)} in all). "
+                "Each was kept as a session; delete them if they are copies."
+            )
+
+    def nothing_usable(self, skipped: list[Skipped]) -> InputError:
+        if (self.outside_s and not skipped) or len(self.outside_s) > len(skipped):
+            first, last = (wall_datetime(edge(self.outside_s)).date() for edge in (min, max))
+            return InputError(
+                f"{self.table.name} has no usable session between --from and --to. "
+                f"Others arrive from {first} to {last}."
+            )
+        taken = ", ".join(f"{r}={name!r}" for r, name in self.layout.describe(self.table).items())
+        return InputError(
+            f"{self.table.name} has no usable session. For example, {skipped[0]}. "
+            f"The columns taken were {taken}; name others with --column ROLE=NAME."
+        )
+
+
+def _strays(sessions: list[Session]) -> set[int]:
+    """The rows of the few sessions, if any, that a mistyped year has put far from the rest."""
+    group_of, group = {session.row: 0 for session in sessions[:1]}, 0
+    for earlier, later in pairwise(sessions):
+        group += later.arrival_s - earlier.arrival_s > _STRAY_GAP_S
+        group_of[later.row] = group
+    sizes = Counter(group_of.values())
+    few = max(1, len(sessions) // 100)
+    if max(sizes.values(), default=0) <= few:
+        return set()
+    return {row for row, group in group_of.items() if sizes[group] <= few}

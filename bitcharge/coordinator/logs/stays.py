@@ -1,0 +1,189 @@
+"""When each car came and left: date order, time zones and clock changes."""
+
+from datetime import tzinfo
+from typing import NamedTuple
+
+from bitcharge.common.errors import InputError
+from bitcharge.common.files.columns import join_cells, join_names, read_stamp
+from bitcharge.common.files.numbers import is_missing
+from bitcharge.common.files.tables import Table
+from bitcharge.common.files.text import quote, words
+from bitcharge.common.files.times import DAY_S, AmbiguousDates, Stamp, choose_order, parse_offset
+from bitcharge.common.files.zones import Clock, find_zone
+from bitcharge.coordinator.logs import vocabulary
+from bitcharge.coordinator.logs.amounts import duration_reader
+from bitcharge.coordinator.logs.layout import Layout
+from bitcharge.coordinator.logs.options import LogOptions
+
+MAX_STAY_DAYS = 60
+_FIRST_YEAR, _LAST_YEAR = 1990, 2099
+_PLAUSIBLE_S = range((_FIRST_YEAR - 1970) * 31_557_600, (_LAST_YEAR - 1969) * 31_557_600)
+# Swapping day and month turns a stay over midnight into one of a month, or a negative one.
+_ODD_STAY_S = 20 * DAY_S
+
+
+class Moment(NamedTuple):
+    unix_s: float
+    local_s: float
+    """The site's local time, counted like Unix time."""
+
+
+class StayReader:
+    """Methods take a row's index, and raise ValueError with the reason if it cannot be used."""
+
+    def __init__(self, table: Table, layout: Layout, options: LogOptions) -> None:
+        self.notices: list[str] = []
+        self._table, self._layout = table, layout
+        roles = [role for role in ("arrival", "departure", "estimated") if getattr(layout, role)]
+        self._stamps = {role: self._read_stamps(role) for role in roles}
+        self._order = options.date_order or self._find_order()
+        self._duration_s = (
+            duration_reader(table, layout.duration[0], options) if layout.duration else None
+        )
+        self._site_zone = options.zone or self._named_zone()
+        self.clock = Clock(self._site_zone) if self._site_zone else self._clock_from_offsets()
+        self._add_notices()
+
+    def arrival(self, index: int) -> Moment:
+        return self._moment("arrival", index, None)
+
+    def departure_s(self, index: int, arrival: Moment) -> float:
+        if self._duration_s:
+            departure_s = arrival.unix_s + self._duration_s(self._table.rows[index])
+        else:
+            departure_s = self._moment("departure", index, arrival).unix_s
+        stay_s = departure_s - arrival.unix_s
+        if stay_s < 0:
+            clocks_went_back = stay_s > -3600 and not self.clock.has_zone
+            hint = " (if clocks went back then, give --timezone)" if clocks_went_back else ""
+            raise ValueError(f"the departure is before the arrival{hint}")
+        if stay_s > MAX_STAY_DAYS * DAY_S:
+            raise ValueError(f"the stay of {stay_s / DAY_S:,.0f} days is over {MAX_STAY_DAYS} days")
+        return departure_s
+
+    def estimate_s(self, index: int, arrival: Moment) -> float | None:
+        columns = self._layout.estimated
+        if not columns or is_missing(self._table.rows[index].cells[columns[-1]]):
+            return None
+        return self._moment("estimated", index, arrival).unix_s
+
+    def _moment(self, role: str, index: int, arrival: Moment | None) -> Moment:
+        stamp = self._stamps[role][index]
+        wall_s = stamp.wall_s(self._order) if stamp else None
+        if stamp and not stamp.days and arrival:
+            wall_s = self._next_wall_s(stamp, index)
+        if stamp is None or wall_s is None or int(wall_s) not in _PLAUSIBLE_S:
+            raise ValueError(self._why_unusable(role, index, stamp, wall_s))
+        if stamp.offset_s is not None:
+            unix_s = wall_s - stamp.offset_s
+        else:
+            unix_s = self.clock.unix_s(wall_s)
+            if arrival and unix_s < arrival.unix_s:
+                unix_s = self.clock.unix_s(wall_s, second_time=True)
+        return Moment(unix_s, self.clock.wall_s(unix_s) if self._site_zone else wall_s)
+
+    def _next_wall_s(self, time: Stamp, index: int) -> float:
+        arrival = self._stamps["arrival"][index]
+        start_s = (arrival.wall_s(self._order) if arrival else None) or 0.0
+        return start_s + ((time.time_s or 0.0) - start_s) % DAY_S
+
+    def _why_unusable(
+        self, role: str, index: int, stamp: Stamp | None, wall_s: float | None
+    ) -> str:
+        row, columns = self._table.rows[index], getattr(self._layout, role)
+        if all(is_missing(row.cells[column]) for column in columns):
+            return f"the {role} is missing"
+        shown = f"the {role} {quote(join_cells(row, columns))}"
+        if wall_s is not None:
+            return f"{shown} is not in the years {_FIRST_YEAR} to {_LAST_YEAR}"
+        if stamp and stamp.days:
+            return f"{shown} is not a date in the order {self._order} (see --date-order)"
+        return f"{shown} is not a date and time"
+
+    def _read_stamps(self, role: str) -> list[Stamp | None]:
+        columns = getattr(self._layout, role)
+        stamps = [read_stamp(row, columns) for row in self._table.rows]
+        name = join_names(self._table, columns)
+        if any(stamps) and not any(stamp and stamp.time_s is not None for stamp in stamps):
+            raise InputError(
+                f"{self._table.name}: {quote(name)} holds dates with no time of day. "
+                f"Name both columns with --column {role}=DATE+TIME."
+            )
+        in_utc = vocabulary.UTC.search(words(name)) is not None
+        for index, stamp in enumerate(stamps):
+            if stamp and stamp.offset_s is None:
+                offset_s = 0 if in_utc else self._offset_beside(role, index, stamp)
+                if offset_s is not None:
+                    stamps[index] = stamp._replace(offset_s=offset_s)
+        return stamps
+
+    def _offset_beside(self, role: str, index: int, stamp: Stamp) -> int | None:
+        column = self._layout.zones.get(role)
+        return None if column is None else parse_offset(self._table.rows[index].cells[column])
+
+    def _named_zone(self) -> tzinfo | None:
+        column = self._layout.zones.get("arrival")
+        names = set() if column is None else {c for c in self._table.cells(column) if "/" in c}
+        zones = {zone for name in sorted(names)[:50] if (zone := find_zone(name))}
+        if len(zones) > 1:
+            raise InputError(
+                f"{self._table.name} has sessions in several time zones, so it is not one site. "
+                "Split it, or give --timezone."
+            )
+        return zones.pop() if zones else None
+
+    def _find_order(self) -> str:
+        columns = {role: getattr(self._layout, role) for role in self._stamps}
+        cells = (
+            (row.cells[columns[role][0]], stamp)
+            for role, stamps in self._stamps.items()
+            for row, stamp in zip(self._table.rows, stamps, strict=True)
+            if stamp
+        )
+        try:
+            return choose_order(
+                cells, join_names(self._table, self._layout.arrival), self._odd_stays
+            )
+        except AmbiguousDates as error:
+            raise InputError(
+                f"{self._table.name}: the dates {error}. Give --date-order dmy if the day comes "
+                "first, mdy if the month does, or ymd."
+            ) from None
+
+    def _odd_stays(self, order: str) -> int:
+        count = 0
+        for start, end in zip(
+            self._stamps["arrival"], self._stamps.get("departure", ()), strict=False
+        ):
+            start_s, end_s = (stamp.wall_s(order) if stamp else None for stamp in (start, end))
+            if start_s is not None and end_s is not None:
+                count += not 0 <= end_s - start_s < _ODD_STAY_S
+        return count
+
+    def _clock_from_offsets(self) -> Clock:
+        return Clock.from_offsets(
+            (wall_s - stamp.offset_s, stamp.offset_s)
+            for role in ("arrival", "departure")
+            for stamp in self._stamps.get(role, ())
+            if stamp and stamp.offset_s is not None
+            if (wall_s := stamp.wall_s(self._order)) is not None and int(wall_s) in _PLAUSIBLE_S
+        )
+
+    def _add_notices(self) -> None:
+        name = self._table.name
+        stamps = [stamp for stamps in self._stamps.values() for stamp in stamps if stamp]
+        if any(len(set(stamp.days.values())) > 1 for stamp in stamps):
+            first = {"dmy": "day", "mdy": "month", "ymd": "year"}[self._order]
+            self.notices.append(f"{name}: dates were read {first} first (see --date-order).")
+        if any(stamp.short_year for stamp in stamps):
+            self.notices.append(f"{name}: years written like 0014 were read like 2014.")
+        offsets = {stamp.offset_s for stamp in stamps}
+        if self._site_zone is None and None in offsets and len(offsets) > 1:
+            self.notices.append(
+                f"{name}: times with no offset were given that of the times around them. "
+                "If they are in another zone, give --timezone."
+            )
+        if self._site_zone is None and offsets == {0}:
+            self.notices.append(
+                f"{name}: times are in UTC. For days and hours in local time, give --timezone."
+            )
