@@ -9,7 +9,7 @@ from bitcharge.ev_client.ops import SCALAR, Ops, Values
 SERVED_SHARE = 0.95
 """A driver who gets this much of the need counts as fully served."""
 
-PATIENCE_H = 0.25
+SHORT_SLACK_H = 0.25
 """Added to the slack, so that a car with none left has a finite value."""
 SHORT_NEED_H = 0.1
 SHORT_NEED_POWER = 1.3
@@ -20,6 +20,7 @@ TOP_UP_FACTOR = 0.05
 OVERSTAY_SLACK_H = 1.0
 LOWEST_VALUE = 1e-4
 """Above the lowest price, so that every car takes power that is left over."""
+PATIENT_SLACK_H = 1.0
 
 REVALUE_S = 300
 CLOCK_JUMP_S = 60
@@ -33,14 +34,19 @@ def need_value(
     need_h = left_kwh / max_rate_kw
     slack_h = ops.maximum(left_h - need_h, 0.0)
     if goal == "energy":
-        return ops.maximum(1 / (slack_h + PATIENCE_H), LOWEST_VALUE)
+        return ops.maximum(1 / (slack_h + SHORT_SLACK_H), LOWEST_VALUE)
     # A car that outstays its time may go at any moment or stay for hours. It keeps bidding, but
     # below a like car that must charge now to make a departure that is still ahead.
-    urgency = 1 / (ops.where(left_h > 0, slack_h, OVERSTAY_SLACK_H) + PATIENCE_H)
+    urgency = 1 / (ops.where(left_h > 0, slack_h, OVERSTAY_SLACK_H) + SHORT_SLACK_H)
     value = urgency / (need_h + SHORT_NEED_H) ** SHORT_NEED_POWER
     to_served_h = need_h - (1 - SERVED_SHARE) * energy_kwh / max_rate_kw
     value = ops.where((to_served_h > left_h) & (left_h > 0), value * OUT_OF_REACH_FACTOR, value)
     return ops.maximum(ops.where(to_served_h < 0, urgency * TOP_UP_FACTOR, value), LOWEST_VALUE)
+
+
+def is_patient(left_kwh: Values, left_h: Values, max_rate_kw: Values) -> Values:
+    """Whether a car has so much time to spare that it loses nothing by waiting for its turn."""
+    return left_h - left_kwh / max_rate_kw >= PATIENT_SLACK_H
 
 
 class Need:
@@ -54,7 +60,7 @@ class Need:
         self._max_rate_kw, self._goal = max_rate_kw, goal
         self._clock_s, self._draw_kw = clock_s, 0.0
         self._due = False
-        self.value = self._value_now()
+        self.value, self.patient = self._valuation()
         self.finished = self.left_kwh < NOTHING_KWH
 
     def advance(self, clock_s: float, draw_kw: float) -> None:
@@ -73,13 +79,12 @@ class Need:
         self.finished = self.left_kwh < NOTHING_KWH
         before = self.value
         if self._due:
-            self.value, self._due = self._value_now(), False
+            self._due = False
+            self.value, self.patient = self._valuation()
         return self.finished or self.value != before
 
-    def _value_now(self) -> float:
+    def _valuation(self) -> tuple[float, bool]:
+        left_kwh, rate_kw = self.left_kwh, self._max_rate_kw
         left_h = (self._depart_s - self._clock_s) / 3600
-        return float(
-            need_value(
-                SCALAR, self.left_kwh, left_h, self._energy_kwh, self._max_rate_kw, self._goal
-            )
-        )
+        value = need_value(SCALAR, left_kwh, left_h, self._energy_kwh, rate_kw, self._goal)
+        return value, is_patient(left_kwh, left_h, rate_kw)
