@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
-from bitcharge.coordinator.replay.problem import Ints, Problem
+from bitcharge.coordinator.replay.problem import Ints, Problem, ranges
 
 LARGEST_EDGE = 2**30
 """scipy counts flow in 32 bits."""
@@ -46,7 +46,7 @@ def _most_flow(problem: Problem, stretch: slice) -> int:
 
     # The nodes are the source, the sessions, the periods and the sink, in that order.
     cars, periods, spans = len(arrival), len(lengths), end - first
-    visited = np.repeat(first - spans.cumsum() + spans, spans) + np.arange(spans.sum())
+    visited = ranges(first, spans)
     sink = 1 + cars + periods
     targets = [1 + np.arange(cars), 1 + cars + visited, np.full(periods, sink)]
     bounds = [in_units(demand), in_units(lengths * problem.max_rate_w)[visited], in_units(room)]

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bitcharge.coordinator.replay.problem import Floats, Problem, Schedule
-from bitcharge.ev_client.need import SERVED_SHARE
 
 
 @dataclass(frozen=True)
@@ -32,8 +31,6 @@ class Outcome:
 
 
 def outcome_of(problem: Problem, schedule: Schedule) -> Outcome:
-    got = np.bincount(schedule.session, schedule.power_w, len(problem.arrival))
+    got = np.bincount(schedule.session, schedule.power_w, len(problem.arrival)).astype(float)
     load_w = np.bincount(schedule.slot, schedule.power_w, len(problem.start_s))
-    energy_kwh = got * problem.kwh_per_watt_slot
-    served = (energy_kwh >= SERVED_SHARE * problem.demand_kwh) | (got == problem.demand_watt_slots)
-    return Outcome(energy_kwh, served, load_w / 1000)
+    return Outcome(got * problem.kwh_per_watt_slot, problem.served(got), load_w / 1000)

@@ -11,11 +11,19 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from bitcharge.ev_client.need import SERVED_SHARE
+
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 Advance = Callable[[int], object]
 """Is told how many more slots have been played, for a progress bar."""
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """The numbers of each range, one range after the other."""
+    shifts: Ints = np.repeat(starts - lengths.cumsum() + lengths, lengths)
+    return shifts + np.arange(len(shifts))
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,22 @@ class Problem:
     def demand_watt_slots(self) -> Ints:
         # Rounded down, except for the error of binary fractions.
         return np.floor(self.demand_kwh / self.kwh_per_watt_slot + 1e-7).astype(np.int64)
+
+    def served(self, watt_slots: Ints | Floats) -> NDArray[np.bool_]:
+        """Whether each session counts as fully served with this much energy."""
+        enough = watt_slots * self.kwh_per_watt_slot >= SERVED_SHARE * self.demand_kwh
+        return enough | (watt_slots >= self.demand_watt_slots)
+
+    @property
+    def most_cars(self) -> int:
+        """How many are plugged in at the busiest moment."""
+        gone = np.searchsorted(np.sort(self.departure), self.arrival, side="right")
+        return int(np.max(np.arange(1, len(gone) + 1) - gone, initial=0))
+
+    @property
+    def out_of_reach(self) -> NDArray[np.bool_]:
+        """The sessions that fall short even at the full rate for their whole stay."""
+        return ~self.served((self.departure - self.arrival) * self.max_rate_w)
 
 
 @dataclass(frozen=True)

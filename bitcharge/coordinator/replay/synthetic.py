@@ -27,7 +27,7 @@ def write_log(path: Path, sessions: int, days: int, seed: int = 0) -> None:
     traffic = np.where(np.arange(days) % 7 < 5, 1.0, WEEKEND_TRAFFIC)
     day = random.choice(days, sessions, p=traffic / traffic.sum())
     _, hour, spread_h, typical_h = random.choice(DRIVERS, sessions, p=DRIVERS[:, 0]).T
-    arrival_h = 24 * day + random.normal(hour, spread_h).clip(0, 23.9)
+    arrival_h = 24 * day + random.normal(hour, spread_h, sessions).clip(0, 23.9)
     stay_h = (typical_h * random.lognormal(0, 0.3, sessions)).clip(0.75, 20)
     estimate_h = stay_h * random.lognormal(-0.05, 0.25, sessions)
     wish_kwh = (TYPICAL_KWH * random.lognormal(0, 0.6, sessions)).clip(1, 60)

@@ -1,0 +1,31 @@
+"""`coordinator replay`."""
+
+from bitcharge.common.errors import InputError
+from bitcharge.coordinator.output import OutputFolder
+from bitcharge.coordinator.replay.flags import Flags, with_flags
+from bitcharge.coordinator.replay.results import print_result, tell_what_was_read, write_files
+from bitcharge.coordinator.replay.scenario import Scenario
+from bitcharge.coordinator.replay.study import run_study
+
+
+@with_flags
+def command(flags: Flags) -> None:
+    """Play a log of charging sessions against a limit.
+
+    Says how many drivers get their charge, and writes schedule.csv and report.html. The log's
+    columns and spelling are recognised, so the flags from --column on are needed only when a
+    message asks for one.
+
+    Example: coordinator replay examples/sessions.csv --capacity 25
+    """
+    if flags.capacity is None and not (flags.capacity_file or flags.solar):
+        raise InputError(
+            "Give the site's limit with --capacity KW, --capacity-file or --solar. "
+            "`coordinator size` finds the limit that a log needs."
+        )
+    with OutputFolder(flags.out, "replay", flags.inputs) as folder:
+        scenario = Scenario.read(flags)
+        tell_what_was_read(scenario)
+        study = run_study(scenario, flags.capacity)
+        report = write_files(folder, study)
+    print_result(study, report)

@@ -1,0 +1,37 @@
+"""`coordinator size`."""
+
+from typing import Annotated
+
+import typer
+
+from bitcharge.common.errors import InputError
+from bitcharge.coordinator.output import OutputFolder
+from bitcharge.coordinator.replay.flags import Flags, with_flags
+from bitcharge.coordinator.replay.results import print_result, tell_what_was_read, write_files
+from bitcharge.coordinator.replay.scenario import Scenario
+from bitcharge.coordinator.replay.sizing import size
+from bitcharge.coordinator.replay.study import run_study
+
+ServedFlag = Annotated[
+    float, typer.Option("--served", metavar="SHARE", help="The share of drivers to fully serve.")
+]
+
+
+@with_flags
+def command(flags: Flags, served: ServedFlag = 0.95) -> None:
+    """Find the smallest limit that fully serves a share of a log's drivers.
+
+    Writes report.html, curve.csv, and schedule.csv for that limit. A --capacity is only marked on
+    the curve. With --live the search still runs in memory, and its answer is then played live.
+
+    Example: coordinator size examples/sessions.csv --served 0.95
+    """
+    if not 0 < served <= 1:
+        raise InputError(f"--served is {served:g}; give a share above 0 and up to 1, such as 0.95")
+    with OutputFolder(flags.out, "size", flags.inputs) as folder:
+        scenario = Scenario.read(flags)
+        tell_what_was_read(scenario)
+        sizing = size(scenario, served)
+        study = run_study(scenario, sizing.capacity_kw)
+        report = write_files(folder, study, sizing)
+    print_result(study, report, sizing)

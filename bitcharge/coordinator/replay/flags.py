@@ -1,0 +1,129 @@
+"""The flags that `replay` and `size` share."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bitcharge.common.errors import InputError
+from bitcharge.common.options import check_range
+from bitcharge.common.units import MAX_CAPACITY_KW, MAX_RATE_KW, watts_down, watts_up
+from bitcharge.coordinator.logs import LogOptions
+from bitcharge.coordinator.output import JsonFlag, OutFlag
+from bitcharge.coordinator.replay.problem import Policy
+from bitcharge.ev_client.preferences import Preferences
+
+PLANS = ("actual", "estimated")
+Text = str | None
+
+
+def _flag(name: str, metavar: str, help_text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help_text)
+
+
+@dataclass(frozen=True)
+class Flags:
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The log: CSV, Excel or ACN-Data's JSON.")
+    ]
+    capacity: Annotated[float | None, _flag("--capacity", "KW", "The site's limit.")] = None
+    capacity_file: Annotated[
+        Path | None,
+        _flag("--capacity-file", "F", "A table of time and kW. With --capacity, the lower holds."),
+    ] = None
+    solar: Annotated[
+        Path | None, _flag("--solar", "F", "A table of generation, added to the limit.")
+    ] = None
+    max_rate: Annotated[float, _flag("--max-rate", "KW", "The most that a charger gives.")] = 6.656
+    min_rate: Annotated[float, _flag("--min-rate", "KW", "The least, unless it is off.")] = 0.0
+    slot: Annotated[
+        float, _flag("--slot", "MINUTES", "Arrivals and departures are rounded down to this.")
+    ] = 5
+    goal: Annotated[
+        str, _flag("--goal", "drivers|energy", "Serve the most drivers, or deliver the most kWh.")
+    ] = "drivers"
+    algo: Annotated[str, _flag("--algo", "NAME", "search, aimd, daimd, paimd or qaimd.")] = "search"
+    plan_on: Annotated[
+        str, _flag("--plan-on", "actual|estimated", "Which departure the cars plan on.")
+    ] = "actual"
+    first_day: Annotated[Text, _flag("--from", "DATE", "Only arrivals from this day on.")] = None
+    last_day: Annotated[Text, _flag("--to", "DATE", "Only arrivals up to this day's end.")] = None
+    live: Annotated[
+        bool, typer.Option("--live", help="Run a real station, and a real ev-client per car.")
+    ] = False
+    seed: Annotated[int, _flag("--seed", "N", "Of the cars' random choices.")] = 0
+    out: OutFlag = None
+    as_json: JsonFlag = False
+    columns: Annotated[
+        list[str] | None,
+        _flag(
+            "--column",
+            "ROLE=NAME",
+            "Name the column for arrival, departure, energy, estimated, duration, capacity or "
+            "solar. May be repeated.",
+        ),
+    ] = None
+    date_order: Annotated[Text, _flag("--date-order", "dmy|mdy|ymd", "How dates read.")] = None
+    decimal: Annotated[Text, _flag("--decimal", "point|comma", "The decimal mark.")] = None
+    energy_unit: Annotated[Text, _flag("--energy-unit", "kWh|Wh", "Of the energy column.")] = None
+    duration_unit: Annotated[Text, _flag("--duration-unit", "h|min|s", "Of a stay column.")] = None
+    solar_unit: Annotated[Text, _flag("--solar-unit", "kW|W|kWh|Wh", "Of the solar table.")] = None
+    encoding: Annotated[Text, _flag("--encoding", "NAME", "Of the log, such as cp1252.")] = None
+    timezone: Annotated[Text, _flag("--timezone", "ZONE", "The site's, like Europe/Oslo.")] = None
+    sheet: Annotated[Text, _flag("--sheet", "NAME", "The workbook's sheet with the log.")] = None
+
+    def __post_init__(self) -> None:
+        check_range("--capacity", self.capacity, 0, MAX_CAPACITY_KW, "kW")
+        check_range("--max-rate", self.max_rate, 0.001, MAX_RATE_KW, "kW")
+        check_range("--slot", self.slot, 1, 24 * 60, "minutes")
+        # The cars' own settings are checked as `ev-client` would check them.
+        Preferences(
+            algo=self.algo, goal=self.goal, max_rate_kw=self.max_rate, min_rate_kw=self.min_rate
+        )
+        if self.plan_on not in PLANS:
+            raise InputError(f"--plan-on {self.plan_on!r} is not known. Use {' or '.join(PLANS)}.")
+
+    @property
+    def slot_s(self) -> int:
+        return round(self.slot * 60)
+
+    @property
+    def max_rate_w(self) -> int:
+        return watts_down(self.max_rate)
+
+    @property
+    def min_rate_w(self) -> int:
+        return min(watts_up(self.min_rate), self.max_rate_w)
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(self.algo, self.goal, self.seed)
+
+    @property
+    def inputs(self) -> list[Path | None]:
+        return [self.file, self.capacity_file, self.solar]
+
+    @property
+    def log_options(self) -> LogOptions:
+        given = {field.name: getattr(self, field.name) for field in fields(LogOptions)}
+        given["columns"] = tuple(self.columns or ())
+        return LogOptions(**given)
+
+
+def with_flags(run: Callable[..., None]) -> Callable[..., None]:
+    """Turn `run(flags, own flags...)` into a command that takes every field of `Flags` too."""
+    first, *shared = inspect.signature(Flags).parameters.values()
+    own = list(inspect.signature(run).parameters.values())[1:]
+
+    def command(**values: Any) -> None:
+        own_values = [values.pop(parameter.name) for parameter in own]
+        run(Flags(**values), *own_values)
+
+    parameters = [first, *own, *shared]
+    command.__doc__ = run.__doc__
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return command

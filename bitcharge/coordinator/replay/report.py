@@ -1,0 +1,189 @@
+"""The page that shows a replay to a site's operator."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bitcharge.coordinator.replay.problem import Floats
+from bitcharge.coordinator.replay.sizing import Point, Sizing
+from bitcharge.coordinator.replay.study import Study
+from bitcharge.coordinator.replay.wording import columns_text, limit_text, percent
+from bitcharge.coordinator.report import Block, Chart, Fact, Series, Table, Text, render_page
+
+DAY_S = 86_400
+MOST_ROWS = 50
+BASELINE_NAMES = {
+    "equal_split": "Equal split",
+    "first_come": "First come, first served",
+    "earliest_deadline": "Earliest deadline first",
+    "least_laxity": "Least laxity first",
+}
+GOAL_TEXTS = {
+    "drivers": "to fully serve as many drivers as possible",
+    "energy": "to deliver as much energy as possible",
+}
+
+
+def page(study: Study, sizing: Sizing | None = None) -> str:
+    scenario, log = study.scenario, study.scenario.log
+    first, last = (log.clock.local(log.sessions[i].arrival_s).date() for i in (0, -1))
+    days = f"on {first}" if first == last else f"from {first} to {last}"
+    blocks: list[Block] = []
+    if scenario.warnings:
+        blocks.append(Text("Check this first", scenario.warnings))
+    if sizing:
+        blocks.append(_curve(study, sizing))
+    blocks += [*_load_charts(study), comparison(study), _shortfalls(study), _method(study)]
+    if log.skipped:
+        rows = [(f"{row.line}: {row.reason}",) for row in log.skipped]
+        blocks.append(
+            Table("Rows that were skipped", ["Where, and why"], rows, "", MOST_ROWS, True)
+        )
+    return render_page(
+        "How large a limit does this site need?" if sizing else "Who gets their charge?",
+        f"{len(log.sessions):,} charging sessions in {Path(log.name).name}, arriving {days}, "
+        f"played again under {limit_text(study)}.",
+        _facts(study, sizing),
+        blocks,
+    )
+
+
+def _facts(study: Study, sizing: Sizing | None) -> list[Fact]:
+    ours = study.ours
+    served = f"{ours.served.sum():,} of {len(ours.served):,} got at least 95% of their energy"
+    energy = f"{ours.delivered_kwh:,.0f} of {study.demand_kwh:,.0f} kWh"
+    peak = f"{study.no_control.peak_kw:,.1f} kW with no control"
+    facts = [
+        Fact("Drivers fully served", percent(ours.served_share), served),
+        Fact("Energy delivered", percent(study.energy_share(ours.delivered_kwh)), energy),
+        Fact("Highest load", f"{ours.peak_kw:,.1f} kW", peak),
+    ]
+    if sizing:
+        aim = f"to fully serve {100 * sizing.target:g}% of the drivers"
+        facts.insert(0, Fact("Smallest limit", f"{sizing.capacity_kw:,.1f} kW", aim))
+    return facts
+
+
+def _curve(study: Study, sizing: Sizing) -> Chart:
+    def served(points: list[Point]) -> tuple[list[float], list[float]]:
+        return [p.capacity_kw for p in points], [100 * p.served_share for p in points]
+
+    ends_kw = [0, sizing.curve[-1].capacity_kw]
+    series = [
+        Series("bitcharge", *served(sizing.curve), colour="blue"),
+        Series("Equal split", *served(sizing.equal_split), colour="grey"),
+        Series("Target", ends_kw, 100 * sizing.target, "dashed", "red"),
+    ]
+    marks = {"Smallest limit": sizing.capacity_kw, "Your limit": study.scenario.flags.capacity}
+    for label, capacity_kw in marks.items():
+        if points := [point for point in sizing.curve if point.capacity_kw == capacity_kw]:
+            series.append(Series(label, *served(points), "halos"))
+    note = "The log was played once for each limit. The rest of this page is for the smallest."
+    y_label = "Drivers fully served (%)"
+    return Chart("Drivers served against the limit", "Limit (kW)", y_label, series, note, y_to=100)
+
+
+def _load_charts(study: Study) -> list[Chart]:
+    start_s, clock = study.problem.start_s, study.scenario.log.clock
+    note = (
+        "The blue area is what the cars draw together. The grey line is what they would draw if "
+        "each charged at full power on arrival."
+    )
+    charts = [_load_chart(study, "Load against the limit", slice(None), note)]
+    if start_s[-1] - start_s[0] > 2 * DAY_S:
+        busiest_s = int(start_s[study.no_control.load_kw.argmax()])
+        midnight_s = busiest_s - clock.wall_s(busiest_s) % DAY_S
+        day = slice(*np.searchsorted(start_s, [midnight_s, midnight_s + DAY_S]))
+        title = f"The busiest day, {clock.local(busiest_s):%A %Y-%m-%d}"
+        charts.append(_load_chart(study, title, day))
+    return charts
+
+
+def _load_chart(study: Study, title: str, slots: slice, note: str = "") -> Chart:
+    problem = study.problem
+    start_s, limit_kw = problem.start_s[slots], problem.capacity_w[slots] / 1000
+    # The slots skip the times when the site is empty, so each run of them needs an end.
+    ends = np.append(np.flatnonzero(np.diff(start_s) > problem.slot_s) + 1, len(start_s))
+    hours = (np.insert(start_s, ends, start_s[ends - 1] + problem.slot_s) - start_s[0]) / 3600
+
+    def ended(power_kw: Floats, when_empty: float = 0.0) -> Floats:
+        return np.insert(power_kw, ends, when_empty)
+
+    steady_kw = limit_kw[0] if np.ptp(problem.capacity_w) == 0 else np.nan
+    series = [
+        Series("bitcharge", hours, ended(study.ours.load_kw[slots]), "area", "blue", True),
+        Series("No control", hours, ended(study.no_control.load_kw[slots]), "thin", "grey", True),
+        Series("Limit", hours, ended(limit_kw, steady_kw), "line", "red", True),
+    ]
+    origin = study.scenario.log.clock.local(int(start_s[0]))
+    return Chart(title, "Local time", "Power (kW)", series, note, x_origin=origin)
+
+
+def comparison(study: Study) -> Table:
+    def energy(energy_kwh: float) -> tuple[str, str]:
+        return f"{energy_kwh:,.1f}", percent(study.energy_share(energy_kwh))
+
+    named = {BASELINE_NAMES[name]: outcome for name, outcome in study.baselines.items()}
+    outcomes = {
+        "bitcharge": study.ours,
+        **named,
+        "No control (ignores the limit)": study.no_control,
+    }
+    rows = [
+        (name, percent(got.served_share), *energy(got.delivered_kwh), f"{got.peak_kw:,.1f}")
+        for name, got in outcomes.items()
+    ]
+    rows.insert(-1, ("Hindsight optimum", "-", *energy(study.hindsight_kwh), "-"))
+    return Table(
+        "Other ways to share the same limit",
+        ["Method", "Drivers served", "kWh", "Of demand", "Peak kW"],
+        rows,
+        "Earliest deadline first charges whoever leaves soonest, and least laxity first whoever "
+        "has the least time to spare. Both need the drivers' plans, which bitcharge's station is "
+        "never told. The hindsight optimum is the most energy that anyone who knew the future "
+        "could deliver.",
+    )
+
+
+def _shortfalls(study: Study) -> Block:
+    title, log, problem = "Who fell short", study.scenario.log, study.problem
+    short = np.flatnonzero(~study.ours.served)
+    if not len(short):
+        return Text(title, ["Nobody: every driver got at least 95% of their energy."])
+    missing_kwh = problem.demand_kwh - study.ours.energy_kwh
+    out_of_reach, rows = problem.out_of_reach, []
+    for index in short[np.argsort(-missing_kwh[short], kind="stable")].tolist():
+        session = log.sessions[index]
+        rows.append(
+            (
+                f"{session.row}, at {session.place}" if session.place else session.row,
+                f"{log.clock.local(session.arrival_s):%Y-%m-%d %H:%M}",
+                f"{(session.departure_s - session.arrival_s) / 3600:.1f}",
+                f"{session.energy_kwh:.1f}",
+                f"{study.ours.energy_kwh[index]:.1f}",
+                "Charger too slow" if out_of_reach[index] else "The limit",
+            )
+        )
+    header = ["Row of the log", "Arrived", "Hours", "Wanted kWh", "Got kWh", "Cause"]
+    return Table(title, header, rows, "The largest shortfall comes first.", MOST_ROWS)
+
+
+def _method(study: Study) -> Text:
+    scenario, flags = study.scenario, study.scenario.flags
+    least = f", and at least {flags.min_rate:g} kW while it is on" if flags.min_rate else ""
+    plan = "its driver's estimated" if flags.plan_on == "estimated" else "its actual"
+    how = "as separate processes over the network" if flags.live else "in memory"
+    return Text(
+        "How this was worked out",
+        [
+            "Each car arrives and leaves as the log says, and wants the energy that the log says "
+            f"it got. Its charger gives at most {flags.max_rate:g} kW{least}. Times are rounded "
+            f"down to {flags.slot:g} minutes, and the power is shared anew that often.",
+            f"Each car alone knows its need and {plan} time of departure, and asks for power "
+            "accordingly. The station learns only the sum of the requests, and answers whether "
+            f"that is too much. The aim was {GOAL_TEXTS[flags.goal]}. The station and the cars ran "
+            f"{how}, with the {flags.algo} rule.",
+            columns_text(scenario.log),
+            *scenario.notices,
+        ],
+    )

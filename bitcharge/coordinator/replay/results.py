@@ -1,0 +1,98 @@
+"""What `replay` and `size` print and write."""
+
+import sys
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+
+from bitcharge.coordinator.output import OutputFolder, print_json
+from bitcharge.coordinator.replay.outcome import Outcome
+from bitcharge.coordinator.replay.report import comparison, page
+from bitcharge.coordinator.replay.scenario import Scenario
+from bitcharge.coordinator.replay.sizing import Point, Sizing
+from bitcharge.coordinator.replay.study import Study
+from bitcharge.coordinator.replay.wording import columns_text, limit_text, percent
+
+ROWS_AT_ONCE = 50_000
+
+
+def tell_what_was_read(scenario: Scenario) -> None:
+    log = scenario.log
+    lines = [
+        f"{log.name}: {len(log.sessions):,} sessions, {len(log.skipped):,} rows skipped.",
+        columns_text(log),
+        *(f"Skipped {row}" for row in log.skipped),
+        *(f"Note: {notice}" for notice in scenario.notices),
+        *(f"Warning: {warning}" for warning in scenario.warnings),
+    ]
+    print("\n".join(lines), file=sys.stderr, flush=True)
+
+
+def write_files(folder: OutputFolder, study: Study, sizing: Sizing | None = None) -> Path:
+    """Return the report's path."""
+    folder.write_csv("schedule.csv", ("session", "start", "kw"), _schedule_rows(study))
+    if sizing:
+        folder.write_csv("curve.csv", Point._fields, sizing.curve)
+    return folder.write_text("report.html", page(study, sizing))
+
+
+def _schedule_rows(study: Study) -> Iterator[tuple[int, str, float]]:
+    log, schedule = study.scenario.log, study.schedule
+
+    @lru_cache(maxsize=1)
+    def start(slot: int) -> str:
+        return log.clock.local(int(study.problem.start_s[slot])).isoformat()
+
+    for first in range(0, len(schedule.slot), ROWS_AT_ONCE):
+        columns = (schedule.session, schedule.slot, schedule.power_w)
+        part = (column[first : first + ROWS_AT_ONCE].tolist() for column in columns)
+        for session, slot, power_w in zip(*part, strict=True):
+            yield log.sessions[session].row, start(slot), power_w / 1000
+
+
+def print_result(study: Study, report: Path, sizing: Sizing | None = None) -> None:
+    if study.scenario.flags.as_json:
+        print_json(_json(study, sizing) | {"report": report})
+        return
+    if sizing:
+        print(
+            f"The smallest limit that fully serves {100 * sizing.target:g}% of the drivers is "
+            f"{sizing.capacity_kw:g} kW."
+        )
+    ours = study.ours
+    print(
+        f"Under {limit_text(study)}, {ours.served.sum():,} of {len(ours.served):,} drivers "
+        f"({percent(ours.served_share)}) are fully served.\n"
+    )
+    table = comparison(study)
+    rows = [[str(cell) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *figures in rows:
+        print(name.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), sep="  ")
+    print(f"\nReport: {report}")
+
+
+def _figures(outcome: Outcome) -> dict[str, object]:
+    return {
+        "delivered_kwh": round(outcome.delivered_kwh, 9),
+        "peak_kw": outcome.peak_kw,
+        "served_share": outcome.served_share,
+    }
+
+
+def _json(study: Study, sizing: Sizing | None) -> dict[str, object]:
+    log = study.scenario.log
+    others = study.baselines | {"no_control": study.no_control}
+    result: dict[str, object] = {
+        "sessions": len(log.sessions),
+        "skipped": len(log.skipped),
+        "demand_kwh": round(study.demand_kwh, 9),
+        **_figures(study.ours),
+        "hindsight_kwh": round(study.hindsight_kwh, 9),
+        "baselines": {name: _figures(outcome) for name, outcome in others.items()},
+        "columns": log.columns,
+    }
+    if sizing:
+        curve = [point._asdict() for point in sizing.curve]
+        return {"capacity_kw": sizing.capacity_kw, **result, "curve": curve}
+    return result

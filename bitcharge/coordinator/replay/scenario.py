@@ -1,0 +1,136 @@
+"""From a log and the flags to a problem in slots, and what the user should know about it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bitcharge.common.errors import InputError
+from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
+from bitcharge.coordinator.logs import Log, Steps, read_capacity, read_log, read_solar
+from bitcharge.coordinator.replay.flags import Flags
+from bitcharge.coordinator.replay.problem import Floats, Ints, Problem, ranges
+from bitcharge.ev_client.need import SERVED_SHARE
+
+MAX_SLOTS = 1_200_000
+MAX_CAR_SLOTS = 12_000_000
+"""Of all stays together. With 5-minute slots that is a million hours."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Everything about a replay but the fixed limit, which `size` varies."""
+
+    flags: Flags
+    log: Log
+    unlimited: Problem
+    """Under the capacity table alone, if there is one."""
+    solar_w: Ints
+    notices: tuple[str, ...]
+    """What was assumed."""
+    warnings: tuple[str, ...]
+    """What makes the result misleading unless a flag is changed."""
+
+    @classmethod
+    def read(cls, flags: Flags) -> Self:
+        options = flags.log_options
+        log = read_log(flags.file, options)
+        problem = _in_slots(log, flags)
+        notices = [*log.notices, *_estimate_notices(log, flags)]
+        solar_w = np.zeros_like(problem.capacity_w)
+        if flags.capacity_file:
+            table = read_capacity(flags.capacity_file, log, options)
+            problem = replace(problem, capacity_w=_per_slot_w(table, problem))
+            notices += table.notices
+        if flags.solar:
+            solar = read_solar(flags.solar, log, options)
+            solar_w = _per_slot_w(solar, problem)
+            notices += solar.notices
+        return cls(flags, log, problem, solar_w, tuple(notices), tuple(_warnings(log, problem)))
+
+    def under(self, capacity_kw: float | None) -> Problem:
+        """None leaves the limit to the tables: with only solar power, the grid gives nothing."""
+        if capacity_kw is None:
+            capacity_kw = MAX_CAPACITY_KW if self.flags.capacity_file else 0.0
+        grid_w = np.minimum(self.unlimited.capacity_w, watts_down(capacity_kw))
+        return replace(self.unlimited, capacity_w=grid_w + self.solar_w)
+
+
+def _in_slots(log: Log, flags: Flags) -> Problem:
+    slot_s, sessions = flags.slot_s, log.sessions
+    offset_s = log.clock.offset_s(sessions[0].arrival_s)
+
+    def slots(times_s: list[float]) -> Ints:
+        return np.asarray((np.array(times_s) + offset_s) // slot_s, np.int64)
+
+    arrival = slots([session.arrival_s for session in sessions])
+    planned = departure = slots([session.departure_s for session in sessions])
+    if flags.plan_on == "estimated":
+        planned = slots([each.estimated_departure_s or each.departure_s for each in sessions])
+    occupied = _occupied(arrival, departure, log.name)
+    return Problem(
+        slot_s=slot_s,
+        start_s=occupied * slot_s - offset_s,
+        capacity_w=np.full(len(occupied), watts_down(MAX_CAPACITY_KW)),
+        arrival=np.searchsorted(occupied, arrival),
+        departure=np.searchsorted(occupied, departure),
+        planned_s=planned * slot_s - offset_s,
+        demand_kwh=np.array([session.energy_kwh for session in sessions], float),
+        max_rate_w=flags.max_rate_w,
+        min_rate_w=flags.min_rate_w,
+    )
+
+
+def _occupied(arrival: Ints, departure: Ints, name: str) -> Ints:
+    """The slots of the clock in which a car arrives or is present."""
+    ends = np.maximum.accumulate(np.maximum(departure, arrival + 1))
+    starts = np.maximum(arrival, np.append(arrival[0], ends[:-1]))
+    added = ends - starts
+    for count, most, what in (
+        (added.sum(), MAX_SLOTS, "has cars present in"),
+        ((departure - arrival).sum(), MAX_CAR_SLOTS, "has stays that add up to"),
+    ):
+        if count > most:
+            raise InputError(
+                f"{name} {what} {count:,} slots, and a replay takes at most {most:,}. "
+                "Give a longer --slot, or replay a part with --from and --to."
+            )
+    return ranges(starts, added)
+
+
+def _per_slot_w(steps: Steps, problem: Problem) -> Ints:
+    lowest_kw = (steps.lowest_kw(at_s, at_s + problem.slot_s) for at_s in problem.start_s.tolist())
+    return np.fromiter((watts_down(min(kw, MAX_CAPACITY_KW)) for kw in lowest_kw), np.int64)
+
+
+def _estimate_notices(log: Log, flags: Flags) -> list[str]:
+    missing = sum(session.estimated_departure_s is None for session in log.sessions)
+    if flags.plan_on != "estimated" or not missing:
+        return []
+    if missing == len(log.sessions):
+        raise InputError(
+            f"--plan-on estimated: {log.name} has no estimated departures. "
+            "Name their column with --column estimated=NAME, or leave --plan-on out."
+        )
+    return [f"Sessions with no estimated departure plan on the actual one: {missing:,} of them."]
+
+
+def _warnings(log: Log, problem: Problem) -> Iterator[str]:
+    stay_h: Floats = np.array([s.departure_s - s.arrival_s for s in log.sessions]) / 3600
+    rate_kw, count = problem.max_rate_w / 1000, len(stay_h)
+    needed_kwh = SERVED_SHARE * problem.demand_kwh
+    too_fast = (needed_kwh > rate_kw * stay_h) & (stay_h > 0)
+    if too_fast.any():
+        rates_kw = problem.demand_kwh[too_fast] / stay_h[too_fast]
+        yield (
+            f"{too_fast.sum():,} of {count:,} sessions took more power than --max-rate {rate_kw:g} "
+            f"kW allows (typically {np.median(rates_kw):,.1f} kW, at most {rates_kw.max():,.1f}), "
+            "so no limit can serve them. If the chargers are faster, raise --max-rate."
+        )
+    if (cut := problem.out_of_reach & ~too_fast).any():
+        yield (
+            f"{cut.sum():,} of {count:,} sessions cannot be served under any limit once their stay "
+            f"is rounded to a --slot of {problem.slot_s / 60:g} minutes at this --max-rate. "
+            "A shorter slot is closer to the log."
+        )
