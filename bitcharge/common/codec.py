@@ -24,7 +24,7 @@ from bitcharge.common.signal import Signal
 from bitcharge.common.tally import TALLY_BYTES
 
 MAX_REPLY_BYTES = 1024  # The CURVE handshake must fit too.
-MAX_BROADCAST_BYTES = messages.MAX_EVS * messages.KEY_BYTES + 1024
+MAX_BROADCAST_BYTES = 1 << 17  # Four times the largest roster, so that it can grow.
 
 
 class BadMessage(ValueError):
@@ -60,8 +60,7 @@ def _call_is_valid(call: Call) -> bool:
 
 
 def _roster_is_valid(roster: Roster) -> bool:
-    count, rest = divmod(len(roster.keys), messages.KEY_BYTES)
-    return rest == 0 and count <= messages.MAX_EVS
+    return len(roster.keys) % messages.KEY_BYTES == 0
 
 
 def _join_is_valid(join: Join) -> bool:

@@ -1,7 +1,8 @@
 """The `ev-client` program: its flags, and the profile that can stand in for them."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args, get_type_hints
 
 import typer
 
@@ -15,8 +16,8 @@ Text = str | None
 
 app = new_app()
 
-_NOT_IN_PROFILES = {"profile", "version", "trace", "stepped", "restless_rounds", "parent"}
-_PATHS = {"key", "tls_cert", "tls_key"}
+_LAB_FLAGS = {"trace", "stepped", "stepped_depart", "restless_rounds", "parent"}
+_NOT_IN_PROFILES = {"context", "return", "profile", "version", *_LAB_FLAGS}
 
 
 def _apply_profile(context: typer.Context, path: Path | None) -> Path | None:
@@ -25,16 +26,25 @@ def _apply_profile(context: typer.Context, path: Path | None) -> Path | None:
         return None
     from bitcharge.ev_client.profile import read_profile
 
-    flags = {flag.name: flag for flag in context.command.params if flag.name}
-    values = read_profile(path, flags.keys() - _NOT_IN_PROFILES)
-    context.default_map = {}
-    for name, value in values.items():
-        text = str(path.parent / str(value)) if name in _PATHS else str(value)
-        try:
-            context.default_map[name] = flags[name].type.convert(text, None, context)
-        except typer.BadParameter as error:
-            raise InputError(f"{path}: {name}: {error.message}") from None
+    hints = get_type_hints(ev_client)
+    values = read_profile(path, hints.keys() - _NOT_IN_PROFILES)
+    context.default_map = {
+        name: _as_flag(path, name, value, (*get_args(hints[name]), hints[name])[0])
+        for name, value in values.items()
+    }
     return path
+
+
+def _as_flag(path: Path, name: str, value: object, kind: type) -> object:
+    if kind is Path:
+        return path.parent / Path(str(value)).expanduser()
+    if kind is bool and isinstance(value, bool):
+        return value
+    if kind is not bool and not isinstance(value, bool):
+        with suppress(ValueError):
+            return kind(str(value))
+    wanted = {bool: "true or false", int: "a whole number", float: "a number"}.get(kind, "text")
+    raise InputError(f"{path}: {name} must be {wanted}, not {value!r}")
 
 
 @app.command()
@@ -102,6 +112,7 @@ def ev_client(
     version: VersionFlag = False,
     trace: Annotated[Path | None, lab_option("--trace")] = None,
     stepped: Annotated[Number, lab_option("--stepped")] = None,
+    stepped_depart: Annotated[Number, lab_option("--stepped-depart")] = None,
     restless_rounds: Annotated[int, lab_option("--restless-rounds")] = 0,
     parent: Annotated[int | None, lab_option("--parent")] = None,
 ) -> None:

@@ -55,7 +55,6 @@ class Ev:
         min_peers: int,
         random_bytes: Callable[[int], bytes],
         notify: Notify,
-        new_masker: Callable[[bytes], Masker] = Masker,
     ) -> None:
         self.demand = demand
         self.lease = Lease(demand.min_rate_w)
@@ -63,7 +62,6 @@ class Ev:
         self._min_peers = min_peers
         self._random_bytes = random_bytes
         self._notify = notify
-        self._new_masker = new_masker
         self._session: _Session | None = None
         self._idle_interval_s = 1.0
         self._offered = (0, self.lease.until_s)
@@ -132,7 +130,7 @@ class Ev:
         return self._session is None or now_s - self._session.heard_s > limit_s
 
     def _start_session(self, run: bytes, now_s: float) -> _Session:
-        masker = self._new_masker(self._random_bytes(KEY_BYTES))
+        masker = Masker(self._random_bytes(KEY_BYTES))
         self._session = _Session(run, self._random_bytes(TOKEN_BYTES), masker, now_s)
         self.lease.forget_station()
         return self._session

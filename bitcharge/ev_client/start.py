@@ -36,7 +36,7 @@ WALLBOX_WAIT_S = 0.1
 WALLBOX_DEFAULT_A = 16
 
 _SAME_NAME = ("algo", "rule", "alpha", "beta", "gamma", "utility", "eta", "chi", "psi", "price")
-_PREFERENCE_OF_FLAG = {
+PREFERENCE_OF_FLAG = {
     **{name: name for name in (*_SAME_NAME, "weight", "goal", "seed")},
     "energy": "energy_kwh",
     "max_rate": "max_rate_kw",
@@ -59,10 +59,15 @@ def start(settings: Settings) -> None:
         car = SteppedCar(settings.stepped, settings.restless_rounds)
         opening, clock_s, watchers = nullcontext(car), car.clock_s, [car]
     preferences = _preferences(settings, clock_s(elapsed_s()))
-    demand = Demand(
-        lambda now_s: Bidder(_preferences(settings, now_s), now_s), clock_s, elapsed_s()
-    )
 
+    def new_bidder(plugged_s: float) -> Bidder:
+        try:
+            return Bidder(_preferences(settings, plugged_s), plugged_s)
+        except InputError:
+            # A departure with a date has passed since we started. The car charges as one overdue.
+            return Bidder(preferences, plugged_s)
+
+    demand = Demand(new_bidder, clock_s, elapsed_s())
     lifetime, log = Lifetime(settings.parent), NoticeLog()
     watchers.append(Narrator(log))
     if settings.json:
@@ -87,7 +92,8 @@ def _driver_clock() -> Callable[[float], float]:
 
 def _preferences(settings: Settings, clock_s: float) -> Preferences:
     """Those of a car that plugs in now, so that 17:30 is always the next 17:30."""
-    values = {name: getattr(settings, flag) for flag, name in _PREFERENCE_OF_FLAG.items()}
+    values = {name: getattr(settings, flag) for flag, name in PREFERENCE_OF_FLAG.items()}
+    values["depart_s"] = settings.stepped_depart
     if settings.depart is not None:
         from bitcharge.ev_client.profile import parse_depart
 

@@ -19,6 +19,7 @@ class Allocator:
         self._adopted_since_change = False
         self._changed_step = 0
         self._changed_to_w = 0
+        self._fullest_w = 0
 
     @property
     def signal(self) -> Signal:
@@ -55,7 +56,9 @@ class Allocator:
         steering, restless = self._steering, total.restless > 0
         if steering.settled or abs(available_w - self._changed_to_w) > SHARP_CHANGE * available_w:
             self._changed_to_w, self._changed_step = available_w, self.step
-        was_settled = steering.settled
+        was_settled, signal = steering.settled, steering.signal
+        if self._last_step is not None and self._is_fullest(signal, total.request_w, available_w):
+            self.adopted, self._fullest_w = number, total.request_w
         if steering.observe(total.request_w, available_w, restless) and not (
             restless and self._awaits_chargers(total, available_w)
         ):
@@ -67,6 +70,10 @@ class Allocator:
     @property
     def _ended(self) -> bool:
         return self._last_step is not None and self.settled
+
+    def _is_fullest(self, signal: Signal, request_w: int, available_w: int) -> bool:
+        """So that an experiment cut off in mid-search has a result, as a simulation has."""
+        return self._fullest_w < request_w <= available_w and signal.gamma <= signal.gate
 
     def _awaits_chargers(self, total: Tally, available_w: int) -> bool:
         """Adopting round after round would only ever lower, while slow chargers hold up raises."""

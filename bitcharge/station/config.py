@@ -31,7 +31,7 @@ class StationConfig:
     @property
     def patience_s(self) -> float:
         """How long a round may go without an answer before the silent EVs are dropped."""
-        return min(1.0, self.lease_s / 5)
+        return min(self.lease_s / 5, max(1.0, self.lease_s / 10), 3.0)
 
     @property
     def longest_round_s(self) -> float:

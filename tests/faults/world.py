@@ -15,7 +15,6 @@ import random
 from dataclasses import replace
 
 from bitcharge.common.codec import decode_broadcast, decode_reply, encode
-from bitcharge.common.masking import Masker
 from bitcharge.common.notices import ignore
 from bitcharge.common.units import watts_down
 from bitcharge.ev_client.bidder import Bidder
@@ -81,7 +80,7 @@ class Process:
 
 
 class Car(Process):
-    def __init__(self, world, preferences, charger, min_peers, drift, new_masker):
+    def __init__(self, world, preferences, charger, min_peers, drift):
         super().__init__(world, drift)
         self.preferences, self.charger = preferences, charger
         self.deaf = self.mute = False
@@ -89,7 +88,7 @@ class Car(Process):
         self.notices = []
         self._grant = (0, -math.inf)
         demand = Demand(lambda clock_s: Bidder(preferences, clock_s), self.world_s, self.now_s)
-        self.ev = Ev(demand, charger, min_peers, world.random.randbytes, self._note, new_masker)
+        self.ev = Ev(demand, charger, min_peers, world.random.randbytes, self._note)
         world.at(0, self._tick)
 
     def _note(self, topic, text):
@@ -183,10 +182,10 @@ class World:
             self.host.alive = False
         self.host = StationProcess(self, replace(self.config, **changes), drift)
 
-    def add_car(self, preferences, charger=None, min_peers=1, drift=0.0, new_masker=Masker):
+    def add_car(self, preferences, charger=None, min_peers=1, drift=0.0):
         if preferences.seed is None:
             preferences = replace(preferences, seed=self.random.getrandbits(32))
-        car = Car(self, preferences, charger or SlowCharger(), min_peers, drift, new_masker)
+        car = Car(self, preferences, charger or SlowCharger(), min_peers, drift)
         self.cars.append(car)
         return car
 

@@ -1,0 +1,1 @@
+"""Experiments with real station and EV processes on this machine."""

@@ -1,0 +1,72 @@
+"""Many EVs in one process, each with its own sockets and keys, for very large fleets."""
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+
+import zmq
+
+from bitcharge.common.clock import elapsed_s
+from bitcharge.common.lifetime import Lifetime, raise_file_limit
+from bitcharge.common.notices import ignore
+from bitcharge.common.transport import Address, Socket
+from bitcharge.ev_client.bidder import Bidder
+from bitcharge.ev_client.charger import InstantCharger
+from bitcharge.ev_client.demand import Demand
+from bitcharge.ev_client.lab import Trace
+from bitcharge.ev_client.link import Link
+from bitcharge.ev_client.preferences import Preferences
+from bitcharge.ev_client.protocol import Ev
+
+TICK_S = 0.5
+FILES_PER_EV = 8
+
+
+def _link(preferences: Preferences, context: zmq.Context[Socket], address: Address) -> Link:
+    demand = Demand(lambda clock_s: Bidder(preferences, clock_s), lambda now_s: now_s, elapsed_s())
+    ev = Ev(demand, InstantCharger(), 1, os.urandom, ignore)
+    return Link(ev, context, address, None, ignore, TICK_S)
+
+
+def _serve(traces: dict[Link, Trace], duration_s: float) -> None:
+    # A link may have new sockets after its tick.
+    links = {link.sockets.sub: link for link in traces}
+    poller = zmq.Poller()
+    for socket in links:
+        poller.register(socket, zmq.POLLIN)
+    end_s = elapsed_s() + duration_s
+    while (left_s := end_s - elapsed_s()) > 0:
+        for socket, _ in poller.poll(int(left_s * 1000) + 1):
+            link = links[socket]
+            replies, now_s = link.receive()
+            traces[link].see(link.ev, now_s)
+            link.send(replies)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("plan", type=Path)
+    parser.add_argument("--parent", type=int)
+    options = parser.parse_args()
+    plan, lifetime = json.loads(options.plan.read_text()), Lifetime(options.parent)
+    raise_file_limit(FILES_PER_EV * len(plan["evs"]) + 64)
+    context: zmq.Context[Socket] = zmq.Context()
+    address = Address.parse(plan["station"])
+    traces = {
+        _link(Preferences(**settings), context, address): Trace(Path(path))
+        for path, settings in plan["evs"].items()
+    }
+    print(f"{len(traces)} EVs are looking for the station", file=sys.stderr, flush=True)
+    while not lifetime.over:
+        for link, trace in traces.items():
+            now_s = elapsed_s()
+            link.send(link.tick(now_s))
+            trace.tick(link.ev, now_s)
+        _serve(traces, TICK_S)
+    context.destroy(linger=0)
+
+
+if __name__ == "__main__":
+    main()

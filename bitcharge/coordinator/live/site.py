@@ -1,0 +1,102 @@
+"""One station and its EVs, each a real process, on a free pair of loopback ports."""
+
+import json
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from bitcharge.common.errors import InputError
+from bitcharge.common.lifetime import raise_file_limit
+from bitcharge.common.messages import MAX_EVS
+from bitcharge.coordinator.live.children import Child, Children, module, program
+from bitcharge.coordinator.ports import free_port
+from bitcharge.ev_client.preferences import Preferences
+from bitcharge.ev_client.start import PREFERENCE_OF_FLAG
+
+Advance = Callable[[int], object]
+
+# Each process takes some 20 MiB of its own. Larger fleets share a few processes.
+MAX_EV_PROCESSES = 200
+EVS_PER_HOST = 125
+START_TIMEOUT_S = 120.0
+
+
+def check_live_size(evs: int) -> None:
+    if evs > MAX_EVS:
+        raise InputError(
+            f"one station serves at most {MAX_EVS:,} EVs, not {evs:,}. "
+            "Use `coordinator simulate` for a larger fleet."
+        )
+    files = 2 * evs + 128
+    if (allowed := raise_file_limit(files)) < files:
+        raise InputError(
+            f"{evs:,} live EVs need {files:,} open files and only {allowed:,} are allowed. "
+            "Raise that with `ulimit -n`, or run fewer EVs."
+        )
+
+
+class LiveSite(Children):
+    def start_station(self, *flags: object, piped: bool = False) -> Child:
+        port = free_port()
+        self.address = f"127.0.0.1:{port}"
+        # A fresh port has had no earlier run, so there are no leases to wait for.
+        command = [*program("station"), "serve", "--port", port, "--first-run", *flags]
+        station = self.start("the station", command, piped)
+        self.wait_for(lambda: station.has_started, "the station to start", START_TIMEOUT_S)
+        return station
+
+    def start_ev(
+        self,
+        name: str,
+        preferences: Preferences,
+        *flags: object,
+        piped: bool = False,
+        command: Sequence[str] | None = None,
+    ) -> Child:
+        settings = [
+            f"--{flag.replace('_', '-')}={value}"
+            for flag, field in PREFERENCE_OF_FLAG.items()
+            if (value := getattr(preferences, field)) is not None
+        ]
+        arguments = [*(command or program("ev-client")), "--station", self.address]
+        return self.start(f"the ev-client of {name}", [*arguments, *settings, *flags], piped)
+
+    def trace_path(self, index: int) -> Path:
+        return self.folder / f"ev-{index}.trace"
+
+    def start_fleet(
+        self,
+        names: Sequence[str],
+        fleet: Sequence[Preferences],
+        advance: Advance,
+        shared: bool = False,
+        command: Sequence[str] | None = None,
+    ) -> list[Child]:
+        """Start EVs that record their rounds, a few at a time so that none starves."""
+        shared = shared or len(fleet) > MAX_EV_PROCESSES
+        step = math.ceil(len(fleet) / math.ceil(len(fleet) / EVS_PER_HOST)) if shared else 1
+        children: list[Child] = []
+
+        def starting() -> int:
+            return sum(not child.has_started for child in children)
+
+        for first in range(0, len(fleet), step):
+            group = fleet[first : first + step]
+            self.wait_for(lambda: starting() <= (os.cpu_count() or 1), "an EV", START_TIMEOUT_S)
+            if shared:
+                children.append(self._start_host(first, group))
+            else:
+                name, flags = repr(names[first]), ("--trace", self.trace_path(first))
+                children.append(self.start_ev(name, group[0], *flags, command=command))
+            advance(len(group))
+        self.wait_for(lambda: not starting(), "the EVs to start", START_TIMEOUT_S)
+        return children
+
+    def _start_host(self, first: int, group: Sequence[Preferences]) -> Child:
+        plan = self.folder / f"host-{first}.json"
+        evs = {str(self.trace_path(first + i)): asdict(each) for i, each in enumerate(group)}
+        plan.write_text(json.dumps({"station": self.address, "evs": evs}))
+        name = f"the process of EVs {first + 1} to {first + len(group)}"
+        return self.start(name, [*module("coordinator.live.host"), plan])

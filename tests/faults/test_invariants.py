@@ -1,0 +1,83 @@
+import pytest
+
+from bitcharge.ev_client.lease import Lease
+from bitcharge.station.ledger import Ledger
+from bitcharge.station.protocol import Station
+from tests.faults.scenario import Scenario, Violation
+
+SEEDS, BATCH = 300, 50
+
+
+@pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
+def test_the_invariants_hold_under_seeded_faults(first):
+    for seed in range(first, first + BATCH):
+        Scenario(seed).play()
+
+
+def test_a_seed_replays_exactly():
+    def messages():
+        scenario = Scenario(12)
+        scenario.world.received = []
+        scenario.play()
+        return scenario.world.received
+
+    assert messages() == messages() != []
+
+
+def raise_without_waiting_for_the_lowerings(monkeypatch):
+    aim_at = Lease.aim_at
+
+    def jump(lease, target_w):
+        aim_at(lease, target_w)
+        lease.grant_w = target_w
+
+    monkeypatch.setattr(Lease, "aim_at", jump)
+
+
+def allow_raises_whatever_is_held(monkeypatch):
+    monkeypatch.setattr(Ledger, "_fits", lambda ledger, _w, _c, now_s: not ledger.waiting_s(now_s))
+
+
+def count_the_lease_from_the_calls_arrival(monkeypatch):
+    follow = Lease.follow
+
+    def late(lease, call, now_s):
+        lease.answer = lease.answer._replace(sent_s=now_s)
+        follow(lease, call, now_s)
+
+    monkeypatch.setattr(Lease, "follow", late)
+
+
+def free_a_lost_share_at_once(monkeypatch):
+    monkeypatch.setattr(Ledger, "lose", lambda *_: None)
+
+
+def skip_the_wait_after_a_restart(monkeypatch):
+    start = Ledger.__init__
+    monkeypatch.setattr(Ledger, "__init__", lambda ledger, _until_s: start(ledger, 0.0))
+    on_join = Station._on_join
+    monkeypatch.setattr(
+        Station, "_on_join", lambda s, join, *rest: on_join(s, join._replace(old_lease_ms=0), *rest)
+    )
+
+
+def never_cut(monkeypatch):
+    monkeypatch.setattr(Lease, "obey_cut", lambda *_: None)
+
+
+@pytest.mark.parametrize(
+    "sabotage",
+    [
+        raise_without_waiting_for_the_lowerings,
+        allow_raises_whatever_is_held,
+        count_the_lease_from_the_calls_arrival,
+        free_a_lost_share_at_once,
+        skip_the_wait_after_a_restart,
+        never_cut,
+    ],
+)
+def test_a_safeguard_that_is_broken_on_purpose_is_caught(sabotage, monkeypatch):
+    sabotage(monkeypatch)
+    with pytest.raises(Violation, match=r"(exceed|more than) the capacity|beyond its lease"):
+        for seed in range(SEEDS):
+            Scenario(seed).play()
