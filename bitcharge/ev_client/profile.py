@@ -22,7 +22,7 @@ def read_profile(path: Path | str, known: Collection[str]) -> dict[str, Setting]
     """Keys come back spelled as in `known`: the flags' names, with underscores."""
     import tomllib
 
-    content = decode(read_bytes(path, MEGABYTE), str(path)).content
+    content, guessed = decode(read_bytes(path, MEGABYTE), str(path))
     try:
         document = tomllib.loads("\n".join(map(_tidy, content.split("\n"))))
     except (ValueError, RecursionError) as error:
@@ -35,6 +35,8 @@ def read_profile(path: Path | str, known: Collection[str]) -> dict[str, Setting]
             raise _unknown_key(path, key, known)
         if name in settings:
             raise InputError(f"{path} gives {name} twice. Keep one.")
+        if guessed and not str(value).isascii():
+            raise InputError(f"{path} is not UTF-8, so {name} may be misread. Save it as UTF-8.")
         settings[name] = _setting(path, name, value)
     # Otherwise a failed save would charge the car on the demo settings.
     if not settings:

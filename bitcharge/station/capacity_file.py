@@ -39,7 +39,7 @@ class _Schedule:
     def __init__(self, data: bytes, name: str) -> None:
         series = parse_capacity(data, name, max_rows=MAX_ROWS)
         self.text = "" if is_workbook(data) else decode(data, name).content
-        self.is_number = series.daily and len(series.points) == 1
+        self.is_number = series.daily and len(series.points) == 1 and ":" not in self.text
         self._daily = series.daily
         self._offset_s = series.points[0].offset_s
         shift = not series.daily and self._offset_s is not None
@@ -61,16 +61,14 @@ class _Schedule:
         """Catches a writer that died part-way, which no wait would."""
         if not self.text or self.text.rstrip().lower().endswith("# end"):
             return False
-        if self.is_number and _START_OF_A_TIME.fullmatch(self.text) and not whole.is_number:
-            return True
+        if self.is_number and whole.is_number:
+            return False
         if whole.text.startswith(self.text) and whole.text[len(self.text) :].strip():
             return True
+        if self.is_number:
+            return _START_OF_A_TIME.fullmatch(self.text) is not None
         lost_line_end = whole.text.endswith("\n") and not self.text.endswith("\n")
-        return (
-            lost_line_end
-            and "," in self.text.replace(";", ",").replace("\t", ",")
-            and not whole.is_number
-        )
+        return lost_line_end and len(self._times_s) < len(whole._times_s)
 
 
 class CapacityFile:
@@ -83,58 +81,63 @@ class CapacityFile:
         """Raises InputError if the file is bad now. Later faults only show in `read`."""
         self._name, self._ceiling_w, self._unix_s = str(path), ceiling_w, unix_s
         self._data: bytes | None = _read_now(self._name)
+        # Only the trusted version may raise the capacity. Any other can lower it.
         self._trusted = _Schedule(self._data, self._name)
+        self._last_whole = self._trusted
         self._latest: _Schedule | None = self._trusted
         self._fault: str | None = None
         self._power_w = self._trusted.power_w(unix_s()) or 0
-        self._changed_s = 0.0
-        # The lowest number written since `_changed_s`.
-        self._lowest: _Schedule | None = None
+        # The version to trust next, and since when it has waited.
+        self._waiting: _Schedule | None = None
+        self._waiting_since_s = 0.0
 
     def read(self, now_s: float) -> Capacity:
         unix_s = self._unix_s()
-        self._refresh(now_s, unix_s)
-        latest, fault = self._latest, self._fault
-        wanted_w = None if latest is None else latest.power_w(unix_s)
-        if latest is not None and wanted_w is None:
+        if self._refresh():
+            self._queue_latest(now_s, unix_s)
+        may_raise = self._latest is self._trusted
+        if self._waiting and now_s - self._waiting_since_s >= SETTLE_S:
+            self._trusted, may_raise = self._waiting, True
+            self._waiting = None if self._latest is self._trusted else self._latest
+            self._waiting_since_s = now_s
+        fault = self._fault
+        latest_w = self._latest.power_w(unix_s) if self._latest else None
+        if self._latest and latest_w is None:
+            may_raise = False
             fault = f"{self._name} gives no capacity until its first row. Add a row for now."
-        allowed_w = self._power_w
-        if latest is not None and latest is not self._trusted:
-            if latest.looks_cut_from(self._trusted):
-                if (wanted_w or 0) > self._power_w or not self._trusted.is_number:
-                    fault = _CUT_SHORT.format(self._name)
-            elif now_s - self._changed_s >= SETTLE_S:
-                self._trusted = self._lowest or latest
-                self._changed_s, self._lowest = now_s, latest if latest.is_number else None
-                allowed_w = self._trusted.power_w(unix_s) or self._power_w
-        if latest is self._trusted and wanted_w is not None:
-            self._power_w = wanted_w
-        else:
-            # The last good table's own lowerings still come on time.
-            limits_w = (allowed_w, wanted_w, self._trusted.power_w(unix_s))
-            self._power_w = min(limit_w for limit_w in limits_w if limit_w is not None)
+        # Even while the file is bad, the trusted table's own lowerings come on time.
+        limits_w = (latest_w, self._trusted.power_w(unix_s), None if may_raise else self._power_w)
+        self._power_w = min(limit_w for limit_w in limits_w if limit_w is not None)
         ceiling_w = self._power_w if self._ceiling_w is None else self._ceiling_w
         return Capacity(min(self._power_w, ceiling_w), fault)
 
-    def _refresh(self, now_s: float, unix_s: float) -> None:
-        """Compares the bytes: size and time of change can both stay the same over a rewrite."""
-        previous, data = self._latest, None
+    def _refresh(self) -> bool:
+        """Whether the file changed. Size and time of change can both survive a rewrite."""
+        data = None
         try:
             data = _read_now(self._name)
             if data == self._data:
-                return
+                return False
             self._latest, self._fault = _Schedule(data, self._name), None
         except InputError as error:
             self._latest, self._fault = None, str(error)
-        except Exception as error:  # A fault in a parser must not take the site's limit down.
+        except Exception as error:  # A fault in a parser must not take the station down.
             self._latest, self._fault = None, f"{self._name} cannot be read: {error!r}"
         self._data = data
-        number = self._latest if self._latest and self._latest.is_number else None
-        if number and self._lowest and previous is not self._trusted:
-            # A controller may write a new number many times a second, so that none stands still.
-            self._lowest = min(number, self._lowest, key=lambda s: s.power_w(unix_s) or 0)
+        if self._latest and self._latest.looks_cut_from(self._last_whole):
+            self._fault = _CUT_SHORT.format(self._name)
+        elif self._latest:
+            self._last_whole = self._latest
+        return True
+
+    def _queue_latest(self, now_s: float, unix_s: float) -> None:
+        latest, waiting = None if self._fault else self._latest, self._waiting
+        if latest and waiting and latest.is_number and waiting.is_number:
+            # A controller may write a new number many times a second, so that none stands
+            # still. The lowest of them is safe.
+            self._waiting = min(latest, waiting, key=lambda number: number.power_w(unix_s) or 0)
         else:
-            self._changed_s, self._lowest = now_s, number
+            self._waiting, self._waiting_since_s = latest, now_s
 
 
 def _read_now(name: str) -> bytes:

@@ -84,7 +84,7 @@ def read_stamp(row: Row, columns: Sequence[int]) -> Stamp | None:
         return stamp._replace(time_s=time.time_s, offset_s=offset_s)
     # A sheet without number formats shows a time as a fraction of a day.
     if stamp.days and (fraction := day_fraction(cell)) is not None:
-        return stamp._replace(time_s=round(fraction * DAY_S))
+        return stamp._replace(time_s=round(fraction * DAY_S, 0))
     return None
 
 

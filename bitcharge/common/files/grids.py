@@ -53,7 +53,7 @@ def _filled(number: int, cells: list[str]) -> Iterator[Line]:
 
 
 def looks_like_json(content: str) -> bool:
-    return re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', content) is not None
+    return re.match(r'\s*(?:(?://|```).*\s*){0,9}(\{\s*["}]|\[\s*[{\]])', content) is not None
 
 
 def json_lines(content: str, name: str, max_rows: int) -> list[Line]:

@@ -22,7 +22,9 @@ _SAMPLE_BYTES = 4096
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 # Colour codes, padding, the old end-of-file mark, and marks of width or direction.
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\u200e\u200f\ufeff]")
-_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_WORD_START = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z])")
+# Units have capitals in odd places, and tools that split words make "k Wh" of them.
+_UNIT = re.compile(r"(?i:kwh|(?<![a-z])k[ _]wh?(?![a-z]))|kW(?![a-z])")
 _PLAIN_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d", "\u0131": "i"})
 
 
@@ -121,7 +123,7 @@ def fold(text: str) -> str:
 
 def words(name: str) -> str:
     """Spell a column's name as plain words: `kWhDelivered` becomes `kwh delivered`."""
-    name = re.sub(r"([kKM]?)(Wh|W(?![a-z]))", lambda unit: f" {unit[0].lower()} ", name)
+    name = _UNIT.sub(lambda unit: f" {re.sub('[ _]', '', unit[0]).lower()} ", name)
     return " ".join(re.findall(r"[^\W_]+|%", fold(_WORD_START.sub(" ", name))))
 
 

@@ -116,7 +116,7 @@ def _read_count(count: float) -> Stamp | None:
     """Each range spans the years 2000 to 2060 or so."""
     if 36_526 <= count < 60_000:
         day, time_s = divmod(round(count * DAY_S), DAY_S)
-        return Stamp({_CERTAIN: day - _SPREADSHEET_EPOCH_DAY}, time_s or None)
+        return Stamp({_CERTAIN: day - _SPREADSHEET_EPOCH_DAY}, float(time_s) or None)
     for unix_s in (count, count / 1000):
         if 0.9e9 <= unix_s < 3e9:
             return Stamp({_CERTAIN: int(unix_s // DAY_S)}, unix_s % DAY_S, 0)

@@ -238,7 +238,9 @@ class _Finder:
         return dict.fromkeys(("departure", "estimated"), found["arrival"]) | found
 
     def missing(self, role: str, what: str, other_fix: str = "") -> InputError:
+        is_garbled = any("not UTF-8" in notice for notice in self.table.notices)
         return InputError(
             f"{self.table.name}: no column was recognised as the {what}. Name it with "
             f"--column {role}=NAME{other_fix}. The columns are {self.table.list_columns()}."
+            + (" If they look garbled, give --encoding." if is_garbled else "")
         )

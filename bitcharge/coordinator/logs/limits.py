@@ -89,7 +89,17 @@ def read_solar(path: Path | str, log: Log, options: LogOptions | None = None) ->
     for day in days:
         start_s, end_s = (log.clock.unix_s(edge * DAY_S) for edge in (day, day + 1))
         steps += (dated if day in own else borrowed).between(start_s, end_s)
-    return Steps.of(steps, notices)
+    return Steps.of(steps, (*notices, *_sun_at_night(series.name, steps, log.clock)))
+
+
+def _sun_at_night(name: str, steps: list[_Step], clock: Clock) -> Iterator[str]:
+    """A sign that the series and the log keep different clocks."""
+    at_night_kw = sum(kw for at_s, kw in steps if not 5 <= clock.wall_s(at_s) % DAY_S / 3600 < 21)
+    if at_night_kw > 0.1 * sum(kw for _, kw in steps):
+        yield (
+            f"{name} has sun between 21:00 and 05:00 on the log's clock. "
+            "If one of them is in UTC, give the site's --timezone."
+        )
 
 
 def _hints(options: LogOptions, role: str) -> SeriesHints:
