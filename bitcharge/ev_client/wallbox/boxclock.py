@@ -50,12 +50,18 @@ class BoxClock:
     def is_believable(self, stamp_s: float, now_s: float) -> bool:
         return abs(stamp_s - now_s - self.epoch_s) <= MAX_SKEW_S
 
-    def observe(self, stamp_s: float, now_s: float, is_sample: bool) -> None:
+    def is_current(self, stamp_s: float, now_s: float) -> bool:
+        return stamp_s - now_s >= self.offset_s - TOLERANCE_S
+
+    def observe(self, stamp_s: float, now_s: float, is_sample: bool, queued: bool) -> None:
+        """A message that was `queued` behind another is old, which says nothing of the clock."""
         if is_sample:
             # Meter samples come in order, so an earlier one means that the clock was set back.
             if stamp_s < self._last_sample_s - TOLERANCE_S:
                 self._offsets_s.clear()
             self._last_sample_s = stamp_s
+        if queued and self._offsets_s and not self.is_current(stamp_s, now_s):
+            return
         self._offsets_s.append(stamp_s - now_s)
         # The largest is from the message that was delayed least.
         best_s = max(self._offsets_s)

@@ -48,7 +48,7 @@ class Car:
             self.overdraw_w = 0
         elif not 0.9 * self.overdraw_w <= reading.power_w <= self.overdraw_w:
             # In steps, since every change makes the whole site search again.
-            self.overdraw_w = max(self._rating.min_w, math.ceil(reading.power_w / 100) * 100)
+            self.overdraw_w = math.ceil(reading.power_w / 100) * 100
         if order:
             self.phases.observe(reading, order)
         if not self.phases.in_doubt:
@@ -56,20 +56,31 @@ class Car:
             self.appetite.observe(draw_a, reading.taken_s)
 
     def advance(self, order: Order | None, connector: Connector, now_s: float) -> None:
-        amps = order.amps if order else 0
+        amps, reading = order.amps if order else 0, self.reading(now_s)
         self.phases.offered(amps, now_s)
-        drawing = self.draw_w(order, connector, now_s) > IDLE_A * self._rating.watts(1, 3)
-        if drawing and amps and connector.status == CHARGING and not self.reading(now_s):
+        unmeasured = reading is None or reading.since_s <= connector.status_s
+        said_to_draw = connector.status == CHARGING and unmeasured
+        if said_to_draw and amps and reading is None:
             self.appetite.began_drawing()
+        drawing = said_to_draw or self._is_draw(self.draw_w(order, connector, now_s))
         self.appetite.advance(amps, drawing, connector.status == CAR_DECLINES, now_s)
 
     def draw_w(self, order: Order | None, connector: Connector, now_s: float) -> int:
-        """The newest word counts: a reading or a status. With neither, the car takes its offer."""
+        """What was measured, unless the car has stopped since. Failing that, its offer."""
         reading = self.reading(now_s)
         suspended = connector.status in (CAR_DECLINES, BOX_WITHHOLDS)
         if reading and (self.overdraw_w or not suspended or reading.since_s > connector.status_s):
             return round(reading.power_w)
-        return 0 if suspended or not order else self._rating.watts(order.amps, self.phases.used)
+        if suspended or order is None:
+            return 0
+        offer_w = self._rating.watts(order.amps, self.phases.used)
+        # Too high a figure would make the site's meter seem to show room that is not there.
+        if self._reading and self._is_draw(self._reading.power_w):
+            return min(offer_w, round(self._reading.power_w))
+        return offer_w
+
+    def _is_draw(self, power_w: float) -> bool:
+        return power_w > IDLE_A * self._rating.watts(1, 3)
 
     def usable_w(self) -> int | None:
         cap_amps, rating = self.appetite.cap_amps, self._rating

@@ -7,7 +7,7 @@ from bitcharge.ev_client.charger import ChargerState
 from bitcharge.ev_client.wallbox.boxclock import BoxClock
 from bitcharge.ev_client.wallbox.control import Control
 from bitcharge.ev_client.wallbox.inbox import Inbox
-from bitcharge.ev_client.wallbox.link import BadFrame, Link, Payload, Request, accepted
+from bitcharge.ev_client.wallbox.link import BadFrame, Payload, Request, accepted
 from bitcharge.ev_client.wallbox.notices import Notices, quote
 from bitcharge.ev_client.wallbox.profiles import Dialect, Order, order_profile
 from bitcharge.ev_client.wallbox.settings import Rating
@@ -47,7 +47,7 @@ class CentralSystem:
         self.tail_s = self._control.tail_s
         self._traits = Traits()
         self._inbox = Inbox(self._control, self._clock, self.notices, self._booted)
-        self._link = Link(self._inbox.handlers)
+        self._link = self._inbox.link
         self._box_id: str | None = None
         self._setup_s = self._sample_s = math.inf
         self._taking_control: _Run | None = None
@@ -76,7 +76,7 @@ class CentralSystem:
             self.disconnect(now_s)
         self.notices.info(now_s, "Wallbox %s has connected.", quote(box_id))
         if box_id != self._box_id:
-            self._box_id = box_id
+            self._box_id, self._traits = box_id, Traits()
             self._booted(now_s)
         self._control.online, self._control.connector.heard = True, False
         self._control.pacing.reset()
@@ -109,7 +109,7 @@ class CentralSystem:
 
     def _booted(self, now_s: float) -> None:
         """Nothing that was set or learnt before can be relied on."""
-        self._traits = Traits()
+        self._traits = Traits(tidy=self._traits.tidy)
         self._control.limited = None
         self._dialect_number, self._dialect_works, self._closes_itself = 0, False, False
         self._setup_s = now_s
@@ -169,21 +169,36 @@ class CentralSystem:
 
     def _order_answered(self, dialect: Dialect, reply: Payload | None, now_s: float) -> None:
         control = self._control
-        before = control.ledger.in_force(now_s)
         if accepted(reply):
-            order = control.ledger.accepted(now_s)
-            control.pacing.succeeded(now_s)
-            self._closes_itself = dialect.closing_period or not order.amps
-            self._dialect_works |= order.amps > 0
-            if order.amps != (before.amps if before else 0):
-                self._limit_changed(order, now_s)
+            self._order_accepted(dialect, now_s)
             return
         control.pacing.failed(now_s)
-        if reply is None:
-            control.ledger.doubt()
-            if control.online:
-                self.notices.warn(now_s, "Wallbox fault: no answer to a charging profile.")
+        if reply is not None:
+            self._order_refused(reply, now_s)
             return
+        control.ledger.doubt()
+        if control.online:
+            self.notices.warn(now_s, "Wallbox fault: no answer to a charging profile.")
+
+    def _order_accepted(self, dialect: Dialect, now_s: float) -> None:
+        control = self._control
+        before, order = control.ledger.in_force(now_s), control.ledger.accepted(now_s)
+        control.pacing.succeeded(now_s)
+        self._closes_itself = dialect.closing_period or not order.amps
+        self._dialect_works |= order.amps > 0
+        if order.amps != (before.amps if before else 0):
+            self._limit_changed(order, now_s)
+        # The next order can go only now, and has to arrive before this one ends.
+        if now_s + control.pacing.delay_s > order.end_s and control.pacing.delay_s > 1:
+            self.notices.warn(
+                now_s,
+                "The wallbox took %.1f s to answer, so its profiles may run out before they are "
+                "renewed. Give the station a longer --lease.",
+                control.pacing.delay_s,
+            )
+
+    def _order_refused(self, reply: Payload, now_s: float) -> None:
+        control = self._control
         order = control.ledger.refused()
         answer = quote(reply.get("status", "an error"))
         self.notices.warn(now_s, "Wallbox fault: it answered %s to %d A.", answer, order.amps)

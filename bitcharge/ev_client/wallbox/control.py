@@ -60,6 +60,8 @@ class Control:
         if self.connector.running:
             self.car.advance(order, self.connector, now_s)
             held_w, draw_w = self._held_and_draw(order, now_s)
+        elif not self.car.reading(now_s):
+            self.car.overdraw_w = 0
         self._update_stuck(order, now_s)
         self._update_usable(order, now_s)
         if self.car.overdraw_w:
@@ -108,7 +110,7 @@ class Control:
             self._cut_since_s = now_s
         overdue = now_s > self._cut_since_s + self._rating.follow_s
         if overdue or self.pacing.failures or not self.online:
-            return max(order.power_w, self._rating.min_w)
+            return order.power_w
         return 0
 
     def _update_usable(self, order: Order | None, now_s: float) -> None:

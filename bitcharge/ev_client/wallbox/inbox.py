@@ -5,13 +5,15 @@ from collections.abc import Callable
 from bitcharge.ev_client.wallbox.boxclock import BoxClock, format_time, parse_time
 from bitcharge.ev_client.wallbox.connector import BOX_WITHHOLDS, CAR_DECLINES, CHARGING
 from bitcharge.ev_client.wallbox.control import Control
-from bitcharge.ev_client.wallbox.link import Handler, Payload
+from bitcharge.ev_client.wallbox.link import Handler, Link, Payload
 from bitcharge.ev_client.wallbox.notices import Notices, quote
 from bitcharge.ev_client.wallbox.profiles import CONNECTOR
 from bitcharge.ev_client.wallbox.setup import USUAL_INTERVAL_S
 
 HEARTBEAT_S = 60
 NOTABLE_SKEW_S = 30.0
+# A call that follows our last answer this closely had been waiting for it.
+QUEUE_GAP_S = 0.5
 MAX_TRANSACTION_ID = 2**31 - 1
 # Who may charge is for the wallbox to decide: this is a load manager.
 WELCOME = {"idTagInfo": {"status": "Accepted"}}
@@ -29,7 +31,7 @@ class Inbox:
         self._on_boot = on_boot
         self._last_id = 0
         self._has_own_meter = False
-        self.handlers: dict[str, Handler] = {
+        handlers: dict[str, Handler] = {
             "BootNotification": self._boot,
             "Heartbeat": self._heartbeat,
             "StatusNotification": self._status,
@@ -41,6 +43,7 @@ class Inbox:
             "DiagnosticsStatusNotification": lambda *_: {},
             "FirmwareStatusNotification": lambda *_: {},
         }
+        self.link = Link(handlers)
 
     def _boot(self, payload: Payload, now_s: float) -> Payload:
         before_s = self._clock.offset_s
@@ -60,8 +63,9 @@ class Inbox:
         if not self._is_ours(payload, now_s):
             return {}
         before, was_running = connector.status, connector.running
-        if connector.heard and status != before:
-            # Any other report may carry the time at which the status began, long ago.
+        is_current = self._clock.is_current(parse_time(payload.get("timestamp")) or 0.0, now_s)
+        # A report of no change may carry the time at which the status began, long ago.
+        if is_current or (connector.heard and status != before):
             self._stamp(payload, now_s, is_sample=False)
         connector.report(status, now_s)
         if was_running and not connector.running:
@@ -94,7 +98,8 @@ class Inbox:
         control, ours = self._control, self._is_ours(payload, now_s)
         self._has_own_meter |= ours
         # Connector 0 is the whole box, which will do if the connector has no meter of its own.
-        if not ours and (self._has_own_meter or payload["connectorId"] != 0):
+        stands_in = payload["connectorId"] == 0 and self._connector.running
+        if not ours and (self._has_own_meter or not stands_in):
             return {}
         transaction_id = payload.get("transactionId")
         if isinstance(transaction_id, int) and 0 < transaction_id <= MAX_TRANSACTION_ID:
@@ -139,7 +144,8 @@ class Inbox:
             )
             return
         before_s = clock.offset_s
-        clock.observe(stamp_s, now_s, is_sample)
+        queued = now_s < self.link.answered_s + self._control.pacing.delay_s + QUEUE_GAP_S
+        clock.observe(stamp_s, now_s, is_sample, queued)
         if clock.offset_s != before_s:
             self._control.ledger.shift(before_s - clock.offset_s, now_s)
             if abs(clock.skew_s) > NOTABLE_SKEW_S:

@@ -5,6 +5,7 @@ framing is used.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -42,6 +43,8 @@ def accepted(reply: Payload | None) -> bool:
 class Link:
     def __init__(self, handlers: Mapping[str, Handler]) -> None:
         self.outbox: list[str] = []
+        self.answered_s = -math.inf
+        """When the peer's last call was answered."""
         self._handlers = handlers
         self._ids = itertools.count(1)
         self._awaited: _Awaited | None = None
@@ -73,6 +76,7 @@ class Link:
             raise BadFrame
         if isinstance(message, Call):
             self.outbox.append(self._answer(message, now_s).to_json())
+            self.answered_s = now_s
         elif self._awaited and str(unique_id) == self._awaited.unique_id:
             answered = isinstance(message, CallResult) and isinstance(message.payload, dict)
             self._finish(message.payload if answered else {}, now_s)

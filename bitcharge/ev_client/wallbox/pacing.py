@@ -29,7 +29,8 @@ class Pacing:
         self._raise_gap_s = follow_s / 2
         self._raised_s = self._sent_s = self._retry_s = -math.inf
         self._sent_w = 0
-        self._delay_s = 0.0
+        self.delay_s = 0.0
+        """How long the box took to answer."""
 
     def is_due(self, wanted: Order, standing: Order | None, lease_s: float, now_s: float) -> bool:
         if now_s < self._retry_s and wanted.power_w >= self._sent_w:
@@ -46,7 +47,7 @@ class Pacing:
             return False
         if standing.end_s > wanted.end_s + TOLERANCE_S:
             return True
-        lead_s = max(RENEWAL_LEAD_S, RENEWAL_SHARE * lease_s, 2 * self._delay_s + 1)
+        lead_s = max(RENEWAL_LEAD_S, RENEWAL_SHARE * lease_s, 2 * self.delay_s + 1)
         return wanted.end_s > standing.end_s + 0.5 and now_s >= standing.end_s - lead_s
 
     def sent(self, order: Order, now_s: float) -> None:
@@ -55,7 +56,7 @@ class Pacing:
         self._sent_s, self._sent_w = now_s, order.power_w
 
     def succeeded(self, now_s: float) -> None:
-        self._delay_s = now_s - self._sent_s
+        self.delay_s = now_s - self._sent_s
         self.reset()
 
     def failed(self, now_s: float) -> None:

@@ -27,8 +27,9 @@ MAX_FRAME_BYTES = 256 * 1024
 TICK_S = 0.2
 FAREWELL_S = 1.0
 
-# The library logs a traceback for every port scan.
-_library_logger = logging.Logger("websockets", logging.CRITICAL)
+# The library logs a traceback for every port scan. Only a failure of our own is worth one.
+_library_logger = logging.getLogger("websockets.wallbox")
+_library_logger.addFilter(lambda record: record.msg == "connection handler failed")
 
 
 class WallboxServer:

@@ -76,8 +76,11 @@ def finish_setup(traits: Traits, rating: Rating, unix_s: float) -> Script:
     for interval_s in (wanted_s, *SLOWER_INTERVALS_S):
         if 0 < traits.sample_interval_s <= interval_s:
             break
-        if accepted((yield _configure(INTERVAL_KEY, str(interval_s)))):
+        reply = yield _configure(INTERVAL_KEY, str(interval_s))
+        if accepted(reply):
             traits.sample_interval_s = interval_s
+        if _taken(reply):
+            break
     if traits.has_default and not traits.tidy:
         yield from _clear_other_defaults(traits, rating, unix_s)
         traits.tidy = True

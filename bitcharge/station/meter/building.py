@@ -9,7 +9,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from bitcharge.station.meter.cars import Cars
+from bitcharge.station.meter.cars import VISIBLE_W, Cars
 
 # The cars' sums come once a second, so a reading waits this long for those that explain it.
 REPORT_DELAY_S = 1.2
@@ -20,8 +20,6 @@ OVERLOAD_PATIENCE_S = 15.0
 STEP_W = 100
 DEADBAND_W = 300
 DEADBAND_SHARE = 0.01
-# A rise in the cars' draw that any working meter would show.
-VISIBLE_W = 1000
 LONGEST_GAP_S = 30.0
 
 

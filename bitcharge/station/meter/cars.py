@@ -9,7 +9,7 @@ from collections import deque
 # A reading may show the site as it was this long ago.
 METER_LAG_S = 6.0
 # A car may take this long to draw a new grant and have its wallbox say so.
-RAMP_S = 60.0
+RAMP_S = 90.0
 # Without reports: how long cars may go on drawing under a capacity that has been cut.
 BLIND_FOLLOW_S = 15.0
 BLIND_EXPORT_S = 900.0
@@ -17,6 +17,8 @@ BLIND_EXPORT_S = 900.0
 REPORT_GAP_S = 2.0
 # Whole amps and cautious cars leave up to this share of the grants unused for good.
 ROUNDING_SHARE = 0.2
+# A change in the cars' draw that is more than noise.
+VISIBLE_W = 1000
 
 
 class Peak:
@@ -65,7 +67,11 @@ class Cars:
             self.draw_w = self.granted_w = 0
         self._least_unused.add(-max(0, self.granted_w - self.draw_w), now_s)
         # Power that was granted lately may be flowing already, though no report shows it yet.
-        self._expected.add(max(self.draw_w, self.granted_w + self._least_unused.value), now_s)
+        expected_w = max(self.draw_w, self.granted_w + self._least_unused.value)
+        if expected_w > self.draw_w + VISIBLE_W:
+            # The new grants may lose less to rounding than the old ones did.
+            expected_w = min(self.granted_w, expected_w / (1 - ROUNDING_SHARE))
+        self._expected.add(expected_w, now_s)
         self._draw.add(self.draw_w, now_s)
         # And power that was taken back may have stopped.
         self._least_draw.add(-min(self.draw_w, self.granted_w), now_s)
