@@ -1,0 +1,65 @@
+"""Prepare everything that the Dockerfile needs, so that the build itself needs no registry."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from contextlib import contextmanager
+
+import pytest
+
+from tests.deploy.checkout import ROOT, copy_sources, output_of
+
+DESCRIBE_PYTHON = (
+    "import platform as p; print(p.python_version(), p.machine(), p.libc_ver()[1].split('.')[1])"
+)
+
+
+def docker(*arguments, **options):
+    return output_of("docker", *arguments, **options)
+
+
+@contextmanager
+def base_image(name, folder):
+    """A Debian with Python. On exit it is removed, with every image that was built on it."""
+    # Each image inherits the label, the nameless stages of a build too.
+    label = f"bitcharge.test={name}"
+    try:
+        if given := os.environ.get("BASE_IMAGE"):
+            docker("build", "--tag", name, "-", input=f"FROM {given}\nLABEL {label}\n")
+        else:
+            docker("import", "--change", f"LABEL {label}", _bootstrap(folder), name)
+        yield name
+    finally:
+        while images := docker("images", "--quiet", "--filter", f"label={label}").split():
+            docker("rmi", "--force", images[0])
+
+
+def _bootstrap(folder):
+    if os.geteuid() != 0 or not shutil.which("debootstrap"):
+        pytest.fail("making a base needs root and debootstrap; or set BASE_IMAGE=python:3.13-slim")
+    tree, archive = folder / "debian", folder / "debian.tar"
+    output_of("debootstrap", "--variant=minbase", "--include=python3-venv", "bookworm", tree)
+    unused = ["./var/cache/apt", "./var/lib/apt/lists", "./usr/share/doc", "./usr/share/locale"]
+    output_of("tar", "-C", tree, *(f"--exclude={path}" for path in unused), "-cf", archive, ".")
+    # Not rmtree, which would descend into anything that debootstrap had left mounted.
+    subprocess.run(["rm", "-rf", "--one-file-system", tree], check=True)
+    return archive
+
+
+def build_context(folder, base):
+    """A copy of the sources, with wheels for the base's Python in deploy/wheels."""
+    copy_sources(folder)
+    described = docker("run", "--rm", "--network=none", base, "python3", "-c", DESCRIBE_PYTHON)
+    version, machine, glibc = described.split()
+    platforms = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(17, int(glibc) + 1))]
+    project = ROOT / "pyproject.toml"
+    output_of(
+        *(sys.executable, "-m", "pip", "download", "--dest", folder / "deploy" / "wheels"),
+        *("--only-binary=:all:", "--python-version", version),
+        *(f"--platform={platform}_{machine}" for platform in platforms),
+        *output_of(sys.executable, ROOT / "deploy/container/requirements.py", project).splitlines(),
+        *tomllib.loads(project.read_text())["build-system"]["requires"],
+    )
+    return folder
