@@ -11,7 +11,9 @@ from bitcharge.ev_client.ops import WORD, Ops, scramble
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 
-ARRAY = Ops(np.exp, np.log, np.log1p, np.sqrt, np.floor, np.minimum, np.maximum, np.where, np.any)
+ARRAY = Ops(
+    np.exp, np.log, np.log1p, np.sqrt, np.floor, np.minimum, np.maximum, np.where, np.count_nonzero
+)
 
 
 def whole_watts(request_kw: Floats) -> Floats:

@@ -128,7 +128,7 @@ class Fleet:
         return np.asarray(self.payoffs.marginal(rate_kw))
 
     def equal_split_kw(self, capacity_kw: float) -> Floats:
-        return np.minimum(capacity_kw / len(self), self.max_rate_kw)
+        return np.asarray(np.minimum(capacity_kw / len(self), self.max_rate_kw))
 
     def default_capacity_kw(self) -> float:
         """The paper's 35% of the power at which every EV is satisfied."""

@@ -48,7 +48,7 @@ class Bidder:
         """Call once for each round."""
         if signal.search != self._search:
             self._search, self.stale = signal.search, False
-            self._revalue()
+            self._revalue(self._payoff)
         return float(self._rule.request_kw(signal))
 
     def observe(
@@ -72,20 +72,19 @@ class Bidder:
         dwell_s = self._chosen.dwell_s
         if on != self._turn.on:
             self._turn = self._turn.after(on, self._clock_s, dwell_s, SCALAR)
-            # Where rounds never stop, no new search may come to hold a start. And an EV that lost
-            # its power outside a search must take back the request that the station settled on.
-            self.stale = True
+            # At once, or a search that is under way could undo a start or a stop.
+            self._revalue(self._rule.payoff)
         # Nobody needs to know that a running EV's dwell has ended, until one that waits asks.
         waiting = not on and self._payoff.entry_price > 0
         if waiting and self._clock_s >= self._turn.next_ask_s(self._valued_s, dwell_s):
             self.stale = True
 
-    def _revalue(self) -> None:
+    def _revalue(self, payoff: Payoff) -> None:
         self._valued_s = self._clock_s
         standing = 1.0
         if self._takes_turns:
             standing = self._turn.standing(self._clock_s, self._chosen.dwell_s, SCALAR)
-        self._rule.revalue(self._payoff, standing)
+        self._rule.revalue(payoff, standing)
 
     def _top_rate_kw(self, usable_kw: float | None) -> float:
         if self.finished or (usable_kw is not None and usable_kw <= 0):

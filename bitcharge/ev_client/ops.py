@@ -30,6 +30,7 @@ class Ops:
     maximum: Callable[[Values, Values], Values]
     where: Callable[[Values, Values, Values], Values]
     any: Callable[[Values], Values]
+    """True if the condition holds for any EV."""
 
     def clip(self, value: Values, low: Values, high: Values) -> Values:
         return self.minimum(self.maximum(value, low), high)

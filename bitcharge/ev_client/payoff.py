@@ -39,7 +39,7 @@ class Payoff:
         return self.weight * self.utility.marginal(rate_kw, self.ops) - self.price
 
     def peak_kw(self, gamma: Values) -> Values:
-        """The rate that maximises `value(x) - gamma * x`, for an EV that is on and past its bend."""
+        """The rate that maximises `value(x) - gamma * x`, for an EV that is past its bend."""
         ops = self.ops
         peak_kw = self.utility.peak_kw((gamma + self.price) / self.weight, self.max_kw, ops)
         return ops.minimum(ops.maximum(peak_kw, self.bend_kw), self.max_kw)

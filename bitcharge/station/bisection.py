@@ -14,7 +14,6 @@ FREE = -math.inf
 """The position of price 0."""
 
 WARM_STEP, COLD_STEP, STEP_GROWTH = 0.1, 1.0, 3
-JUMP_WIDTH = 2.0**-12
 NARROWEST = 2.0**-36
 SHRINKING = 0.75
 
@@ -22,6 +21,10 @@ SHRINKING = 0.75
 class Probe(NamedTuple):
     position: float
     request_w: int
+
+    @property
+    def price(self) -> float:
+        return math.exp(self.position)
 
 
 class Bisection:
@@ -47,13 +50,12 @@ class Bisection:
         """The guesses with which to start the next search."""
         return [probe.position for probe in (self.clear, self.over) if probe]
 
-    @property
-    def at_jump(self) -> bool:
-        """Whether the bracket is narrow, and halving it no longer brings its two sums closer."""
-        return self._width <= JUMP_WIDTH and not self._shrinking
+    def at_jump(self, width: float) -> bool:
+        """Whether the bracket is this narrow, and halving it no longer brings its sums closer."""
+        return self.width <= width and not self._shrinking
 
     @property
-    def _width(self) -> float:
+    def width(self) -> float:
         return self.clear.position - self.over.position if self.clear and self.over else math.inf
 
     @property
@@ -89,7 +91,7 @@ class Bisection:
             return (
                 None if clear.position <= LOWEST else max(clear.position - self._stride(), LOWEST)
             )
-        if self._width <= NARROWEST:
+        if self.width <= NARROWEST:
             return None
         self._halving = True
         return (over.position + clear.position) / 2

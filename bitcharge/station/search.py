@@ -20,6 +20,11 @@ from bitcharge.station.bisection import FREE, HIGHEST, LOWEST, Bisection, Probe
 UNUSED_SHARE = 2e-4
 """A search may leave this much of the capacity unused."""
 UNUSED_SHARE_AT_JUMP = 8e-4
+"""Looser, since a search that meets a jump has spent many rounds already."""
+JUMP_WIDTH = 2.0**-10
+"""Of ln Gamma. EVs whose entry prices are closer than this are told apart later, by size."""
+ROUNDING_WIDTH = 2.0**-18
+"""Where no EV can come on or go off, the only jumps are those of rounding to whole watts."""
 SIZE_WIDTH = 2.0**-24
 
 
@@ -35,7 +40,7 @@ class Terms(NamedTuple):
 
 class Answer(NamedTuple):
     terms: Terms
-    request_w: int
+    probe: Probe
 
 
 Result = TypeVar("Result")
@@ -49,9 +54,9 @@ def _mean_price(first: float, second: float) -> float:
     return math.exp(low) if low == high else (math.exp(high) - math.exp(low)) / (high - low)
 
 
-def _worth(probes: list[Probe], low: float, high: float) -> float:
-    """What the power that is asked for at position `low`, but not at `high`, is worth."""
-    between = sorted(probe for probe in probes if low <= probe.position <= high)
+def _worth(probes: list[Probe], low: Probe, high: Probe) -> float:
+    """What the power that is asked for at `low`, but not at `high`, is worth."""
+    between = sorted(probe for probe in probes if low.position <= probe.position <= high.position)
     return sum(
         (cheap.request_w - dear.request_w) * _mean_price(cheap.position, dear.position)
         for cheap, dear in pairwise(between)
@@ -63,130 +68,138 @@ class Search:
 
     def __init__(self) -> None:
         self._guesses: dict[str, list[float]] = {}
-        self._last_price: list[float] = []
-        self._last_choice: tuple[tuple[Answer, Answer], Answer] | None = None
+        self._last = Probe(FREE, 0)
+        self._squeezed_at: dict[tuple[Probe, Answer], bool] = {}
         self._capacity_w = 0
 
     def opening(self) -> Terms:
         """The terms of a search's first round, which do not depend on the capacity."""
-        gamma = math.exp(self._last_price[0]) if self._last_price else 0.0
+        gamma = self._last.price
         return Terms(gamma, gamma)
 
     def run(self, capacity_w: int, opening_w: int) -> Rounds[Answer]:
-        """Go on from the opening round. The answer exceeds the capacity only if every price does."""
+        """Go on from the opening round. The answer is exceeded only if every price is."""
         self._capacity_w = capacity_w
-        opening = Probe(self._last_price[0] if self._last_price else FREE, opening_w)
-        answer = yield from self._run(opening)
-        gamma = answer.terms.gamma
-        self._last_price = [self._positions[gamma]] if gamma else []
-        return answer
-
-    def _run(self, opening: Probe) -> Rounds[Answer]:
         largest_kw = MAX_RATE_KW
 
         def terms(price: float) -> Terms:
             return Terms(price, price, largest_kw=largest_kw)
 
-        self._positions: dict[float, float] = {math.exp(opening.position): opening.position}
-        found = yield from self._bisect("price", terms, [opening])
+        opening = Probe(self._last.position, opening_w)
+        if (
+            opening == self._last
+            and capacity_w * (1 - UNUSED_SHARE_AT_JUMP) <= opening_w <= capacity_w
+        ):
+            return Answer(terms(opening.price), opening)
+        found = yield from self._bisect("price", terms, [opening], JUMP_WIDTH)
         jump = self._jump(found)
-        if jump and jump[0].request_w - jump[1].request_w > self._capacity_w:
+        if jump and jump[0].request_w - jump[1].request_w > capacity_w:
             # That may be an EV that could not fit even alone. It must not hide those behind it.
-            largest_kw = min(self._capacity_w / 1000, MAX_RATE_KW)
-            found = yield from self._bisect("price without giants", terms, [], found.ends)
+            largest_kw = min(capacity_w / 1000, MAX_RATE_KW)
+            self._guesses.setdefault("without giants", found.ends)
+            found = yield from self._bisect("without giants", terms, [], JUMP_WIDTH)
             jump = self._jump(found)
-        if jump is None:
+        if jump:
+            answer = yield from self._use_gap(*jump, terms)
+        else:
             end = found.clear or found.probes[-1]
-            return Answer(terms(math.exp(end.position)), end.request_w)
-        over, clear = jump
-        filled, fill_worth = yield from self._fill(clear, terms(math.exp(clear.position)))
-        at_jump = terms(math.exp(over.position))
-        jump_worth = (over.request_w - clear.request_w) * at_jump.gamma
-        # Even a poor share of a sigmoid's rise is better than an idle site.
-        budget = jump_worth - fill_worth if filled.request_w else math.inf
-        squeezed, cost = yield from self._squeeze(over, at_jump, budget)
-        if squeezed is None:
-            return filled
-        # The estimates depend on where the rounds fell, so a close call is not made twice.
-        if self._last_choice is None or self._last_choice[0] != (filled, squeezed):
-            self._last_choice = (filled, squeezed), squeezed if cost < budget else filled
-        return self._last_choice[1]
+            answer = Answer(terms(end.price), end)
+        self._last = answer.probe
+        return answer
 
-    def _squeeze(
-        self, over: Probe, base: Terms, budget: float
-    ) -> Rounds[tuple[Answer | None, float]]:
-        """Raise the price with the marginal EV held on. Gives the answer, and what it costs."""
-        if (yield base._replace(gamma=math.exp(HIGHEST))) > self._capacity_w:
-            return None, math.inf
+    def _use_gap(
+        self, over: Probe, clear: Probe, terms: Callable[[float], Terms]
+    ) -> Rounds[Answer]:
+        filled, fill_worth = yield from self._fill(clear, terms(clear.price))
+        budget = (over.request_w - clear.request_w) * over.price - fill_worth
+        # The estimates depend on where the rounds fell, so a close call is not made twice.
+        before = self._squeezed_at.get((over, filled))
+        if before is False:
+            return filled
+        # Even a poor share of a sigmoid's rise is better than an idle site.
+        if before or filled.probe.request_w == 0:
+            budget = math.inf
+        squeezed = yield from self._squeeze(over, terms(over.price), budget)
+        self._squeezed_at = {(over, filled): squeezed is not None}
+        return squeezed or filled
+
+    def _squeeze(self, over: Probe, base: Terms, budget: float) -> Rounds[Answer | None]:
+        """Raise the price with the marginal EV held on, unless that costs more than `budget`."""
+
+        def terms(price: float) -> Terms:
+            return base._replace(gamma=price)
 
         def hopeless(found: Bisection) -> bool:
-            still = found.over or over
-            return (still.request_w - self._capacity_w) * math.exp(still.position) > budget
+            dearest = found.over or over
+            still_to_pay = (dearest.request_w - self._capacity_w) * dearest.price
+            return _worth(found.probes, over, dearest) + still_to_pay > budget
 
-        found = yield from self._bisect(
-            "squeeze", lambda price: base._replace(gamma=price), [over], stop=hopeless
-        )
-        if found.clear is None or hopeless(found):
-            return None, math.inf
-        position, request_w = found.clear
-        cost = _worth(found.probes, over.position, position)
-        return Answer(base._replace(gamma=math.exp(position)), request_w), cost
+        if (yield terms(math.exp(HIGHEST))) > self._capacity_w:
+            return None
+        found = yield from self._bisect("squeeze", terms, [over], ROUNDING_WIDTH, hopeless)
+        if found.clear is None or _worth(found.probes, over, found.clear) > budget:
+            return None
+        return Answer(terms(found.clear.price), found.clear)
 
     def _fill(self, clear: Probe, base: Terms) -> Rounds[tuple[Answer, float]]:
         """Lower the price with the marginal EV kept off. Gives the answer, and what it gains."""
         base = base._replace(small_kw=(yield from self._small_enough(clear, base)))
 
-        def open_terms(price: float) -> Terms:
+        def terms(price: float) -> Terms:
             return base._replace(gamma=price, small_gate=price)
 
-        found = yield from self._bisect("fill", open_terms, [clear])
+        width = JUMP_WIDTH if base.small_kw else ROUNDING_WIDTH
+        found = yield from self._bisect("fill", terms, [clear], width)
         end = found.clear or clear
-        terms, worth = open_terms(math.exp(end.position)), _worth(found.probes, end[0], clear[0])
-        if base.small_kw and self._jump(found):
-            # A small EV no longer fits, now that the others have grown. They can have the rest.
-            closed = terms
-            found = yield from self._bisect("rest", lambda p: closed._replace(gamma=p), [end])
-            start, end = end, found.clear or end
-            terms = closed._replace(gamma=math.exp(end.position))
-            worth += _worth(found.probes, end.position, start.position)
-        return Answer(terms, end.request_w), worth
+        worth = _worth(found.probes, end, clear)
+        if not (base.small_kw and self._jump(found)):
+            return Answer(terms(end.price), end), worth
+
+        # A small EV no longer fits, now that the others have grown. They can have the rest.
+        def closed(price: float) -> Terms:
+            return terms(end.price)._replace(gamma=price)
+
+        found = yield from self._bisect("rest", closed, [end], ROUNDING_WIDTH)
+        last = found.clear or end
+        return Answer(closed(last.price), last), worth + _worth(found.probes, last, end)
 
     def _small_enough(self, clear: Probe, base: Terms) -> Rounds[float]:
-        """The entry rate below which all the EVs that are off fit into the gap together."""
+        """The entry rate below which all the EVs that are off fit into the gap together.
+
+        Here a position is minus the logarithm of that rate.
+        """
 
         def nothing_more_fits(found: Bisection) -> bool:
             if found.clear is None:
                 return False
             gap_w = self._capacity_w - found.clear.request_w
-            too_close = found.over and found.clear.position - found.over.position < SIZE_WIDTH
-            return bool(too_close) or 1000 * math.exp(-found.clear.position) >= gap_w
+            return found.width < SIZE_WIDTH or 1000 / found.clear.price >= gap_w
 
         # The marginal EV is off and does not fit, so a limit that admits everyone is exceeded.
         everyone = Probe(FREE, self._capacity_w + 1)
         found = Bisection(self._capacity_w, self._guesses.get("size", []), [everyone])
         while not nothing_more_fits(found) and (position := found.next_position()) is not None:
-            request_w = yield base._replace(small_kw=math.exp(-position))
+            request_w = yield base._replace(small_kw=1 / math.exp(position))
             found.record(Probe(position, request_w))
         self._guesses["size"] = found.ends
         if found.clear is None or found.clear.request_w == clear.request_w:
             return 0.0
-        return math.exp(-found.clear.position)
+        return 1 / found.clear.price
 
     def _bisect(
         self,
         stage: str,
         terms: Callable[[float], Terms],
         known: list[Probe],
-        first_guesses: list[float] | None = None,
-        stop: Callable[[Bisection], bool] | None = None,
+        width: float,
+        give_up: Callable[[Bisection], bool] = lambda _: False,
     ) -> Rounds[Bisection]:
-        guesses = self._guesses.get(stage) or first_guesses or []
-        found = Bisection(self._capacity_w, guesses, known)
-        while not (self._full(found, UNUSED_SHARE) or found.at_jump or (stop and stop(found))):
+        found = Bisection(self._capacity_w, self._guesses.get(stage, []), known)
+        unused_share = UNUSED_SHARE if stage == "price" else UNUSED_SHARE_AT_JUMP
+        while not (self._full(found, unused_share) or found.at_jump(width) or give_up(found)):
             position = found.next_position()
             if position is None:
                 break
-            self._positions[math.exp(position)] = position
             found.record(Probe(position, (yield terms(math.exp(position)))))
         # When everything fits, the last price that was needed is still the best guess.
         if found.over or stage != "price":
@@ -199,6 +212,6 @@ class Search:
 
     def _jump(self, found: Bisection) -> tuple[Probe, Probe] | None:
         """The two sides of the jump at which a stage ended, if it left a gap worth filling."""
-        if found.over and found.clear and found.at_jump:
+        if found.over and found.clear and found.at_jump(JUMP_WIDTH):
             return None if self._full(found, UNUSED_SHARE_AT_JUMP) else (found.over, found.clear)
         return None

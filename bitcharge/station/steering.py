@@ -8,7 +8,9 @@ from bitcharge.station.search import UNUSED_SHARE, Answer, Rounds, Search, Terms
 
 SHARP_DROP = 0.98
 """A search outlasts smaller drops of capacity, or a wavering meter would never let it finish."""
-LONGEST_STEP, SHORTEST_STEP = 1.0, 1e-4
+LONGEST_STEP, SHORTEST_STEP = 1.0, 0.015
+RUN_OF_BITS = 5
+"""Shorter runs of equal bits are part of AIMD's sawtooth, and no sign of a wrong price."""
 
 
 class Tracker:
@@ -24,11 +26,11 @@ class Tracker:
         self._last = exceeded
         if self._repeats == 1:
             self._step = max(self._step / 2, SHORTEST_STEP)
-        elif self._repeats >= 3:
+        elif self._repeats >= RUN_OF_BITS:
             self._step = min(self._step * 2, LONGEST_STEP)
         moved = self._position + (self._step if exceeded else -self._step)
         self._position = min(max(moved, LOWEST), HIGHEST)
-        return math.exp(self._position)
+        return math.exp(self._position) if self._position > LOWEST else 0.0
 
 
 class Steering:
@@ -41,7 +43,7 @@ class Steering:
         self._answer: Answer | None = None
         self._capacity_w = 0
         self.settled = False
-        """Whether the grants are final for this fleet and capacity, so that rounds can slow down."""
+        """Whether the grants are final for this fleet and capacity, so rounds can slow down."""
         self.signal = Signal(0.0, exceeded=False, search=0)
         self._ask(self._search.opening(), exceeded=False)
 
@@ -79,12 +81,12 @@ class Steering:
 
     def _outdated(self, request_w: int, capacity_w: int) -> bool:
         if self.settled and self._answer:
-            if request_w != self._answer.request_w:
+            if request_w != self._answer.probe.request_w:
                 return True
             if capacity_w == self._capacity_w:
                 return False
             # A rise matters only if somebody is being held back.
-            wanted = self.signal.gamma > 0 or self.signal.gate > 0
+            wanted = self._answer.terms != Terms(gamma=0.0, gate=0.0)
             risen = capacity_w > self._capacity_w * (1 + UNUSED_SHARE)
             return request_w > capacity_w or (wanted and risen)
         return self._rounds is not None and capacity_w < SHARP_DROP * self._capacity_w

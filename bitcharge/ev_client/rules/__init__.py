@@ -2,9 +2,10 @@
 
 from bitcharge.common.errors import InputError
 from bitcharge.ev_client.rules.base import Rule, Tuning
-from bitcharge.ev_client.rules.corrected import Aimd, Daimd, Paimd, Qaimd
+from bitcharge.ev_client.rules.corrected import Aimd, Daimd, Paimd
 from bitcharge.ev_client.rules.printed import PrintedAimd, PrintedDaimd, PrintedPaimd, PrintedQaimd
 from bitcharge.ev_client.rules.search import Search
+from bitcharge.ev_client.rules.two_regime import Qaimd
 
 __all__ = ["ALGOS", "RULES", "Rule", "Search", "Tuning", "named_rule"]
 

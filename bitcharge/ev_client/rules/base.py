@@ -41,9 +41,15 @@ class Rule(ABC):
 
     def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
         """Go on from the present rate with another payoff, or another place in the queue."""
-        self.payoff = payoff
-        self.admission = Admission(payoff, self._seed, standing)
+        self.payoff, self._standing = payoff, standing
+        self._admission: Admission | None = None
         self._has_minimum = bool(self.ops.any(payoff.min_kw > 0))
+
+    @property
+    def admission(self) -> Admission:
+        if self._admission is None:
+            self._admission = Admission(self.payoff, self._seed, self._standing)
+        return self._admission
 
     def chance(self) -> Values:
         """This round's private random number, in [0, 1)."""

@@ -1,9 +1,12 @@
-"""The paper's four rules, corrected so that they converge on the optimum.
+"""Algorithms 1 to 3, corrected so that they converge on the optimum.
 
 Under AIMD an EV's average rate is inversely proportional to its back-off probability, so that
 probability has to fall as the marginal payoff rises. With the bit set in half of the rounds, an EV
 is in balance where alpha = lambda (1 - beta) x. Hence
-lambda = alpha / ((1 - beta) x) * Gamma / v'(x) balances it where v'(x) = Gamma.
+
+    lambda = alpha / ((1 - beta) x) * (Gamma / v'(x)) ** 2
+
+balances it where v'(x) = Gamma. Any power would; the square gets there twice as fast.
 """
 
 from bitcharge.common.signal import Signal
@@ -12,40 +15,61 @@ from bitcharge.ev_client.payoff import Payoff
 from bitcharge.ev_client.rules.base import Rule, Tuning
 
 STEPS_TO_MAX_RATE = 100
-SHORTEST_WINDOW, LONGEST_WINDOW = 5, 200
+AVERAGE_WINDOW = 10
+HALF_GAIN_ROUNDS = 200
+LOWEST_GAIN = 0.12
+HIGHEST_RATIO = 1e30
+"""Of Gamma to the marginal payoff, whose square must stay finite."""
 
 
 class Aimd(Rule):
+    """Both steps shrink while the site stays the same, since the sawtooth itself costs payoff."""
+
     def __init__(self, payoff: Payoff, seed: Values, tuning: Tuning) -> None:
         super().__init__(payoff, seed, tuning)
         self.average_kw: Values = self.rate_kw
+        self.steady_rounds = 0
+        self.gain = 1.0
+        self._search: int | None = None
 
     def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
         super().revalue(payoff, standing)
         alpha = self.tuning.alpha
         self.alpha_kw = payoff.max_kw / STEPS_TO_MAX_RATE if alpha is None else alpha
 
+    @property
+    def drop(self) -> float:
+        """The share of its rate that an EV gives up when it backs off."""
+        return self.gain * (1 - self.beta)
+
     def step(self, signal: Signal) -> Values:
-        window = min(SHORTEST_WINDOW + self.rounds / 10, LONGEST_WINDOW)
-        self.average_kw = self.average_kw + (self.rate_kw - self.average_kw) / window
+        self.steady_rounds = self.steady_rounds + 1 if signal.search == self._search else 0
+        self._search = signal.search
+        if self.tuning.alpha is None and self.tuning.beta is None:
+            self.gain = max(1 / (1 + self.steady_rounds / HALF_GAIN_ROUNDS), LOWEST_GAIN)
+        self.average_kw = self.average_kw + (self.rate_kw - self.average_kw) / AVERAGE_WINDOW
         gamma = signal.gamma if self.tuning.gamma is None else self.tuning.gamma
         return self.decreased(gamma) if signal.exceeded else self.increased(gamma)
 
     def probability(self, gamma: float) -> Values:
-        worth = (1 - self.beta) * self.average_kw * self.payoff.marginal(self.average_kw)
-        return self.ops.minimum(self.alpha_kw * gamma / self.ops.maximum(worth, TINY), 1.0)
+        return self.probability_at(self.average_kw, gamma)
+
+    def probability_at(self, rate_kw: Values, gamma: float) -> Values:
+        ops = self.ops
+        gamma += TINY
+        ratio = gamma / ops.maximum(self.payoff.marginal(rate_kw), gamma / HIGHEST_RATIO)
+        return ops.minimum(self.alpha_kw * ratio**2 / ((1 - self.beta) * rate_kw + TINY), 1.0)
 
     def increased(self, gamma: float) -> Values:
-        return self.rate_kw + self.alpha_kw
+        return self.rate_kw + self.gain * self.alpha_kw
 
     def decreased(self, gamma: float) -> Values:
-        backs_off = self.chance() < self.probability(gamma)
-        return self.rate_kw * self.ops.where(backs_off, self.beta, 1.0)
+        return self.rate_kw * (1 - self.drop * (self.chance() < self.probability(gamma)))
 
 
 class Daimd(Aimd):
     def decreased(self, gamma: float) -> Values:
-        return self.rate_kw * (1 - self.probability(gamma) * (1 - self.beta))
+        return self.rate_kw * (1 - self.drop * self.probability(gamma))
 
 
 class Paimd(Aimd):
@@ -55,7 +79,3 @@ class Paimd(Aimd):
 
     def increased(self, gamma: float) -> Values:
         return self.ops.minimum(super().increased(gamma), self._best_kw)
-
-
-class Qaimd(Paimd):
-    pass

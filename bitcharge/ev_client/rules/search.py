@@ -21,7 +21,7 @@ class Search(Rule):
     def step(self, signal: Signal) -> Values:
         ops, payoff = self.ops, self.payoff
         rate_kw = payoff.peak_kw(signal.gamma)
-        if self._any_convex and signal.gamma > signal.gate:
+        if self._any_convex:
             # Held on at a price above any slope of its own, a sigmoid makes do with part of its
             # rise. That is how it can use a gap that is smaller than its bend.
             part = ops.clip(self._steepest / (signal.gamma + TINY), 0.0, 1.0)

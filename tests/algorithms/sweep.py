@@ -1,0 +1,68 @@
+"""Measures the efficiencies in docs/algorithms.md: `python -m tests.algorithms.sweep [SEEDS]`."""
+
+import sys
+
+import numpy as np
+
+from bitcharge.coordinator.fleet import mixed_fleet, paper_fleet, sigmoid_fleet, weighted_fleet
+from bitcharge.coordinator.optimum import solve
+from bitcharge.coordinator.simulation import simulate
+
+CONCAVE_FLEETS = (paper_fleet, mixed_fleet, weighted_fleet)
+SIGMOID_SHARES = (0.5, 0.75, 1.0, 1.5, 3.0)
+PRICES = (0.0, 1.0, 2.0, 3.0)
+
+
+def efficiency(fleet, capacity_kw, algo, rounds, seed, later_half=False):
+    """Of the last grants, or the mean over the grants of each round in the later half."""
+    history = simulate(fleet, capacity_kw, algo, rounds=rounds, seed=seed)
+    payoff = history.average_payoff if later_half else history.payoff[-1]
+    return solve(fleet, history.capacity_kw).efficiency(payoff)
+
+
+def on_concave(make, algo, rounds, seeds, prices=(0.0,), later_half=False):
+    return [
+        efficiency(make(50, seed, price), None, algo, rounds, seed, later_half)
+        for seed in seeds
+        for price in prices
+    ]
+
+
+def on_sigmoids(soft, algo, rounds, seeds, shares=SIGMOID_SHARES, evs=50):
+    fleets = {seed: sigmoid_fleet(evs, seed, soft) for seed in seeds}
+    return [
+        efficiency(fleet, share * fleet.psi.sum(), algo, rounds, seed)
+        for seed, fleet in fleets.items()
+        for share in shares
+    ]
+
+
+def equal_split(fleet, capacity_kw):
+    payoff = fleet.payoff(fleet.equal_split_kw(capacity_kw)).sum()
+    return solve(fleet, capacity_kw).efficiency(payoff)
+
+
+def rows(seeds):
+    for soft in (False, True):
+        name = "soft" if soft else "steep"
+        yield name, "search, 60", on_sigmoids(soft, "search", 60, seeds)
+        yield name, "search, 60, 5 EVs", on_sigmoids(soft, "search", 60, seeds, evs=5)
+        yield name, "qaimd, 5000", on_sigmoids(soft, "qaimd", 5000, seeds)
+        fleets = [sigmoid_fleet(50, seed, soft) for seed in seeds]
+        splits = [equal_split(f, share * f.psi.sum()) for f in fleets for share in SIGMOID_SHARES]
+        yield name, "equal split", splits
+    for make in CONCAVE_FLEETS:
+        name, fleets = make.__name__, [make(50, seed) for seed in seeds]
+        yield name, "equal split", [equal_split(f, f.default_capacity_kw()) for f in fleets]
+        yield name, "search, 60", on_concave(make, "search", 60, seeds)
+        yield name, "daimd, 1000", on_concave(make, "daimd", 1000, seeds)
+        yield name, "search + daimd, 1000", on_concave(make, ["search", "daimd"] * 25, 1000, seeds)
+        five = ["search", "aimd", "daimd", "paimd", "qaimd"] * 10
+        yield name, "all five, 1000", on_concave(make, five, 1000, seeds)
+        yield name, "aimd, 5000", on_concave(make, "aimd", 5000, seeds, later_half=True)
+        yield name, "paimd, 5000", on_concave(make, "paimd", 5000, seeds, PRICES, later_half=True)
+
+
+if __name__ == "__main__":
+    for fleet_name, what, results in rows(range(int(sys.argv[1]) if sys.argv[1:] else 20)):
+        print(f"{fleet_name:15} {what:22} {min(results):.4f} / {np.mean(results):.4f}", flush=True)
