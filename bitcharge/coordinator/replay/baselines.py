@@ -18,7 +18,8 @@ def _equal_split(problem: Problem, slot: Slot) -> Ints:
     room = slot.capacity_w // problem.min_rate_w if problem.min_rate_w else len(slot.sessions)
     grant_w = np.zeros_like(slot.usable_w)
     if len(rising_w := np.sort(slot.usable_w[:room])):
-        levels_w = (slot.capacity_w - rising_w.cumsum() + rising_w) // range(len(rising_w), 0, -1)
+        sharers = np.arange(len(rising_w), 0, -1)
+        levels_w = (slot.capacity_w - rising_w.cumsum() + rising_w) // sharers
         grant_w[:room] = np.minimum(slot.usable_w[:room], levels_w.max())
     return grant_w
 
@@ -54,7 +55,8 @@ BASELINES: dict[str, Scheduler] = {
 
 
 def _share(scheduler: Scheduler, problem: Problem, slot: Slot) -> Ints:
-    return slot.usable_w if slot.usable_w.sum() <= slot.capacity_w else scheduler(problem, slot)
+    all_fit = sum(slot.usable_w.tolist()) <= slot.capacity_w
+    return slot.usable_w if all_fit else scheduler(problem, slot)
 
 
 def baseline(name: str, problem: Problem, advance: Advance | None = None) -> Outcome:

@@ -12,6 +12,7 @@ from bitcharge.coordinator.replay.slots import Slot, play
 from bitcharge.ev_client.need import need_value
 from bitcharge.ev_client.payoff import Payoff
 from bitcharge.ev_client.rules import Rule, Tuning, named_rule
+from bitcharge.ev_client.rules.corrected import Aimd
 from bitcharge.ev_client.turns import DEFAULT_DWELL_S, NEVER_S, Turn
 from bitcharge.ev_client.utilities import Ramp
 from bitcharge.station.steering import Steering
@@ -51,9 +52,9 @@ class _Cars:
         rule = self._rule_type(payoff, self._seeds[cars], Tuning())
         if problem.min_rate_w:
             rule.revalue(payoff, self._turn(cars).standing(slot.start_s, DEFAULT_DWELL_S, ARRAY))
-        if rule.restless:
+        if isinstance(rule, Aimd):
             # They go on from the rates of the slot before, and with random numbers not yet used.
-            rule.rate_kw = self._rate_kw[cars]
+            rule.rate_kw = rule.average_kw = self._rate_kw[cars]
             self._seeds[cars] += np.uint64(1)
         return rule
 

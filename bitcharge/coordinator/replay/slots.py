@@ -25,41 +25,59 @@ Allocator = Callable[[Slot], Ints]
 
 
 def play(problem: Problem, allocate: Allocator, advance: Advance | None = None) -> Schedule:
-    count = len(problem.start_s)
-    arrived = np.searchsorted(problem.arrival, np.arange(count), side="right")
-    left = problem.demand_watt_slots.copy()
-    cars = np.empty(0, np.int64)
-    sessions, powers_w = array("i"), array("i")
-    entries = np.zeros(count, np.int64)
-    index = known = 0
-    while index < count:
-        if arrived[index] > known:
-            cars = np.concatenate([cars, np.arange(known, arrived[index])])
-            known = int(arrived[index])
-        cars = cars[(problem.departure[cars] > index) & (left[cars] > 0)]
-        following = index + 1
-        if len(cars):
-            draw_w = _draw_w(problem, allocate, index, cars, left[cars])
-            left[cars] -= draw_w
-            sessions.extend(cars[draw_w > 0].tolist())
-            powers_w.extend(draw_w[draw_w > 0].tolist())
-            entries[index] = np.count_nonzero(draw_w)
-        else:
-            following = int(problem.arrival[known]) if known < len(left) else count
+    # The cars present change only at these slots, or when one of them is full.
+    changes = np.unique(np.concatenate([[0], problem.arrival, problem.departure]))
+    ends = np.append(changes[1:], len(problem.start_s))
+    arrived = np.append(0, np.searchsorted(problem.arrival, changes, side="right"))
+    cars = left = np.empty(0, np.int64)
+    record = _Record()
+    for first, end, known, count in zip(changes, ends, arrived, arrived[1:], strict=False):
+        if count > known:
+            cars = np.concatenate([cars, np.arange(known, count)])
+            left = np.concatenate([left, problem.demand_watt_slots[known:count]])
+        staying = problem.departure[cars] > first
+        cars, left = cars[staying], left[staying]
+        for index in range(first, end):
+            if np.count_nonzero(left) < len(left):
+                cars, left = cars[left > 0], left[left > 0]
+            if not len(cars):
+                break
+            draw_w = _draw_w(problem, allocate, index, cars, left)
+            left = left - draw_w
+            record.add(index, cars, draw_w)
         if advance:
-            advance(following - index)
-        index = following
-    slots = np.repeat(np.arange(count, dtype=np.int32), entries)
-    return Schedule(np.asarray(sessions, np.int32), slots, np.asarray(powers_w, np.int32))
+            advance(int(end - first))
+    return record.schedule()
+
+
+class _Record:
+    """A schedule in the making, packed tightly, since a year has millions of entries."""
+
+    def __init__(self) -> None:
+        self._slots, self._counts = array("i"), array("i")
+        self._sessions, self._powers_w = bytearray(), bytearray()
+
+    def add(self, index: int, cars: Ints, draw_w: Ints) -> None:
+        self._slots.append(index)
+        self._counts.append(len(cars))
+        self._sessions += cars.astype(np.int32).data
+        self._powers_w += draw_w.astype(np.int32).data
+
+    def schedule(self) -> Schedule:
+        power_w = np.frombuffer(self._powers_w, np.int32)
+        on = power_w > 0
+        slots = np.repeat(np.asarray(self._slots, np.int32), self._counts)
+        return Schedule(np.frombuffer(self._sessions, np.int32)[on], slots[on], power_w[on])
 
 
 def _draw_w(problem: Problem, allocate: Allocator, index: int, cars: Ints, left: Ints) -> Ints:
-    capacity_w = int(problem.capacity_w[index])
-    slot = Slot(int(problem.start_s[index]), capacity_w, cars, left, _usable_w(problem, left))
+    capacity_w = problem.capacity_w.item(index)
+    slot = Slot(problem.start_s.item(index), capacity_w, cars, left, _usable_w(problem, left))
     grant_w = allocate(slot)
-    if (granted_w := int(grant_w.sum())) > capacity_w:
+    if (granted_w := sum(grant_w.tolist())) > capacity_w:
         raise RunError(f"{granted_w} W were granted under a limit of {capacity_w} W: this is a bug")
-    return np.minimum(np.minimum(grant_w, slot.usable_w), left)
+    # With a minimum rate, a car can be granted more than it has room for.
+    return np.minimum(grant_w, left)
 
 
 def _usable_w(problem: Problem, left: Ints) -> Ints:
