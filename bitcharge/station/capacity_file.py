@@ -40,6 +40,7 @@ class _Schedule:
         series = parse_capacity(data, name, max_rows=MAX_ROWS)
         self.text = "" if is_workbook(data) else decode(data, name).content
         self.is_number = series.daily and len(series.points) == 1 and ":" not in self.text
+        self._has_end_line = re.search(r"# ?end\s*$", self.text[-200:], re.IGNORECASE) is not None
         self._daily = series.daily
         self._offset_s = series.points[0].offset_s
         shift = not series.daily and self._offset_s is not None
@@ -59,7 +60,7 @@ class _Schedule:
 
     def looks_cut_from(self, whole: "_Schedule") -> bool:
         """Catches a writer that died part-way, which no wait would."""
-        if not self.text or self.text.rstrip().lower().endswith("# end"):
+        if not self.text or self._has_end_line:
             return False
         if self.is_number and whole.is_number:
             return False
@@ -68,7 +69,7 @@ class _Schedule:
         if self.is_number:
             return _START_OF_A_TIME.fullmatch(self.text) is not None
         lost_line_end = whole.text.endswith("\n") and not self.text.endswith("\n")
-        return lost_line_end and len(self._times_s) < len(whole._times_s)
+        return whole._has_end_line or (lost_line_end and len(self._times_s) < len(whole._times_s))
 
 
 class CapacityFile:

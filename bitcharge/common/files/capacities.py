@@ -20,10 +20,14 @@ from bitcharge.common.files.series import (
     stamp_wall_s,
 )
 from bitcharge.common.files.tables import MAX_ROWS, parse_table
-from bitcharge.common.files.text import decode, quote
+from bitcharge.common.files.text import decode, fold, quote
 from bitcharge.common.files.times import DAY_S
 from bitcharge.common.files.workbooks import is_workbook
 from bitcharge.common.units import MAX_CAPACITY_KW
+
+_WEEKDAY = re.compile(
+    r"^(days?|tage?|jours?|dag|dia|giorno)$|week|wochentag|^(mon|sat|sun)(\b|\w*day)"
+)
 
 
 def parse_capacity(
@@ -37,6 +41,8 @@ def parse_capacity(
         text = content.strip()
         if not text:
             raise InputError(f"{name} is empty. Write the capacity in kW, such as 30.")
+        # A single number may have a label.
+        text = re.sub(r"(?i)^(capacity|limit)?[ _(]*(kw)?\)?\s*[\n=:]\s*(?=.*\Z)", "", text) or text
         if "\n" not in text and (parse_quantity(text) or not re.search(r"\d[:/-]\d", text)):
             return Series(name, (Point(0.0, None, _single_kw(text, name, hints)),), daily=True)
         data = content.encode()
@@ -86,6 +92,8 @@ def _read_rows(found: SeriesTable) -> Series:
     table, stamps = found.table, found.stamps()
     order, daily = found.order(stamps), is_daily(stamps)
     numbers, units_per_kw = found.numbers(), _units_per_kw(found)
+    if daily and any(_WEEKDAY.search(fold(name)) for name in table.columns):
+        raise InputError(f"{table.name}: rows cannot depend on weekdays. Give each row its date.")
     points = []
     for row, stamp in zip(table.rows, stamps, strict=True):
         if row.fault:

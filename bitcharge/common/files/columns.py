@@ -81,7 +81,7 @@ def read_stamp(row: Row, columns: Sequence[int]) -> Stamp | None:
     time = parse_stamp(cell)
     if stamp.days and time and time.time_s is not None:
         offset_s = stamp.offset_s if time.offset_s is None else time.offset_s
-        return stamp._replace(time_s=time.time_s, offset_s=offset_s)
+        return Stamp(stamp.days, time.time_s, offset_s, stamp.short_year)
     # A sheet without number formats shows a time as a fraction of a day.
     if stamp.days and (fraction := day_fraction(cell)) is not None:
         return stamp._replace(time_s=round(fraction * DAY_S, 0))

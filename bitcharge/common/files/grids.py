@@ -36,20 +36,21 @@ def split_lines(lines: list[str], separator: str) -> Iterator[Line]:
         reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
         try:
             for cells in reader:
-                yield from _filled(start + 1, cells)
+                if cells := _trimmed(cells):
+                    yield start + 1, cells
                 start = first + reader.line_num
         except csv.Error:
             # A stray quote must spoil its own row only, not swallow those below it.
             line = lines[start][: csv.field_size_limit()]
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            yield from _filled(start + 1, cells)
+            if cells := _trimmed(cells):
+                yield start + 1, cells
             start += 1
 
 
-def _filled(number: int, cells: list[str]) -> Iterator[Line]:
-    cells = [cell.strip() for cell in cells]
-    if any(cells) and not cells[0].startswith("```"):
-        yield number, cells
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = list(map(str.strip, cells))
+    return cells if any(cells) and not cells[0].startswith("```") else []
 
 
 def looks_like_json(content: str) -> bool:
@@ -63,7 +64,7 @@ def json_lines(content: str, name: str, max_rows: int) -> list[Line]:
         raise InputError(f"{name} holds no list of records. Export it again.")
     if len(found) > max_rows:
         raise too_many_rows(name, max_rows)
-    records = [dict(_flatten(record, "", _MAX_JSON_DEPTH)) for record in found]
+    records = [_flatten(record, "", _MAX_JSON_DEPTH) for record in found]
     keys = list(dict.fromkeys(key for record in records for key in record))
     if len(keys) > _MAX_JSON_COLUMNS:
         raise InputError(f"{name} has over {_MAX_JSON_COLUMNS} different keys. Export it as CSV.")
@@ -117,15 +118,16 @@ def _longest_list(value: Any, depth: int) -> list[Any]:
     return []
 
 
-def _flatten(value: Any, key: str, depth: int) -> Iterator[tuple[str, str]]:
-    if isinstance(value, list):
-        # ACN-Data lists a driver's revisions in order, and the last one stands.
-        value = value[-1] if value and isinstance(value[-1], dict) else None
-    if isinstance(value, dict):
-        if depth:
-            for inner, item in value.items():
-                yield from _flatten(item, f"{key}.{inner}" if key else inner, depth - 1)
-    elif isinstance(value, str):
-        yield key, value.strip()
-    elif value is not None:
-        yield key, Exact.of(value)
+def _flatten(record: Any, prefix: str, depth: int) -> dict[str, str]:
+    # ACN-Data lists a driver's revisions in order, and the last one stands.
+    if isinstance(record, list) and record:
+        record = record[-1]
+    cells = {}
+    for key, value in record.items() if isinstance(record, dict) and depth else ():
+        if isinstance(value, str):
+            cells[prefix + key] = value.strip()
+        elif isinstance(value, int | float):
+            cells[prefix + key] = Exact.of(value)
+        elif value:
+            cells.update(_flatten(value, f"{prefix}{key}.", depth - 1))
+    return cells

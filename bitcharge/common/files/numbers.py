@@ -16,6 +16,7 @@ _NUMBER = re.compile(
     r"(?P<sign>[-+]?)(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '][0-9])*)(?P<exponent>[eE][-+]?[0-9]{1,3})?"
     r" ?(?P<unit>[A-Za-z%]*)"
 )
+_PLAIN = re.compile(r"-?[0-9]{1,15}(?:([.,])[0-9]{1,20})?")
 _SPELLED_WITH = {
     mark: re.compile(rf"([0-9]*|[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+)([{mark}][0-9]*)?")
     for mark, group in (".,", ",.")
@@ -67,6 +68,10 @@ def marks_shown(cells: Iterable[str]) -> tuple[set[str], str | None]:
     proven: set[str] = set()
     doubtful = None
     for cell in dict.fromkeys(cell for cell in cells if not isinstance(cell, Exact)):
+        # Only three digits after a single mark leave any doubt.
+        if (plain := _PLAIN.fullmatch(cell)) and cell[-4:-3] != plain[1]:
+            proven.update(plain[1] or "")
+            continue
         quantity = parse_quantity(cell) if "," in cell or "." in cell else None
         if quantity and len(quantity.readings) == 1:
             proven.update(quantity.readings)
@@ -82,11 +87,19 @@ class NumberReader:
 
     @classmethod
     def for_columns(
-        cls, table: Table, columns: Sequence[int], fallback: str | None = None, fix: str = ""
+        cls,
+        table: Table,
+        columns: Sequence[int],
+        fallback: str | None = None,
+        fix: str = "",
+        trust_points: bool = True,
     ) -> "NumberReader":
-        """Let the cells of these columns settle the decimal mark for each other."""
+        """Let the cells of these columns settle the decimal mark for each other.
+
+        With `trust_points`, a point is a decimal point unless some cell has a comma.
+        """
         cells = [row.cells[column] for row in table.rows for column in columns]
-        if not any("," in cell for cell in cells) and fallback is None:
+        if trust_points and fallback is None and not any("," in cell for cell in cells):
             return cls(".")
         proven, doubtful = marks_shown(cells)
         if doubtful is None or len(proven) == 1:
@@ -104,6 +117,8 @@ class NumberReader:
 
     def quantity(self, cell: str) -> tuple[float, str]:
         """The value and its unit. Raises ValueError with the reason."""
+        if (plain := _PLAIN.fullmatch(cell)) and plain[1] in (None, self.decimal):
+            return float(cell.replace(",", ".")) + 0.0, ""
         quantity = parse_quantity(cell)
         if quantity is None:
             raise ValueError(f"{quote(cell)} is not a finite number" if cell else "it is empty")

@@ -18,7 +18,7 @@ from bitcharge.common.files.columns import (
 from bitcharge.common.files.numbers import NumberReader
 from bitcharge.common.files.tables import Row, Table
 from bitcharge.common.files.text import quote, words
-from bitcharge.common.files.times import DAY_S, AmbiguousDates, Stamp, choose_order
+from bitcharge.common.files.times import DAY_S, AmbiguousDates, Stamp, choose_order, offset_in_name
 
 UNITS_PER_KW = {"kw": 1.0, "w": 1000.0, "mw": 0.001}
 
@@ -111,10 +111,16 @@ class SeriesTable:
         return "w/m2" if re.search(r"\bw m2\b", name) else found[-1] if found else None
 
     def numbers(self, fix: str = "") -> NumberReader:
-        return NumberReader.for_columns(self.table, [self.power], self.hints.decimal, fix)
+        cells = self.table.cells(self.power)
+        # Beside 950, or in watts, 1.200 may well be twelve hundred.
+        is_large = self.stated_unit == "w" or any(c.isdigit() and len(c) == 3 for c in cells)
+        trust_points = self.table.separator == "," or not is_large
+        return NumberReader.for_columns(
+            self.table, [self.power], self.hints.decimal, fix, trust_points
+        )
 
     def stamps(self) -> list[Stamp | None]:
-        name = words(join_names(self.table, self.time))
+        offset_s = offset_in_name(join_names(self.table, self.time))
         by_hour = _HOUR_NAME.fullmatch(words(self.table.columns[self.time[-1]])) is not None
         stamps = []
         for row in self.table.rows:
@@ -124,8 +130,8 @@ class SeriesTable:
                 cells[self.time[-1]] = f"{cell}:00"
                 row = row._replace(cells=tuple(cells))
             stamp = read_stamp(row, self.time)
-            if stamp and stamp.offset_s is None and re.search(r"\b(utc|gmt)\b", name):
-                stamp = stamp._replace(offset_s=0)
+            if stamp and stamp.offset_s is None and offset_s is not None:
+                stamp = stamp._replace(offset_s=offset_s)
             stamps.append(stamp)
         return stamps
 

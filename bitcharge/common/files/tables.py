@@ -12,6 +12,7 @@ from bitcharge.common.errors import InputError
 from bitcharge.common.files import grids
 from bitcharge.common.files.grids import Line
 from bitcharge.common.files.text import MEGABYTE, decode, fold, quote, read_bytes, words
+from bitcharge.common.files.workbooks import is_workbook, read_sheets
 
 MAX_BYTES = 50 * MEGABYTE
 MAX_ROWS = 200_000
@@ -48,7 +49,7 @@ class Table:
         return [row.cells[column] for row in self.rows]
 
     def find(self, name: str) -> int | None:
-        """The column of this name, whatever its case, spacing or bracketed unit."""
+        """The column of this name, whatever its case, its spacing or a `(kW)` after it."""
         for spell in (str.strip, _squeeze, _key):
             found = [i for i, column in enumerate(self.columns) if spell(column) == spell(name)]
             if len(found) > 1:
@@ -67,7 +68,7 @@ def _squeeze(name: str) -> str:
 
 
 def _key(name: str) -> str:
-    return _squeeze(re.sub(r"[(\[].*[)\]]|[ _]kw$", "", fold(name)))
+    return _squeeze(re.sub(r"[(\[]kw[)\]]|[ _]kw$|[(\[][^)\]]{4,}[)\]]", "", fold(name)))
 
 
 def names(*expected: str) -> HeaderScore:
@@ -91,8 +92,6 @@ def parse_table(
     max_rows: int = MAX_ROWS,
 ) -> Table:
     """The content decides the format, since exports are often given the wrong extension."""
-    from bitcharge.common.files.workbooks import is_workbook, read_sheets
-
     if is_workbook(data):
         return _from_sheets(read_sheets(data, name, sheet), name, score, max_rows)
     content, notice = decode(data, name, encoding)
@@ -107,7 +106,9 @@ def parse_table(
     return replace(table, notices=(notice,)) if notice else table
 
 
-def _from_text(content: str, name: str, score: HeaderScore, max_rows: int) -> Table:
+def _from_text(
+    content: str, name: str, score: HeaderScore, max_rows: int, unwrap: bool = True
+) -> Table:
     # Spreadsheets pad a table with rows of bare separators, which count for nothing.
     end = content.find("\n", len(content.rstrip(grids.SEPARATORS + " \n")))
     content = content if end < 0 else content[:end]
@@ -126,8 +127,29 @@ def _from_text(content: str, name: str, score: HeaderScore, max_rows: int) -> Ta
         return True, points, count + (0.5 if agrees else 0)
 
     separator = max(grids.SEPARATORS, key=fit)
-    table = _assemble(list(grids.split_lines(lines, separator)), name, score, max_rows)
+    rows = list(grids.split_lines(lines, separator))
+    if unwrap and (inner := _wrapped_text(rows)):
+        return _from_text(inner, name, score, max_rows, unwrap=False)
+    table = _assemble(rows, name, score, max_rows)
+    if end < 0 and table.rows and _stops_early(rows[-4:]):
+        last = table.rows[-1]._replace(fault="it is cut short")
+        table = replace(table, rows=(*table.rows[:-1], last))
     return replace(table, separator=separator)
+
+
+def _stops_early(lines: list[Line]) -> bool:
+    widths = [len(cells) for _, cells in lines]
+    return len(widths) == 4 and widths[0] == widths[1] == widths[2] > widths[3] > 1
+
+
+def _wrapped_text(lines: list[Line]) -> str | None:
+    """A CSV that a spreadsheet opened with the wrong separator has each row in a single cell."""
+    if not lines or any(any(cells[1:]) for _, cells in lines):
+        return None
+    if not any(lines[-1][1][0].count(separator) >= 2 for separator in grids.SEPARATORS):
+        return None
+    by_number = {number: cells[0] for number, cells in lines}
+    return "".join(by_number.get(number, "") + "\n" for number in range(1, lines[-1][0] + 1))
 
 
 def _from_sheets(
@@ -146,7 +168,10 @@ def _from_sheets(
             f"{name} has several sheets that could hold the table: {', '.join(map(quote, best))}. "
             "Keep only one, or for a log choose with --sheet."
         )
-    table = _assemble(sheets[best[0]], name, score, max_rows)
+    if inner := _wrapped_text(sheets[best[0]]):
+        table = _from_text(inner, name, score, max_rows, unwrap=False)
+    else:
+        table = _assemble(sheets[best[0]], name, score, max_rows)
     notices = (f"{name}: read the sheet {quote(best[0])}.",) if len(points) > 1 else ()
     return replace(table, line_word="row", notices=notices)
 
@@ -167,7 +192,8 @@ def _find_header(
     for index, (_, cells) in enumerate(lines[:_HEADER_SEARCH_ROWS]):
         filled = [cell[:_LONGEST_NAME] for cell in cells[:_MAX_COLUMNS] if cell]
         figures = sum(map(_is_figure, filled))
-        if len(cells) < min_width or figures * 3 > len(filled):
+        has_date = any(re.match(r"\d+([-/.:])\d+\1\d", cell) for cell in filled)
+        if len(cells) < min_width or figures * 3 > len(filled) or has_date:
             continue
         points = score(filled)
         # With no known name to go by, only a row of words on top of the figures will do.
@@ -220,5 +246,7 @@ def _fit_rows(body: list[Line], width: int) -> tuple[Row, ...]:
                 f"it has {len(cells)} cells for {width} columns; "
                 "put quotes around any cell that holds the separator"
             )
-        rows.append(Row(line, (*cells[:width], *[""] * (width - len(cells))), fault))
+        if len(cells) != width:
+            cells = cells[:width] + [""] * (width - len(cells))
+        rows.append(Row(line, tuple(cells), fault))
     return tuple(rows)

@@ -21,7 +21,8 @@ _OTHER_SCRIPTS = ["cp1251", "cp1253", "gb18030", "cp932", "cp949", "big5"]
 _SAMPLE_BYTES = 4096
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 # Colour codes, padding, the old end-of-file mark, and marks of width or direction.
-_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\u200e\u200f\ufeff]")
+_INVISIBLE_STARTS = "\x1b\x00\x1a\u200b\u200e\u200f\ufeff"
+_INVISIBLE = re.compile(rf"\x1b\[[0-9;]*m|[{_INVISIBLE_STARTS}]")
 _WORD_START = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z])")
 # Units have capitals in odd places, and tools that split words make "k Wh" of them.
 _UNIT = re.compile(r"(?i:kwh|(?<![a-z])k[ _]wh?(?![a-z]))|kW(?![a-z])")
@@ -74,7 +75,9 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> Text:
     sample = content[:_SAMPLE_BYTES]
     if len(_BINARY.findall(sample)) > len(sample) / 100:
         raise InputError(f"{name} is not a text file. Unpack it, or export it again as text.")
-    content = _INVISIBLE.sub("", content).replace("\r\r\n", "\n").replace("\r\n", "\n")
+    if any(character in content for character in _INVISIBLE_STARTS):
+        content = _INVISIBLE.sub("", content)
+    content = content.replace("\r\r\n", "\n").replace("\r\n", "\n")
     return Text(content.replace("\r", "\n"), notice)
 
 

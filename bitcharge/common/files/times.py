@@ -13,7 +13,7 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from bitcharge.common.files.text import fold
+from bitcharge.common.files.text import fold, words
 
 HOUR_S = 3600
 DAY_S = 86_400
@@ -64,6 +64,12 @@ _DATE = re.compile(
     r"(?:(?:t|,? (?:(?:at|um|om|a|a las|kl\.?|klo|ore|-) )?|[,_])(?P<time>\d.*))?",
     re.ASCII,
 )
+_USUAL = re.compile(
+    r"(.{8,18}?)[T ]([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?(Z|GMT|[-+]0\d:?[03]0)?",
+    re.ASCII,
+)
+_TIME_INSIDE = re.compile(r"([a-z]{3} [a-z]{3} \d\d?) (\d\d:\S+(?: [a-z]+)?) (\d{4})")
+_TIME_FIRST = re.compile(r"(\d\d?:[\d:]+(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?(\D.*)?)?")
 _DURATION_UNITS = {
     "d": "d|days?|tage?|j|jours?|dag(?:en|er)?",
@@ -85,7 +91,7 @@ class Stamp(NamedTuple):
 
     def wall_s(self, order: str) -> float | None:
         """What a clock on the wall shows, counted like Unix time."""
-        day = self.days.get(_CERTAIN, self.days.get(order))
+        day = self.days.get(_CERTAIN if _CERTAIN in self.days else order)
         return None if day is None else day * DAY_S + (self.time_s or 0.0)
 
 
@@ -95,13 +101,23 @@ class AmbiguousDates(ValueError):
 
 def parse_stamp(cell: str) -> Stamp | None:
     """A date, a time of day or both. Also Unix time, and a spreadsheet's count of days."""
+    # Most cells are a date that others share and a plain time, so each date is parsed only once.
+    if usual := _USUAL.fullmatch(cell):
+        day, hour, minute, second, offset = usual.groups()
+        stamp = _parse_any(day)
+        if stamp and stamp.time_s is None:
+            time_s = int(hour) * HOUR_S + int(minute) * 60 + float(second or 0)
+            return Stamp(
+                stamp.days, time_s, parse_offset(offset) if offset else None, stamp.short_year
+            )
+    return _parse_any(cell)
+
+
+@lru_cache(maxsize=8192)
+def _parse_any(cell: str) -> Stamp | None:
     if not 3 <= len(cell) <= 80:
         return None
-    text = " ".join(fold(cell).replace("\u2212", "-").split())
-    if compact := _COMPACT.fullmatch(text):
-        year, month, day, hour, minute, second, offset = compact.groups()
-        time = f" {hour}:{minute}:{second or '00'}{offset or ''}" if hour else ""
-        text = f"{year}-{month}-{day}{time}"
+    text = _date_first(" ".join(fold(cell).replace("\u2212", "-").split()))
     if match := _DATE.fullmatch(text):
         days, short_year = _read_date(match["date"])
         clock = _read_time(match["time"]) if match["time"] else (None, None)
@@ -110,6 +126,17 @@ def parse_stamp(cell: str) -> Stamp | None:
         return _read_count(float(text.replace(",", ".")))
     time_of_day = _read_time(text)
     return Stamp({}, *time_of_day) if time_of_day else None
+
+
+def _date_first(text: str) -> str:
+    if match := _COMPACT.fullmatch(text):
+        year, month, day, hour, minute, second, offset = match.groups()
+        time = f" {hour}:{minute}:{second or '00'}{offset or ''}" if hour else ""
+        return f"{year}-{month}-{day}{time}"
+    if match := _TIME_INSIDE.fullmatch(text):
+        return f"{match[1]} {match[3]} {match[2]}"
+    match = _TIME_FIRST.fullmatch(text)
+    return f"{match[2]} {match[1]}" if match else text
 
 
 def _read_count(count: float) -> Stamp | None:
@@ -185,11 +212,33 @@ def parse_offset(text: str) -> int | None:
     return int(match[1] + "1") * (int(match[2]) * HOUR_S + int(match[3] or 0) * 60)
 
 
+def offset_in_name(name: str) -> int | None:
+    """What a column's name, such as `Start (UTC+1)`, says of its times."""
+    match = re.search(r"(?:utc|\bgmt)( ?[-+]\d\d?(?::\d\d)?)?", fold(name))
+    if match is None or not re.search(r"(^| )(utc|gmt)|utc( |$)", words(name)):
+        return None
+    return parse_offset(match[1].strip()) if match[1] else 0
+
+
+def looks_half_converted(stamps: Iterable[Stamp]) -> bool:
+    """A spreadsheet that expects the other order swaps days up to 12, and leaves the rest text."""
+    converted, as_text = set(), 0
+    for stamp in stamps:
+        if _CERTAIN in stamp.days:
+            converted.add(stamp.days[_CERTAIN])
+        elif len(stamp.days) > 1:
+            return False
+        else:
+            as_text += len(stamp.days)
+    dates = [date.fromordinal(day + _EPOCH_ORDINAL) for day in converted]
+    return as_text > 0 and all(d.day <= 12 for d in dates) and any(d.day != d.month for d in dates)
+
+
 def choose_order(
     cells: Iterable[tuple[str, Stamp]], header: str, oddities: Callable[[str], int]
 ) -> str:
     """The one date order that fits a file. `oddities` counts what an order makes implausible."""
-    doubtful = [(text, stamp) for text, stamp in cells if stamp.days and _CERTAIN not in stamp.days]
+    doubtful = [(text, stamp) for text, stamp in cells if _CERTAIN not in stamp.days and stamp.days]
     fits = Counter(order for _, stamp in doubtful for order in stamp.days)
     if not fits:
         return "ymd"
@@ -202,6 +251,8 @@ def choose_order(
         in_favour = fits[orders[0]] - fits[rival] + len(against)
         if in_favour < 5 * len(against):
             raise AmbiguousDates(f"are in more than one order, as in {against[0]!r}")
+    if len(orders) == 1:
+        return orders[0]
     differing = [text for text, stamp in doubtful if len({stamp.wall_s(o) for o in orders}) > 1]
     if not differing:
         return orders[0]
@@ -220,7 +271,7 @@ def choose_order(
 
 def duration_unit(word: str) -> str | None:
     """The key of SECONDS_IN that a word stands for."""
-    return next((u for u, words in _DURATION_UNITS.items() if re.fullmatch(words, word)), None)
+    return next((u for u, names in _DURATION_UNITS.items() if re.fullmatch(names, word)), None)
 
 
 def parse_duration_s(cell: str) -> float | None:

@@ -6,7 +6,6 @@ from statistics import median
 
 from bitcharge.common.errors import InputError
 from bitcharge.common.files.columns import join_names
-from bitcharge.common.files.grids import Exact
 from bitcharge.common.files.numbers import NumberReader, is_missing, marks_shown, parse_quantity
 from bitcharge.common.files.tables import Row, Table
 from bitcharge.common.files.text import quote, words
@@ -64,19 +63,21 @@ class EnergyReader:
             return NumberReader(given)
         cells = [cell for column in self._columns for cell in self._table.cells(column)]
         proven, doubtful = marks_shown(cells)
-        if doubtful is None or len(proven) == 1:
+        if doubtful is None:
             return NumberReader(min(proven, default="."))
-        # Sessions of 7,400 kWh or of 7.4 Wh do not happen, so the unit settles it.
         mark, other = (",", ".") if "," in doubtful else (".", ",")
+        # One stray 7,5 must not turn a whole column of 3.868 into thousands.
+        is_rare = sum(mark in cell for cell in cells) * 5 < len(cells)
+        if proven == {mark} or (proven == {other} and is_rare):
+            return NumberReader(min(proven))
+        # Sessions of 7,400 kWh or of 7.4 Wh do not happen, so the unit settles it.
         quantity = parse_quantity(doubtful)
         unit = (quantity.unit if quantity else None) or unit
-        undivided = [cell for cell in cells if cell.isdigit() and not isinstance(cell, Exact)]
-        if unit is None and any(int(cell[:9]) > _MOST_IF_KWH for cell in undivided):
-            unit = "wh"
+        if unit is None:
+            sizes = [min(found.readings.values()) for c in cells if (found := parse_quantity(c))]
+            unit = "wh" if sum(size > _MOST_IF_KWH for size in sizes) * 50 > len(sizes) else None
         numbers = NumberReader(other if unit == "wh" else mark)
-        if len(proven) > 1 and unit != "wh":
-            numbers = NumberReader("")
-        if mark == "," or unit == "wh":
+        if mark == "," or unit == "wh" or proven:
             self.notices.append(
                 f"{self._label}: {quote(doubtful)} was read as {numbers.quantity(doubtful)[0]:g}. "
                 "If that is wrong, give --decimal point or --decimal comma."

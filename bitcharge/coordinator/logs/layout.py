@@ -48,15 +48,18 @@ class Layout:
 def find_layout(table: Table, named: Mapping[str, str]) -> Layout:
     finder = _Finder(table, {role: named_columns(table, role, named[role]) for role in named})
     arrival = finder.moment("arrival") or finder.unlabelled_moment()
+    arrival = arrival or finder.bare_date("arrival")
     if not arrival:
         raise finder.missing("arrival", "date and time of arrival")
     departure = () if "duration" in named else finder.moment("departure")
     estimated = finder.moment("estimated")
-    duration = () if departure else finder.duration()
+    duration = () if departure else finder.duration(arrival)
     if not departure and not duration:
-        if not estimated:
+        departure = (
+            finder.stand_in("departure", estimated) if estimated else finder.bare_date("departure")
+        )
+        if not departure:
             raise finder.missing("departure", "departure", " or --column duration=NAME")
-        departure = finder.stand_in("departure", estimated)
     energy = finder.energy()
     if not energy:
         raise finder.missing("energy", "energy delivered")
@@ -131,8 +134,7 @@ class _Finder:
         if date is not None:
             return (date, column)
         # A departure with no date of its own is the first such time after the arrival.
-        is_span = vocabulary.duration_rank(self.table.columns[column]) is not None
-        return () if role == "arrival" or (is_span and role not in self.named) else (column,)
+        return () if role == "arrival" else (column,)
 
     def partner(self, column: int, role: str, others: list[int]) -> int | None:
         own = vocabulary.time_meaning(self.table.columns[column]) or Meaning(role, 0)
@@ -169,12 +171,20 @@ class _Finder:
         } - {()}
         return self.stand_in("arrival", found.pop()) if len(found) == 1 else ()
 
-    def duration(self) -> Columns:
+    def bare_date(self, role: str) -> Columns:
+        """Unusable, but taking it leads to a message that says so."""
+        for column, name in self.free():
+            meaning = vocabulary.time_meaning(name)
+            if meaning and meaning.role == role and self.is_date(column):
+                return (column,)
+        return ()
+
+    def duration(self, arrival: Columns) -> Columns:
         if "duration" in self.named:
             return self.named["duration"][:1]
         ranks: dict[Columns, int] = {}
         for column, name in self.free():
-            rank = vocabulary.duration_rank(name)
+            rank = None if column in arrival else vocabulary.duration_rank(name)
             if rank is not None and self.kinds[column] & {Kind.DURATION, Kind.NUMBER}:
                 ranks[column,] = rank
         return self.best("duration", ranks)

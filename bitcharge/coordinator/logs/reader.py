@@ -33,6 +33,10 @@ def read_log(path: Path | str, options: LogOptions | None = None) -> Log:
     )
     if not table.rows:
         raise InputError(f"{table.name} has a header but no sessions. Export it again.")
+    # Columns cannot be recognised by their cells if most cells are out of place.
+    faulty = [row for row in table.rows if row.fault]
+    if len(faulty) * 2 > len(table.rows):
+        raise InputError(f"{table.where(faulty[0])}, like most rows: {faulty[0].fault}.")
     layout = find_layout(table, named)
     rows = _RowReader(table, layout, options)
     results = list(rows.read())

@@ -45,7 +45,9 @@ def read_solar_series(path: Path | str, hints: SeriesHints) -> Series:
             f"{table.name}: {quote(found.power_name)} is mostly negative. "
             "Write generation as positive numbers."
         )
-    points = [point._replace(power_kw=max(0.0, point.power_kw * scale)) for point in points]
+    points = [
+        Point(wall_s, offset_s, max(0.0, value * scale)) for wall_s, offset_s, value in points
+    ]
     # Loggers mark "no value" with a figure such as 4294967295.
     if any(point.power_kw > _MAX_PLANT_KW for point in points):
         notices.append(f"{table.name}: readings over {_MAX_PLANT_KW:,} kW count as no sun.")
@@ -109,7 +111,8 @@ def _kw_per_unit(found: SeriesTable, unit: str, points: list[Point], notices: li
         )
     step_s = _regular_step_s(points)
     changes = [b.power_kw - a.power_kw for a, b in pairwise(points) if a.power_kw and b.power_kw]
-    is_counter = len(changes) > 3 and sum(change < 0 for change in changes) * 10 < len(changes)
+    rises, falls = sum(change > 0 for change in changes), sum(change < 0 for change in changes)
+    is_counter = rises > 3 and falls * 5 < rises
     if step_s is None or step_s > HOUR_S or is_counter:
         raise InputError(
             f"{label} is an energy, but not that of equal steps of up to an hour. "

@@ -7,10 +7,17 @@ from bitcharge.common.errors import InputError
 from bitcharge.common.files.columns import join_cells, join_names, read_stamp
 from bitcharge.common.files.numbers import is_missing
 from bitcharge.common.files.tables import Table
-from bitcharge.common.files.text import quote, words
-from bitcharge.common.files.times import DAY_S, AmbiguousDates, Stamp, choose_order, parse_offset
+from bitcharge.common.files.text import quote
+from bitcharge.common.files.times import (
+    DAY_S,
+    AmbiguousDates,
+    Stamp,
+    choose_order,
+    looks_half_converted,
+    offset_in_name,
+    parse_offset,
+)
 from bitcharge.common.files.zones import Clock, find_zone
-from bitcharge.coordinator.logs import vocabulary
 from bitcharge.coordinator.logs.amounts import duration_reader
 from bitcharge.coordinator.logs.layout import Layout
 from bitcharge.coordinator.logs.options import LogOptions
@@ -36,6 +43,11 @@ class StayReader:
         self._table, self._layout = table, layout
         roles = [role for role in ("arrival", "departure", "estimated") if getattr(layout, role)]
         self._stamps = {role: self._read_stamps(role) for role in roles}
+        if looks_half_converted(filter(None, self._stamps["arrival"])):
+            raise InputError(
+                f"{table.name}: only the dates up to the 12th were converted by a spreadsheet, "
+                "which has probably swapped their day and month. Use the original export."
+            )
         self._order = options.date_order or self._find_order()
         self._duration_s = (
             duration_reader(table, layout.duration[0], options) if layout.duration else None
@@ -109,15 +121,15 @@ class StayReader:
                 f"{self._table.name}: {quote(name)} holds dates with no time of day. "
                 f"Name both columns with --column {role}=DATE+TIME."
             )
-        in_utc = vocabulary.UTC.search(words(name)) is not None
+        stated_s = offset_in_name(name)
         for index, stamp in enumerate(stamps):
             if stamp and stamp.offset_s is None:
-                offset_s = 0 if in_utc else self._offset_beside(role, index, stamp)
+                offset_s = self._offset_beside(role, index) if stated_s is None else stated_s
                 if offset_s is not None:
                     stamps[index] = stamp._replace(offset_s=offset_s)
         return stamps
 
-    def _offset_beside(self, role: str, index: int, stamp: Stamp) -> int | None:
+    def _offset_beside(self, role: str, index: int) -> int | None:
         column = self._layout.zones.get(role)
         return None if column is None else parse_offset(self._table.rows[index].cells[column])
 
@@ -177,6 +189,9 @@ class StayReader:
             self.notices.append(f"{name}: dates were read {first} first (see --date-order).")
         if any(stamp.short_year for stamp in stamps):
             self.notices.append(f"{name}: years written like 0014 were read like 2014.")
+        # Only in a sheet is it usual for midnight to be left out.
+        if self._table.separator and any(stamp.time_s is None for stamp in stamps):
+            self.notices.append(f"{name}: dates with no time of day were read as midnight.")
         offsets = {stamp.offset_s for stamp in stamps}
         if self._site_zone is None and None in offsets and len(offsets) > 1:
             self.notices.append(

@@ -53,11 +53,15 @@ _OF_THE_RECORD = _any(r"created|closed|complet")
 _BOOKKEEPING = _any(
     r"modif|updat|export|invoice|billing|payment|paid|reserv|book|rechnung|factu|idle|sync"
 )
+_SURELY_DURATION = _any(
+    r"durat|durac|duree|duur|dauer|varighe|\bkesto|trwania|trvani|elapsed|dwell|length",
+    r"\bin (h|hours|min\w*|s|sec\w*|std|stunden|uren)\b",
+)
 _DURATION = _any(
-    r"durat|durac|duree|duur|dauer|varighe|\bkesto|trwania|trvani|elapsed|\bstay|dwell|length",
+    _SURELY_DURATION.pattern,
     r"(total|park\w*|connect\w*|plug\w*( in)?|charg\w*|session) ?(time|hours|hrs|min)",
     r"time (connected|plugged|parked)|(lade|stand|park)zeit|(laad|ladd?e?)tij?d",
-    r"\b(temps|tiempo|tempo)\b",
+    r"\b(stay|temps|tiempo|tempo)\b",
 )
 _ENERGY = _any(
     r"kwh|\bm?wh\b|energ|consum|consom|verbrauch|verbruik|forbru[kg]|kulutus|zuzycie|spotreba",
@@ -72,20 +76,21 @@ _PART_OF_ENERGY = _any(
     r"reactive|\b(max|min|avg|mean|average)\b|remaining|cumul|lifetime|billed|tarif",
 )
 _NOT_ENERGY = _any(
-    r"\bper\b|\bpro\b|price|cost|\bfees?\b|preis|kost|prix|cout|prijs|precio|prezzo|\bpris|hinta",
+    r"\b(per|pro|par) (?!ses)|price|cost|\bfees?\b",
+    r"preis|kost|prix|cout|prijs|precio|prezzo|\bpris|hinta",
     r"\b(eur|usd|gbp|chf|[nsd][oek]k|ct|kw|w|id|soc|km|kg)\b|%|capacit|kapazit|battery|saving|co2",
-    r"\b(time|duration)\b",
+    r"\b(time|duration)\b|\bodo",
 )
 _METER = _any(
     r"meter|reading|register|zahler|zaehler|\bindex|compteur|contador|lectura|contatore|lettura",
-    r"ma[lt]+[ea]r|\bvalue|odo",
+    r"ma[lt]+[ea]r|\bvalue|\bodo",
 )
 _PLACE = _any(
     r"station|charger|charge ?(point|box)|\bcp\b|evse|garage|wallbox|lade(punkt|saule|r)|borne",
     r"laadp[au]|cargador|colonnina|\bspace",
 )
 ZONE = _any(r"time ?zone|\btz\b|zeitzone|fuseau|tijdzone|zona horaria|fuso|tids?s[zo]+ne|offset")
-UTC = _any(r"\b(utc|gmt)|utc\b")
+_UTC = _any(r"\b(utc|gmt)|utc\b")
 TOTAL_ROW = _any(r"^(grand |sub)?(total[e]?s?|totaal|totalt|sum|summ[ae]|somme|gesamt\w*|i alt)\b")
 
 
@@ -99,7 +104,7 @@ class Meaning(NamedTuple):
 def time_meaning(name: str) -> Meaning | None:
     """For a column of dates or times: arrival, departure or estimated."""
     text = words(name)
-    if _METER.search(text) or ZONE.search(text):
+    if _METER.search(text) or _SURELY_DURATION.search(text):
         return None
     if _UNPLUGGED.search(text) or _END.search(text) or _DEADLINE.search(text):
         role = "departure"
@@ -114,7 +119,7 @@ def time_meaning(name: str) -> Meaning | None:
         rank = 2 if _CHARGING.search(text) or _OF_THE_RECORD.search(text) else 4
     if _EXPECTED.search(text) or _DEADLINE.search(text):
         return Meaning("estimated", rank) if role == "departure" else Meaning(role, -1)
-    return None if _BOOKKEEPING.search(text) else Meaning(role, rank - bool(UTC.search(text)))
+    return None if _BOOKKEEPING.search(text) else Meaning(role, rank - bool(_UTC.search(text)))
 
 
 def is_bookkeeping(name: str) -> bool:
@@ -125,7 +130,10 @@ def duration_rank(name: str) -> int | None:
     text = words(name)
     if not _DURATION.search(text) or _EXPECTED.search(text) or _BOOKKEEPING.search(text):
         return None
-    if _PLUGGED.search(text) or re.search("plug", text):
+    is_moment = _UNPLUGGED.search(text) or _END.search(text) or re.search("start|ini[cz]i", text)
+    if is_moment and not _SURELY_DURATION.search(text):
+        return None
+    if _PLUGGED.search(text) or "plug" in text:
         return 3
     if _CHARGING.search(text):
         return 0 if _WHOLE_STAY.search(text) else -1
@@ -136,7 +144,7 @@ def duration_rank(name: str) -> int | None:
 def energy_meaning(name: str) -> Meaning | None:
     """For a column of numbers: energy, or the meter's reading at the start or the end."""
     text = words(name)
-    if _NOT_ENERGY.search(text) or "odo" in text or re.search(r"[€$£]|/ ?kwh", name.lower()):
+    if _NOT_ENERGY.search(text) or re.search(r"[€$£]|/ ?kwh", name.lower()):
         return None
     if _METER.search(text) or _ENERGY.search(text):
         # "Energy in kWh" is no reading at the start.
