@@ -24,10 +24,9 @@ VersionFlag = Annotated[
 ]
 
 
-def new_app(help_text: str | None = None) -> typer.Typer:
+def new_app() -> typer.Typer:
     # Tracebacks with local variables would print a driver's settings, and rich is slow to load.
     return typer.Typer(
-        help=help_text,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,

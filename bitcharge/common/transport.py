@@ -6,13 +6,13 @@ say nothing of whether the program behind the socket is alive.
 
 import errno
 import ipaddress
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from types import SimpleNamespace
 from typing import NamedTuple, cast
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from bitcharge.common.codec import MAX_BROADCAST_BYTES, MAX_REPLY_BYTES, BadMessage
 from bitcharge.common.errors import InputError, RunError
@@ -189,7 +189,8 @@ class EvSockets:
         failure = None
         with suppress(zmq.Again):
             while self._events is not None:
-                event = parse_monitor_message(self._events.recv_multipart(_NOBLOCK))["event"]
+                # pyzmq's own parser for these two bytes would bring in asyncio.
+                event = int.from_bytes(self._events.recv_multipart(_NOBLOCK)[0][:2], sys.byteorder)
                 failure = None if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else self._explain(event)
         return failure
 

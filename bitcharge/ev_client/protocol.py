@@ -104,8 +104,8 @@ class Ev:
         if state.plugged and not self._plugged and not self._leaving:
             self.demand.plug_in(now_s)
         self._plugged = state.plugged and not self._leaving
+        self.demand.observe(self.lease.grant_w, self._carry_out(now_s), now_s)
         state = self._carry_out(now_s)
-        self.demand.observe(self.lease.grant_w, state, now_s)
         session = self._session
         if self._plugged:
             lost_track = session and session.call and now_s - session.heard_s > self._lease_s()

@@ -58,7 +58,7 @@ class Station:
         self._roster_changed = self._roster_wanted = self._hello_wanted = False
 
         self._round: Round | None = None
-        self._number = 0
+        self._number = self._repeated_round = 0
         self._next_round_s = self._next_hello_s = now_s
         self._round_s = 0.0
         """How long a round has lately taken."""
@@ -113,12 +113,12 @@ class Station:
     def _on_answer(self, answer: Report | Ack, sender: str | None, now_s: float) -> bool:
         """Return whether it was the last one that the round waited for."""
         member, current = self._fleet.members.get(answer.token), self._round
-        if member and member.sender == sender and current:
-            if current.add(answer, now_s):
+        if member and member.sender == sender:
+            if current and current.add(answer, now_s):
                 member.heard_s = now_s
                 return not current.awaited
-            if current.repeated_s is not None and answer.round == current.call.round:
-                return False
+            if answer.round == self._repeated_round:
+                return False  # We asked twice.
         self.reject("late", "ignored a report that was late, replayed or from outside the roster")
         return False
 
@@ -274,7 +274,7 @@ class Station:
     def _repeat(self, current: Round, now_s: float) -> list[Broadcast]:
         """Ask again, since PUB may have dropped the call, and pass on a cut that is due."""
         current.call = current.call._replace(scale=min(current.call.scale, self._scale(now_s)))
-        current.repeated_s = now_s
+        current.repeated_s, self._repeated_round = now_s, current.call.round
         current.repeat_gap_s = min(2 * current.repeat_gap_s, self.config.patience_s / 3)
         wanted, self._roster_wanted = self._roster_wanted, False
         return [self._roster, current.call] if wanted else [current.call]
@@ -358,14 +358,14 @@ class Station:
         return None if self._total is None else self._total.draw_w
 
     @property
-    def held_w(self) -> int | None:
-        """The most that all cars, lost ones included, may be drawing."""
+    def granted_w(self) -> int | None:
+        """The sum of the grants, with what is reserved for lost cars."""
         if not self._keys:
             return self.ledger.reserved_w
-        return None if self._total is None else self._total.held_w + self.ledger.reserved_w
+        return None if self._total is None else self._total.grant_w + self.ledger.reserved_w
 
     def status(self, now_s: float) -> Status:
-        ledger, total = self.ledger, self._total
+        ledger = self.ledger
         if ledger.waiting_s(now_s):
             phase = Phase.WAITING
         elif not self._keys:
@@ -374,13 +374,11 @@ class Station:
             phase = Phase.EQUAL_SHARES
         else:
             phase = Phase.SETTLED if self._allocator.settled else Phase.SEARCHING
-        if not self._keys:
-            total = Tally()
         failed = ("the reports do not add up: an EV is faulty, so nobody can be raised",)
         return Status(
             phase=phase,
             capacity_w=self.capacity_w,
-            granted_w=None if total is None else total.grant_w + ledger.reserved_w,
+            granted_w=self.granted_w,
             draw_w=self.draw_w,
             gamma=self._allocator.signal.gamma,
             evs=len(self._keys),

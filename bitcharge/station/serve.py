@@ -123,7 +123,7 @@ def serve(
 
             settings = MeterSettings(meter, meter_timeout, fallback_capacity, surplus_only)
             source = stack.enter_context(
-                open_meter(settings, source, lambda: station.draw_w, lambda: station.held_w)
+                open_meter(settings, source, lambda: station.draw_w, lambda: station.granted_w)
             )
         admits = enrolled.admits if enrolled else None
         sockets = StationSockets(address, RECEIVE_WAIT_S, secret, admits)

@@ -25,7 +25,7 @@ d,log,0.5,30,,0.5,,22
     ("algo", "rule", "rounds"),
     [
         ("search", "corrected", 100),
-        ("search", "corrected", 5),
+        ("search", "corrected", 12),
         ("aimd", "corrected", 400),
         ("daimd", "corrected", 400),
         ("paimd", "corrected", 400),

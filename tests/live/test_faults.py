@@ -11,7 +11,7 @@ import pytest
 
 from tests.support import power_kw, wait_for
 
-LEASE_S = 5
+LEASE_S = 6
 
 
 def shared_by(evs, capacity_kw):

@@ -26,10 +26,10 @@ STALL_TIMEOUT_S = 120.0
 CHUNK_ROUNDS = 2_000
 
 
-def run_live(experiment: Experiment, ev_command: Sequence[str] | None = None) -> History:
+def run_live(experiment: Experiment) -> History:
     evs = len(experiment.fleet)
     with LiveSite() as site:
-        start_experiment(site, experiment, ev_command)
+        start_experiment(site, experiment)
         traces = [site.trace_path(index) for index in range(evs)]
         with progress(experiment.rounds, "Running") as advance:
             wait_for_step(site, traces[0], experiment.rounds, advance)
@@ -39,12 +39,15 @@ def run_live(experiment: Experiment, ev_command: Sequence[str] | None = None) ->
 
 
 def start_experiment(
-    site: LiveSite, experiment: Experiment, ev_command: Sequence[str] | None = None
+    site: LiveSite,
+    experiment: Experiment,
+    ev_command: Sequence[str] | None = None,
+    lease_s: float = LEASE_S,
 ) -> list[Child]:
     """Return the station, and then the EVs. Rounds begin once all have asked to join."""
     fleet = experiment.fleet
     station = site.start_station(
-        *("--capacity", experiment.capacity_kw, "--lease", LEASE_S),
+        *("--capacity", experiment.capacity_kw, "--lease", lease_s),
         *("--expect", len(fleet), "--steps", experiment.rounds),
     )
     preferences = [experiment.preferences(index) for index in range(len(fleet))]
