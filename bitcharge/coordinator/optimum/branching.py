@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from bitcharge.common.errors import InputError
 from bitcharge.coordinator.arrays import Floats, Indices
 from bitcharge.coordinator.fleet import Fleet
 from bitcharge.coordinator.optimum.relaxation import Region, Relaxation, Relaxed
@@ -41,6 +42,8 @@ class Optimum:
 
 def solve(fleet: Fleet, capacity_kw: float) -> Optimum:
     """The best allocation: exact for concave payoffs, and otherwise with a proven `bound`."""
+    if not 0 <= capacity_kw < np.inf:
+        raise InputError(f"The capacity must be a number of kW from 0 up, not {capacity_kw}.")
     return _Tree(Relaxation(fleet, capacity_kw)).search()
 
 

@@ -1,0 +1,1 @@
+"""The experiments of Nabati and Yu, run again, drawn, and set beside the paper's claims."""

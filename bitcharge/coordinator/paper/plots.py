@@ -1,0 +1,78 @@
+"""The look that all figures share."""
+
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bitcharge.coordinator.paper.plan import Rows
+
+# Okabe and Ito's colours, which most colour-blind readers can tell apart.
+BLUE, SKY, GREEN, ORANGE = "#0072b2", "#56b4e9", "#009e73", "#e69f00"
+RED, PURPLE, GREY = "#d55e00", "#cc79a7", "#777777"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
+STYLES = {
+    "AIMD as printed": (ORANGE, "--"),
+    "AIMD corrected": (SKY, "--"),
+    "QAIMD as printed, random start": (ORANGE, "--"),
+    "search": (GREEN, "-"),
+    "equal split": (GREY, "-."),
+    "optimum": ("black", ":"),
+    "equilibrium": (RED, "-"),
+}
+WIDTH_INCHES, DOTS_PER_INCH = 8.0, 140
+
+
+def style(rule: str) -> dict[str, Any]:
+    """Warm colours are the rules as printed, and blue ones the corrected."""
+    colour, line = STYLES.get(rule, (RED if "printed" in rule else BLUE, "-"))
+    return {"color": colour, "linestyle": line, "label": rule}
+
+
+def panels(
+    x_label: str,
+    y_label: str,
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    share_x: bool = True,
+    share_y: bool = True,
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(WIDTH_INCHES, 2.0 + 2.5 * rows), layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=share_x, sharey=share_y, squeeze=False)
+    for axes in grid.flat:
+        axes.grid(alpha=0.3)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+    for axes in grid[-1]:
+        axes.set_xlabel(x_label)
+    for axes in grid[:, 0]:
+        axes.set_ylabel(y_label)
+    return figure, list(grid.flat)
+
+
+def band(axes: Axes, rows: Rows, x: str, y: str, **look: Any) -> None:
+    """The mean over the seeds, shaded from the lowest to the highest."""
+    groups = rows.by(x)
+    values = np.array([group.column(y) for group in groups.values()])
+    axes.plot(list(groups), values.mean(axis=1), marker="o", markersize=3, **look)
+    low, high = values.min(axis=1), values.max(axis=1)
+    axes.fill_between(list(groups), low, high, color=look["color"], alpha=0.18, linewidth=0)
+
+
+def png(figure: Figure, title: str) -> bytes:
+    """Add the title and one legend below all panels, where it hides nothing."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    columns = min(max(95 // (max(map(len, entries)) + 7), 3), 5)
+    figure.legend(
+        entries.values(), entries.keys(), loc="outside lower center", ncols=columns, frameon=False
+    )
+    figure.suptitle(title, fontweight="bold")
+    content = BytesIO()
+    figure.savefig(content, format="png", dpi=DOTS_PER_INCH)
+    return content.getvalue()
