@@ -18,7 +18,8 @@ ARRAY = Ops(
 
 def whole_watts(request_kw: Floats) -> Floats:
     """`watts_up` for an array. Floats hold these whole numbers, and their sums, exactly."""
-    return np.ceil(request_kw * 1000 - ROUNDING_SLACK_W)
+    # Adding 0 turns the -0.0 that the slack makes of a zero back into 0.0.
+    return np.ceil(request_kw * 1000 - ROUNDING_SLACK_W) + 0.0
 
 
 def ev_seeds(seed: int, indices: Indices) -> NDArray[np.uint64]:

@@ -62,9 +62,6 @@ class _RowReader:
         if unknown:
             ignored = ", ".join(map(quote, unknown[:10]))
             self.notices["unknown"] = f"{table.name}: ignored the columns {ignored}."
-        for name in set(IN_KW) & set(self._columns):
-            if fold(title := table.columns[self._columns[name]]).endswith(("(w)", "[w]", "(mw)")):
-                raise InputError(f"{table.name}: the column {quote(title)} must be in kW.")
         numeric = [at for name, at in self._columns.items() if name in COLUMNS[2:]]
         self._numbers = NumberReader.for_columns(table, numeric)
 

@@ -20,7 +20,7 @@ class Admission:
         ops = payoff.ops
         self._smooth = payoff.bend_kw <= 0
         self._least_kw, self._entry_kw = payoff.least_kw, payoff.entry_kw
-        self._ticket = uniform(seed, SIZE_DRAW)
+        self.ticket = uniform(seed, SIZE_DRAW)
         jitter = 1 + JITTER * (2 * uniform(seed, PRICE_DRAW) - 1)
         self.entry_price = ops.minimum(payoff.entry_price * standing, HIGHEST_ENTRY_PRICE) * jitter
 
@@ -28,7 +28,7 @@ class Admission:
         on = self.entry_price > signal.gate
         if signal.small_kw:
             # Among EVs of one size, those that only just missed the gate go first, and then luck.
-            rank = (self.entry_price / (signal.gate + TINY) + JITTER * self._ticket) / (1 + JITTER)
+            rank = (self.entry_price / (signal.gate + TINY) + JITTER * self.ticket) / (1 + JITTER)
             small = self._entry_kw * (1 - SIZE_JITTER * rank) < signal.small_kw
             on = on | (small & (self.entry_price > signal.small_gate))
         if signal.largest_kw < MAX_RATE_KW:

@@ -132,7 +132,7 @@ class Preferences:
             utility=utility if self.utility is None else self.utility,
             eta=self.eta or DEMO_ETA,
             chi=self.chi or max_rate_kw,
-            psi=self.psi or (max_rate_kw if self.utility == "step" else max_rate_kw / 3),
+            psi=self.psi or (max_rate_kw if self.utility == "step" else max_rate_kw / 4),
             price=self.price or 0.0,
             weight=self.weight or 1.0,
             goal=GOALS[0] if self.goal is None else self.goal,

@@ -3,6 +3,7 @@
 import math
 
 from bitcharge.common.signal import Signal
+from bitcharge.common.units import MAX_RATE_KW
 from bitcharge.station.bisection import HIGHEST, LOWEST
 from bitcharge.station.search import UNUSED_SHARE, Answer, Rounds, Search, Terms
 
@@ -20,8 +21,17 @@ class Tracker:
         self._position = math.log(gamma) if gamma else 0.0
         self._step = LONGEST_STEP
         self._last, self._repeats = False, 0
+        self._last_w, self._saw_giant = 0, False
 
-    def next_gamma(self, exceeded: bool) -> float:
+    def next_terms(self, request_w: int, capacity_w: int) -> Terms:
+        gamma = self._next_gamma(request_w > capacity_w)
+        # As in a search, a leap of more than the capacity may be an EV that can never fit.
+        self._saw_giant |= request_w - self._last_w > capacity_w
+        self._last_w = request_w
+        largest_kw = min(capacity_w / 1000, MAX_RATE_KW) if self._saw_giant else MAX_RATE_KW
+        return Terms(gamma, gamma, largest_kw=largest_kw)
+
+    def _next_gamma(self, exceeded: bool) -> float:
         self._repeats = self._repeats + 1 if exceeded == self._last else 1
         self._last = exceeded
         if self._repeats == 1:
@@ -64,8 +74,7 @@ class Steering:
         if restless:
             self._tracker = self._tracker or Tracker(self.signal.gamma)
             self.settled = False
-            gamma = self._tracker.next_gamma(exceeded)
-            self._ask(Terms(gamma, gamma), exceeded)
+            self._ask(self._tracker.next_terms(request_w, capacity_w), exceeded)
             return not exceeded
         if exceeded != self.signal.exceeded:
             self.signal = self.signal._replace(exceeded=exceeded)

@@ -39,7 +39,7 @@ class BareSite:
         total_w = sum(requests_w) + self.stuck_w
         if self.steering.observe(total_w, watts_down(self.capacity_kw), restless):
             self.grants_w = requests_w
-            self.adoptions.append(requests_w)
+            self.adoptions.append(list(requests_w))
             self._tell_bidders()
 
     def search(self):

@@ -11,6 +11,7 @@ from bitcharge.coordinator.simulation import simulate
 CONCAVE_FLEETS = (paper_fleet, mixed_fleet, weighted_fleet)
 SIGMOID_SHARES = (0.5, 0.75, 1.0, 1.5, 3.0)
 PRICES = (0.0, 1.0, 2.0, 3.0)
+QAIMD_SEEDS = 10
 
 
 def efficiency(fleet, capacity_kw, algo, rounds, seed, later_half=False):
@@ -43,14 +44,6 @@ def equal_split(fleet, capacity_kw):
 
 
 def rows(seeds):
-    for soft in (False, True):
-        name = "soft" if soft else "steep"
-        yield name, "search, 60", on_sigmoids(soft, "search", 60, seeds)
-        yield name, "search, 60, 5 EVs", on_sigmoids(soft, "search", 60, seeds, evs=5)
-        yield name, "qaimd, 5000", on_sigmoids(soft, "qaimd", 5000, seeds)
-        fleets = [sigmoid_fleet(50, seed, soft) for seed in seeds]
-        splits = [equal_split(f, share * f.psi.sum()) for f in fleets for share in SIGMOID_SHARES]
-        yield name, "equal split", splits
     for make in CONCAVE_FLEETS:
         name, fleets = make.__name__, [make(50, seed) for seed in seeds]
         yield name, "equal split", [equal_split(f, f.default_capacity_kw()) for f in fleets]
@@ -61,6 +54,14 @@ def rows(seeds):
         yield name, "all five, 1000", on_concave(make, five, 1000, seeds)
         yield name, "aimd, 5000", on_concave(make, "aimd", 5000, seeds, later_half=True)
         yield name, "paimd, 5000", on_concave(make, "paimd", 5000, seeds, PRICES, later_half=True)
+    for soft in (False, True):
+        name = "soft" if soft else "steep"
+        yield name, "search, 60", on_sigmoids(soft, "search", 60, seeds)
+        yield name, "search, 60, 5 EVs", on_sigmoids(soft, "search", 60, seeds, evs=5)
+        yield name, "qaimd, 5000", on_sigmoids(soft, "qaimd", 5000, seeds[:QAIMD_SEEDS])
+        fleets = [sigmoid_fleet(50, seed, soft) for seed in seeds]
+        splits = [equal_split(f, share * f.psi.sum()) for f in fleets for share in SIGMOID_SHARES]
+        yield name, "equal split", splits
 
 
 if __name__ == "__main__":

@@ -9,6 +9,8 @@ from bitcharge.ev_client.ops import Values, uniform
 from bitcharge.ev_client.payoff import Payoff
 
 DEFAULT_BETA = 0.85
+PATIENCE_ROUNDS = 60
+"""An EV asks for its minimum in vain for at least this long, and at most twice as long."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class Rule(ABC):
         """Go on from the present rate with another payoff, or another place in the queue."""
         self.payoff, self._standing = payoff, standing
         self._admission: Admission | None = None
+        self._asked: Values = False
+        self._fitted: Values = False
+        self._refusals: Values = 0
         self._has_minimum = bool(self.ops.any(payoff.min_kw > 0))
 
     @property
@@ -66,5 +71,17 @@ class Rule(ABC):
         self.rounds += 1
         if not self._has_minimum:
             return self.rate_kw
-        on = self.admission.is_on(signal) | (payoff.min_kw <= 0)
-        return ops.maximum(self.rate_kw, payoff.min_kw) * on
+        return ops.maximum(self.rate_kw, payoff.min_kw) * self._asks(signal)
+
+    def _asks(self, signal: Signal) -> Values:
+        """An EV whose minimum does not fit steps aside until it is next revalued.
+
+        Otherwise it would hold Gamma at its entry price, and the others short of the capacity.
+        """
+        if signal.exceeded:
+            self._refusals = self._refusals + self._asked
+        else:
+            self._fitted = self._fitted | self._asked
+        patient = self._refusals < PATIENCE_ROUNDS * (1 + self.admission.ticket)
+        self._asked = self.admission.is_on(signal) & (self._fitted | patient)
+        return self._asked | (self.payoff.min_kw <= 0)

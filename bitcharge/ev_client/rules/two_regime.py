@@ -38,6 +38,7 @@ class Qaimd(Paimd):
         super().revalue(payoff, standing)
         # With no convex part there is no lower regime, which leaves PAIMD.
         self._concave = payoff.utility.bend_kw <= 0
+        self._any_convex = bool(self.ops.any(payoff.utility.bend_kw > 0))
         self._threshold_kw = self.ops.where(self._concave, 0.0, payoff.entry_kw)
         self._at_threshold = payoff.value(self._threshold_kw)
 
@@ -46,6 +47,9 @@ class Qaimd(Paimd):
         return self.steady_rounds <= CONTEST_ROUNDS
 
     def increased(self, gamma: float) -> Values:
+        added_kw = super().increased(gamma)
+        if not self._any_convex:
+            return added_kw
         ops, rate_kw, threshold_kw = self.ops, self.rate_kw, self._threshold_kw
         goal_kw = threshold_kw if self._contested else self.payoff.peak_kw(gamma)
         self.served = self.served | (rate_kw >= ops.minimum(goal_kw, threshold_kw))
@@ -54,12 +58,14 @@ class Qaimd(Paimd):
         grown_kw = (rate_kw + HEAD_START_STEPS * self.alpha_kw) / (1 - self.drop)
         below_kw = ops.where(grows, ops.minimum(grown_kw, threshold_kw), rate_kw)
 
-        added_kw = super().increased(gamma)
-        above_kw = ops.clip(added_kw, 0.0, self.payoff.peak_kw(gamma * BAND))
+        above_kw = ops.minimum(added_kw, self.payoff.peak_kw(gamma * BAND))
         above_kw = ops.maximum(above_kw, self._floor_kw(gamma))
         return ops.where(self._concave, added_kw, ops.where(self.served, above_kw, below_kw))
 
     def decreased(self, gamma: float) -> Values:
+        dropped_kw = super().decreased(gamma)
+        if not self._any_convex:
+            return dropped_kw
         ops, rate_kw, chance = self.ops, self.rate_kw, self.chance()
         dearness = gamma / ops.maximum(self._slope(), TINY)
         if self._contested:
@@ -70,7 +76,6 @@ class Qaimd(Paimd):
         backs_off = chance < ops.maximum(dearness, LEAST_BACK_OFF)
         below_kw = ops.minimum(rate_kw, self._threshold_kw) - self.alpha_kw * backs_off
 
-        dropped_kw = super().decreased(gamma)
         above_kw = ops.maximum(dropped_kw, ops.minimum(self._floor_kw(gamma), rate_kw))
         return ops.where(self._concave, dropped_kw, ops.where(self.served, above_kw, below_kw))
 
