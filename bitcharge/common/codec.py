@@ -1,8 +1,8 @@
 """Messages to bytes and back. The only place where bytes from a socket are trusted or refused."""
 
 from collections.abc import Callable
-from operator import itemgetter
-from typing import Any, cast, get_args, get_type_hints
+from itertools import product
+from typing import Any, NamedTuple, get_args, get_type_hints
 
 import msgpack
 
@@ -23,6 +23,7 @@ from bitcharge.common.messages import (
 from bitcharge.common.signal import Signal
 from bitcharge.common.tally import TALLY_BYTES
 
+# The sockets refuse anything larger.
 MAX_REPLY_BYTES = 1024  # The CURVE handshake must fit too.
 MAX_BROADCAST_BYTES = 1 << 17  # Four times the largest roster, so that it can grow.
 
@@ -44,108 +45,116 @@ _MAX_LEASE_MS = messages.MAX_LEASE_S * 1000
 _MAX_COUNT = 2**62
 _MAX_SIGNAL = 1e30
 
+# Skips a named tuple's own constructor, which is written in Python. Every round comes this way.
+_build: Any = tuple.__new__
 
-def _call_is_valid(call: Call) -> bool:
-    return (
-        tuple(map(type, call.signal)) == _SIGNAL_TYPES
-        and min(call.signal) >= 0
-        and sum(call.signal) < _MAX_SIGNAL  # Also false for NaN.
-        and 0 <= call.basis < call.round < _MAX_COUNT
-        and 0 <= call.adopted <= call.basis
+
+def _call(fields: tuple[Any, ...]) -> Call | None:
+    *head, signal = fields
+    signal = signal[: len(_SIGNAL_TYPES)]
+    call: Call = _build(Call, (*head, _build(Signal, signal)))
+    valid = (
+        tuple(map(type, signal)) == _SIGNAL_TYPES
+        and min(signal) >= 0
+        and sum(signal) < _MAX_SIGNAL  # Also false for NaN.
+        and 0 <= call.adopted <= call.basis < call.round < _MAX_COUNT
         and 0 <= call.step < _MAX_COUNT
         and 0 < call.lease_ms <= _MAX_LEASE_MS
         and 0 <= call.scale <= 1
         and (call.share_w is None or call.share_w >= 0)
     )
+    return call if valid else None
 
 
-def _roster_is_valid(roster: Roster) -> bool:
-    return len(roster.keys) % messages.KEY_BYTES == 0
+def _roster(fields: tuple[Any, ...]) -> Roster | None:
+    roster = Roster(*fields)
+    return None if len(roster.keys) % messages.KEY_BYTES else roster
 
 
-def _join_is_valid(join: Join) -> bool:
-    return (
+def _join(fields: tuple[Any, ...]) -> Join | None:
+    join = Join(*fields)
+    valid = (
         len(join.token) == messages.TOKEN_BYTES
         and len(join.key) == messages.KEY_BYTES
         and 1 <= join.min_peers <= messages.MAX_MIN_PEERS
         and 0 <= join.tail_ms <= messages.MAX_TAIL_S * 1000
         and 0 <= join.old_lease_ms <= _MAX_LEASE_MS
     )
+    return join if valid else None
 
 
-class _Layout:
-    """How one kind of message is read from a decoded map."""
-
-    def __init__(self, kind: Any, is_valid: Callable[[Any], bool] = lambda _: True) -> None:
-        self._kind = kind
-        self._is_valid = is_valid
-        # "v" and "t" come along so that the getter returns a tuple even for an empty message.
-        self._values = itemgetter("v", "t", *kind._fields)
-        self._shapes: set[tuple[type, ...]] = {(int, str)}
-        for hint in get_type_hints(kind).values():
-            options = (tuple,) if hint is Signal else get_args(hint) or (hint,)
-            self._shapes = {(*shape, option) for shape in self._shapes for option in options}
-
-    def read(self, fields: dict[str, Any]) -> Any:
-        try:
-            values = self._values(fields)
-        except KeyError:
-            raise BadMessage("a field is missing") from None
-        # Exact types, because a bool is an int and NaN fails every comparison with a limit.
-        if tuple(map(type, values)) not in self._shapes:
-            raise BadMessage("a field has the wrong type")
-        if self._kind is Call:
-            signal = fields["signal"][: len(_SIGNAL_TYPES)]
-            if len(signal) < len(_SIGNAL_TYPES):
-                raise BadMessage("the signal is too short")
-            fields["signal"] = Signal._make(signal)
-            values = self._values(fields)
-        message = self._kind._make(values[2:])
-        if not self._is_valid(message) or (message and len(message.run) != messages.RUN_BYTES):
-            raise BadMessage("a field is out of range")
-        return message
+def _report(fields: tuple[Any, ...]) -> Report | None:
+    report: Report = _build(Report, fields)
+    return report if len(report.masked) == TALLY_BYTES else None
 
 
+class _Layout(NamedTuple):
+    end: int
+    """Where its fields end. Whatever follows is from a later release, and is ignored."""
+    shapes: set[tuple[type, ...]]
+    checked: Callable[[tuple[Any, ...]], Any]
+    """Builds the message, or gives None if a field is out of range."""
+
+
+def _layout(kind: Any, checked: Callable[[tuple[Any, ...]], Any] | None = None) -> _Layout:
+    hints = get_type_hints(kind).values()
+    options = [(tuple,) if hint is Signal else get_args(hint) or (hint,) for hint in hints]
+    return _Layout(2 + len(options), set(product(*options)), checked or kind._make)
+
+
+_KINDS: dict[type, int] = {
+    kind: number
+    for number, kind in enumerate((Hello, Roster, Call, Refusal, Knock, Join, Report, Ack, Leave))
+}
 _BROADCASTS = {
-    "hello": _Layout(Hello),
-    "roster": _Layout(Roster, _roster_is_valid),
-    "call": _Layout(Call, _call_is_valid),
-    "refusal": _Layout(Refusal),
+    _KINDS[Hello]: _layout(Hello),
+    _KINDS[Roster]: _layout(Roster, _roster),
+    _KINDS[Call]: _layout(Call, _call),
+    _KINDS[Refusal]: _layout(Refusal),
 }
 _REPLIES = {
-    "knock": _Layout(Knock),
-    "join": _Layout(Join, _join_is_valid),
-    "report": _Layout(Report, lambda report: len(report.masked) == TALLY_BYTES),
-    "ack": _Layout(Ack),
-    "leave": _Layout(Leave),
+    _KINDS[Knock]: _layout(Knock),
+    _KINDS[Join]: _layout(Join, _join),
+    _KINDS[Report]: _layout(Report, _report),
+    _KINDS[Ack]: _layout(Ack),
+    _KINDS[Leave]: _layout(Leave),
 }
+
+_pack = msgpack.Packer().pack
 
 
 def encode(message: Broadcast | Reply) -> bytes:
-    fields = {"v": messages.VERSION, "t": type(message).__name__.lower()}
-    fields.update(zip(message._fields, message, strict=True))
-    return msgpack.packb(fields)
+    """An array of the version, the kind, and the fields in order."""
+    return _pack((messages.VERSION, _KINDS[type(message)], *message))
 
 
-def _decode(data: bytes, layouts: dict[str, _Layout], max_bytes: int) -> Any:
-    if len(data) > max_bytes:
-        raise BadMessage("it is too large")
+def _decode(data: bytes, layouts: dict[int, _Layout]) -> Any:
     try:
-        fields = msgpack.unpackb(data, use_list=False, max_ext_len=0)
+        items = msgpack.unpackb(data, use_list=False, max_ext_len=0)
     except (ValueError, TypeError):
         raise BadMessage("it is not msgpack") from None
-    if type(fields) is not dict or type(version := fields.get("v")) is not int:
-        raise BadMessage("it has no protocol version")
-    if version != messages.VERSION:
-        raise OtherVersion(version)
-    if type(kind := fields.get("t")) is not str or kind not in layouts:
+    if type(items) is not tuple or len(items) < 2 or type(items[0]) is not int:
+        raise BadMessage("it does not start with a protocol version")
+    if items[0] != messages.VERSION:
+        raise OtherVersion(items[0])
+    if type(items[1]) is not int or items[1] not in layouts:
         raise BadMessage("its kind is unknown")
-    return layouts[kind].read(fields)
+    end, shapes, checked = layouts[items[1]]
+    fields = items[2:end]
+    # Exact types, because a bool is an int and NaN fails every comparison with a limit.
+    if tuple(map(type, fields)) not in shapes:
+        raise BadMessage("a field is missing or has the wrong type")
+    message = checked(fields)
+    if message is None or (fields and len(fields[0]) != messages.RUN_BYTES):
+        raise BadMessage("a field is out of range")
+    return message
 
 
 def decode_broadcast(data: bytes) -> Broadcast:
-    return cast("Broadcast", _decode(data, _BROADCASTS, MAX_BROADCAST_BYTES))
+    message: Broadcast = _decode(data, _BROADCASTS)
+    return message
 
 
 def decode_reply(data: bytes) -> Reply:
-    return cast("Reply", _decode(data, _REPLIES, MAX_REPLY_BYTES))
+    message: Reply = _decode(data, _REPLIES)
+    return message

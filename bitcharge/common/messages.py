@@ -53,7 +53,6 @@ class Call(NamedTuple):
     lease_ms: int
     step: int
     """How many rounds have steered Gamma. A rule moves once per step, however often it is asked."""
-    signal: Signal
     share_w: int | None
     """Where too few EVs are present to mask one another: what each may have. Answer with `Ack`."""
     renew: bool
@@ -69,6 +68,7 @@ class Call(NamedTuple):
     settled: bool
     waiting: bool
     """The station raises nobody until leases that it cannot account for have ended."""
+    signal: Signal
 
 
 class Refusal(NamedTuple):

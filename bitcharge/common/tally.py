@@ -32,8 +32,8 @@ _SHIFTS = range(0, 8 * TALLY_BYTES, FIELD_BITS)
 _MAX_RATE_W = watts_down(MAX_RATE_KW)
 
 
-def pack(tally: Tally) -> int:
-    """One integer, so that a single addition masks or sums all the fields."""
+def pack(tally: tuple[int, ...]) -> int:
+    """A `Tally`'s fields as one integer, so that a single addition masks or sums them all."""
     packed = 0
     for field in reversed(tally):
         packed = packed << FIELD_BITS | field

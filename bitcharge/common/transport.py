@@ -2,6 +2,9 @@
 
 ZeroMQ's own heartbeats stay off: they can abort a subscriber that has fallen behind, and they
 say nothing of whether the program behind the socket is alive.
+
+The protocol has no multipart messages. Each part of one is judged alone, so it can do nothing that
+separate messages could not.
 """
 
 import errno
@@ -10,11 +13,12 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from types import SimpleNamespace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import zmq
+import zmq.backend
 
-from bitcharge.common.codec import MAX_BROADCAST_BYTES, MAX_REPLY_BYTES, BadMessage
+from bitcharge.common.codec import MAX_BROADCAST_BYTES, MAX_REPLY_BYTES
 from bitcharge.common.errors import InputError, RunError
 from bitcharge.common.keys import ChargerKey
 
@@ -22,6 +26,8 @@ DEFAULT_PORT = 5555
 
 # Plain integers, because pyzmq's enums cost more per message than the calls they are passed to.
 _NOBLOCK = int(zmq.NOBLOCK)
+# The compiled method, without the Python wrapper for socket types that we do not use.
+_send = zmq.backend.Socket.send
 
 Socket = zmq.Socket[bytes]
 
@@ -60,18 +66,6 @@ def _new_socket(context: zmq.Context[Socket], kind: int, address: Address, limit
     socket.maxmsgsize = limit
     socket.ipv6 = ":" in address.host
     return socket
-
-
-def _single_frame(socket: Socket) -> zmq.Frame | None:
-    try:
-        frame = socket.recv(copy=False)
-    except zmq.Again:
-        return None
-    if frame.more:
-        while socket.recv(copy=False).more:
-            pass
-        raise BadMessage("it has several parts")
-    return frame
 
 
 class StationSockets:
@@ -118,10 +112,13 @@ class StationSockets:
 
     def receive(self) -> tuple[bytes, str | None] | None:
         """The next message and the CURVE key it came under, or None after a short wait."""
-        if (frame := _single_frame(self._pull)) is None:
+        try:
+            if not self._stop_authenticator:
+                return self._pull.recv(), None
+            frame = self._pull.recv(copy=False)
+        except zmq.Again:
             return None
-        sender = cast("str", frame.get("User-Id")) if self._stop_authenticator else None
-        return frame.bytes, sender
+        return frame.bytes, str(frame.get("User-Id"))
 
     def close(self) -> None:
         self._pub.close()
@@ -175,14 +172,16 @@ class EvSockets:
 
     def send(self, data: bytes) -> None:
         try:
-            self._push.send(data, _NOBLOCK)
+            _send(self._push, data, _NOBLOCK)
         except zmq.Again:
             return
 
     def receive(self) -> bytes | None:
         """The next message, or None after a short wait."""
-        frame = _single_frame(self.sub)
-        return None if frame is None else frame.bytes
+        try:
+            return self.sub.recv()
+        except zmq.Again:
+            return None
 
     def handshake_failure(self) -> str | None:
         """Why the station would not talk to us, if that is the reason for its silence."""

@@ -42,15 +42,15 @@ class Link:
 
     def receive(self) -> tuple[list[Reply], float]:
         """Handle the next message. Return the replies to send, and the time."""
+        data = self.sockets.receive()
+        now_s = elapsed_s()
+        if data is None:
+            return [], now_s
         try:
-            data = self.sockets.receive()
-            now_s = elapsed_s()
-            if data is None:
-                return [], now_s
             message = decode_broadcast(data)
         except BadMessage as bad:
             self._notify("bad message", f"ignored a message from {self._address}: {bad}")
-            return [], elapsed_s()
+            return [], now_s
         self._heard_s = now_s
         return self.ev.receive(message, now_s), now_s
 

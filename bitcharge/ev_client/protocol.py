@@ -22,7 +22,7 @@ from bitcharge.common.messages import (
     idle_interval_s,
 )
 from bitcharge.common.notices import Notify
-from bitcharge.common.tally import Tally, pack
+from bitcharge.common.tally import pack
 from bitcharge.ev_client.charger import Charger, ChargerState
 from bitcharge.ev_client.demand import Demand
 from bitcharge.ev_client.lease import Answer, Lease
@@ -177,7 +177,7 @@ class Ev:
         held_w = max(state.held_w, grant_w)
         claim_w = max(held_w, target_w)
         lease.answered(Answer(call.round, now_s, wish_w, grant_w, target_w, held_w, claim_w))
-        tally = Tally(
+        tally = (  # In the order of `Tally`.
             # What a charger will not give up is asked for, so that the others make room.
             max(wish_w, state.stuck_w),
             grant_w,

@@ -48,22 +48,23 @@ class StationLoop:
                 due_s = min(self._station.due_s(now_s), now_s + RECEIVE_WAIT_S)
 
     def _receive(self) -> float:
+        received = self._sockets.receive()
+        now_s = elapsed_s()
+        if received is None:
+            return now_s
+        data, sender = received
         try:
-            received = self._sockets.receive()
-            now_s = elapsed_s()
-            if received is None:
-                return now_s
-            data, sender = received
             reply = decode_reply(data)
         except OtherVersion as bad:
             self._station.reject("version", f"ignored an EV: {bad}")
-            return elapsed_s()
+            return now_s
         except BadMessage as bad:
             self._station.reject("garbage", f"ignored a message: {bad}")
-            return elapsed_s()
+            return now_s
         # ZeroMQ checks a key only while connecting, so a revoked one would go on delivering.
         if self._enrolled is None or sender in self._enrolled.keys:
-            self._send(self._station.receive(reply, sender, now_s))
+            if broadcasts := self._station.receive(reply, sender, now_s):
+                self._send(broadcasts)
         elif isinstance(reply, Join):
             self._station.refuse(reply.key, "revoked")
         return now_s

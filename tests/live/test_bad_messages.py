@@ -15,15 +15,15 @@ def spoiled(recorded, count):
     draw = random.Random(0)
     for _ in range(count):
         real = draw.choice(recorded)
-        fields = msgpack.unpackb(real)
+        version, kind, *fields = msgpack.unpackb(real)
         yield draw.choice(
             [
                 [draw.randbytes(draw.randrange(200))],
                 [real[: draw.randrange(len(real))]],
                 [real],
                 [real, real, b""],
-                [msgpack.packb(fields | {"run": b"elsewher"})],
-                [msgpack.packb(fields | {"v": 99})],
+                [msgpack.packb([version, kind, b"elsewher", *fields[1:]])],
+                [msgpack.packb([99, kind, *fields])],
             ]
         )
 

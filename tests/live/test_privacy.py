@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from bitcharge.common.codec import decode_broadcast, decode_reply
+from bitcharge.common.codec import decode_broadcast, decode_reply, encode
 from bitcharge.common.messages import Call, Report
 from bitcharge.common.tally import FIELD_BITS, unpack_sum
 from bitcharge.coordinator.live.traces import last_record, read_records
@@ -61,9 +61,10 @@ def test_the_sum_is_exact(traffic):
 
 def test_no_request_or_setting_appears_on_the_wire_or_in_the_log(traffic):
     replies, _, requests_w, log = traffic
-    fields = {name for data in replies for name in msgpack.unpackb(data)}
+    assert all(encode(decode_reply(data)) == data for data in replies)
+    fields = {name for reply in map(decode_reply, replies) for name in reply._fields}
     joining = {"key", "min_peers", "tail_ms", "old_lease_ms"}
-    assert fields == {"v", "t", "run", "token", "round", "masked", *joining}
+    assert fields == {"run", "token", "round", "masked", *joining}
     everything = b"".join(replies)
     for power_w in {w for own in requests_w for w in own.values() if w > 2**16}:
         forms = [msgpack.packb(power_w), power_w.to_bytes(5, "little"), power_w.to_bytes(5, "big")]

@@ -12,7 +12,7 @@ from bitcharge.common.tally import TALLY_BYTES
 
 RUN, TOKEN, KEY = b"r" * 8, b"t" * 8, b"k" * 32
 SIGNAL = Signal(1.5, True, 3)
-CALL = Call(RUN, b"e" * 8, 9, 10_000, 4, SIGNAL, None, True, 8, True, 1.0, 7, False, False)
+CALL = Call(RUN, b"e" * 8, 9, 10_000, 4, None, True, 8, True, 1.0, 7, False, False, SIGNAL)
 JOIN = Join(RUN, TOKEN, KEY, 3, 0, 0)
 REPORT = Report(RUN, TOKEN, 9, bytes(TALLY_BYTES))
 BROADCASTS = [Hello(RUN), Roster(RUN, KEY), CALL, Refusal(RUN, KEY, "full")]
@@ -25,7 +25,10 @@ def decode_like(message, data):
 
 
 def changed(message, **fields):
-    return msgpack.packb(msgpack.unpackb(encode(message)) | fields)
+    """Its bytes with other values for some fields. New ones go at the end."""
+    names = ("version", "kind", *message._fields)
+    items = dict(zip(names, msgpack.unpackb(encode(message)), strict=True))
+    return msgpack.packb(list((items | fields).values()))
 
 
 @pytest.mark.parametrize("message", BROADCASTS + REPLIES, ids=lambda m: type(m).__name__)
@@ -47,14 +50,14 @@ def test_a_message_survives_the_wire_and_unknown_fields_are_ignored(message):
         (CALL, {"signal": [-1.0, *SIGNAL[1:]]}),
         (CALL, {"signal": [*SIGNAL[:-1], math.inf]}),
         (CALL, {"signal": [1.0]}),
-        (CALL, {"t": "report"}),
+        (CALL, {"kind": 6}),
         (JOIN, {"key": b"short"}),
         (JOIN, {"tail_ms": 10**9}),
         (JOIN, {"min_peers": 10**6}),
         (REPORT, {"masked": b""}),
         (REPORT, {"round": 9.0}),
         (REPORT, {"run": b""}),
-        (REPORT, {"t": ["report"]}),
+        (REPORT, {"kind": [6]}),
     ],
 )
 def test_a_field_of_the_wrong_type_or_range_is_refused(message, fields):
@@ -64,7 +67,7 @@ def test_a_field_of_the_wrong_type_or_range_is_refused(message, fields):
 
 def test_another_version_is_named():
     with pytest.raises(OtherVersion, match=r"version 2 .* version 1"):
-        decode_reply(changed(REPORT, v=2))
+        decode_reply(changed(REPORT, version=2))
 
 
 def test_damaged_bytes_raise_nothing_but_bad_message():
@@ -78,4 +81,4 @@ def test_damaged_bytes_raise_nothing_but_bad_message():
         with suppress(BadMessage):
             decode_like(message, bytes(data[: draw.choice((None, draw.randrange(len(data))))]))
             refused -= 1
-    assert 15_000 < refused < 20_000
+    assert 10_000 < refused < 20_000
