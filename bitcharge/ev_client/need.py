@@ -17,13 +17,14 @@ SHORT_NEED_POWER = 1.3
 OUT_OF_REACH_FACTOR = 0.3
 """Not 0, since many drivers stay longer than they said and can be served after all."""
 TOP_UP_FACTOR = 0.05
+"""The last few percent wait for the drivers who are not served yet."""
 OVERSTAY_SLACK_H = 1.0
 LOWEST_VALUE = 1e-4
 """Above the lowest price, so that every car takes power that is left over."""
-PATIENT_SLACK_H = 1.0
 
 REVALUE_S = 300
 CLOCK_JUMP_S = 60
+"""A step this long is a device that woke from sleep, or a replay's next slot."""
 NOTHING_KWH = 1e-6
 
 
@@ -44,11 +45,6 @@ def need_value(
     return ops.maximum(ops.where(to_served_h < 0, urgency * TOP_UP_FACTOR, value), LOWEST_VALUE)
 
 
-def is_patient(left_kwh: Values, left_h: Values, max_rate_kw: Values) -> Values:
-    """Whether a car has so much time to spare that it loses nothing by waiting for its turn."""
-    return left_h - left_kwh / max_rate_kw >= PATIENT_SLACK_H
-
-
 class Need:
     """One car's account of what it has drawn, and its value, held steady for minutes at a time."""
 
@@ -60,7 +56,7 @@ class Need:
         self._max_rate_kw, self._goal = max_rate_kw, goal
         self._clock_s, self._draw_kw = clock_s, 0.0
         self._due = False
-        self.value, self.patient = self._valuation()
+        self.value = self._value_now()
         self.finished = self.left_kwh < NOTHING_KWH
 
     def advance(self, clock_s: float, draw_kw: float) -> None:
@@ -80,11 +76,10 @@ class Need:
         before = self.value
         if self._due:
             self._due = False
-            self.value, self.patient = self._valuation()
+            self.value = self._value_now()
         return self.finished or self.value != before
 
-    def _valuation(self) -> tuple[float, bool]:
-        left_kwh, rate_kw = self.left_kwh, self._max_rate_kw
+    def _value_now(self) -> float:
         left_h = (self._depart_s - self._clock_s) / 3600
-        value = need_value(SCALAR, left_kwh, left_h, self._energy_kwh, rate_kw, self._goal)
-        return value, is_patient(left_kwh, left_h, rate_kw)
+        energy_kwh, rate_kw = self._energy_kwh, self._max_rate_kw
+        return float(need_value(SCALAR, self.left_kwh, left_h, energy_kwh, rate_kw, self._goal))

@@ -68,9 +68,11 @@ def _curve(study: Study, sizing: Sizing) -> Chart:
     def served(points: list[Point]) -> tuple[list[float], list[float]]:
         return [p.capacity_kw for p in points], [100 * p.served_share for p in points]
 
-    ends_kw = [0, sizing.curve[-1].capacity_kw]
+    # The search starts far above its answer, where the curve is flat.
+    ends_kw = [0, sizing.equal_split[-1].capacity_kw]
+    curve = [point for point in sizing.curve if point.capacity_kw <= ends_kw[1]]
     series = [
-        Series("bitcharge", *served(sizing.curve), colour="blue"),
+        Series("bitcharge", *served(curve), colour="blue"),
         Series("Equal split", *served(sizing.equal_split), colour="grey"),
         Series("Target", ends_kw, 100 * sizing.target, "dashed", "red"),
     ]
@@ -161,7 +163,7 @@ def _shortfalls(study: Study) -> Block:
                 f"{(session.departure_s - session.arrival_s) / 3600:.1f}",
                 f"{session.energy_kwh:.1f}",
                 f"{study.ours.energy_kwh[index]:.1f}",
-                "Charger too slow" if out_of_reach[index] else "The limit",
+                "Stay too short for the charger" if out_of_reach[index] else "The limit",
             )
         )
     header = ["Row of the log", "Arrived", "Hours", "Wanted kWh", "Got kWh", "Cause"]

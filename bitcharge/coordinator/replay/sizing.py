@@ -69,12 +69,12 @@ def size(scenario: Scenario, target: float) -> Sizing:
                 raise _too_high(scenario, target, point(ample / STEPS_PER_KW).served_share)
             ample = 2 * ample + 1
         capacity_kw = smallest(serves, ample) / STEPS_PER_KW
-        spread_kw = {
-            round(factor * (capacity_kw or ample / STEPS_PER_KW), 1) for factor in CURVE_FACTORS
-        }
-        for each_kw in spread_kw | {scenario.flags.capacity or capacity_kw}:
+        middle_kw = capacity_kw or ample / STEPS_PER_KW
+        spread_kw = {round(factor * middle_kw, 1) for factor in CURVE_FACTORS}
+        spread_kw.add(scenario.flags.capacity or capacity_kw)
+        for each_kw in spread_kw:
             point(each_kw)
-    equal_split = [_equal_split(scenario, kw) for kw in sorted(spread_kw | {max(points)})]
+    equal_split = [_equal_split(scenario, each_kw) for each_kw in sorted(spread_kw)]
     return Sizing(target, capacity_kw, sorted(points.values()), equal_split)
 
 
