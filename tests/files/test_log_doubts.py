@@ -193,6 +193,7 @@ def test_bad_flag_is_named(options, flag):
         (HEADER, "no sessions"),
         (bytes(range(256)), "not a text file"),
         (b"PK\x03\x04 and no more", "not a workbook"),
+        ("[{}]", "empty records"),
         ("<html><table>", "web page"),
         ('{"_items": [{"connectionTime": ', "not valid JSON"),
         (HEADER + "2024-03-14,2024-03-15,5", "no time of day"),

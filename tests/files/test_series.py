@@ -130,6 +130,13 @@ def test_solar_of_the_logs_own_dates_is_placed_by_its_offset(save, log):
     assert at(read_solar(save(text), log), log, 11, 12, 15.9, 36) == [0, 4, 4, 2]
 
 
+def test_sun_at_night_points_to_the_time_zone(save, log):
+    path = save(sunny_days("time,kW", 4, spelling="%F %RZ"))
+    options = LogOptions(timezone="Pacific/Auckland")
+    steps = read_solar(path, read_log(log.name, options), options)
+    assert "sun between 21:00 and 05:00" in steps.notices[-1]
+
+
 def test_solar_unit_in_doubt_needs_its_flag(save, log):
     path = save(sunny_days("time,power", 600))
     with pytest.raises(InputError, match="--solar-unit"):

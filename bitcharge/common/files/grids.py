@@ -13,6 +13,7 @@ Line = tuple[int, list[str]]
 
 # A comma comes last because it is also a decimal mark.
 SEPARATORS = "\t;|,"
+MAX_CELLS = 5_000_000
 _MAX_JSON_DEPTH = 3
 _MAX_JSON_COLUMNS = 200
 
@@ -54,7 +55,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def looks_like_json(content: str) -> bool:
-    return re.match(r'\s*(?:(?://|```).*\s*){0,9}(\{\s*["}]|\[\s*[{\]])', content) is not None
+    return re.match(r'\s*(?:(?://|```).*\n\s*){0,9}(\{\s*["}]|\[\s*[{\]])', content) is not None
 
 
 def json_lines(content: str, name: str, max_rows: int) -> list[Line]:
@@ -66,6 +67,8 @@ def json_lines(content: str, name: str, max_rows: int) -> list[Line]:
         raise too_many_rows(name, max_rows)
     records = [_flatten(record, "", _MAX_JSON_DEPTH) for record in found]
     keys = list(dict.fromkeys(key for record in records for key in record))
+    if not keys:
+        raise InputError(f"{name} holds only empty records. Export it again.")
     if len(keys) > _MAX_JSON_COLUMNS:
         raise InputError(f"{name} has over {_MAX_JSON_COLUMNS} different keys. Export it as CSV.")
     rows = [[record.get(key, "") for key in keys] for record in records]

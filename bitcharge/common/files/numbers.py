@@ -17,6 +17,7 @@ _NUMBER = re.compile(
     r" ?(?P<unit>[A-Za-z%]*)"
 )
 _PLAIN = re.compile(r"-?[0-9]{1,15}(?:([.,])[0-9]{1,20})?")
+_EITHER_WAY = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPELLED_WITH = {
     mark: re.compile(rf"([0-9]*|[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+)([{mark}][0-9]*)?")
     for mark, group in (".,", ",.")
@@ -68,9 +69,11 @@ def marks_shown(cells: Iterable[str]) -> tuple[set[str], str | None]:
     proven: set[str] = set()
     doubtful = None
     for cell in dict.fromkeys(cell for cell in cells if not isinstance(cell, Exact)):
-        # Only three digits after a single mark leave any doubt.
-        if (plain := _PLAIN.fullmatch(cell)) and cell[-4:-3] != plain[1]:
-            proven.update(plain[1] or "")
+        if plain := _PLAIN.fullmatch(cell):
+            if _EITHER_WAY.fullmatch(cell):
+                doubtful = doubtful or cell
+            elif plain[1]:
+                proven.add(plain[1])
             continue
         quantity = parse_quantity(cell) if "," in cell or "." in cell else None
         if quantity and len(quantity.readings) == 1:

@@ -220,8 +220,11 @@ def _assemble(lines: list[Line], name: str, score: HeaderScore, max_rows: int) -
             header = [f"{cell} ({unit.strip('()[]')})" if unit else cell for cell, unit in pairs]
     if len(body) > max_rows:
         raise grids.too_many_rows(name, max_rows)
-    if len(header) > _MAX_COLUMNS:
-        raise InputError(f"{name} has more than the limit of {_MAX_COLUMNS:,} columns. Drop some.")
+    if len(header) > _MAX_COLUMNS or len(header) * len(body) > grids.MAX_CELLS:
+        raise InputError(
+            f"{name} has more than the limit of {_MAX_COLUMNS:,} columns or "
+            f"{grids.MAX_CELLS:,} cells. Delete the columns that are not needed."
+        )
     columns = tuple(cell[:_LONGEST_NAME] or f"column {i}" for i, cell in enumerate(header, 1))
     return Table(name, columns, _fit_rows(body, len(columns)))
 

@@ -7,12 +7,12 @@ import zlib
 from datetime import date, datetime, time, timedelta
 
 from bitcharge.common.errors import InputError
-from bitcharge.common.files.grids import Exact, Line
+from bitcharge.common.files.grids import MAX_CELLS, Exact, Line
 from bitcharge.common.files.text import MEGABYTE, quote
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MAX_UNPACKED_BYTES = 200 * MEGABYTE
-_MAX_CELLS = 5_000_000
+_BROKEN_ARCHIVE = (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError)
 _LAST_CELL = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,8})"')
 
 
@@ -39,7 +39,9 @@ def read_sheets(data: bytes, name: str, wanted: str | None) -> dict[str, list[Li
                 lines = ((number, [_spell(cell) for cell in row]) for number, row in rows)
                 sheets[title] = [line for line in lines if any(line[1])]
             return sheets
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+    except InputError:
+        raise
+    except (CalamineError, *_BROKEN_ARCHIVE) as error:
         raise InputError(
             f"{name} is not a workbook that can be read ({error}). If it is an archive, unpack "
             "it. Otherwise save it again without a password, as .xlsx or CSV."
@@ -73,9 +75,9 @@ def _check_size(data: bytes, name: str) -> None:
 
 
 def _check_cells(count: int, name: str) -> None:
-    if count > _MAX_CELLS:
+    if count > MAX_CELLS:
         raise InputError(
-            f"{name} has a sheet that spans more than the limit of {_MAX_CELLS:,} cells. "
+            f"{name} has a sheet that spans more than the limit of {MAX_CELLS:,} cells. "
             "Delete stray cells far from the table, or save it as CSV."
         )
 

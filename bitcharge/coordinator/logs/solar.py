@@ -16,12 +16,9 @@ from bitcharge.common.files.series import (
     is_daily,
     stamp_wall_s,
 )
-from bitcharge.common.files.tables import MAX_BYTES, Row, parse_table
-from bitcharge.common.files.text import quote, read_bytes
+from bitcharge.common.files.tables import Row, read_table
+from bitcharge.common.files.text import quote
 from bitcharge.common.files.times import HOUR_S
-
-MAX_SOLAR_ROWS = 600_000
-"""A year of readings, one a minute."""
 
 # A site's panels hardly peak above 1,000 kW, nor below 200 W.
 _MOST_IF_KW = 200
@@ -33,8 +30,7 @@ _UNIT_NAMES = {"w": "W", "kw": "kW", "wh": "Wh", "kwh": "kWh", "mw": "MW", "mwh"
 
 def read_solar_series(path: Path | str, hints: SeriesHints) -> Series:
     """A reading that is lost or unusable counts as no sun, which errs on the safe side."""
-    data = read_bytes(path, MAX_BYTES)
-    table = parse_table(data, str(path), header_score, max_rows=MAX_SOLAR_ROWS)
+    table = read_table(path, header_score)
     found = SeriesTable.find(table, "solar", hints)
     notices = list(table.notices)
     points, daily, cell_unit = _read_points(found, notices)
