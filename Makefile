@@ -6,6 +6,8 @@ WORKERS ?= 3
 
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet
+# Where PYTHONDONTWRITEBYTECODE is set, every EV process would otherwise compile the package anew.
+COMPILE := $(BIN)/python -m compileall -q bitcharge
 
 .PHONY: help demo test lint test-install test-containers
 
@@ -17,9 +19,11 @@ help:
 	@echo "make test-containers  run a fleet under Docker Compose, through faults"
 
 demo: $(VENV)/.installed
+	@$(COMPILE)
 	$(BIN)/coordinator run --evs 50
 
 test: $(VENV)/.installed-dev
+	@$(COMPILE)
 	$(BIN)/python -m pytest -n $(WORKERS) --dist worksteal
 
 lint: $(VENV)/.installed-dev

@@ -11,6 +11,15 @@ import pytest
 
 from tests.deploy.checkout import ROOT, copy_sources, output_of
 
+# Some storage drivers compare every file of the image after each step of a build.
+UNUSED = (
+    "var/cache/apt",
+    "var/lib/apt",
+    "var/lib/dpkg",
+    "usr/lib/*/gconv",
+    "usr/lib/*/perl-base",
+    *(f"usr/share/{name}" for name in ("doc", "info", "locale", "man", "perl5", "zoneinfo")),
+)
 DESCRIBE_PYTHON = (
     "import platform as p; print(p.python_version(), p.machine(), p.libc_ver()[1].split('.')[1])"
 )
@@ -41,8 +50,7 @@ def _bootstrap(folder):
         pytest.fail("making a base needs root and debootstrap; or set BASE_IMAGE=python:3.13-slim")
     tree, archive = folder / "debian", folder / "debian.tar"
     output_of("debootstrap", "--variant=minbase", "--include=python3-venv", "bookworm", tree)
-    unused = ["./var/cache/apt", "./var/lib/apt/lists", "./usr/share/doc", "./usr/share/locale"]
-    output_of("tar", "-C", tree, *(f"--exclude={path}" for path in unused), "-cf", archive, ".")
+    output_of("tar", "-C", tree, *(f"--exclude=./{path}" for path in UNUSED), "-cf", archive, ".")
     # Not rmtree, which would descend into anything that debootstrap had left mounted.
     subprocess.run(["rm", "-rf", "--one-file-system", tree], check=True)
     return archive
