@@ -52,7 +52,7 @@ def stack():
 
 
 def test_three_wallboxes_never_draw_more_than_22_kw_whatever_happens(site, stack):
-    site.station("--capacity", 22, "--lease", 6)
+    site.station("--capacity", 22, "--lease", 5)
     bays = quick, watts, slow = [
         Bay(site, stack, car_delay_s=0),
         Bay(site, stack, car_delay_s=0.2, unit=Unit.WATTS, boots=False),

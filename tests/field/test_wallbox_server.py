@@ -130,7 +130,8 @@ def test_a_bad_setting_names_its_flag(settings, flag):
     ],
 )
 def test_a_missing_extra_gives_the_install_command(program, missing, arguments, extra):
-    code = f"import sys; sys.modules[{missing!r}] = None; import bitcharge.{program}.cli as c; c.main()"
+    hide = f"import sys; sys.modules[{missing!r}] = None"
+    code = f"{hide}; from bitcharge.{program}.cli import main; main()"
     command = [sys.executable, "-c", code, *arguments.format(free_port(), free_port()).split()]
     result = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert result.returncode == 2 and f"pip install 'bitcharge[{extra}]'" in result.stderr

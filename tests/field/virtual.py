@@ -140,8 +140,8 @@ class VirtualSite:
         self.source = self._meter and MeterCapacity(
             self._meter,
             self,
-            lambda: station.status(self.now_s).draw_w,
-            lambda: station.status(self.now_s).granted_w,
+            lambda: station.draw_w,
+            lambda: station.granted_w,
         )
 
     def read(self, now_s):

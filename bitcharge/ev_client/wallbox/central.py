@@ -217,5 +217,5 @@ class CentralSystem:
             self.notices.info(
                 now_s,
                 "With so short a lease, the wallbox gets a new profile every few seconds. "
-                "To spare a real one's flash memory, start the station with --lease 300.",
+                "To spare a real one's flash memory, give the station a longer --lease.",
             )

@@ -115,9 +115,11 @@ class Control:
 
     def _update_usable(self, order: Order | None, now_s: float) -> None:
         usable_w = self.car.usable_w()
-        if usable_w is not None and usable_w != self._usable_w:
+        if usable_w == 0 and self._usable_w != 0:
+            self._notices.info(now_s, "The car takes nothing, so its share goes back for now.")
+        elif usable_w and self._usable_w != 0 and usable_w < (self._usable_w or math.inf):
             self._notices.info(
-                now_s, "The car can use %.2f kW for now. The rest goes back.", usable_w / 1000
+                now_s, "The car needs no more than %.2f kW. The rest goes back.", usable_w / 1000
             )
         if not self._takes_orders(now_s):
             usable_w = max(order.power_w, self._rating.min_w) if order else 0

@@ -70,8 +70,9 @@ class MeterCapacity:
             self._capacity_w = min(fallback_w, self._capacity_w) if self._has_worked else fallback_w
             fault = f"{fault}; falling back to {self._capacity_w / 1000:g} kW"
         elif load_w is None:
-            # Until the first reading, cars that outlived a restart keep what they have.
-            self._capacity_w = max(fallback_w, min(granted_w, connection.power_w))
+            # Until the first reading, cars that outlived a restart keep what they have. Nothing
+            # new is granted, since that reading could not tell whether it had begun to flow.
+            self._capacity_w = min(granted_w, connection.power_w)
         else:
             self._capacity_w, self._has_worked = max(0, limit_w - load_w), True
         faults = "; ".join(filter(None, (connection.fault, fault)))
@@ -91,7 +92,7 @@ class MeterCapacity:
         if self._heard_s is None:
             self._heard_s = now_s
             logger.info(
-                "Reading the site meter at %s. After %g s without it, the capacity is %g kW.",
+                "Waiting for the site meter at %s. After %g s without it, the fallback is %g kW.",
                 self._address.label,
                 self._settings.stale_after_s,
                 self._settings.fallback_w / 1000,
