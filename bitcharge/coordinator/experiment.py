@@ -1,5 +1,6 @@
 """What `coordinator run` and `coordinator simulate` share: their flags and their result."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -15,10 +16,12 @@ from bitcharge.coordinator.simulation import (
     check_run,
     default_rounds,
 )
-from bitcharge.ev_client.preferences import Preferences, checked_tuning
+from bitcharge.ev_client.preferences import SEARCH_HAS_NO_TUNING, Preferences, checked_tuning
 from bitcharge.ev_client.rules import ALGOS, RULES, Tuning, named_rule
 
 DEFAULT_EVS = 50
+
+log = logging.getLogger(__name__)
 
 FleetFlag = Annotated[
     Path | None,
@@ -105,6 +108,8 @@ class Experiment:
     ) -> "Experiment":
         restless = named_rule(algo, rule).restless
         tuning = checked_tuning(alpha, beta, gamma)
+        if not restless and (rule == "paper" or tuning != Tuning()):
+            log.warning("%s", SEARCH_HAS_NO_TUNING)
         if fleet_path is not None and evs is not None:
             raise InputError("--fleet and --evs each give the fleet. Use only one of them.")
         if evs is not None and not 1 <= evs <= MAX_EVS:

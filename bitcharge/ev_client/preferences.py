@@ -28,6 +28,7 @@ RANGES = {
     "beta": (1e-6, 1 - 1e-6),
     "gamma": (1e-12, 1e12),
 }
+SEARCH_HAS_NO_TUNING = "--rule paper, --alpha, --beta and --gamma have no effect with --algo search"
 UTILITY_SETTINGS = ("utility", "eta", "chi", "psi")
 
 
@@ -158,7 +159,10 @@ class Preferences:
         parts.append(f"{chosen.min_rate_kw:g} to {chosen.max_rate_kw:g} kW")
         if chosen.min_rate_kw:
             parts.append(f"dwell {chosen.dwell_s:g} s")
-        version = "" if chosen.algo == "search" else f" ({chosen.rule} rule)"
+        version = f" ({chosen.rule} rule)"
+        if chosen.algo == "search":
+            tuned = chosen.rule == "paper" or any((self.alpha, self.beta, self.gamma))
+            version = f" ({SEARCH_HAS_NO_TUNING})" if tuned else ""
         return f"{chosen.algo}{version}, {', '.join(parts)}"
 
 

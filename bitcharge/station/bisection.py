@@ -59,17 +59,17 @@ class Bisection:
         return self.clear.position - self.over.position if self.clear and self.over else math.inf
 
     @property
-    def _jump_w(self) -> int:
+    def jump_w(self) -> int:
         return self.over.request_w - self.clear.request_w if self.clear and self.over else 0
 
     def record(self, probe: Probe) -> None:
-        before_w = self._jump_w
+        before_w = self.jump_w
         self.probes.append(probe)
         if probe.request_w > self._capacity_w:
             self.over = probe
         else:
             self.clear = probe
-        self._shrinking = self._halving and self._jump_w < SHRINKING * before_w
+        self._shrinking = self._halving and self.jump_w < SHRINKING * before_w
 
     def next_position(self) -> float | None:
         """None when there is nothing left to try."""

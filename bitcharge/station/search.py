@@ -172,8 +172,11 @@ class Search:
         def nothing_more_fits(found: Bisection) -> bool:
             if found.clear is None:
                 return False
+            limit_w = 1000 / found.clear.price
+            # Every EV still off is larger than the limit, so a smaller leap is a single EV.
+            single = found.width < math.inf and found.jump_w < 2 * limit_w
             gap_w = self._capacity_w - found.clear.request_w
-            return found.width < SIZE_WIDTH or 1000 / found.clear.price >= gap_w
+            return single or limit_w >= gap_w or found.width < SIZE_WIDTH
 
         # The marginal EV is off and does not fit, so a limit that admits everyone is exceeded.
         everyone = Probe(FREE, self._capacity_w + 1)
