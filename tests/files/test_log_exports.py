@@ -145,6 +145,19 @@ LAYOUTS = {
         "{a:%F,%R},{d:%R},{kwh}",
     ),
     "duration that sounds like a time": ("Date,Time,Dauer in h,kWh", "{a:%F,%R},{span},{kwh}"),
+    "time connected beside the start": (
+        "Date,Start Time,Connection Time,kWh",
+        "{a:%F,%R},{span},{kwh}",
+    ),
+    "time connected, not the end of charging": (
+        "Start,Charge end,Connected duration,kWh",
+        "{a},{a},{span},{kwh}",
+    ),
+    "the plainer of two names": ("Start;Ende;Eco Energie [kWh];Energie [kWh]", "{a};{d};1;{comma}"),
+    "times with full stops": (
+        "Data inizio;Ora inizio;Data fine;Ora fine;kWh",
+        "{a:%d.%m.%y;%H.%M.%S};{d:%d.%m.%y;%H.%M.%S};{comma}",
+    ),
     "header on two rows": ("Start,,End,,\nDate,Time,Date,Time,kWh", "{a:%F,%R},{d:%F,%R},{kwh}"),
 }
 

@@ -155,6 +155,7 @@ def test_lost_solar_readings_count_as_no_sun(save, log):
     ("text", "cause"),
     [
         (sunny_days("time,kW", -4), "mostly negative"),
+        (sunny_days("Day,Time,kW", 4, spelling="%d,%R"), "more than once"),
         (sunny_days("time,Irradiance (W/m²)", 900), "not a power"),
         ("time,kWh\n" + "".join(f"{hour}:00,{100 + hour}\n" for hour in range(24)), "an energy"),
     ],

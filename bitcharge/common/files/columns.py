@@ -1,5 +1,6 @@
 """What a column holds, judged by its cells, and which column a flag names."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from enum import Enum, auto
@@ -7,10 +8,11 @@ from enum import Enum, auto
 from bitcharge.common.errors import InputError
 from bitcharge.common.files.numbers import is_missing, parse_quantity
 from bitcharge.common.files.tables import Row, Table
-from bitcharge.common.files.text import quote
-from bitcharge.common.files.times import DAY_S, Stamp, parse_duration_s, parse_stamp
+from bitcharge.common.files.text import quote, words
+from bitcharge.common.files.times import DAY_S, Stamp, parse_duration_s, parse_stamp, parse_time
 
 _SAMPLE_CELLS = 60
+_TIME_OF_DAY_NAME = re.compile(r"(?!.*(dat|fecha|pvm)).*(time|zeit|tij?d|\bh?ora|heure|aika|klo)")
 
 
 class Kind(Enum):
@@ -41,6 +43,12 @@ def column_kinds(table: Table, column: int) -> set[Kind]:
         sample = _sample([cell for cell in cells if not is_missing(cell)])
     counts = Counter(kind for cell in sample for kind in _kinds_of_cell(cell))
     kinds = {kind for kind, count in counts.items() if count * 3 >= len(sample)}
+    if (
+        _TIME_OF_DAY_NAME.match(words(table.columns[column]))
+        and sample
+        and all(map(parse_time, sample))
+    ):
+        return kinds - {Kind.DATE} | {Kind.TIME}
     # Spreadsheets leave out a time of 00:00, so bare dates may stand among moments.
     if Kind.DATE in kinds and counts[Kind.MOMENT]:
         kinds = kinds - {Kind.DATE} | {Kind.MOMENT}
@@ -78,7 +86,7 @@ def read_stamp(row: Row, columns: Sequence[int]) -> Stamp | None:
     if len(columns) == 1 or stamp is None:
         return stamp
     cell = row.cells[columns[1]]
-    time = parse_stamp(cell)
+    time = parse_time(cell) or parse_stamp(cell)
     if stamp.days and time and time.time_s is not None:
         offset_s = stamp.offset_s if time.offset_s is None else time.offset_s
         return Stamp(stamp.days, time.time_s, offset_s, stamp.short_year)

@@ -107,8 +107,14 @@ class SeriesTable:
         """As the name of the power's column gives it, in lower case."""
         name = words(self.power_name)
         found = [match[0] for match in _UNIT_NAME.finditer(name)]
-        # In "Power (W/m2)" the watts are not those of a plant.
-        return "w/m2" if re.search(r"\bw m2\b", name) else found[-1] if found else None
+        # Sunshine on a square metre is not the power of a plant.
+        return (
+            "w/m2"
+            if re.search(r"\b(w m2|ghi|dni|poa)\b|irradia|einstrahl", name)
+            else found[-1]
+            if found
+            else None
+        )
 
     def numbers(self, fix: str = "") -> NumberReader:
         cells = self.table.cells(self.power)

@@ -124,7 +124,13 @@ def _parse_any(cell: str) -> Stamp | None:
         return Stamp(days, clock[0], clock[1], short_year) if days and clock else None
     if re.fullmatch(r"\d{5,13}([.,]\d+)?", text):
         return _read_count(float(text.replace(",", ".")))
-    time_of_day = _read_time(text)
+    return parse_time(text)
+
+
+@lru_cache(maxsize=4096)
+def parse_time(cell: str) -> Stamp | None:
+    """For a cell known to hold a time of day: `08.05.10` alone would pass for a date."""
+    time_of_day = _read_time(fold(cell)) if len(cell) <= 80 else None
     return Stamp({}, *time_of_day) if time_of_day else None
 
 

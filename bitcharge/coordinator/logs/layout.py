@@ -52,6 +52,8 @@ def find_layout(table: Table, named: Mapping[str, str]) -> Layout:
     if not arrival:
         raise finder.missing("arrival", "date and time of arrival")
     departure = () if "duration" in named else finder.moment("departure")
+    if "departure" not in named and finder.stay_outlasts(departure, arrival):
+        departure = ()
     estimated = finder.moment("estimated")
     duration = () if departure else finder.duration(arrival)
     if not departure and not duration:
@@ -100,6 +102,9 @@ class _Finder:
                 # Numbers pass for times more easily than text does, and a bare time says less.
                 is_weak = Kind.NUMBER in self.kinds[columns[0]] or self.is_time(columns[0])
                 rank = meaning.rank if meaning.rank < 0 or is_weak else meaning.rank + 10
+                # "Connection time" without a date may as well be a duration.
+                if self.is_time(column) and vocabulary.duration_rank(name) is not None:
+                    rank = min(rank, 0)
                 ranks[columns] = max(rank, ranks.get(columns, rank))
         # A full date and time makes a copy of its time of day in another column needless.
         whole = [rank for columns, rank in ranks.items() if Kind.MOMENT in self.kinds[columns[0]]]
@@ -179,6 +184,15 @@ class _Finder:
                 return (column,)
         return ()
 
+    def stay_outlasts(self, departure: Columns, arrival: Columns) -> bool:
+        """Whether the departure is only the end of charging, and the time plugged in is given."""
+        return vocabulary.is_end_of_charging(join_names(self.table, departure)) and any(
+            vocabulary.duration_rank(name) == vocabulary.PLUGGED_IN_RANK
+            and self.kinds[column] & {Kind.DURATION, Kind.NUMBER}
+            for column, name in self.free()
+            if column not in arrival
+        )
+
     def duration(self, arrival: Columns) -> Columns:
         if "duration" in self.named:
             return self.named["duration"][:1]
@@ -211,9 +225,13 @@ class _Finder:
     def best(self, role: str, ranks: Mapping[Columns, int]) -> Columns:
         if not ranks:
             return ()
-        first, *rivals = (columns for columns in ranks if ranks[columns] == max(ranks.values()))
+        tied = [columns for columns in ranks if ranks[columns] == max(ranks.values())]
+        terms = {columns: set(words(join_names(self.table, columns)).split()) for columns in tied}
+        first, *rivals = sorted(tied, key=lambda columns: len(terms[columns]))
         for rival in rivals:
-            if role != "estimated" and not self.agree(first, rival):
+            # Beside "Energy", "Eco energy" is something more special.
+            is_special = terms[first] < terms[rival]
+            if role != "estimated" and not is_special and not self.agree(first, rival):
                 one, other = (quote(join_names(self.table, columns)) for columns in (first, rival))
                 raise InputError(
                     f"{self.table.name}: both {one} and {other} could be the {role}. "

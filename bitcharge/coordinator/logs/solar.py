@@ -78,12 +78,18 @@ def _read_points(found: SeriesTable, notices: list[str]) -> tuple[list[Point], b
             f"{table.where(table.rows[0])}: no row has both a time and a power. "
             "Write rows like 2024-06-30 12:00,4.2 under a header like time,kW."
         )
+    ordered = list(in_order(points, daily))
+    if len(ordered) * 1.5 < len(points):
+        raise InputError(
+            f"{table.name} gives most times more than once. Keep one series, with each row's "
+            "whole date in one column."
+        )
     if unusable:
         notices.append(
             f"{table.where(unusable[0])} has no usable time or power, and counts as no sun "
             f"({len(unusable)} in all)."
         )
-    return list(in_order(points, daily)), daily, first_unit
+    return ordered, daily, first_unit
 
 
 def _guess_unit(found: SeriesTable, points: list[Point], notices: list[str]) -> str:

@@ -33,7 +33,7 @@ _END = _any(
     r"\bend|(?<!week)end(e|ed|et)?\b|end(time|date|zeit|dat)|stop|finish|\bdone|complet|closed",
     r"\b(to|until|till?|out|bis|tot|au|fin|fine|fim|final|hasta)\b|eind|termin|finaliz",
     r"(fecha|hora|date|heure)fin|(data|ora)fine|(?<!til)(?<!an)slut|ferdig|lop(pu|etus)|paatty",
-    r"koniec|zakoncz|konec|ukonc|\bvege|sfarsit|конец|оконча|ληξη",
+    r"koniec|zakoncz|konec|ukonc|\bvege|befejez|sfarsit|конец|оконча|ληξη",
 )
 _START = _any(
     r"start|begin|begonnen|\bcreated|opened|anfang|debut|commence|aanvang|inici|inizi|comienzo",
@@ -93,6 +93,8 @@ ZONE = _any(r"time ?zone|\btz\b|zeitzone|fuseau|tijdzone|zona horaria|fuso|tids?
 _UTC = _any(r"\b(utc|gmt)|utc\b")
 TOTAL_ROW = _any(r"^(grand |sub)?(total[e]?s?|totaal|totalt|sum|summ[ae]|somme|gesamt\w*|i alt)\b")
 
+PLUGGED_IN_RANK = 3
+
 
 class Meaning(NamedTuple):
     role: str
@@ -122,6 +124,11 @@ def time_meaning(name: str) -> Meaning | None:
     return None if _BOOKKEEPING.search(text) else Meaning(role, rank - bool(_UTC.search(text)))
 
 
+def is_end_of_charging(name: str) -> bool:
+    text = words(name)
+    return bool(_CHARGING.search(text)) and not (_UNPLUGGED.search(text) or _PLUGGED.search(text))
+
+
 def is_bookkeeping(name: str) -> bool:
     return _BOOKKEEPING.search(words(name)) is not None
 
@@ -134,7 +141,7 @@ def duration_rank(name: str) -> int | None:
     if is_moment and not _SURELY_DURATION.search(text):
         return None
     if _PLUGGED.search(text) or "plug" in text:
-        return 3
+        return PLUGGED_IN_RANK
     if _CHARGING.search(text):
         return 0 if _WHOLE_STAY.search(text) else -1
     return 2 if _WHOLE_STAY.search(text) else 1
