@@ -44,7 +44,7 @@ def _as_flag(path: Path, name: str, value: object, kind: type) -> object:
         with suppress(ValueError):
             return kind(str(value))
     wanted = {bool: "true or false", int: "a whole number", float: "a number"}.get(kind, "text")
-    raise InputError(f"{path}: {name} must be {wanted}, not {value!r}")
+    raise InputError(f"{path}: {name} must be {wanted}")
 
 
 @app.command()
