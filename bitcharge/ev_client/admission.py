@@ -5,8 +5,11 @@ from bitcharge.common.units import MAX_RATE_KW
 from bitcharge.ev_client.ops import TINY, Values, uniform
 from bitcharge.ev_client.payoff import Payoff
 
-JITTER = 0.01
-"""Identical EVs would all come and go together, so each shifts its entry price by up to this."""
+JITTER = 0.02
+"""Identical EVs would all come and go together, so each raises its entry price by up to this.
+
+Never lowers: an EV that fits beside its equals must not stay off through bad luck.
+"""
 SIZE_JITTER = 0.05
 HIGHEST_ENTRY_PRICE = 1e17
 """Below the station's highest price, at which every EV must be off."""
@@ -21,7 +24,7 @@ class Admission:
         self._smooth = payoff.bend_kw <= 0
         self._least_kw, self._entry_kw = payoff.least_kw, payoff.entry_kw
         self.ticket = uniform(seed, SIZE_DRAW)
-        jitter = 1 + JITTER * (2 * uniform(seed, PRICE_DRAW) - 1)
+        jitter = 1 + JITTER * uniform(seed, PRICE_DRAW)
         self.entry_price = ops.minimum(payoff.entry_price * standing, HIGHEST_ENTRY_PRICE) * jitter
 
     def is_on(self, signal: Signal) -> Values:

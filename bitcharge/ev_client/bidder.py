@@ -28,6 +28,8 @@ class Bidder:
                 preferences.energy_kwh, preferences.depart_s, self.max_rate_kw, chosen.goal, clock_s
             )
         self._takes_turns = self.min_rate_kw > 0 and chosen.dwell_s > 0
+        self.follows_draw = self._takes_turns or self._need is not None
+        """Whether `observe` must hear of every change of the grant and the draw."""
         self._turn = Turn(on=False, since_s=clock_s)
         self._clock_s = self._valued_s = clock_s
         self._top_kw = self._top_rate_kw(None)
@@ -49,7 +51,8 @@ class Bidder:
         if signal.search != self._search:
             self._search, self.stale = signal.search, False
             self._revalue(self._payoff)
-        return float(self._rule.request_kw(signal))
+        request_kw: float = self._rule.request_kw(signal)
+        return request_kw
 
     def observe(
         self, clock_s: float, grant_kw: float, draw_kw: float, usable_kw: float | None

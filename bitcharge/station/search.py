@@ -26,6 +26,9 @@ JUMP_WIDTH = 2.0**-10
 ROUNDING_WIDTH = 2.0**-18
 """Where no EV can come on or go off, the only jumps are those of rounding to whole watts."""
 SIZE_WIDTH = 2.0**-24
+LARGEST_EXACT_SITE_W = 200_000
+LAST_WATTS_STEP = 2.0**-8
+FRUITLESS_ROUNDS = 3
 
 
 class Terms(NamedTuple):
@@ -66,9 +69,11 @@ def _worth(probes: list[Probe], low: Probe, high: Probe) -> float:
 class Search:
     """Remembers where each stage ended, so that the next search starts there."""
 
-    def __init__(self) -> None:
+    def __init__(self, to_the_watt: bool) -> None:
+        self._to_the_watt = to_the_watt
         self._guesses: dict[str, list[float]] = {}
         self._last = Probe(FREE, 0)
+        self._last_capacity_w = 0
         self._squeezed_at: dict[tuple[Probe, Answer], bool] = {}
         self._capacity_w = 0
 
@@ -80,32 +85,51 @@ class Search:
     def run(self, capacity_w: int, opening_w: int) -> Rounds[Answer]:
         """Go on from the opening round. The answer is exceeded only if every price is."""
         self._capacity_w = capacity_w
+        opening = Probe(self._last.position, opening_w)
+        unchanged = (opening, capacity_w) == (self._last, self._last_capacity_w)
+        if unchanged and self._nearly_full(opening):
+            return Answer(self.opening(), opening)
+        answer = yield from self._find(opening)
+        if self._to_the_watt and capacity_w <= LARGEST_EXACT_SITE_W:
+            answer = yield from self._last_watts(answer)
+        self._last, self._last_capacity_w = answer.probe, capacity_w
+        return answer
+
+    def _find(self, opening: Probe) -> Rounds[Answer]:
         largest_kw = MAX_RATE_KW
 
         def terms(price: float) -> Terms:
             return Terms(price, price, largest_kw=largest_kw)
 
-        opening = Probe(self._last.position, opening_w)
-        if (
-            opening == self._last
-            and capacity_w * (1 - UNUSED_SHARE_AT_JUMP) <= opening_w <= capacity_w
-        ):
-            return Answer(terms(opening.price), opening)
         found = yield from self._bisect("price", terms, [opening], JUMP_WIDTH)
         jump = self._jump(found)
-        if jump and jump[0].request_w - jump[1].request_w > capacity_w:
+        if jump and found.jump_w > self._capacity_w:
             # That may be an EV that could not fit even alone. It must not hide those behind it.
-            largest_kw = min(capacity_w / 1000, MAX_RATE_KW)
+            largest_kw = min(self._capacity_w / 1000, MAX_RATE_KW)
             self._guesses.setdefault("without giants", found.ends)
             found = yield from self._bisect("without giants", terms, [], JUMP_WIDTH)
             jump = self._jump(found)
         if jump:
-            answer = yield from self._use_gap(*jump, terms)
-        else:
-            end = found.clear or found.probes[-1]
-            answer = Answer(terms(end.price), end)
-        self._last = answer.probe
-        return answer
+            return (yield from self._use_gap(*jump, terms))
+        end = found.clear or found.probes[-1]
+        return Answer(terms(end.price), end)
+
+    def _last_watts(self, answer: Answer) -> Rounds[Answer]:
+        """A wallbox rounds down to its step of current, so one watt short can cost an ampere."""
+        if not self._nearly_full(answer.probe):
+            return answer
+        guess = answer.probe.position - LAST_WATTS_STEP
+        found = Bisection(self._capacity_w, [guess], [answer.probe])
+        sums_w, fruitless = {answer.probe.request_w}, 0
+        while not self._full(found, 0.0) and fruitless < FRUITLESS_ROUNDS:
+            if (position := found.next_position()) is None:
+                break
+            request_w = yield answer.terms._replace(gamma=math.exp(position))
+            found.record(Probe(position, request_w))
+            fruitless = fruitless + 1 if request_w in sums_w else 0
+            sums_w.add(request_w)
+        end = found.clear or answer.probe
+        return Answer(answer.terms._replace(gamma=end.price), end)
 
     def _use_gap(
         self, over: Probe, clear: Probe, terms: Callable[[float], Terms]
@@ -209,6 +233,9 @@ class Search:
             self._guesses[stage] = found.ends
         return found
 
+    def _nearly_full(self, probe: Probe) -> bool:
+        return 0 <= self._capacity_w - probe.request_w <= self._capacity_w * UNUSED_SHARE_AT_JUMP
+
     def _full(self, found: Bisection, unused_share: float) -> bool:
         enough_w = self._capacity_w * (1 - unused_share)
         return found.clear is not None and found.clear.request_w >= enough_w
@@ -216,5 +243,5 @@ class Search:
     def _jump(self, found: Bisection) -> tuple[Probe, Probe] | None:
         """The two sides of the jump at which a stage ended, if it left a gap worth filling."""
         if found.over and found.clear and found.at_jump(JUMP_WIDTH):
-            return None if self._full(found, UNUSED_SHARE_AT_JUMP) else (found.over, found.clear)
+            return None if self._nearly_full(found.clear) else (found.over, found.clear)
         return None

@@ -46,8 +46,9 @@ class Tracker:
 class Steering:
     """Broadcast `signal`, pass that round's sum to `observe`, and repeat."""
 
-    def __init__(self) -> None:
-        self._search = Search()
+    def __init__(self, to_the_watt: bool = False) -> None:
+        """`to_the_watt` spends about ten more rounds, on a small site, to leave nothing unused."""
+        self._search = Search(to_the_watt)
         self._tracker: Tracker | None = None
         self._rounds: Rounds[Answer] | None = None
         self._answer: Answer | None = None

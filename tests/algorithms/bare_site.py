@@ -10,9 +10,9 @@ MOST_ROUNDS = 150
 
 
 class BareSite:
-    def __init__(self, capacity_kw, cars=(), seed=0):
+    def __init__(self, capacity_kw, cars=(), seed=0, to_the_watt=False):
         self.capacity_kw = capacity_kw
-        self.steering = Steering()
+        self.steering = Steering(to_the_watt)
         self.clock_s = 0.0
         self.stuck_w = 0
         self.bidders, self.grants_w, self.usable_kw = [], [], []

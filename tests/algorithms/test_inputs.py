@@ -92,7 +92,7 @@ def test_a_utility_that_was_not_given_is_called_a_demo():
 
 
 def test_identical_cars_without_a_seed_still_break_their_tie():
-    at_their_price = Signal(gamma=20.0, exceeded=False, search=0, gate=20.0)
+    at_their_price = Signal(gamma=20.2, exceeded=False, search=0, gate=20.2)
     cars = [Bidder(Preferences(utility="step", psi=5), 0.0) for _ in range(60)]
     assert {car.request_kw(at_their_price) for car in cars} == {0, 5}
 

@@ -56,11 +56,13 @@ def test_a_settled_site_is_still_until_the_sum_moves():
     assert site.grants_w == pytest.approx([5000] * 4, abs=2)
 
 
-def test_a_search_with_nothing_changed_gives_the_same_grants():
+@pytest.mark.parametrize("to_the_watt", [False, True])
+def test_a_search_with_nothing_changed_gives_the_same_grants(to_the_watt):
     draw = random.Random(1)
-    for seed in range(150):
+    for seed in range(100):
         cars = [random_car(draw) for _ in range(draw.choice([1, 2, 3, 5, 12]))]
-        site = settled(len(cars) * draw.uniform(0.5, 8), cars, seed)
+        site = BareSite(len(cars) * draw.uniform(0.5, 8), cars, seed, to_the_watt)
+        site.search()
         site.steering.restart()
         site.search()
         first, second = site.adoptions
@@ -116,6 +118,20 @@ def test_two_of_three_minimums_fit_and_those_two_share_everything():
         grants_w = sorted(settled(9, [LUMPY] * 3, seed).grants_w)
         assert grants_w == pytest.approx([0, 4500, 4500], abs=4)
         assert grants_w[1] == grants_w[2]
+
+
+@pytest.mark.parametrize("need", [{}, {"energy_kwh": 30, "depart_s": 36_000}])
+@pytest.mark.parametrize(
+    ("capacity_kw", "cars", "expected_w"),
+    [(11.04, 2, [5520] * 2), (16.56, 3, [5520] * 3), (9, 3, [0, 4500, 4500]), (22, 3, [7333] * 3)],
+)
+def test_a_live_site_is_filled_to_the_watt(need, capacity_kw, cars, expected_w):
+    for seed in range(5):
+        site = BareSite(capacity_kw, seed=seed, to_the_watt=True)
+        for _ in range(cars):
+            site.add(Preferences(min_rate_kw=4.14, max_rate_kw=11.04, **need))
+            site.search()
+        assert sorted(site.grants_w) == expected_w
 
 
 def test_a_valuable_car_that_can_never_fit_does_not_block_a_small_one():

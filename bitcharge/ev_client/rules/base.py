@@ -67,7 +67,7 @@ class Rule(ABC):
     def request_kw(self, signal: Signal) -> Values:
         """Call once for each round."""
         ops, payoff = self.ops, self.payoff
-        self.rate_kw = ops.clip(self.step(signal), 0.0, payoff.max_kw)
+        self.rate_kw = ops.minimum(ops.maximum(self.step(signal), 0.0), payoff.max_kw)
         self.rounds += 1
         if not self._has_minimum:
             return self.rate_kw

@@ -30,6 +30,8 @@ class Aimd(Rule):
         self.average_kw: Values = self.rate_kw
         self.steady_rounds = 0
         self.gain = 1.0
+        self.drop = 1 - self.beta
+        """The share of its rate that an EV gives up when it backs off."""
         self._search: int | None = None
 
     def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
@@ -37,16 +39,12 @@ class Aimd(Rule):
         alpha = self.tuning.alpha
         self.alpha_kw = payoff.max_kw / STEPS_TO_MAX_RATE if alpha is None else alpha
 
-    @property
-    def drop(self) -> float:
-        """The share of its rate that an EV gives up when it backs off."""
-        return self.gain * (1 - self.beta)
-
     def step(self, signal: Signal) -> Values:
         self.steady_rounds = self.steady_rounds + 1 if signal.search == self._search else 0
         self._search = signal.search
         if self.tuning.alpha is None and self.tuning.beta is None:
             self.gain = max(1 / (1 + self.steady_rounds / HALF_GAIN_ROUNDS), LOWEST_GAIN)
+            self.drop = self.gain * (1 - self.beta)
         self.average_kw = self.average_kw + (self.rate_kw - self.average_kw) / AVERAGE_WINDOW
         gamma = signal.gamma if self.tuning.gamma is None else self.tuning.gamma
         return self.decreased(gamma) if signal.exceeded else self.increased(gamma)
@@ -69,7 +67,7 @@ class Aimd(Rule):
 
 class Daimd(Aimd):
     def decreased(self, gamma: float) -> Values:
-        return self.rate_kw * (1 - self.drop * self.probability(gamma))
+        return self.rate_kw * (1 - self.drop * self.probability_at(self.average_kw, gamma))
 
 
 class Paimd(Aimd):
