@@ -63,6 +63,10 @@ def test_live_bidders_and_the_simulation_agree_and_keep_to_the_limits(algo, rule
     assert ((history.requests_kw >= 0) & (history.requests_kw <= fleet.max_rate_kw)).all()
 
 
+def test_aimd_works_where_the_shares_are_far_below_the_maximum_rates():
+    assert efficiency(mixed_fleet(10, 3).changed(max_rate_kw=300), None, "daimd", 1000, 0) >= 0.99
+
+
 def test_a_short_run_already_has_grants():
     assert efficiency(paper_fleet(), None, "search", 8, 0) > 0.9
 

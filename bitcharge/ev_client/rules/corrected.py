@@ -18,6 +18,8 @@ STEPS_TO_MAX_RATE = 100
 AVERAGE_WINDOW = 10
 HALF_GAIN_ROUNDS = 200
 LOWEST_GAIN = 0.12
+RISE_SHARE, LEAST_RISE = 0.06, 0.03
+"""The additive step is at most this share of the rate, and at least that share of alpha."""
 HIGHEST_RATIO = 1e30
 """Of Gamma to the marginal payoff, whose square must stay finite."""
 
@@ -33,19 +35,29 @@ class Aimd(Rule):
         self.drop = 1 - self.beta
         """The share of its rate that an EV gives up when it backs off."""
         self._search: int | None = None
+        self._adapts = tuning.alpha is None and tuning.beta is None
+        self._contended = False
 
     def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
         super().revalue(payoff, standing)
         alpha = self.tuning.alpha
         self.alpha_kw = payoff.max_kw / STEPS_TO_MAX_RATE if alpha is None else alpha
+        self._rise_kw, self._least_rise_kw = self.alpha_kw, LEAST_RISE * self.alpha_kw
 
     def step(self, signal: Signal) -> Values:
-        self.steady_rounds = self.steady_rounds + 1 if signal.search == self._search else 0
-        self._search = signal.search
-        if self.tuning.alpha is None and self.tuning.beta is None:
+        if signal.search != self._search:
+            self._search, self.steady_rounds, self._contended = signal.search, -1, False
+        self.steady_rounds += 1
+        self.average_kw = self.average_kw + (self.rate_kw - self.average_kw) / AVERAGE_WINDOW
+        self._rise_kw = self.alpha_kw
+        if self._adapts:
             self.gain = max(1 / (1 + self.steady_rounds / HALF_GAIN_ROUNDS), LOWEST_GAIN)
             self.drop = self.gain * (1 - self.beta)
-        self.average_kw = self.average_kw + (self.rate_kw - self.average_kw) / AVERAGE_WINDOW
+            self._contended |= signal.exceeded
+        if self._contended:
+            # An EV whose share is far below its maximum would need a lambda above 1 to balance.
+            ops, rise_kw = self.ops, RISE_SHARE * self.average_kw
+            self._rise_kw = ops.minimum(ops.maximum(rise_kw, self._least_rise_kw), self.alpha_kw)
         gamma = signal.gamma if self.tuning.gamma is None else self.tuning.gamma
         return self.decreased(gamma) if signal.exceeded else self.increased(gamma)
 
@@ -56,10 +68,10 @@ class Aimd(Rule):
         ops = self.ops
         gamma += TINY
         ratio = gamma / ops.maximum(self.payoff.marginal(rate_kw), gamma / HIGHEST_RATIO)
-        return ops.minimum(self.alpha_kw * ratio**2 / ((1 - self.beta) * rate_kw + TINY), 1.0)
+        return ops.minimum(self._rise_kw * ratio**2 / ((1 - self.beta) * rate_kw + TINY), 1.0)
 
     def increased(self, gamma: float) -> Values:
-        return self.rate_kw + self.gain * self.alpha_kw
+        return self.rate_kw + self.gain * self._rise_kw
 
     def decreased(self, gamma: float) -> Values:
         return self.rate_kw * (1 - self.drop * (self.chance() < self.probability(gamma)))
