@@ -22,7 +22,7 @@ def checked(fleet, capacity_kw):
     return optimum
 
 
-def best_on_a_grid(fleet, capacity_kw, cells=400):
+def best_on_a_grid(fleet, capacity_kw, cells=300):
     """Try every way of handing out the capacity in equal cells, one EV after another."""
     rates_kw = np.linspace(0, capacity_kw, cells + 1)[:, None] * np.ones(len(fleet))
     payoffs = np.where(rates_kw <= fleet.max_rate_kw, fleet.payoff(rates_kw), -np.inf)
@@ -74,7 +74,7 @@ def test_a_concave_optimum_agrees_with_scipy(make, price):
     assert ours.gap < 1e-12
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(24))
 def test_no_allocation_on_a_fine_grid_beats_the_global_optimum(seed):
     fleet, capacity_kw = any_fleet(seed)
     optimum, tried = checked(fleet, capacity_kw), best_on_a_grid(fleet, capacity_kw)

@@ -1,14 +1,18 @@
 import csv
+import os
+import signal
+import subprocess
 
 import pytest
 
 from bitcharge.coordinator.fleet import paper_fleet
 from bitcharge.coordinator.optimum import solve
 from bitcharge.coordinator.output import OutputFolder, json_text
-from bitcharge.coordinator.paper import cheating, claims, running
+from bitcharge.coordinator.paper import allocation, cheating, claims, running
 from bitcharge.coordinator.paper.plan import Plan, Rows, collect
 from bitcharge.coordinator.paper.results import publish
 from bitcharge.coordinator.simulation import simulate
+from tests.support import program
 
 SMALL = Plan(
     range(1),
@@ -25,7 +29,8 @@ SMALL = Plan(
 def test_a_small_plan_gives_every_figure_and_the_same_numbers_in_any_process(tmp_path):
     work = running.tasks(SMALL)
     tables = running.run(work, lambda _: None)
-    assert json_text(tables) == json_text(collect(task() for task in work))
+    again = collect(task() for task in allocation.tasks(SMALL))
+    assert json_text(again) == json_text({name: tables[name] for name in again})
     with OutputFolder(tmp_path, "paper") as folder:
         result = publish(folder, SMALL, tables, lambda _: None)
     for number in ("1", "5a", "5b", "5c", "6a", "6b", "6c", "7", "8"):
@@ -63,3 +68,18 @@ def test_a_verdict_follows_the_numbers(efficiencies, verdict):
         for price, efficiency in zip((0, 0.3, 0.6, 1), efficiencies, strict=False)
     )
     assert claims.paimd_dips({"figure-5c-price": rows}).verdict == verdict
+
+
+def test_ctrl_c_stops_the_workers_quietly_and_writes_nothing(tmp_path):
+    command = [program("coordinator"), "paper", "--out", tmp_path / "paper"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+        try:
+            assert b"Reproducing" in process.stderr.read(20)
+            os.killpg(process.pid, signal.SIGINT)
+            # The pipe ends only once the workers, which share it, have ended too.
+            _, log = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert process.returncode == 130
+    assert b"Traceback" not in log
+    assert not list(tmp_path.iterdir())

@@ -20,7 +20,7 @@ def command(
     ] = 3,
     rounds: Annotated[
         int, typer.Option(min=LEAST_ROUNDS, max=MAX_ROWS, metavar="N", help="Of each run.")
-    ] = 3000,
+    ] = 2000,
     out: OutFlag = None,
     as_json: JsonFlag = False,
 ) -> None:

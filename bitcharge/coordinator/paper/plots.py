@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from bitcharge.coordinator.paper.plan import Rows
 
@@ -62,10 +64,19 @@ def band(axes: Axes, rows: Rows, x: str, y: str, **look: Any) -> None:
     axes.fill_between(list(groups), low, high, color=look["color"], alpha=0.18, linewidth=0)
 
 
+def _plain_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with ordinary numbers."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
+
+
 def png(figure: Figure, title: str) -> bytes:
     """Add the title and one legend below all panels, where it hides nothing."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() != "linear":
+                _plain_ticks(axis)
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     columns = min(max(95 // (max(map(len, entries)) + 7), 3), 5)

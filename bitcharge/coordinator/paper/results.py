@@ -26,7 +26,7 @@ DERIVATIONS = Text(
         "EVs. As printed, λx = Γ u'(x), and equal marginal utilities, the optimum, are indeed a "
         "balance. But it is unstable: u' falls as x rises, so an EV that gets ahead backs off less "
         "and gets further ahead. That λ suits a convex cost, whose slope rises. With "
-        "λ proportional to Γ / (x u'(x)) the balance is the same, and stable.",
+        "λx proportional to a power of Γ / u'(x), as corrected, the same balance is stable.",
         "Algorithm 2. In line 8, λ weights keeping the rate, where in Algorithm 1 it is the chance "
         "of dropping it. The balance is then that x - Γ u'(x) is the same for all. That is stable, "
         "but it is an equal split with a slight tilt, and the cuts leave some capacity unused. On "
@@ -38,7 +38,7 @@ DERIVATIONS = Text(
         "u'(x) τ(z) + u(x) τ'(z) = L. For p ≥ 1 the left side falls with x and with z, so each "
         "player's x falls as z rises, and exactly one z is the sum of them. Without a price there "
         "are also equilibria with no welfare, in which any one player finds that the others have "
-        "already used up the capacity. Like the paper, we leave those out.",
+        "already used up the capacity. We leave those out.",
     ],
 )
 
