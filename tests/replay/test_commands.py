@@ -47,7 +47,7 @@ def test_printed_schedule_adds_up_to_the_result_and_keeps_every_bound(tmp_path):
 
 
 def test_size_gives_a_limit_that_serves_and_one_step_less_does_not(tmp_path):
-    flags = (EXAMPLES / "sessions.csv", "--to", "2025-03-03", "--slot", 15, "--out", tmp_path)
+    flags = (EXAMPLES / "sessions.csv", "--to", "2025-03-03", "--slot", 30, "--out", tmp_path)
     flags += ("--solar", EXAMPLES / "solar.csv", "--capacity-file", EXAMPLES / "capacity.csv")
     found, _ = coordinator("size", *flags, "--served", 0.9)
     assert "Drivers served against the limit" in (tmp_path / "report.html").read_text()

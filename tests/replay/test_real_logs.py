@@ -58,7 +58,7 @@ def test_our_baselines_agree_with_the_peer_within_a_point(case):
     ],
 )
 def test_real_export_replays_with_no_column_flags(shared_data, name, sessions, demand_kwh):
-    problem = Scenario.read(Flags(shared_data / name, max_rate=50, slot=15)).under(30)
+    problem = Scenario.read(Flags(shared_data / name, max_rate=50, slot=30)).under(30)
     assert len(problem.arrival) == sessions
     assert problem.demand_kwh.sum() == pytest.approx(demand_kwh, abs=0.01)
     assert played(problem, goal="energy").delivered_kwh >= 0.99 * hindsight_kwh(problem)

@@ -61,6 +61,11 @@ def test_sessions_beyond_the_chargers_get_a_warning_that_names_the_flag(read):
     assert "--slot" in read(MORNING, rapid, max_rate=50, slot=60).warnings[0]
 
 
+def test_limit_below_the_minimum_rate_gets_a_warning(read):
+    assert "--min-rate" in read(MORNING, capacity=4, min_rate=4.2).warnings[0]
+    assert not read(MORNING, capacity=4.2, min_rate=4.2).warnings
+
+
 @pytest.mark.parametrize(
     ("flags", "named"),
     [

@@ -47,7 +47,10 @@ class Scenario:
             solar = read_solar(flags.solar, log, options)
             solar_w = _per_slot_w(solar, problem)
             notices += solar.notices
-        return cls(flags, log, problem, solar_w, tuple(notices), tuple(_warnings(log, problem)))
+        warnings = list(_warnings(log, problem))
+        if flags.capacity and watts_down(flags.capacity) + solar_w.max() < problem.min_rate_w:
+            warnings.append("--capacity is below --min-rate, so no car can charge under it.")
+        return cls(flags, log, problem, solar_w, tuple(notices), tuple(warnings))
 
     def under(self, capacity_kw: float | None) -> Problem:
         """None leaves the limit to the tables: with only solar power, the grid gives nothing."""
