@@ -20,7 +20,8 @@ class Demand:
         self.max_rate_w = watts_up(self._bidder.max_rate_kw)
         self.restless = self._bidder.restless
         self.finished = False
-        self._asked: tuple[bytes, int, int] | None = None
+        self._search: tuple[bytes, int] | None = None
+        self._step = -1
         self._wish_w = 0
         self._seen: tuple[int, ChargerState] | None = None
         self._wants_search = False
@@ -35,7 +36,7 @@ class Demand:
     def plug_in(self, now_s: float) -> None:
         """Another car has arrived, with a need of its own."""
         self._bidder = self._new_bidder(self._clock_s(now_s))
-        self._asked, self.finished = None, False
+        self._search, self.finished = None, False
 
     def observe(self, grant_w: int, state: ChargerState, now_s: float) -> None:
         if self._seen and state.stuck_w != self._seen[1].stuck_w:
@@ -46,14 +47,14 @@ class Demand:
         self.finished = self._bidder.finished
 
     def wish_w(self, call: Call, grant_w: int, state: ChargerState, now_s: float) -> int:
-        asked = (call.run, call.signal.search, call.step)
-        new_search = self._asked is None or asked[:2] != self._asked[:2]
-        if new_search or (grant_w, state) != self._seen:
+        search = (call.run, call.signal.search)
+        if search != self._search:
             self.observe(grant_w, state, now_s)
-        if new_search:
-            self._wants_search = False
-        if asked != self._asked:
-            self._asked = asked
+            self._search, self._step, self._wants_search = search, -1, False
+        elif self._bidder.follows_draw and (grant_w, state) != self._seen:
+            self.observe(grant_w, state, now_s)
+        if call.step != self._step:
+            self._step = call.step
             self._wish_w = watts_up(self._bidder.request_kw(call.signal))
         return self.within_w(self._wish_w, state)
 

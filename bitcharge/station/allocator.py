@@ -14,7 +14,9 @@ class Allocator:
     def __init__(self, last_step: int | None) -> None:
         self.step = 0
         self.adopted = 0
-        self._steering = Steering()
+        # A wallbox rounds down to whole amps, so a real site is worth a few more rounds. An
+        # experiment is steered exactly as its simulation is.
+        self._steering = Steering(to_the_watt=last_step is None)
         self._last_step = last_step
         self._adopted_since_change = False
         self._changed_step = 0

@@ -3,6 +3,7 @@
 import math
 
 from bitcharge.ev_client.preferences import Preferences
+from bitcharge.ev_client.turns import DEFAULT_DWELL_S
 from tests.faults.world import SlowCharger, World
 
 FAULTS_FOR_LEASES = 3
@@ -178,6 +179,10 @@ class Scenario:
     def _check_recovery(self):
         """Granting nothing would satisfy the rest, so the site must also get going again."""
         world, deadline_s = self.world, self.world.now_s + 3 * self.lease_s + 8
+        if any(car.preferences.min_rate_kw for car in world.cars):
+            deadline_s += (
+                DEFAULT_DWELL_S  # A car that has stopped repeatedly rests up to this long.
+            )
         while world.now_s < deadline_s:
             cars = [car for car in world.cars if car.alive]
             rates_w = [car.ev.demand.max_rate_w for car in cars]
