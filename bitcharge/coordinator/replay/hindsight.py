@@ -8,8 +8,6 @@ general solver's time and memory. A minimum rate is ignored, so with one this is
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_flow
 
 from bitcharge.coordinator.replay.problem import Ints, Problem, ranges
 
@@ -31,6 +29,10 @@ def hindsight_kwh(problem: Problem) -> float:
 
 
 def _most_flow(problem: Problem, stretch: slice) -> int:
+    # Slow to load, and `--help` or a refused log should not wait for it.
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import maximum_flow
+
     arrival, departure = problem.arrival[stretch], problem.departure[stretch]
     demand = problem.demand_watt_slots[stretch]
     # Neighbouring slots with the same cars and the same limit act as one longer period.
