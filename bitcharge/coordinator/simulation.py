@@ -63,6 +63,13 @@ class _Bidders:
         return whole_watts(requests_kw)
 
 
+def _within(requests_w: Floats, request_w: int, capacity_w: int) -> Floats:
+    """Where a rule asks for too much at every price, all are cut in proportion."""
+    if request_w <= capacity_w:
+        return requests_w
+    return np.floor(requests_w * capacity_w / request_w)
+
+
 def simulate(
     fleet: Fleet,
     capacity_kw: float | None = None,
@@ -100,8 +107,8 @@ def simulate(
             adopted, fullest_w = True, request_w
         # Every round after the search has ended would be the same as its last.
         repeats = rounds - number + 1 if steering.settled else 1
-        requests_kw = requests_w / 1000
-        recorder.record(signal.gamma, requests_kw, requests_kw if adopted else None, repeats)
+        grants_kw = _within(requests_w, request_w, capacity_w) / 1000 if adopted else None
+        recorder.record(signal.gamma, requests_w / 1000, grants_kw, repeats)
         if advance:
             advance(repeats)
         if steering.settled:

@@ -21,8 +21,10 @@ UNUSED_SHARE = 2e-4
 """A search may leave this much of the capacity unused."""
 UNUSED_SHARE_AT_JUMP = 8e-4
 """Looser, since a search that meets a jump has spent many rounds already."""
-JUMP_WIDTH = 2.0**-10
+JUMP_WIDTH = 2.0**-13
 """Of ln Gamma. EVs whose entry prices are closer than this are told apart later, by size."""
+FILL_WIDTH = 2.0**-8
+"""A tie between the small EVs that fill a gap is worth few rounds."""
 ROUNDING_WIDTH = 2.0**-18
 """Where no EV can come on or go off, the only jumps are those of rounding to whole watts."""
 SIZE_WIDTH = 2.0**-24
@@ -172,11 +174,11 @@ class Search:
         def terms(price: float) -> Terms:
             return base._replace(gamma=price, small_gate=price)
 
-        width = JUMP_WIDTH if base.small_kw else ROUNDING_WIDTH
+        width = FILL_WIDTH if base.small_kw else ROUNDING_WIDTH
         found = yield from self._bisect("fill", terms, [clear], width)
         end = found.clear or clear
         worth = _worth(found.probes, end, clear)
-        if not (base.small_kw and self._jump(found)):
+        if not (base.small_kw and self._jump(found, width)):
             return Answer(terms(end.price), end), worth
 
         # A small EV no longer fits, now that the others have grown. They can have the rest.
@@ -240,8 +242,8 @@ class Search:
         enough_w = self._capacity_w * (1 - unused_share)
         return found.clear is not None and found.clear.request_w >= enough_w
 
-    def _jump(self, found: Bisection) -> tuple[Probe, Probe] | None:
+    def _jump(self, found: Bisection, width: float = JUMP_WIDTH) -> tuple[Probe, Probe] | None:
         """The two sides of the jump at which a stage ended, if it left a gap worth filling."""
-        if found.over and found.clear and found.at_jump(JUMP_WIDTH):
+        if found.over and found.clear and found.at_jump(width):
             return None if self._nearly_full(found.clear) else (found.over, found.clear)
         return None

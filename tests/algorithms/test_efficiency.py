@@ -63,6 +63,10 @@ def test_live_bidders_and_the_simulation_agree_and_keep_to_the_limits(algo, rule
     assert ((history.requests_kw >= 0) & (history.requests_kw <= fleet.max_rate_kw)).all()
 
 
+def test_evs_with_nearly_the_same_entry_price_are_squeezed_in_one_at_a_time():
+    assert min(on_sigmoids(False, "search", 60, [1, 15], [0.75])) >= 0.99
+
+
 def test_aimd_works_where_the_shares_are_far_below_the_maximum_rates():
     assert efficiency(mixed_fleet(10, 3).changed(max_rate_kw=300), None, "daimd", 1000, 0) >= 0.99
 
@@ -88,6 +92,16 @@ def test_a_rule_needs_only_its_step_and_can_run_beside_others():
     fleet = Fleet(["log"] * 3, 10, eta=1, chi=10)
     history = simulate(fleet, 18, [Stubborn, "daimd", "daimd"], rounds=600)
     assert history.granted_kw == pytest.approx([10, 4, 4], abs=0.1)
+
+
+def test_a_rule_that_ignores_every_price_is_still_held_to_the_capacity():
+    class Deaf(Rule):
+        restless = False
+
+        def step(self, signal):
+            return self.payoff.max_kw
+
+    assert simulate(paper_fleet(3), 40, [Deaf, Deaf, "search"]).granted_kw.tolist() == [20, 20, 0]
 
 
 def test_the_history_of_a_large_fleet_holds_only_a_sample_of_it():
