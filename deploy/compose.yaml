@@ -22,6 +22,7 @@ services:
     environment:
       BITCHARGE_CAPACITY: ${BITCHARGE_CAPACITY:-60}
       BITCHARGE_LEASE: ${BITCHARGE_LEASE:-10}
+      TZ: ${TZ:-UTC}
     read_only: true
     volumes:
       - station-keys:/keys
@@ -35,6 +36,7 @@ services:
     command: [start-ev]
     environment:
       BITCHARGE_STATION: station:5555
+      TZ: ${TZ:-UTC}
     # Public keys only: the station's to read, and a folder for the EV to leave its own in.
     volumes:
       - station-public:/keys:ro
