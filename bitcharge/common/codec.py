@@ -1,13 +1,15 @@
 """Messages to bytes and back. The only place where bytes from a socket are trusted or refused."""
 
 from collections.abc import Callable
-from itertools import product
-from typing import Any, NamedTuple, get_args, get_type_hints
+from functools import partial
+from typing import Any
 
 import msgpack
 
 from bitcharge.common import messages
 from bitcharge.common.messages import (
+    RUN_BYTES,
+    VERSION,
     Ack,
     Broadcast,
     Call,
@@ -19,6 +21,7 @@ from bitcharge.common.messages import (
     Reply,
     Report,
     Roster,
+    build,
 )
 from bitcharge.common.signal import Signal
 from bitcharge.common.tally import TALLY_BYTES
@@ -36,45 +39,38 @@ class OtherVersion(BadMessage):
     def __init__(self, version: int) -> None:
         super().__init__(
             f"the peer speaks protocol version {version} and this program version "
-            f"{messages.VERSION}; install the same bitcharge release on both sides"
+            f"{VERSION}; install the same bitcharge release on both sides"
         )
 
 
-_SIGNAL_TYPES = tuple(get_type_hints(Signal).values())
-_MAX_LEASE_MS = messages.MAX_LEASE_S * 1000
+Items = tuple[Any, ...]
+"""A decoded array: the version, the kind, the fields, and whatever a later release has added."""
+
+_MAX_LEASE_MS = int(messages.MAX_LEASE_S * 1000)
 _MAX_COUNT = 2**62
 _MAX_SIGNAL = 1e30
 
-# Skips a named tuple's own constructor, which is written in Python. Every round comes this way.
-_build: Any = tuple.__new__
+# Types are compared exactly, because a bool is an int. Every range excludes NaN.
 
 
-def _call(fields: tuple[Any, ...]) -> Call | None:
-    *head, signal = fields
-    signal = signal[: len(_SIGNAL_TYPES)]
-    call: Call = _build(Call, (*head, _build(Signal, signal)))
+def _plain(kind: Any, items: Items) -> Any:
+    """Read a message whose fields need no more than their types checked."""
+    types = tuple(kind.__annotations__.values())
+    fields = items[2 : 2 + len(types)]
+    valid = tuple(map(type, fields)) == types and (not fields or len(fields[0]) == RUN_BYTES)
+    return kind._make(fields) if valid else None
+
+
+def _roster(items: Items) -> Roster | None:
+    roster: Roster | None = _plain(Roster, items)
+    return roster if roster and len(roster.keys) % messages.KEY_BYTES == 0 else None
+
+
+def _join(items: Items) -> Join | None:
+    join: Join | None = _plain(Join, items)
     valid = (
-        tuple(map(type, signal)) == _SIGNAL_TYPES
-        and min(signal) >= 0
-        and sum(signal) < _MAX_SIGNAL  # Also false for NaN.
-        and 0 <= call.adopted <= call.basis < call.round < _MAX_COUNT
-        and 0 <= call.step < _MAX_COUNT
-        and 0 < call.lease_ms <= _MAX_LEASE_MS
-        and 0 <= call.scale <= 1
-        and (call.share_w is None or call.share_w >= 0)
-    )
-    return call if valid else None
-
-
-def _roster(fields: tuple[Any, ...]) -> Roster | None:
-    roster = Roster(*fields)
-    return None if len(roster.keys) % messages.KEY_BYTES else roster
-
-
-def _join(fields: tuple[Any, ...]) -> Join | None:
-    join = Join(*fields)
-    valid = (
-        len(join.token) == messages.TOKEN_BYTES
+        join is not None
+        and len(join.token) == messages.TOKEN_BYTES
         and len(join.key) == messages.KEY_BYTES
         and 1 <= join.min_peers <= messages.MAX_MIN_PEERS
         and 0 <= join.tail_ms <= messages.MAX_TAIL_S * 1000
@@ -83,78 +79,91 @@ def _join(fields: tuple[Any, ...]) -> Join | None:
     return join if valid else None
 
 
-def _report(fields: tuple[Any, ...]) -> Report | None:
-    report: Report = _build(Report, fields)
-    return report if len(report.masked) == TALLY_BYTES else None
+# Every round is a call and a report for each EV, so these two are spelled out for speed.
 
 
-class _Layout(NamedTuple):
-    end: int
-    """Where its fields end. Whatever follows is from a later release, and is ignored."""
-    shapes: set[tuple[type, ...]]
-    checked: Callable[[tuple[Any, ...]], Any]
-    """Builds the message, or gives None if a field is out of range."""
+def _call(items: Items) -> Call | None:
+    run, epoch, number, lease_ms, step, share_w, renew, basis, raised, scale = items[2:12]
+    adopted, settled, waiting, signal = items[12:16]
+    gamma, exceeded, search, gate, small_kw, small_gate, largest_kw = signal = signal[:7]
+    valid = (
+        type(run) is type(epoch) is bytes
+        and type(number) is type(lease_ms) is type(step) is type(basis) is type(adopted) is int
+        and type(renew) is type(raised) is type(settled) is type(waiting) is type(exceeded) is bool
+        and type(scale) is type(gamma) is type(gate) is float
+        and type(small_kw) is type(small_gate) is type(largest_kw) is float
+        and type(search) is int
+        and len(run) == RUN_BYTES
+        and 0 <= adopted <= basis < number < _MAX_COUNT
+        and 0 <= step < _MAX_COUNT
+        and 0 < lease_ms <= _MAX_LEASE_MS
+        and 0.0 <= scale <= 1.0
+        and (share_w is None or (type(share_w) is int and share_w >= 0))
+        and 0.0 <= gamma < _MAX_SIGNAL
+        and 0.0 <= gate < _MAX_SIGNAL
+        and 0.0 <= small_kw < _MAX_SIGNAL
+        and 0.0 <= small_gate < _MAX_SIGNAL
+        and 0.0 <= largest_kw < _MAX_SIGNAL
+    )
+    return build(Call, items[2:15] + (build(Signal, signal),)) if valid else None  # noqa: RUF005
 
 
-def _layout(kind: Any, checked: Callable[[tuple[Any, ...]], Any] | None = None) -> _Layout:
-    hints = get_type_hints(kind).values()
-    options = [(tuple,) if hint is Signal else get_args(hint) or (hint,) for hint in hints]
-    return _Layout(2 + len(options), set(product(*options)), checked or kind._make)
+def _report(items: Items) -> Report | None:
+    run, token, number, masked = fields = items[2:6]
+    valid = (
+        type(run) is type(token) is type(masked) is bytes
+        and type(number) is int
+        and len(run) == RUN_BYTES
+        and len(masked) == TALLY_BYTES
+    )
+    return build(Report, fields) if valid else None
 
 
 _KINDS: dict[type, int] = {
     kind: number
     for number, kind in enumerate((Hello, Roster, Call, Refusal, Knock, Join, Report, Ack, Leave))
 }
-_BROADCASTS = {
-    _KINDS[Hello]: _layout(Hello),
-    _KINDS[Roster]: _layout(Roster, _roster),
-    _KINDS[Call]: _layout(Call, _call),
-    _KINDS[Refusal]: _layout(Refusal),
+Readers = dict[int, Callable[[Items], Any]]
+_BROADCASTS: Readers = {
+    _KINDS[Hello]: partial(_plain, Hello),
+    _KINDS[Roster]: _roster,
+    _KINDS[Call]: _call,
+    _KINDS[Refusal]: partial(_plain, Refusal),
 }
-_REPLIES = {
-    _KINDS[Knock]: _layout(Knock),
-    _KINDS[Join]: _layout(Join, _join),
-    _KINDS[Report]: _layout(Report, _report),
-    _KINDS[Ack]: _layout(Ack),
-    _KINDS[Leave]: _layout(Leave),
+_REPLIES: Readers = {
+    _KINDS[Knock]: partial(_plain, Knock),
+    _KINDS[Join]: _join,
+    _KINDS[Report]: _report,
+    _KINDS[Ack]: partial(_plain, Ack),
+    _KINDS[Leave]: partial(_plain, Leave),
 }
 
 _pack = msgpack.Packer().pack
 
 
 def encode(message: Broadcast | Reply) -> bytes:
-    """An array of the version, the kind, and the fields in order."""
-    return _pack((messages.VERSION, _KINDS[type(message)], *message))
+    return _pack((VERSION, _KINDS[type(message)], *message))
 
 
-def _decode(data: bytes, layouts: dict[int, _Layout]) -> Any:
+def _decode(readers: Readers, data: bytes) -> Any:
     try:
         items = msgpack.unpackb(data, use_list=False, max_ext_len=0)
     except (ValueError, TypeError):
         raise BadMessage("it is not msgpack") from None
     if type(items) is not tuple or len(items) < 2 or type(items[0]) is not int:
         raise BadMessage("it does not start with a protocol version")
-    if items[0] != messages.VERSION:
+    if items[0] != VERSION:
         raise OtherVersion(items[0])
-    if type(items[1]) is not int or items[1] not in layouts:
+    if type(items[1]) is not int or (read := readers.get(items[1])) is None:
         raise BadMessage("its kind is unknown")
-    end, shapes, checked = layouts[items[1]]
-    fields = items[2:end]
-    # Exact types, because a bool is an int and NaN fails every comparison with a limit.
-    if tuple(map(type, fields)) not in shapes:
-        raise BadMessage("a field is missing or has the wrong type")
-    message = checked(fields)
-    if message is None or (fields and len(fields[0]) != messages.RUN_BYTES):
-        raise BadMessage("a field is out of range")
+    try:
+        message = read(items)
+    except (ValueError, TypeError, KeyError):  # From taking apart too short an array, or no array.
+        message = None
+    if message is None:
+        raise BadMessage("a field is missing, of the wrong type or out of range")
     return message
 
 
-def decode_broadcast(data: bytes) -> Broadcast:
-    message: Broadcast = _decode(data, _BROADCASTS)
-    return message
-
-
-def decode_reply(data: bytes) -> Reply:
-    message: Reply = _decode(data, _REPLIES)
-    return message
+decode_broadcast: Callable[[bytes], Broadcast] = partial(_decode, _BROADCASTS)
+decode_reply: Callable[[bytes], Reply] = partial(_decode, _REPLIES)

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from collections.abc import Callable
 from types import FrameType
 
 
@@ -11,18 +12,21 @@ class Lifetime:
 
     def __init__(self, parent_pid: int | None) -> None:
         self._parent_pid = parent_pid
-        self.signalled = False
+        self._signalled = False
+        self.on_signal: Callable[[], None] = lambda: None
+        """Lets a loop cut short the wait that the signal has interrupted."""
         signal.signal(signal.SIGINT, self._on_signal)
         signal.signal(signal.SIGTERM, self._on_signal)
 
     def _on_signal(self, _number: int, _frame: FrameType | None) -> None:
-        self.signalled = True
+        self._signalled = True
+        self.on_signal()
 
     @property
     def over(self) -> bool:
         # A launcher that was killed outright cannot stop its children, so they watch for it.
         orphaned = self._parent_pid is not None and os.getppid() != self._parent_pid
-        return self.signalled or orphaned
+        return self._signalled or orphaned
 
 
 def raise_file_limit(wanted: int) -> int:

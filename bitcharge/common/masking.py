@@ -57,13 +57,15 @@ def _neighbours(keys: list[bytes], own: int, digest: bytes) -> list[bytes]:
     return [keys[ring[(place + step) % count]] for step in steps if step]
 
 
-def _summed_streams(pair_keys: list[bytes], block: int) -> bytes:
+def _sums(pair_keys: list[bytes], block: int) -> list[int]:
+    """For each round of a block, the sum of the numbers shared with these neighbours."""
     nonce = bytes(8) + block.to_bytes(8, "little")
     total = 0
     for pair_key in pair_keys:
         stream = Cipher(ChaCha20(pair_key, nonce), None).encryptor().update(bytes(_BLOCK_BYTES))
         total += int.from_bytes(stream, "little") & _WITHOUT_SPARE_BYTES
-    return total.to_bytes(_BLOCK_BYTES, "little")
+    data, starts = total.to_bytes(_BLOCK_BYTES, "little"), range(0, _BLOCK_BYTES, _STRIDE)
+    return [int.from_bytes(data[at : at + TALLY_BYTES], "little") for at in starts]
 
 
 class Masker:
@@ -79,7 +81,7 @@ class Masker:
         self._added: list[bytes] = []
         self._subtracted: list[bytes] = []
         self._block = -1
-        self._streams = (b"", b"")
+        self._masks: list[int] = []
         self._last_round = 0
 
     def use(self, roster: Roster) -> None:
@@ -104,19 +106,14 @@ class Masker:
         if self.epoch is None or round_number <= self._last_round:
             raise ValueError("no unused mask for this round")
         self._last_round = round_number
-        return ((packed + self._mask_of(round_number)) % MODULUS).to_bytes(TALLY_BYTES, "little")
-
-    def _mask_of(self, round_number: int) -> int:
         block, place = divmod(round_number, BLOCK_ROUNDS)
         if block != self._block:
-            self._block = block
-            self._streams = (
-                _summed_streams(self._added, block),
-                _summed_streams(self._subtracted, block),
-            )
-        added, subtracted = self._streams
-        span = slice(place * _STRIDE, place * _STRIDE + TALLY_BYTES)
-        return int.from_bytes(added[span], "little") - int.from_bytes(subtracted[span], "little")
+            self._block, self._masks = block, self._masks_of(block)
+        return ((packed + self._masks[place]) % MODULUS).to_bytes(TALLY_BYTES, "little")
+
+    def _masks_of(self, block: int) -> list[int]:
+        added, subtracted = (_sums(keys, block) for keys in (self._added, self._subtracted))
+        return [plus - minus for plus, minus in zip(added, subtracted, strict=True)]
 
     def _pair_key(self, other: bytes, digest: bytes) -> bytes:
         shared = self._secret.exchange(X25519PublicKey.from_public_bytes(other))

@@ -22,6 +22,10 @@ MAX_LEASE_S = 3_600.0
 MAX_TAIL_S = 120.0
 
 
+build = tuple.__new__
+"""`build(Kind, fields)` skips a named tuple's own constructor, which is written in Python."""
+
+
 def idle_interval_s(lease_s: float) -> float:
     """The longest that a running station stays silent."""
     return min(1.0, lease_s / 8)

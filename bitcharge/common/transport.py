@@ -82,7 +82,7 @@ class StationSockets:
         self._stop_authenticator = self._authenticate(admits) if admits else None
         self._pub = _new_socket(self._context, zmq.PUB, address, MAX_REPLY_BYTES)
         self._pull = _new_socket(self._context, zmq.PULL, address, MAX_REPLY_BYTES)
-        self._pull.rcvtimeo = int(wait_s * 1000)
+        self.wait_for(wait_s)
         # Short queues: an old call is of no use, and a flooding peer should wait in its own.
         self._pub.sndhwm = self._pull.rcvhwm = 64
         if address.host == "localhost":
@@ -106,6 +106,9 @@ class StationSockets:
         provider = SimpleNamespace(callback=lambda _domain, key: admits(key.decode()))
         authenticator.configure_curve_callback(credentials_provider=provider)
         return authenticator.stop
+
+    def wait_for(self, wait_s: float) -> None:
+        self._pull.rcvtimeo = int(wait_s * 1000)
 
     def send(self, data: bytes) -> None:
         self._pub.send(data)
@@ -168,7 +171,8 @@ class EvSockets:
                 raise InputError(f"--station: {address.host!r} is not a host name") from None
 
     def wait_for(self, wait_s: float) -> None:
-        self.sub.rcvtimeo = int(wait_s * 1000)
+        if not self.sub.closed:
+            self.sub.rcvtimeo = int(wait_s * 1000)
 
     def send(self, data: bytes) -> None:
         try:

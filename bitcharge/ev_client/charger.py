@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
+from bitcharge.common.messages import build
+
 
 class ChargerState(NamedTuple):
     plugged: bool
@@ -38,7 +40,7 @@ class InstantCharger:
 
     def offer(self, grant_w: int, until_s: float, now_s: float) -> None:
         if grant_w != self._state.held_w:
-            self._state = ChargerState(True, grant_w, grant_w)
+            self._state = build(ChargerState, (True, grant_w, grant_w, None, 0))
 
     def state(self, now_s: float) -> ChargerState:
         return self._state

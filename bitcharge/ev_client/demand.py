@@ -56,7 +56,9 @@ class Demand:
         if call.step != self._step:
             self._step = call.step
             self._wish_w = watts_up(self._bidder.request_kw(call.signal))
-        return self.within_w(self._wish_w, state)
+        # The bidder keeps to the car's range itself, but may not have heard the latest.
+        unchanged = state.usable_w is None and not self.finished
+        return self._wish_w if unchanged else self.within_w(self._wish_w, state)
 
     def within_w(self, limit_w: int, state: ChargerState) -> int:
         """The most that the car can take of this much."""

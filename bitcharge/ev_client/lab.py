@@ -16,17 +16,16 @@ TRACE_RECORD = struct.Struct("<dqqqd??")
 
 
 class Trace:
-    """Records every round in a file of the EV's own, a few writes a second."""
+    """Records every round in a file of the EV's own."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._file = path.open("wb")
         self._call: Call | None = None
-        self._records: list[bytes] = []
 
     def see(self, ev: Ev, now_s: float) -> None:
         if (call := ev.call) is not self._call and call:
             self._call, answer, signal = call, ev.lease.answer, call.signal
-            self._records.append(
+            self._file.write(
                 TRACE_RECORD.pack(
                     now_s,
                     call.step,
@@ -39,10 +38,7 @@ class Trace:
             )
 
     def tick(self, ev: Ev, now_s: float) -> None:
-        if self._records:
-            with self._path.open("ab") as file:
-                file.write(b"".join(self._records))
-            self._records.clear()
+        self._file.flush()
 
 
 class SteppedCar(InstantCharger):

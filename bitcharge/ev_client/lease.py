@@ -1,7 +1,7 @@
 """What this EV may draw and until when, as the station's calls move it."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from bitcharge.common.messages import Call
 
@@ -9,21 +9,18 @@ from bitcharge.common.messages import Call
 LEASE_PART = 0.98
 
 
-class Answer(NamedTuple):
-    """What we told the station in one round."""
+@dataclass(slots=True)
+class Answer:
+    """What we last told the station."""
 
-    round: int
-    sent_s: float
-    wish_w: int
+    round: int = -1
+    sent_s: float = -math.inf
+    wish_w: int = 0
     """Becomes the target if the round is adopted."""
-    grant_w: int
-    target_w: int
-    held_w: int
-    """0 in an `Ack`, like `claim_w`: the station then books no figure of ours."""
-    claim_w: int
-
-
-NO_ANSWER = Answer(-1, -math.inf, 0, 0, 0, 0, 0)
+    grant_w: int = 0
+    target_w: int = 0
+    held_w: int = 0
+    claim_w: int = 0
 
 
 class Lease:
@@ -39,7 +36,7 @@ class Lease:
 
     def forget_station(self) -> None:
         """Start with a station that has no books on us. The grant runs on."""
-        self.answer = NO_ANSWER
+        self.answer = Answer()
         self._basis = -1
         self._booked_w = 0
         self._cut_base_w = 0
@@ -50,57 +47,63 @@ class Lease:
         if now_s >= self.until_s:
             self.grant_w = 0
 
-    def lower(self, limit_w: int) -> None:
-        if limit_w < self.grant_w:
-            self.grant_w = limit_w if limit_w >= self._min_rate_w else 0
-
     def aim_at(self, target_w: int) -> None:
         self.target_w = target_w
-        self.lower(target_w)
+        if target_w < self.grant_w:
+            self.grant_w = target_w
 
     def follow(self, call: Call, now_s: float) -> None:
         """Act on a call of a new round, from a roster that we are in."""
         answer = self.answer
-        self.expire(now_s)
-        self._learn_basis(call)
-        if call.basis != self._basis:
-            self.target_w = self.grant_w
-            return
-        # Whoever misses a round is dropped, so being called again means that our answer arrived.
-        if call.renew and call.round == answer.round + 1:
+        if call.basis == answer.round:
+            self._book(call)
+        if call.basis == self._basis and call.renew and call.round == answer.round + 1:
+            # Whoever misses a round is dropped, so being called again means our answer arrived.
+            if call.raised and call.basis == answer.round:
+                self.grant_w = min(answer.target_w, self.target_w)
+            elif now_s >= self.until_s:
+                self.grant_w = 0
             # From when we sent it: this call may have waited in a queue for any length of time.
             self.until_s = answer.sent_s + LEASE_PART * call.lease_ms / 1000
             self.length_ms = call.lease_ms
-            if call.raised and call.basis == answer.round:
-                self.grant_w = min(answer.target_w, self.target_w)
-            self.expire(now_s)
-        self.obey_cut(call)
-        if call.adopted == answer.round:
+        if now_s >= self.until_s:
+            self.grant_w = 0
+        if call.scale < 1:
+            self.obey_cut(call)
+        if call.basis != self._basis:
+            self.target_w = self.grant_w
+        elif call.adopted == answer.round:
             self.aim_at(answer.wish_w)
 
     def obey_cut(self, call: Call) -> None:
-        if call.scale < 1:
-            self._learn_basis(call)
-            if call.basis == self._basis:
-                self.lower(int(self._cut_base_w * call.scale))
+        if call.basis == self.answer.round:
+            self._book(call)
+        limit_w = int(self._cut_base_w * call.scale)
+        if call.scale < 1 and call.basis == self._basis and limit_w < self.grant_w:
+            self.grant_w = limit_w if limit_w >= self._min_rate_w else 0
 
-    def answered(self, answer: Answer) -> None:
-        self.answer = answer
-        if answer.held_w < self._surely_booked_w:
-            self._surely_booked_w = answer.held_w
-
-    def carried_w(self, call: Call) -> int:
-        return self._booked_w if call.basis == self._basis else 0
-
-    def returned_w(self, call: Call, now_s: float) -> int:
-        # Once the lease has ended, the station may have freed our reserve already.
-        is_back = call.basis != self._basis and now_s < self.until_s
-        return self._surely_booked_w if is_back else 0
-
-    def _learn_basis(self, call: Call) -> None:
+    def report(self, call: Call, wish_w: int, held_w: int, now_s: float) -> tuple[int, ...]:
+        """Note our answer, and give the tally's grant, held, claim, carried and returned."""
         answer = self.answer
-        if call.basis == answer.round and call.basis != self._basis:
-            self._basis = call.basis
-            self._booked_w = answer.claim_w if call.raised else answer.held_w
-            self._surely_booked_w = self._booked_w
-            self._cut_base_w = answer.target_w if call.raised else answer.grant_w
+        answer.round, answer.sent_s, answer.wish_w = call.round, now_s, wish_w
+        answer.grant_w, answer.target_w = self.grant_w, self.target_w
+        answer.held_w = held_w = held_w if held_w > self.grant_w else self.grant_w
+        answer.claim_w = held_w if held_w > self.target_w else self.target_w
+        if held_w < self._surely_booked_w:
+            self._surely_booked_w = held_w
+        if call.basis == self._basis:
+            return self.grant_w, held_w, answer.claim_w, self._booked_w, 0
+        # Once the lease has ended, the station may have freed our reserve already.
+        returned_w = self._surely_booked_w if now_s < self.until_s else 0
+        return self.grant_w, held_w, answer.claim_w, 0, returned_w
+
+    def acknowledge(self, call: Call, now_s: float) -> None:
+        """Note an answer without figures, for which the station books none."""
+        self.answer = Answer(call.round, now_s, grant_w=self.grant_w, target_w=self.target_w)
+        self._surely_booked_w = 0
+
+    def _book(self, call: Call) -> None:
+        """Our last answer has become the basis."""
+        answer, self._basis = self.answer, call.basis
+        self._booked_w = self._surely_booked_w = answer.claim_w if call.raised else answer.held_w
+        self._cut_base_w = answer.target_w if call.raised else answer.grant_w

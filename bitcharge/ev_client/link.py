@@ -1,11 +1,13 @@
 """Carries one EV's messages over real sockets, and says what it hears."""
 
+import math
+
 import zmq
 
 from bitcharge.common.clock import elapsed_s
 from bitcharge.common.codec import BadMessage, decode_broadcast, encode
 from bitcharge.common.keys import ChargerKey
-from bitcharge.common.messages import Reply
+from bitcharge.common.messages import Reply, idle_interval_s
 from bitcharge.common.notices import Notify
 from bitcharge.common.transport import Address, EvSockets, Socket
 from bitcharge.ev_client.protocol import Ev
@@ -15,6 +17,7 @@ RECONNECT_AFTER_S = 3.0
 # The first knocks are lost while the sockets connect, so they follow each other closely.
 EAGER_FOR_S = 0.5
 EAGER_WAIT_S = 0.02
+KNOCKING_WAIT_S = 0.25
 
 
 class Link:
@@ -25,20 +28,26 @@ class Link:
         address: Address,
         key: ChargerKey | None,
         notify: Notify,
-        wait_s: float,
+        longest_wait_s: float = math.inf,
     ) -> None:
         self.ev = ev
         self._context, self._address, self._key = context, address, key
         self._notify = notify
-        self._wait_s = wait_s
+        self._longest_wait_s = longest_wait_s
         self._trouble: str | None = None
         self._connect(elapsed_s())
 
     def _connect(self, now_s: float) -> None:
         self.sockets = EvSockets(self._context, self._address, self._key, EAGER_WAIT_S)
         self._connected_s = self._heard_s = now_s
-        self.wait_s = EAGER_WAIT_S
-        """How long `receive` waits for a message, and so how often `tick` is due."""
+        self._wait_s = EAGER_WAIT_S
+        self.tick_due_s = now_s
+
+    def hurry(self) -> None:
+        """From now on, wait only briefly for a message. Safe to call from a signal handler."""
+        self._longest_wait_s = self._wait_s = EAGER_WAIT_S
+        self.tick_due_s = -math.inf
+        self.sockets.wait_for(EAGER_WAIT_S)
 
     def receive(self) -> tuple[list[Reply], float]:
         """Handle the next message. Return the replies to send, and the time."""
@@ -69,10 +78,21 @@ class Link:
                 self._report(f"no word from a station at {self._address}; still trying")
             self.sockets.close()
             self._connect(now_s)
-        elif self.wait_s != self._wait_s and now_s - self._connected_s > EAGER_FOR_S:
-            self.wait_s = self._wait_s
-            self.sockets.wait_for(self.wait_s)
+        self._pace(now_s)
         return self.ev.tick(now_s)
+
+    def _pace(self, now_s: float) -> None:
+        if (call := self.ev.call) is None:
+            eager = now_s - self._connected_s < EAGER_FOR_S
+            wait_s = tick_s = EAGER_WAIT_S if eager else KNOCKING_WAIT_S
+        else:
+            # On a settled site the next call comes before the wait ends, and is the only wake-up.
+            tick_s = idle_interval_s(call.lease_ms / 1000) / 2
+            wait_s = 3 * tick_s if call.settled else tick_s
+        self.tick_due_s = now_s + 0.9 * min(tick_s, self._longest_wait_s)
+        if (wait_s := min(wait_s, self._longest_wait_s)) != self._wait_s:
+            self._wait_s = wait_s
+            self.sockets.wait_for(wait_s)
 
     def _report(self, trouble: str) -> None:
         if trouble != self._trouble:

@@ -4,26 +4,25 @@ import math
 from collections.abc import Sequence
 
 from bitcharge.common.lifetime import Lifetime
-from bitcharge.common.notices import NoticeLog
 from bitcharge.ev_client.link import Link
-from bitcharge.ev_client.output import Watcher
+from bitcharge.ev_client.output import Narrator, Watcher
 
 # A slow charger is not waited for any longer than this. The station then reserves its share.
 LEAVE_PATIENCE_S = 3.0
 LEAVE_LINGER_S = 0.2
 
 
-def run_ev(link: Link, watchers: Sequence[Watcher], lifetime: Lifetime, log: NoticeLog) -> None:
-    ev, tick_s, give_up_s = link.ev, -math.inf, math.inf
+def run_ev(link: Link, watchers: Sequence[Watcher], narrator: Narrator, lifetime: Lifetime) -> None:
+    ev, give_up_s = link.ev, math.inf
+    lifetime.on_signal = link.hurry
     try:
         while True:
             replies, now_s = link.receive()
-            if ticking := now_s >= tick_s or lifetime.signalled:
+            if ticking := now_s >= link.tick_due_s:
                 if lifetime.over and give_up_s == math.inf:
                     ev.leave()
                     give_up_s = now_s + LEAVE_PATIENCE_S
                 replies += link.tick(now_s)
-                tick_s = now_s + 0.9 * link.wait_s
             # A lowering is on our own record before the station can hear of it.
             for watcher in watchers:
                 watcher.see(ev, now_s)
@@ -31,8 +30,8 @@ def run_ev(link: Link, watchers: Sequence[Watcher], lifetime: Lifetime, log: Not
             if ticking:
                 for watcher in watchers:
                     watcher.tick(ev, now_s)
-                log.flush()
                 if ev.gone or now_s >= give_up_s:
                     return
+                narrator.tell(ev, now_s)
     finally:
         link.sockets.close(LEAVE_LINGER_S)

@@ -6,7 +6,7 @@ import time
 from typing import Protocol
 
 from bitcharge.common.clock import elapsed_s
-from bitcharge.common.notices import Notify
+from bitcharge.common.notices import NoticeLog
 from bitcharge.ev_client.protocol import Ev
 
 
@@ -15,7 +15,7 @@ class Watcher(Protocol):
         """Called after every message and tick, before any reply to it is sent."""
 
     def tick(self, ev: Ev, now_s: float) -> None:
-        """Called a few times a second."""
+        """Called about once a second, and more often under a short lease."""
 
 
 class GrantLines:
@@ -54,18 +54,16 @@ class GrantLines:
 class Narrator:
     """Says what the car is doing, whenever that changes."""
 
-    def __init__(self, notify: Notify) -> None:
-        self._notify = notify
+    def __init__(self, log: NoticeLog) -> None:
+        self._log = log
         self._said = ""
 
-    def see(self, ev: Ev, now_s: float) -> None:
-        pass
-
-    def tick(self, ev: Ev, now_s: float) -> None:
+    def tell(self, ev: Ev, now_s: float) -> None:
+        self._log.flush()
         if (text := self._describe(ev, now_s)) != self._said:
             self._said = text
             if text:
-                self._notify("grant", text)
+                self._log("grant", text)
 
     @staticmethod
     def _describe(ev: Ev, now_s: float) -> str:

@@ -19,13 +19,14 @@ from bitcharge.common.messages import (
     Reply,
     Report,
     Roster,
+    build,
     idle_interval_s,
 )
 from bitcharge.common.notices import Notify
 from bitcharge.common.tally import pack
 from bitcharge.ev_client.charger import Charger, ChargerState
 from bitcharge.ev_client.demand import Demand
-from bitcharge.ev_client.lease import Answer, Lease
+from bitcharge.ev_client.lease import Lease
 
 JOIN_INTERVAL_S = 0.25
 # A station is taken to have gone after this many of its idle intervals without a word.
@@ -42,8 +43,6 @@ class _Session:
     heard_s: float
     asked_s: float = -math.inf
     """When we last asked to join."""
-    call: Call | None = None
-    """The last call that we answered."""
     reply: Report | Ack | None = None
 
 
@@ -58,6 +57,8 @@ class Ev:
     ) -> None:
         self.demand = demand
         self.lease = Lease(demand.min_rate_w)
+        self.call: Call | None = None
+        """The last call that we answered in this session."""
         self._charger = charger
         self._min_peers = min_peers
         self._random_bytes = random_bytes
@@ -67,11 +68,6 @@ class Ev:
         self._offered = (0, self.lease.until_s)
         self._plugged = False
         self._leaving = False
-
-    @property
-    def call(self) -> Call | None:
-        """The last call that we answered, while we are with a station."""
-        return self._session.call if self._session else None
 
     @property
     def gone(self) -> bool:
@@ -98,7 +94,7 @@ class Ev:
         return self._join(session, now_s)
 
     def tick(self, now_s: float) -> list[Reply]:
-        """End a lease that has run out, and follow the car. Call it several times a second."""
+        """End a lease that has run out, and follow the car. Due about once per idle interval."""
         self.lease.expire(now_s)
         state = self._charger.state(now_s)
         if state.plugged and not self._plugged and not self._leaving:
@@ -108,14 +104,14 @@ class Ev:
         state = self._carry_out(now_s)
         session = self._session
         if self._plugged:
-            lost_track = session and session.call and now_s - session.heard_s > self._lease_s()
+            lost_track = session and self.call and now_s - session.heard_s > self._lease_s()
             if lost_track and now_s >= self.lease.until_s:
                 # A new identity also recovers from a round number that was never the station's.
-                self._session = None
+                self._session = self.call = None
             return [Knock()] if self._is_silent(now_s) else []
         if session is None or state.held_w:
             return []
-        self._session = None
+        self._session = self.call = None
         return [Leave(session.run, session.token)]
 
     def leave(self) -> None:
@@ -132,6 +128,7 @@ class Ev:
     def _start_session(self, run: bytes, now_s: float) -> _Session:
         masker = Masker(self._random_bytes(KEY_BYTES))
         self._session = _Session(run, self._random_bytes(TOKEN_BYTES), masker, now_s)
+        self.call = None
         self.lease.forget_station()
         return self._session
 
@@ -141,7 +138,7 @@ class Ev:
             return []
         session.asked_s = now_s
         tail_s = self._charger.tail_s
-        from_other_run = session.call is None and now_s < self.lease.until_s + tail_s
+        from_other_run = self.call is None and now_s < self.lease.until_s + tail_s
         old_lease_ms = self.lease.length_ms if from_other_run else 0
         key, tail_ms = session.masker.key, math.ceil(tail_s * 1000)
         return [Join(session.run, session.token, key, self._min_peers, tail_ms, old_lease_ms)]
@@ -160,43 +157,35 @@ class Ev:
         if call.share_w is None and session.masker.peers < self._min_peers:
             self._notify("peers", f"sending no report: fewer than {self._min_peers} EVs are here")
             return []
-        if session.call is None or call.lease_ms != session.call.lease_ms:
+        if self.call is None or call.lease_ms != self.call.lease_ms:
             self._idle_interval_s = idle_interval_s(call.lease_ms / 1000)
         self.lease.follow(call, now_s)
         if call.share_w is None:
             session.reply = self._report(session, call, now_s)
         else:
             session.reply = self._acknowledge(session, call, call.share_w, now_s)
-        session.call, session.heard_s = call, now_s
+        self.call, session.heard_s = call, now_s
         return [session.reply]
 
     def _report(self, session: _Session, call: Call, now_s: float) -> Report:
         lease, demand, state = self.lease, self.demand, self._carry_out(now_s)
-        grant_w, target_w = lease.grant_w, lease.target_w
-        wish_w = demand.wish_w(call, grant_w, state, now_s) if self._plugged else 0
-        held_w = max(state.held_w, grant_w)
-        claim_w = max(held_w, target_w)
-        lease.answered(Answer(call.round, now_s, wish_w, grant_w, target_w, held_w, claim_w))
+        wish_w = demand.wish_w(call, lease.grant_w, state, now_s) if self._plugged else 0
         tally = (  # In the order of `Tally`.
             # What a charger will not give up is asked for, so that the others make room.
             max(wish_w, state.stuck_w),
-            grant_w,
-            held_w,
-            claim_w,
-            lease.carried_w(call),
-            lease.returned_w(call, now_s),
+            *lease.report(call, wish_w, state.held_w, now_s),
             state.draw_w,
             demand.restless,
             demand.stale,
         )
         masked = session.masker.mask(pack(tally), call.round)
-        return Report(session.run, session.token, call.round, masked)
+        return build(Report, (session.run, session.token, call.round, masked))
 
     def _acknowledge(self, session: _Session, call: Call, share_w: int, now_s: float) -> Ack:
         lease = self.lease
         lease.aim_at(self.demand.within_w(share_w, self._charger.state(now_s)))
         state = self._carry_out(now_s)
-        lease.answered(Answer(call.round, now_s, 0, lease.grant_w, lease.target_w, 0, 0))
+        lease.acknowledge(call, now_s)
         return Ack(session.run, session.token, call.round, state.held_w <= share_w)
 
     def _carry_out(self, now_s: float) -> ChargerState:

@@ -1,6 +1,8 @@
 """Puts an EV together from its settings."""
 
+import gc
 import logging
+import math
 import os
 import time
 from collections.abc import Callable
@@ -31,7 +33,6 @@ from bitcharge.ev_client.protocol import Ev
 Settings = SimpleNamespace
 """One attribute per flag of `ev-client`."""
 
-WAIT_S = 0.25
 WALLBOX_WAIT_S = 0.1
 WALLBOX_DEFAULT_A = 16
 
@@ -69,18 +70,18 @@ def start(settings: Settings) -> None:
 
     demand = Demand(new_bidder, clock_s, elapsed_s())
     lifetime, log = Lifetime(settings.parent), NoticeLog()
-    watchers.append(Narrator(log))
     if settings.json:
         watchers.append(GrantLines(preferences.chosen.max_rate_kw))
     if settings.trace:
         watchers.append(Trace(settings.trace))
     with opening as charger, zmq.Context() as context:
         ev = Ev(demand, charger, settings.min_peers or 1, os.urandom, log)
-        wait_s = WAIT_S if settings.ocpp_port is None else WALLBOX_WAIT_S
+        wait_s = math.inf if settings.ocpp_port is None else WALLBOX_WAIT_S
         link = Link(ev, context, address, key, log, wait_s)
         logger.info("%s", preferences.describe())
         logger.info("looking for the station at %s", address)
-        run_ev(link, watchers, lifetime, log)
+        gc.freeze()  # What start-up made lasts to the end, and need never be scanned again.
+        run_ev(link, watchers, Narrator(log), lifetime)
     logger.info("stopped")
 
 

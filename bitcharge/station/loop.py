@@ -16,9 +16,9 @@ from bitcharge.station.narrator import Narrator
 from bitcharge.station.protocol import Station
 from bitcharge.station.status import Status
 
-RECEIVE_WAIT_S = 0.01
+RECEIVE_WAIT_S = 0.02
 CAPACITY_INTERVAL_S = 0.05
-STATUS_INTERVAL_S = 0.25
+STATUS_INTERVAL_S = 0.24
 
 
 class StationLoop:
@@ -35,17 +35,20 @@ class StationLoop:
         self._enrolled, self._publish, self._log = enrolled, publish, log
         self._narrator = Narrator(log, station.config)
         self._fault: str | None = None
-        self._capacity_due_s = self._status_due_s = -math.inf
+        self._due_s = self._capacity_due_s = self._status_due_s = -math.inf
 
     def run(self, lifetime: Lifetime) -> None:
-        due_s = -math.inf
+        station = self._station
         while True:
             now_s = self._receive()
-            if now_s >= due_s:
+            if now_s >= self._due_s or not station.in_round:
                 if lifetime.over:
                     return
                 self._tick(now_s)
-                due_s = min(self._station.due_s(now_s), now_s + RECEIVE_WAIT_S)
+                self._due_s = min(station.due_s(now_s), self._capacity_due_s)
+                # The wait starts anew with each message, so it is short while they are coming.
+                longest_s = RECEIVE_WAIT_S if station.in_round else math.inf
+                self._sockets.wait_for(min(max(self._due_s - now_s, 0.0), longest_s) + 0.001)
 
     def _receive(self) -> float:
         received = self._sockets.receive()

@@ -174,6 +174,10 @@ class Station:
             out += self._open(now_s)
         return out
 
+    @property
+    def in_round(self) -> bool:
+        return self._round is not None
+
     def due_s(self, now_s: float) -> float:
         """When `tick` next has something to do, unless a message comes first."""
         hello_s = self._next_hello_s if self._hello_wanted or self._refusals else math.inf

@@ -77,7 +77,7 @@ def test_no_process_or_half_written_result_is_left_behind(site, blow, monkeypatc
     out = site.folder / "out"
     flags = ("--evs", 2, "--algo", "daimd", "--rounds", 10**6, "--out", out)
     coordinator = site.start("coordinator", "run", *flags)
-    wait_for(lambda: len(list(site.folder.glob("*/*.trace"))) == 2, "the rounds to begin")
+    wait_for(lambda: any(path.stat().st_size for path in site.folder.glob("*/*.trace")), "a round")
     children = children_of(coordinator.pid)
     assert len(children) == 3
     if blow == "child":

@@ -50,6 +50,8 @@ def test_a_message_survives_the_wire_and_unknown_fields_are_ignored(message):
         (CALL, {"signal": [-1.0, *SIGNAL[1:]]}),
         (CALL, {"signal": [*SIGNAL[:-1], math.inf]}),
         (CALL, {"signal": [1.0]}),
+        (CALL, {"signal": {}}),
+        (CALL, {"signal": 7}),
         (CALL, {"kind": 6}),
         (JOIN, {"key": b"short"}),
         (JOIN, {"tail_ms": 10**9}),
@@ -63,6 +65,18 @@ def test_a_message_survives_the_wire_and_unknown_fields_are_ignored(message):
 def test_a_field_of_the_wrong_type_or_range_is_refused(message, fields):
     with pytest.raises(BadMessage):
         decode_like(message, changed(message, **fields))
+
+
+@pytest.mark.parametrize("message", [CALL, JOIN, REPORT])
+def test_every_field_has_its_type_checked(message):
+    wrong = [{name: "text"} for name in message._fields]
+    if message is CALL:
+        wrong += [
+            {"signal": [*SIGNAL[:at], "text", *SIGNAL[at + 1 :]]} for at in range(len(SIGNAL))
+        ]
+    for fields in wrong:
+        with pytest.raises(BadMessage):
+            decode_like(message, changed(message, **fields))
 
 
 def test_another_version_is_named():

@@ -27,7 +27,7 @@ FILES_PER_EV = 8
 def _link(preferences: Preferences, context: zmq.Context[Socket], address: Address) -> Link:
     demand = Demand(lambda clock_s: Bidder(preferences, clock_s), lambda now_s: now_s, elapsed_s())
     ev = Ev(demand, InstantCharger(), 1, os.urandom, ignore)
-    return Link(ev, context, address, None, ignore, TICK_S)
+    return Link(ev, context, address, None, ignore)
 
 
 def _serve(traces: dict[Link, Trace], duration_s: float) -> None:

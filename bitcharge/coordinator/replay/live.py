@@ -104,8 +104,7 @@ class _LiveCars:
 
 
 def replay_live(problem: Problem, policy: Policy, advance: Advance | None = None) -> Schedule:
-    left = np.searchsorted(np.sort(problem.departure), problem.arrival, side="right")
-    at_once = int(np.max(np.arange(1, len(left) + 1) - left, initial=0))
+    at_once = problem.most_cars
     if at_once > MAX_EV_PROCESSES:
         raise InputError(
             f"--live starts a process per car, at most {MAX_EV_PROCESSES} at a time, and this log "
