@@ -58,7 +58,8 @@ class Link:
         try:
             message = decode_broadcast(data)
         except BadMessage as bad:
-            self._notify("bad message", f"ignored a message from {self._address}: {bad}")
+            # Each kind has its own allowance, so that garbage cannot drown out a wrong version.
+            self._notify(type(bad).__name__, f"ignored a message from {self._address}: {bad}")
             return [], now_s
         self._heard_s = now_s
         return self.ev.receive(message, now_s), now_s
