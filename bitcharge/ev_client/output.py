@@ -6,6 +6,7 @@ import time
 from typing import Protocol
 
 from bitcharge.common.clock import elapsed_s
+from bitcharge.common.messages import MIN_LEASE_S
 from bitcharge.common.notices import NoticeLog
 from bitcharge.ev_client.protocol import Ev
 
@@ -48,7 +49,8 @@ class GrantLines:
         sys.stdout.write(f'{{"time": {unix_s:.6f}, "kw": {grant_kw}, "until": {until_s:.6f}}}\n')
         sys.stdout.flush()
         self._grant_w, self._until_s = lease.grant_w, lease.until_s
-        self._due_s = now_s + (lease.length_ms / 1000 or 1.0) / 5
+        lease_ms = ev.call.lease_ms if ev.call else lease.length_ms
+        self._due_s = now_s + (lease_ms / 1000 or MIN_LEASE_S) / 5
 
 
 class Narrator:

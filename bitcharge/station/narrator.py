@@ -4,6 +4,8 @@ from bitcharge.common.notices import Notify
 from bitcharge.station.config import PRIVATE_FROM_EVS, StationConfig
 from bitcharge.station.status import Phase, Status
 
+FRESH_ROUNDS = 200
+
 
 class Narrator:
     def __init__(self, notify: Notify, config: StationConfig) -> None:
@@ -11,9 +13,12 @@ class Narrator:
         self._min_peers = config.min_peers
         self._last: Status | None = None
         self._said = ""
+        self._joined_round = 0
 
     def tell(self, status: Status, waiting_s: float) -> None:
         last, self._last = self._last, status
+        if last and status.evs != last.evs:
+            self._joined_round = status.rounds
         if last and status.capacity_w != last.capacity_w:
             self._notify("capacity", f"capacity is now {status.capacity_w / 1000:g} kW")
         if status.faults != (last.faults if last else ()):
@@ -37,8 +42,10 @@ class Narrator:
             return f"{evs}, fewer than {asker}: equal shares, and no reports are collected"
         if status.phase in (Phase.EMPTY, Phase.WAITING):
             return f"{evs} connected"
-        # The total of one or two cars says too much about each to be written down.
-        if status.evs < PRIVATE_FROM_EVS or status.granted_w is None:
+        # The total of one or two cars says too much about each to be written down. So may the total
+        # just after others have joined them.
+        shared = status.phase is Phase.SETTLED or status.rounds > self._joined_round + FRESH_ROUNDS
+        if status.evs < PRIVATE_FROM_EVS or not shared or status.granted_w is None:
             return f"{evs}, {status.phase}"
         return (
             f"{evs}, {status.phase}: {status.granted_w / 1000:.1f} of "

@@ -34,6 +34,8 @@ BUSY_INTERVAL_S = 0.05
 BEACON_INTERVAL_S = 0.25
 NEWCOMER_AGE_S = 5.0
 NEWCOMER_PATIENCE_S = 0.25
+# EVs that share a machine re-key one after another, and none may answer before all have.
+REKEY_S_PER_EV = 0.003
 
 
 class Station:
@@ -250,7 +252,8 @@ class Station:
             waiting=ledger.waiting_s(now_s) > 0,
         )
         repeat_gap_s = min(max(0.1, 2 * self._round_s), self.config.patience_s / 3)
-        self._round = Round(call, set(self._fleet.members), now_s, now_s, repeat_gap_s)
+        keyed_s = now_s + (REKEY_S_PER_EV * len(self._keys) if out else 0.0)
+        self._round = Round(call, set(self._fleet.members), now_s, keyed_s, repeat_gap_s)
         return [*out, call]
 
     def _update_roster(self, now_s: float) -> list[Broadcast]:

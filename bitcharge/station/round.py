@@ -12,7 +12,7 @@ class Round:
     """Tokens of the members that have yet to answer."""
     opened_s: float
     progress_s: float
-    """When the latest answer came."""
+    """When the latest answer came, or when the first can be expected if that is later."""
     repeat_gap_s: float
     repeated_s: float | None = None
     packed_sum: int = 0
@@ -31,7 +31,8 @@ class Round:
         else:
             return False
         self.awaited.remove(answer.token)
-        self.progress_s = now_s
+        if now_s > self.progress_s:
+            self.progress_s = now_s
         return True
 
     def give_up_on(self, token: bytes) -> None:

@@ -137,6 +137,19 @@ def test_newcomers_that_crash_in_a_loop_do_not_stall_the_others():
     assert status(world).incomplete_rounds > 5
 
 
+def test_a_large_fleet_is_given_time_to_re_key():
+    world = started(500, 100)
+    world.run_for(2)
+    world.cars[0].ev.leave()
+    while world.cars[0].alive:
+        world.run_for(0.001)
+    for car in world.cars:
+        car.frozen = True
+        world.at(world.config.patience_s + 0.1, car.thaw)
+    world.run_for(2)
+    assert (status(world).evs, status(world).incomplete_rounds) == (99, 0)
+
+
 def test_a_capacity_drop_is_obeyed_within_a_second_even_if_no_round_can_complete():
     world = started(20, 4)
     world.run_for(8)
