@@ -114,3 +114,13 @@ def test_a_live_replay_keeps_a_varying_limit_and_delivers_what_one_in_memory_doe
     for row in csv.DictReader((tmp_path / "live" / "schedule.csv").read_text().splitlines()):
         load_kw[row["start"][11:16]] += float(row["kw"])
     assert all(kw <= (5 if "09:00" <= at < "09:30" else 9) + 1e-9 for at, kw in load_kw.items())
+
+
+def test_the_benchmark_measures_a_small_site(tmp_path):
+    parts = ("--only", "rounds", "--only", "reaction")
+    result = run("coordinator", "bench", "--quick", *parts, "--out", tmp_path, "--json")
+    figures = json.loads(result.stdout)
+    assert figures == json.loads((tmp_path / "bench.json").read_text())
+    assert 0 < figures["halved_respected_s"] <= figures["halved_recovered_s"]
+    assert figures["arrival_recovered_s"] > figures["ev_start_s"] / 2 > 0
+    assert min(figures["floor_ratio"], figures["ev_rss_mib"]) > 0
