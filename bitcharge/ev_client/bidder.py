@@ -11,6 +11,9 @@ from bitcharge.ev_client.rules import Tuning, named_rule
 from bitcharge.ev_client.turns import Turn
 from bitcharge.ev_client.utilities import Ramp, named_utility
 
+NEED_SCALE = 100
+"""Utilities count 100 for a satisfied driver. Unscaled, a stated need would lose to any of them."""
+
 
 class Bidder:
     """Its valuation holds still during a search, which could not converge on a moving target.
@@ -101,7 +104,7 @@ class Bidder:
         utility = (
             named_utility(chosen.utility, chosen.eta, chosen.chi, chosen.psi, SCALAR)
             if self._need is None
-            else Ramp(self._need.value, top_kw)
+            else Ramp(NEED_SCALE * self._need.value, top_kw)
         )
         min_kw = min(self.min_rate_kw, top_kw)
         return Payoff(utility, SCALAR, top_kw, min_kw, chosen.weight, chosen.price)

@@ -75,7 +75,7 @@ class Narrator:
         if lease.grant_w:
             equal = " (an equal share: too few EVs for reports)" if call and call.share_w else ""
             return f"charging at {lease.grant_w / 1000:.2f} kW{equal}"
-        if call is None or now_s - lease.answer.sent_s > call.lease_ms / 1000:
+        if call is None or now_s - lease.answer.sent_s > call.lease_ms / 2000:
             return "not charging: no lease from a station" if lease.length_ms else ""
         if call.waiting:
             return "joined; the station grants nothing new until earlier leases have ended"

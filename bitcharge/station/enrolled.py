@@ -6,6 +6,7 @@ from pathlib import Path
 from bitcharge.common.errors import InputError
 from bitcharge.common.keys import read_enrolled_key
 from bitcharge.common.notices import Notify
+from bitcharge.common.words import counted
 
 REFRESH_INTERVAL_S = 0.5
 
@@ -37,7 +38,7 @@ class Enrolled:
         before = self.keys
         self._scan()
         if self.keys != before:
-            self._notify("keys", f"{len(self.keys)} charger key(s) enrolled")
+            self._notify("keys", f"{counted(len(self.keys), 'charger key')} enrolled")
         return not before <= self.keys
 
     def _scan(self) -> None:

@@ -1,6 +1,7 @@
 """Tells the person at the station's terminal what has changed."""
 
 from bitcharge.common.notices import Notify
+from bitcharge.common.words import counted
 from bitcharge.station.config import PRIVATE_FROM_EVS, StationConfig
 from bitcharge.station.status import Phase, Status
 
@@ -27,14 +28,14 @@ class Narrator:
             self._notify(
                 "waiting",
                 f"waiting {waiting_s:.0f} s before raising any grant: cars may still hold leases "
-                "that this station cannot account for, such as those of an earlier run",
+                "of unknown size, from an earlier run or because they were lost on equal shares",
             )
         if (text := self._describe(status)) != self._said:
             self._said = text
             self._notify("state", text)
 
     def _describe(self, status: Status) -> str:
-        evs = f"{status.evs} EV{'' if status.evs == 1 else 's'}"
+        evs = counted(status.evs, "EV")
         if status.lost_evs:
             evs += f" (and {status.lost_evs} lost, with a share in reserve)"
         if status.phase is Phase.EQUAL_SHARES:

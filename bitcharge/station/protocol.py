@@ -19,6 +19,7 @@ from bitcharge.common.messages import (
 )
 from bitcharge.common.notices import Notify
 from bitcharge.common.tally import Tally, unpack_sum
+from bitcharge.common.words import counted
 from bitcharge.station.allocator import Allocator
 from bitcharge.station.config import StationConfig
 from bitcharge.station.door import Door
@@ -307,10 +308,8 @@ class Station:
 
     def _drop_the_silent(self, current: Round, now_s: float) -> None:
         if current.awaited:
-            count = len(current.awaited)
-            self._notify(
-                "lost", f"{count} EV(s) stopped answering; reserving their share for a lease"
-            )
+            silent = counted(len(current.awaited), "EV")
+            self._notify("lost", f"{silent} stopped answering; reserving the share for a lease")
         for token in list(current.awaited):
             if now_s - self._fleet.members[token].admitted_s < NEWCOMER_AGE_S:
                 self._door.spoiled(now_s)
@@ -380,7 +379,8 @@ class Station:
         elif not self._masked:
             phase = Phase.EQUAL_SHARES
         else:
-            phase = Phase.SETTLED if self._allocator.settled else Phase.SEARCHING
+            settled = self._allocator.settled and self._over_since_s is None
+            phase = Phase.SETTLED if settled else Phase.SEARCHING
         failed = ("the reports do not add up: an EV is faulty, so nobody can be raised",)
         return Status(
             phase=phase,

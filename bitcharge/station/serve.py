@@ -15,6 +15,7 @@ from bitcharge.common.notices import NoticeLog
 from bitcharge.common.options import check_range, lab_option, option
 from bitcharge.common.transport import DEFAULT_PORT, Address, StationSockets
 from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
+from bitcharge.common.words import counted
 from bitcharge.station.capacity import CapacitySource, FixedCapacity
 from bitcharge.station.config import PRIVATE_FROM_EVS, StationConfig
 from bitcharge.station.enrolled import Enrolled
@@ -182,7 +183,7 @@ def _evs_that_fit(wanted: int) -> int:
 def _introduce(
     address: Address, source: CapacitySource, config: StationConfig, enrolled: Enrolled | None
 ) -> None:
-    admits = f"{len(enrolled.keys)} charger key(s) enrolled" if enrolled else "no keys"
+    admits = f"{counted(len(enrolled.keys), 'charger key')} enrolled" if enrolled else "no keys"
     logger.info(
         "listening on %s (reports on %d): capacity %g kW, lease %g s, %s",
         address,

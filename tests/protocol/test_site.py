@@ -155,6 +155,7 @@ def test_a_capacity_drop_is_obeyed_within_a_second_even_if_no_round_can_complete
     world.run_for(8)
     world.cars[0].frozen = True
     world.set_capacity(10_000)
+    assert status(world).phase is Phase.SEARCHING
     world.run_for(0.5)
     assert [car.grant_w for car in world.cars[1:]] == pytest.approx([2_500] * 3, abs=20)
 
@@ -177,6 +178,14 @@ def test_a_raise_waits_for_a_slow_charger_and_then_comes(algo):
         world.run_for(0.1)
         assert slow.charger.draw_w(slow.now_s) + late.grant_w <= 11_000
     assert late.grant_w > 2_000
+
+
+@pytest.mark.parametrize(("hours", "first"), [(2.1, True), (24, False)])
+def test_a_stated_need_goes_before_a_default_car_when_it_is_urgent(hours, first):
+    world = started(11, 1)
+    stated = world.add_car(Preferences(energy_kwh=20, depart_s=hours * 3600, max_rate_kw=11))
+    world.run_for(3)
+    assert (stated.grant_w > 8_000) if first else (stated.grant_w < 3_000)
 
 
 def test_a_stray_message_of_another_run_does_not_disturb_an_ev():

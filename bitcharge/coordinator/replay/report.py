@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bitcharge.common.words import counted
 from bitcharge.coordinator.replay.problem import Floats
 from bitcharge.coordinator.replay.sizing import Point, Sizing
 from bitcharge.coordinator.replay.study import Study
@@ -41,7 +42,8 @@ def page(study: Study, sizing: Sizing | None = None) -> str:
         )
     return render_page(
         "How large a limit does this site need?" if sizing else "Who gets their charge?",
-        f"{len(log.sessions):,} charging sessions in {Path(log.name).name}, arriving {days}, "
+        f"{counted(len(log.sessions), 'charging session')} in {Path(log.name).name}, "
+        f"arriving {days}, "
         f"played again under {limit_text(study)}.",
         _facts(study, sizing),
         blocks,
@@ -135,7 +137,8 @@ def comparison(study: Study) -> Table:
         (name, percent(got.served_share), *energy(got.delivered_kwh), f"{got.peak_kw:,.1f}")
         for name, got in outcomes.items()
     ]
-    rows.insert(-1, ("Hindsight optimum", "-", *energy(study.hindsight_kwh), "-"))
+    hindsight = "Hindsight optimum" + (", with no minimum" if study.problem.min_rate_w else "")
+    rows.insert(-1, (hindsight, "-", *energy(study.hindsight_kwh), "-"))
     return Table(
         "Other ways to share the same limit",
         ["Method", "Drivers served", "kWh", "Of demand", "Peak kW"],

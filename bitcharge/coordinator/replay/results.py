@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 
+from bitcharge.common.words import counted
 from bitcharge.coordinator.output import OutputFolder, print_json
 from bitcharge.coordinator.replay.outcome import Outcome
 from bitcharge.coordinator.replay.report import comparison, page
@@ -19,7 +20,8 @@ ROWS_AT_ONCE = 50_000
 def tell_what_was_read(scenario: Scenario) -> None:
     log = scenario.log
     lines = [
-        f"{log.name}: {len(log.sessions):,} sessions, {len(log.skipped):,} rows skipped.",
+        f"{log.name}: {counted(len(log.sessions), 'session')}, "
+        f"{counted(len(log.skipped), 'row')} skipped.",
         columns_text(log),
         *(f"Skipped {row}" for row in log.skipped),
         *(f"Note: {notice}" for notice in scenario.notices),
@@ -61,8 +63,8 @@ def print_result(study: Study, report: Path, sizing: Sizing | None = None) -> No
         )
     ours = study.ours
     print(
-        f"Under {limit_text(study)}, {ours.served.sum():,} of {len(ours.served):,} drivers "
-        f"({percent(ours.served_share)}) are fully served.\n"
+        f"Under {limit_text(study)}, {ours.served.sum():,} of "
+        f"{counted(len(ours.served), 'driver')} ({percent(ours.served_share)}) are fully served.\n"
     )
     table = comparison(study)
     rows = [[str(cell) for cell in row] for row in (table.header, *table.rows)]
