@@ -44,6 +44,8 @@ def run_app(app: typer.Typer, name: str) -> None:
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", stream=sys.stderr)
     logging.getLogger("bitcharge").setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, _terminate)
+    # A script's background job starts with SIGINT ignored, and could not be stopped by it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         app(prog_name=name)
     except (InputError, RunError, OSError) as error:

@@ -1,4 +1,5 @@
 import resource
+import signal
 import socket
 import subprocess
 import sys
@@ -74,6 +75,22 @@ def test_a_car_stops_once_it_has_the_energy_that_it_needs(site):
     ev = site.ev("--energy", 0.002, "--depart", "23:59", "--max-rate", 11)
     wait_for(lambda: "has the energy" in ev.log, "the need to be met")
     assert ev.lines[-1]["kw"] == 0 < max(line["kw"] for line in ev.lines)
+
+
+def test_sigint_stops_a_command_that_was_started_with_it_ignored(tmp_path):
+    command = [program("coordinator"), "simulate", "--algo", "daimd", "--rounds", "10000000"]
+
+    def as_in_a_background_job():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    options = {"cwd": tmp_path, "stderr": subprocess.PIPE, "preexec_fn": as_in_a_background_job}
+    with subprocess.Popen(command, **options) as coordinator:
+        try:
+            assert coordinator.stderr.read(1), "no progress was shown"
+            coordinator.send_signal(signal.SIGINT)
+            assert coordinator.wait(timeout=30) != 0
+        finally:
+            coordinator.kill()
 
 
 def test_too_few_open_files_lower_the_stated_maximum(site):
