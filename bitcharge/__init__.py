@@ -21,29 +21,29 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from bitcharge.common.errors import InputError
-    from bitcharge.common.signal import Signal
-    from bitcharge.coordinator.fleet import Fleet, paper_fleet
-    from bitcharge.coordinator.history import History
-    from bitcharge.coordinator.optimum import Optimum, solve
-    from bitcharge.coordinator.simulation import simulate
-    from bitcharge.ev_client.ops import Ops
-    from bitcharge.ev_client.rules import Rule
-    from bitcharge.ev_client.utilities import Utility
+    from bitcharge.common.wire.signal import Signal
+    from bitcharge.coordinator.experiments.fleet import Fleet, paper_fleet
+    from bitcharge.coordinator.experiments.history import History
+    from bitcharge.coordinator.experiments.optimum import Optimum, solve
+    from bitcharge.coordinator.experiments.simulation import simulate
+    from bitcharge.errors import InputError
+    from bitcharge.ev_client.bidding.ops import Ops
+    from bitcharge.ev_client.bidding.rules import Rule
+    from bitcharge.ev_client.bidding.utilities import Utility
 else:
     # The station and every EV import this package too, and must not pay for numpy.
     _MODULES = {
-        "Fleet": "coordinator.fleet",
-        "History": "coordinator.history",
-        "InputError": "common.errors",
-        "Ops": "ev_client.ops",
-        "Optimum": "coordinator.optimum",
-        "Rule": "ev_client.rules",
-        "Signal": "common.signal",
-        "Utility": "ev_client.utilities",
-        "paper_fleet": "coordinator.fleet",
-        "simulate": "coordinator.simulation",
-        "solve": "coordinator.optimum",
+        "Fleet": "coordinator.experiments.fleet",
+        "History": "coordinator.experiments.history",
+        "InputError": "errors",
+        "Ops": "ev_client.bidding.ops",
+        "Optimum": "coordinator.experiments.optimum",
+        "Rule": "ev_client.bidding.rules",
+        "Signal": "common.wire.signal",
+        "Utility": "ev_client.bidding.utilities",
+        "paper_fleet": "coordinator.experiments.fleet",
+        "simulate": "coordinator.experiments.simulation",
+        "solve": "coordinator.experiments.optimum",
     }
 
     def __getattr__(name):

@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-from bitcharge.coordinator.ports import free_port
+from bitcharge.coordinator.live.ports import free_port
 
 __all__ = ["Process", "Site", "free_port", "peak_kw", "power_kw", "program", "run", "wait_for"]
 

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-from bitcharge.common.cli import VersionFlag, new_app, run_app
+from bitcharge.common.process.program import VersionFlag, new_app, run_app
 
 COMMANDS = ("run", "simulate", "replay", "size", "game", "paper", "bench")
 

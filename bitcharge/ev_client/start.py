@@ -7,76 +7,66 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from datetime import datetime
-from types import SimpleNamespace
+from dataclasses import dataclass, replace
 
 import zmq
 
-from bitcharge.common.clock import elapsed_s
-from bitcharge.common.errors import InputError
-from bitcharge.common.keys import read_charger_key
-from bitcharge.common.lifetime import Lifetime
-from bitcharge.common.messages import MAX_MIN_PEERS
-from bitcharge.common.notices import NoticeLog
-from bitcharge.common.options import check_range
-from bitcharge.common.transport import DEFAULT_PORT, Address
-from bitcharge.ev_client.bidder import Bidder
-from bitcharge.ev_client.charger import Charger, InstantCharger
-from bitcharge.ev_client.demand import Demand
-from bitcharge.ev_client.lab import SteppedCar, Trace
-from bitcharge.ev_client.link import Link
-from bitcharge.ev_client.loop import run_ev
-from bitcharge.ev_client.output import GrantLines, Narrator, Watcher
-from bitcharge.ev_client.preferences import Preferences
-from bitcharge.ev_client.protocol import Ev
-
-Settings = SimpleNamespace
-"""One attribute per flag of `ev-client`."""
+from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.lifetime import Lifetime
+from bitcharge.common.process.notices import NoticeLog
+from bitcharge.common.wire.keys import read_charger_key
+from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.bidder import Bidder
+from bitcharge.ev_client.bidding.preferences import Preferences
+from bitcharge.ev_client.protocol.charger import Charger, InstantCharger
+from bitcharge.ev_client.protocol.demand import Demand
+from bitcharge.ev_client.protocol.ev import Ev
+from bitcharge.ev_client.runtime.lab import SteppedCar, Trace
+from bitcharge.ev_client.runtime.link import Link
+from bitcharge.ev_client.runtime.loop import run_ev
+from bitcharge.ev_client.runtime.output import GrantLines, Narrator, Watcher
+from bitcharge.ev_client.runtime.settings import LinkSettings, ProcessSettings
+from bitcharge.ev_client.wallbox import WallboxSettings, open_wallbox
+from bitcharge.ev_client.wallbox.settings import DEFAULT_MAX_AMPS
 
 WALLBOX_WAIT_S = 0.1
-WALLBOX_DEFAULT_A = 16
-
-_SAME_NAME = ("algo", "rule", "alpha", "beta", "gamma", "utility", "eta", "chi", "psi", "price")
-PREFERENCE_OF_FLAG = {
-    **{name: name for name in (*_SAME_NAME, "weight", "goal", "seed")},
-    "energy": "energy_kwh",
-    "max_rate": "max_rate_kw",
-    "min_rate": "min_rate_kw",
-    "dwell": "dwell_s",
-}
-_WALLBOX_FLAGS = ("ocpp_host", "ocpp_id", "ocpp_password", "tls_cert", "tls_key", "follow")
 
 logger = logging.getLogger("bitcharge")
 
 
+@dataclass(frozen=True)
+class Settings:
+    preferences: Preferences
+    link: LinkSettings
+    wallbox: WallboxSettings
+    process: ProcessSettings
+
+
 def start(settings: Settings) -> None:
-    address = Address.parse(settings.station or f"127.0.0.1:{DEFAULT_PORT}")
-    check_range("--min-peers", settings.min_peers, 1, MAX_MIN_PEERS)
-    key = read_charger_key(settings.key) if settings.key else None
-    opening = _charger(settings)
+    """One car's side of bitcharge: asks the station for power, and keeps its reasons private.
+
+    Each flag can also be set in the environment, --max-rate as BITCHARGE_MAX_RATE, or in a
+    profile, as max_rate.
+
+    Example: ev-client --energy 20 --depart 17:30 --max-rate 11
+    """
+    address, process = settings.link.address, settings.process
+    key = read_charger_key(settings.link.key) if settings.link.key else None
+    opening, preferences = _charger(settings)
     clock_s = _driver_clock()
     watchers: list[Watcher] = []
-    if settings.stepped is not None:
-        car = SteppedCar(settings.stepped, settings.restless_rounds)
+    if process.stepped_s is not None:
+        car = SteppedCar(process.stepped_s, process.restless_rounds)
         opening, clock_s, watchers = nullcontext(car), car.clock_s, [car]
-    preferences = _preferences(settings, clock_s(elapsed_s()))
-
-    def new_bidder(plugged_s: float) -> Bidder:
-        try:
-            return Bidder(_preferences(settings, plugged_s), plugged_s)
-        except InputError:
-            # A departure with a date has passed since we started. The car charges as one overdue.
-            return Bidder(preferences, plugged_s)
-
-    demand = Demand(new_bidder, clock_s, elapsed_s())
-    lifetime, log = Lifetime(settings.parent), NoticeLog()
-    if settings.json:
+    demand = Demand(_bidders(preferences, clock_s(elapsed_s())), clock_s, elapsed_s())
+    lifetime, log = Lifetime(process.parent_pid), NoticeLog()
+    if process.json:
         watchers.append(GrantLines(preferences.chosen.max_rate_kw))
-    if settings.trace:
-        watchers.append(Trace(settings.trace))
+    if process.trace:
+        watchers.append(Trace(process.trace))
     with opening as charger, zmq.Context() as context:
-        ev = Ev(demand, charger, settings.min_peers or 1, os.urandom, log)
-        wait_s = math.inf if settings.ocpp_port is None else WALLBOX_WAIT_S
+        ev = Ev(demand, charger, settings.link.min_peers, os.urandom, log)
+        wait_s = math.inf if settings.wallbox.port is None else WALLBOX_WAIT_S
         link = Link(ev, context, address, key, log, wait_s)
         logger.info("%s", preferences.describe())
         logger.info("looking for the station at %s", address)
@@ -91,39 +81,26 @@ def _driver_clock() -> Callable[[float], float]:
     return lambda now_s: now_s + offset_s
 
 
-def _preferences(settings: Settings, clock_s: float) -> Preferences:
-    """Those of a car that plugs in now, so that 17:30 is always the next 17:30."""
-    values = {name: getattr(settings, flag) for flag, name in PREFERENCE_OF_FLAG.items()}
-    values["depart_s"] = settings.stepped_depart
-    if settings.depart is not None:
-        from bitcharge.ev_client.profile import parse_depart
+def _bidders(preferences: Preferences, started_s: float) -> Callable[[float], Bidder]:
+    at_start = preferences.plugged_in(started_s)
 
-        values["depart_s"] = parse_depart(settings.depart, datetime.fromtimestamp(clock_s))
-    return Preferences(**{name: value for name, value in values.items() if value is not None})
+    def new_bidder(plugged_s: float) -> Bidder:
+        try:
+            return Bidder(preferences.plugged_in(plugged_s), plugged_s)
+        except InputError:
+            # A departure with a date has passed since we started. The car charges as one overdue.
+            return Bidder(at_start, plugged_s)
+
+    return new_bidder
 
 
-def _charger(settings: Settings) -> AbstractContextManager[Charger]:
-    """With a wallbox, this also fills in the rates that follow from it."""
-    if settings.ocpp_port is None:
-        for name in _WALLBOX_FLAGS:
-            if getattr(settings, name) is not None:
-                raise InputError(f"--{name.replace('_', '-')} is for a wallbox: add --ocpp-port")
-        return nullcontext(InstantCharger())
-    from bitcharge.ev_client.wallbox import WallboxSettings, open_wallbox
-
-    if settings.max_rate is None:
-        settings.max_rate = WALLBOX_DEFAULT_A * settings.phases * settings.voltage / 1000
-    wallbox = WallboxSettings(
-        port=settings.ocpp_port,
-        host=settings.ocpp_host,
-        box_id=settings.ocpp_id,
-        password=settings.ocpp_password,
-        tls_cert=settings.tls_cert,
-        tls_key=settings.tls_key,
-        phases=settings.phases,
-        voltage_v=settings.voltage,
-        follow_s=settings.follow,
-        max_rate_kw=settings.max_rate,
-    )
-    settings.min_rate = max(settings.min_rate or 0.0, wallbox.min_rate_kw)
-    return open_wallbox(wallbox)
+def _charger(settings: Settings) -> tuple[AbstractContextManager[Charger], Preferences]:
+    """The charger, and the preferences with the rates that follow from it."""
+    wallbox, preferences = settings.wallbox, settings.preferences
+    if wallbox.port is None:
+        return nullcontext(InstantCharger()), preferences
+    default_kw = DEFAULT_MAX_AMPS * wallbox.phases * wallbox.voltage_v / 1000
+    wallbox = replace(wallbox, max_rate_kw=preferences.max_rate_kw or default_kw)
+    min_rate_kw = max(preferences.min_rate_kw or 0.0, wallbox.min_rate_kw)
+    rated = replace(preferences, max_rate_kw=wallbox.max_rate_kw, min_rate_kw=min_rate_kw)
+    return open_wallbox(wallbox), rated

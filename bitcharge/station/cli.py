@@ -5,18 +5,20 @@ from typing import Annotated
 
 import typer
 
-from bitcharge.common import keys as key_files
-from bitcharge.common.cli import VersionFlag, new_app, run_app
-from bitcharge.common.options import option
-from bitcharge.station.serve import serve
+from bitcharge.common.process.flags import Flag, Group, option
+from bitcharge.common.process.program import VersionFlag, add_command, new_app, run_app
+from bitcharge.common.wire import keys as key_files
+from bitcharge.station.serve import Settings, serve
 
 DEFAULT_KEYS = Path("keys")
 
-KeysFlag = Annotated[Path, option("--keys", "The station's key folder. Default keys.", "DIR")]
+KeysFlag = Annotated[
+    Path, option(Flag(Group("Keys"), "--keys DIR", "The station's key folder. Default keys."))
+]
 Name = Annotated[str, typer.Argument(help="What you call the charger. It is never sent.")]
 
 app = new_app()
-app.command()(serve)
+add_command(app, serve, Settings)
 
 
 @app.callback()

@@ -1,168 +1,88 @@
-"""The `station serve` command: checks the flags, and puts a station together."""
+"""Puts a station together from its settings."""
 
 import logging
 import os
 from contextlib import ExitStack
-from pathlib import Path
-from typing import Annotated
+from dataclasses import dataclass, replace
 
-from bitcharge.common.clock import elapsed_s
-from bitcharge.common.errors import InputError, RunError
-from bitcharge.common.keys import read_station_secret
-from bitcharge.common.lifetime import Lifetime, raise_file_limit
-from bitcharge.common.messages import MAX_EVS, MAX_LEASE_S, MAX_MIN_PEERS, MIN_LEASE_S, RUN_BYTES
-from bitcharge.common.notices import NoticeLog
-from bitcharge.common.options import check_range, lab_option, option
-from bitcharge.common.transport import DEFAULT_PORT, Address, StationSockets
-from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
-from bitcharge.common.words import counted
-from bitcharge.station.capacity import CapacitySource, FixedCapacity
-from bitcharge.station.config import PRIVATE_FROM_EVS, StationConfig
-from bitcharge.station.enrolled import Enrolled
-from bitcharge.station.lab import PipedCapacity
-from bitcharge.station.loop import RECEIVE_WAIT_S, StationLoop
-from bitcharge.station.protocol import Station
+from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.lifetime import Lifetime, raise_file_limit
+from bitcharge.common.process.notices import NoticeLog
+from bitcharge.common.wire.keys import read_station_secret
+from bitcharge.common.wire.messages import RUN_BYTES
+from bitcharge.common.wire.transport import Address, StationSockets
+from bitcharge.errors import InputError, RunError
+from bitcharge.station.limits.capacity import CapacitySource
+from bitcharge.station.limits.meter import open_meter
+from bitcharge.station.limits.settings import LimitSettings, stated_capacity
+from bitcharge.station.protocol.settings import PRIVATE_FROM_EVS, ProtocolSettings
+from bitcharge.station.protocol.station import Station
+from bitcharge.station.runtime.enrolled import Enrolled
+from bitcharge.station.runtime.loop import RECEIVE_WAIT_S, StationLoop
+from bitcharge.station.runtime.settings import NetworkSettings
+from bitcharge.station.web.settings import WebSettings
+from bitcharge.words import counted
 
-DEMO_CAPACITY_KW = 22.0
 # Beside two per EV. They also let the first EVs past the maximum connect and be told so.
 SPARE_FILES = 128
 
 logger = logging.getLogger("bitcharge")
 
 
-def serve(
-    capacity: Annotated[float | None, option("--capacity", "The limit.", "KW")] = None,
-    capacity_file: Annotated[
-        Path | None,
-        option(
-            "--capacity-file",
-            "A number, or a table of time and kW, read again when it changes. "
-            "With --capacity too, the lower applies.",
-            "FILE",
-        ),
-    ] = None,
-    host: Annotated[
-        str, option("--host", "Default 127.0.0.1. Others need a capacity and --keys.", "HOST")
-    ] = "127.0.0.1",
-    port: Annotated[
-        int, option("--port", "Broadcasts on PORT, reports on PORT + 1. Default 5555.", "PORT")
-    ] = DEFAULT_PORT,
-    lease: Annotated[
-        float, option("--lease", "How long a grant lasts without renewal. Default 10.", "S")
-    ] = 10.0,
-    min_peers: Annotated[
-        int, option("--min-peers", "Collect no reports from fewer EVs. Default 1.", "N")
-    ] = 1,
-    max_evs: Annotated[
-        int, option("--max-evs", f"Turn away any more EVs. At most and by default {MAX_EVS}.", "N")
-    ] = MAX_EVS,
-    keys: Annotated[Path | None, option("--keys", "Made by `station keygen`.", "DIR")] = None,
-    insecure: Annotated[
-        bool, option("--insecure", "Listen beyond loopback without keys: anyone can join or lie.")
-    ] = False,
-    first_run: Annotated[
-        bool,
-        option("--first-run", "Skip the wait for earlier leases. Unsafe if any car is charging."),
-    ] = False,
-    http_port: Annotated[
-        int | None, option("--http-port", "Serve a status page, /metrics and /healthz.", "PORT")
-    ] = None,
-    http_host: Annotated[
-        str, option("--http-host", "Where that page listens. Default 127.0.0.1.", "HOST")
-    ] = "127.0.0.1",
-    meter: Annotated[
-        str | None,
-        option(
-            "--meter",
-            "The site meter, mqtt://HOST/TOPIC or modbus://HOST. "
-            "The capacity is then that of the whole connection.",
-            "URL",
-        ),
-    ] = None,
-    meter_timeout: Annotated[
-        float | None, option("--meter-timeout", "When a reading counts as stale.", "S")
-    ] = None,
-    fallback_capacity: Annotated[
-        float | None, option("--fallback-capacity", "For the cars while the meter is lost.", "KW")
-    ] = None,
-    surplus_only: Annotated[
-        bool, option("--surplus-only", "Charge only from what the site would export.")
-    ] = False,
-    expect: Annotated[int, lab_option("--expect")] = 0,
-    steps: Annotated[int | None, lab_option("--steps")] = None,
-    idle: Annotated[float | None, lab_option("--idle")] = None,
-    piped_capacity: Annotated[bool, lab_option("--piped-capacity")] = False,
-    parent: Annotated[int | None, lab_option("--parent")] = None,
-) -> None:
+@dataclass(frozen=True)
+class Settings:
+    limits: LimitSettings
+    network: NetworkSettings
+    protocol: ProtocolSettings
+    web: WebSettings
+
+    def __post_init__(self) -> None:
+        network, missing = self.network, []
+        if not self.limits.stated:
+            missing.append("the site's real limit (--capacity or --capacity-file)")
+        if network.keys is None and not network.insecure:
+            missing.append("--keys DIR (see `station keygen`), or --insecure to let anyone join")
+        if missing and not network.address.is_loopback:
+            raise InputError(
+                f"--host {network.address.host} reaches beyond this machine, so it needs "
+                + ", and ".join(missing)
+            )
+
+
+def serve(settings: Settings) -> None:
     """Share a power limit among the EVs that connect.
 
     Each flag can also be set in the environment, --min-peers as BITCHARGE_MIN_PEERS.
 
     Example: station serve --capacity 50 --http-port 8080
     """
-    check_range("--capacity", capacity, 0, MAX_CAPACITY_KW, "kW")
-    check_range("--port", port, 1, 65534)
-    check_range("--http-port", http_port, 1, 65535)
-    check_range("--lease", lease, MIN_LEASE_S, MAX_LEASE_S, "seconds")
-    check_range("--max-evs", max_evs, 1, MAX_EVS)
-    check_range("--min-peers", min_peers, 1, MAX_MIN_PEERS)
-    address, stated = Address(host.strip("[]"), port), (capacity, capacity_file) != (None, None)
-    _check_exposure(address, stated, keys is not None or insecure)
-    if meter is None and (surplus_only or (meter_timeout, fallback_capacity) != (None, None)):
-        raise InputError("--meter-timeout, --fallback-capacity and --surplus-only need --meter")
-    if meter is not None and not stated:
-        raise InputError("--meter needs the limit of the site's connection: give --capacity")
-    secret = read_station_secret(keys) if keys else None
-    source = PipedCapacity() if piped_capacity else _stated_capacity(capacity, capacity_file)
-    config = StationConfig(lease, min_peers, _evs_that_fit(max_evs), first_run, expect, steps, idle)
+    network = settings.network
+    secret = read_station_secret(network.keys) if network.keys else None
+    source = stated_capacity(settings.limits)
+    protocol = replace(settings.protocol, max_evs=_evs_that_fit(settings.protocol.max_evs))
 
-    lifetime, log = Lifetime(parent), NoticeLog()
-    enrolled = Enrolled(keys, log) if keys else None
+    lifetime, log = Lifetime(network.parent_pid), NoticeLog()
+    enrolled = Enrolled(network.keys, log) if network.keys else None
     with ExitStack() as stack:
-        if meter is not None:
-            from bitcharge.station.meter import MeterSettings, open_meter
-
-            settings = MeterSettings(meter, meter_timeout, fallback_capacity, surplus_only)
+        if (meter := settings.limits.meter).url is not None:
             source = stack.enter_context(
-                open_meter(settings, source, lambda: station.draw_w, lambda: station.granted_w)
+                open_meter(meter, source, lambda: station.draw_w, lambda: station.granted_w)
             )
         admits = enrolled.admits if enrolled else None
-        sockets = StationSockets(address, RECEIVE_WAIT_S, secret, admits)
+        sockets = StationSockets(network.address, RECEIVE_WAIT_S, secret, admits)
         stack.callback(sockets.close)
         # Holding the port shows that no earlier run is still renewing, so the wait starts here.
-        station = Station(config, os.urandom(RUN_BYTES), 0, elapsed_s(), log)
+        station = Station(protocol, os.urandom(RUN_BYTES), 0, elapsed_s(), log)
         publish = None
-        if http_port is not None:
-            from bitcharge.station.web import StatusServer
+        if settings.web.port is not None:
+            from bitcharge.station.web.supervisor import StatusServer
 
-            server = stack.enter_context(StatusServer(http_host, http_port))
+            server = stack.enter_context(StatusServer(settings.web.host, settings.web.port))
             publish = server.publish
             logger.info("status page at %s", server.url)
-        _introduce(address, source, config, enrolled)
+        _introduce(network.address, source, protocol, enrolled)
         StationLoop(station, sockets, source, enrolled, publish, log).run(lifetime)
     logger.info("stopped; cars keep their grants until their leases end")
-
-
-def _check_exposure(address: Address, capacity_stated: bool, keys_settled: bool) -> None:
-    if address.is_loopback:
-        return
-    missing = [] if capacity_stated else ["the site's real limit (--capacity or --capacity-file)"]
-    if not keys_settled:
-        missing.append("--keys DIR (see `station keygen`), or --insecure to let anyone join")
-    if missing:
-        needs = ", and ".join(missing)
-        raise InputError(f"--host {address.host} reaches beyond this machine, so it needs {needs}")
-
-
-def _stated_capacity(capacity_kw: float | None, path: Path | None) -> CapacitySource:
-    if path is not None:
-        from bitcharge.station.capacity_file import CapacityFile
-
-        return CapacityFile(path, None if capacity_kw is None else watts_down(capacity_kw))
-    if capacity_kw is None:
-        logger.info("no --capacity given: using a demo capacity of %g kW", DEMO_CAPACITY_KW)
-        capacity_kw = DEMO_CAPACITY_KW
-    return FixedCapacity(watts_down(capacity_kw))
 
 
 def _evs_that_fit(wanted: int) -> int:
@@ -181,7 +101,7 @@ def _evs_that_fit(wanted: int) -> int:
 
 
 def _introduce(
-    address: Address, source: CapacitySource, config: StationConfig, enrolled: Enrolled | None
+    address: Address, source: CapacitySource, settings: ProtocolSettings, enrolled: Enrolled | None
 ) -> None:
     admits = f"{counted(len(enrolled.keys), 'charger key')} enrolled" if enrolled else "no keys"
     logger.info(
@@ -189,12 +109,12 @@ def _introduce(
         address,
         address.port + 1,
         source.read(elapsed_s()).power_w / 1000,
-        config.lease_s,
+        settings.lease_s,
         admits,
     )
     if not enrolled and not address.is_loopback:
         logger.info("warning: insecure: anyone who can reach this port can take power or lie")
-    if config.min_peers < PRIVATE_FROM_EVS:
+    if settings.min_peers < PRIVATE_FROM_EVS:
         logger.info(
             "warning: with --min-peers below %d, the sum of one or two EVs gives their loads away",
             PRIVATE_FROM_EVS,

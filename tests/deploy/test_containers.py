@@ -12,7 +12,7 @@ import pytest
 
 from tests.deploy.compose import CAPACITY_KW, LEASE_S, Project, optimum_kw
 from tests.deploy.images import base_image, build_context, docker
-from tests.deploy.web import fetch, metrics
+from tests.station.web.client import fetch, metrics
 from tests.support import peak_kw, power_kw, wait_for
 
 pytestmark = [pytest.mark.containers, pytest.mark.timeout(900)]

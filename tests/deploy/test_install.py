@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from tests.deploy.checkout import copy_sources, output_of
-from tests.deploy.web import fetch, metrics
+from tests.station.web.client import fetch, metrics
 from tests.support import free_port, wait_for
 
 pytestmark = [pytest.mark.install, pytest.mark.timeout(600)]

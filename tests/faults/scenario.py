@@ -2,8 +2,8 @@
 
 import math
 
-from bitcharge.ev_client.preferences import Preferences
-from bitcharge.ev_client.turns import DEFAULT_DWELL_S
+from bitcharge.ev_client.bidding.preferences import Preferences
+from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S
 from tests.faults.world import SlowCharger, World
 
 FAULTS_FOR_LEASES = 3

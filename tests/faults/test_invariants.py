@@ -1,8 +1,8 @@
 import pytest
 
-from bitcharge.ev_client.lease import Lease
-from bitcharge.station.ledger import Ledger
-from bitcharge.station.protocol import Station
+from bitcharge.ev_client.protocol.lease import Lease
+from bitcharge.station.protocol.ledger import Ledger
+from bitcharge.station.protocol.station import Station
 from tests.faults.scenario import Scenario, Violation
 
 SEEDS, BATCH = 300, 50

@@ -14,15 +14,15 @@ import math
 import random
 from dataclasses import replace
 
-from bitcharge.common.codec import decode_broadcast, decode_reply, encode
-from bitcharge.common.notices import ignore
+from bitcharge.common.process.notices import ignore
 from bitcharge.common.units import watts_down
-from bitcharge.ev_client.bidder import Bidder
-from bitcharge.ev_client.charger import ChargerState
-from bitcharge.ev_client.demand import Demand
-from bitcharge.ev_client.protocol import Ev
-from bitcharge.station.config import StationConfig
-from bitcharge.station.protocol import Station
+from bitcharge.common.wire.codec import decode_broadcast, decode_reply, encode
+from bitcharge.ev_client.bidding.bidder import Bidder
+from bitcharge.ev_client.protocol.charger import ChargerState
+from bitcharge.ev_client.protocol.demand import Demand
+from bitcharge.ev_client.protocol.ev import Ev
+from bitcharge.station.protocol.settings import ProtocolSettings
+from bitcharge.station.protocol.station import Station
 
 
 class SlowCharger:
@@ -157,7 +157,7 @@ class StationProcess(Process):
 class World:
     def __init__(self, seed=0, capacity_kw=22.0, tick_s=0.25, **config):
         self.random = random.Random(seed)
-        self.config = StationConfig(**config)
+        self.config = ProtocolSettings(**config)
         self.capacity_w = watts_down(capacity_kw)
         self.now_s, self.tick_s = 0.0, tick_s
         self.cars = []

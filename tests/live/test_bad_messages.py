@@ -5,7 +5,7 @@ import random
 import msgpack
 import zmq
 
-from bitcharge.common.codec import MAX_BROADCAST_BYTES
+from bitcharge.common.wire.codec import MAX_BROADCAST_BYTES
 from tests.live.tap import Tap
 from tests.support import wait_for
 

@@ -4,12 +4,12 @@ import stat
 import pytest
 import zmq
 
-from bitcharge.common import keys
-from bitcharge.common.codec import decode_broadcast, encode
-from bitcharge.common.errors import InputError
-from bitcharge.common.messages import Call, Report
-from bitcharge.common.tally import TALLY_BYTES
-from bitcharge.common.transport import Address, EvSockets
+from bitcharge.common.wire import keys
+from bitcharge.common.wire.codec import decode_broadcast, encode
+from bitcharge.common.wire.messages import Call, Report
+from bitcharge.common.wire.tally import TALLY_BYTES
+from bitcharge.common.wire.transport import Address, EvSockets
+from bitcharge.errors import InputError
 from tests.support import run, wait_for
 
 

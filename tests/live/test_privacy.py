@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from bitcharge.common.codec import decode_broadcast, decode_reply, encode
-from bitcharge.common.messages import Call, Report
-from bitcharge.common.tally import FIELD_BITS, unpack_sum
+from bitcharge.common.wire.codec import decode_broadcast, decode_reply, encode
+from bitcharge.common.wire.messages import Call, Report
+from bitcharge.common.wire.tally import FIELD_BITS, unpack_sum
 from bitcharge.coordinator.live.traces import last_record, read_records
 from tests.live.tap import Tap
 from tests.support import Site, wait_for

@@ -12,7 +12,7 @@ from pathlib import Path
 import msgpack
 import zmq
 
-from bitcharge.common.clock import elapsed_s
+from bitcharge.common.process.clock import elapsed_s
 
 WAIT_MS = 250
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import psutil
 
-from bitcharge.common.errors import RunError
 from bitcharge.coordinator.bench.figures import Figure, Sizes
 from bitcharge.coordinator.bench.reaction import MIB
 from bitcharge.coordinator.live.children import program
 from bitcharge.coordinator.replay import synthetic
+from bitcharge.errors import RunError
 
 SAMPLE_INTERVAL_S = 0.01
 

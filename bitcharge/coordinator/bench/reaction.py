@@ -6,10 +6,10 @@ from statistics import median
 
 import psutil
 
-from bitcharge.common.clock import elapsed_s
+from bitcharge.common.process.clock import elapsed_s
 from bitcharge.coordinator.bench.figures import Figure, Sizes
 from bitcharge.coordinator.bench.timeline import WatchedSite
-from bitcharge.coordinator.fleet import Fleet, weighted_fleet
+from bitcharge.coordinator.experiments.fleet import Fleet, weighted_fleet
 from bitcharge.coordinator.live.children import Child
 from bitcharge.coordinator.live.site import START_TIMEOUT_S
 

@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from bitcharge.common.clock import elapsed_s
-from bitcharge.coordinator.arrays import Floats
+from bitcharge.common.process.clock import elapsed_s
 from bitcharge.coordinator.bench.figures import Figure, Sizes
-from bitcharge.coordinator.experiment import Experiment
+from bitcharge.coordinator.experiments.arrays import Floats
+from bitcharge.coordinator.experiments.experiment import Experiment
+from bitcharge.coordinator.experiments.live import start_experiment, wait_for_step
+from bitcharge.coordinator.experiments.simulation import MAX_ROUNDS
 from bitcharge.coordinator.live.children import Child, module
-from bitcharge.coordinator.live.run import start_experiment, wait_for_step
+from bitcharge.coordinator.live.ports import free_port
 from bitcharge.coordinator.live.site import START_TIMEOUT_S, LiveSite
 from bitcharge.coordinator.live.traces import read_records
-from bitcharge.coordinator.ports import free_port
-from bitcharge.coordinator.simulation import MAX_ROUNDS
 
 # Two turns must be shorter than the silence after which an EV reconnects.
 WARM_UP_S, TURN_S = 0.3, 0.8

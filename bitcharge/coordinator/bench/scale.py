@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import psutil
 
-from bitcharge.common.clock import elapsed_s
+from bitcharge.common.process.clock import elapsed_s
 from bitcharge.coordinator.bench.figures import Figure, Sizes
 from bitcharge.coordinator.bench.reaction import MIB, cpu_s
 from bitcharge.coordinator.bench.timeline import WatchedSite
-from bitcharge.coordinator.experiment import Experiment
-from bitcharge.coordinator.fleet import paper_fleet
-from bitcharge.coordinator.live.run import start_experiment, wait_for_step
+from bitcharge.coordinator.experiments.experiment import Experiment
+from bitcharge.coordinator.experiments.fleet import paper_fleet
+from bitcharge.coordinator.experiments.live import start_experiment, wait_for_step
 from bitcharge.coordinator.live.site import LiveSite, check_live_size
 from bitcharge.coordinator.live.traces import count_records
-from bitcharge.coordinator.output import progress
+from bitcharge.coordinator.report.output import progress
 
 SOAK_EVS = 3
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bitcharge.common.clock import elapsed_s
-from bitcharge.coordinator.arrays import Floats
-from bitcharge.coordinator.fleet import Fleet
+from bitcharge.common.process.clock import elapsed_s
+from bitcharge.coordinator.experiments.arrays import Floats
+from bitcharge.coordinator.experiments.fleet import Fleet
+from bitcharge.coordinator.experiments.optimum import solve
 from bitcharge.coordinator.live.site import LiveSite
 from bitcharge.coordinator.live.traces import last_record, read_records
-from bitcharge.coordinator.optimum import solve
 
 SETTLE_TIMEOUT_S = 180.0
 

@@ -1,6 +1,6 @@
 """An `ev-client` whose masks are all zero, to measure what masking costs. Never for real cars."""
 
-from bitcharge.common.masking import BLOCK_ROUNDS, Masker
+from bitcharge.common.wire.masking import BLOCK_ROUNDS, Masker
 from bitcharge.ev_client.cli import main
 
 if __name__ == "__main__":

@@ -7,11 +7,17 @@ from typing import Annotated
 
 import typer
 
-from bitcharge.common.errors import InputError
 from bitcharge.coordinator.bench import offline, reaction, rounds, scale
 from bitcharge.coordinator.bench.figures import QUICK, Figure, Sizes
-from bitcharge.coordinator.output import JsonFlag, OutFlag, OutputFolder, json_text, print_json
 from bitcharge.coordinator.report import Table, render_page
+from bitcharge.coordinator.report.output import (
+    JsonFlag,
+    OutFlag,
+    OutputFolder,
+    json_text,
+    print_json,
+)
+from bitcharge.errors import InputError
 
 PARTS = {
     "rounds": rounds.measure,

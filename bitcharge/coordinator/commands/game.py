@@ -4,14 +4,20 @@ from typing import Annotated
 
 import typer
 
-from bitcharge.common.errors import InputError
-from bitcharge.coordinator.experiment import CapacityFlag, FleetFlag
-from bitcharge.coordinator.fleet_file import read_fleet
+from bitcharge.coordinator.experiments.experiment import CapacityFlag, FleetFlag
+from bitcharge.coordinator.experiments.fleet_file import read_fleet
 from bitcharge.coordinator.game.equilibrium import MAX_PLAYERS, STEPS, Game
 from bitcharge.coordinator.game.players import TWO_PLAYER_CAPACITY_KW, drawn_players, two_players
 from bitcharge.coordinator.game.results import publish, summary_text
-from bitcharge.coordinator.output import JsonFlag, OutFlag, OutputFolder, print_json, progress
-from bitcharge.ev_client.preferences import range_problem
+from bitcharge.coordinator.report.output import (
+    JsonFlag,
+    OutFlag,
+    OutputFolder,
+    print_json,
+    progress,
+)
+from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.preferences import range_problem
 
 
 def command(

@@ -4,10 +4,16 @@ from typing import Annotated
 
 import typer
 
-from bitcharge.coordinator.history import MAX_ROWS
-from bitcharge.coordinator.output import JsonFlag, OutFlag, OutputFolder, print_json, progress
+from bitcharge.coordinator.experiments.history import MAX_ROWS
 from bitcharge.coordinator.paper import running
 from bitcharge.coordinator.paper.plan import Plan
+from bitcharge.coordinator.report.output import (
+    JsonFlag,
+    OutFlag,
+    OutputFolder,
+    print_json,
+    progress,
+)
 
 MAX_SEEDS = 100
 LEAST_ROUNDS = 100

@@ -1,11 +1,11 @@
 """`coordinator replay`."""
 
-from bitcharge.common.errors import InputError
-from bitcharge.coordinator.output import OutputFolder
 from bitcharge.coordinator.replay.flags import Flags, with_flags
 from bitcharge.coordinator.replay.results import print_result, tell_what_was_read, write_files
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.replay.study import run_study
+from bitcharge.coordinator.report.output import OutputFolder
+from bitcharge.errors import InputError
 
 
 @with_flags

@@ -1,11 +1,11 @@
 """`coordinator run`."""
 
-from bitcharge.coordinator import experiment as flags
-from bitcharge.coordinator.experiment import Experiment
-from bitcharge.coordinator.live.run import run_live
+from bitcharge.coordinator.experiments import experiment as flags
+from bitcharge.coordinator.experiments.experiment import Experiment
+from bitcharge.coordinator.experiments.live import run_live
+from bitcharge.coordinator.experiments.results import publish, summary_text
 from bitcharge.coordinator.live.site import check_live_size
-from bitcharge.coordinator.output import JsonFlag, OutFlag, OutputFolder, print_json
-from bitcharge.coordinator.report.run import publish, summary_text
+from bitcharge.coordinator.report.output import JsonFlag, OutFlag, OutputFolder, print_json
 
 
 def command(

@@ -2,11 +2,17 @@
 
 from dataclasses import asdict
 
-from bitcharge.coordinator import experiment as flags
-from bitcharge.coordinator.experiment import Experiment
-from bitcharge.coordinator.output import JsonFlag, OutFlag, OutputFolder, print_json, progress
-from bitcharge.coordinator.report.run import publish, summary_text
-from bitcharge.coordinator.simulation import simulate
+from bitcharge.coordinator.experiments import experiment as flags
+from bitcharge.coordinator.experiments.experiment import Experiment
+from bitcharge.coordinator.experiments.results import publish, summary_text
+from bitcharge.coordinator.experiments.simulation import simulate
+from bitcharge.coordinator.report.output import (
+    JsonFlag,
+    OutFlag,
+    OutputFolder,
+    print_json,
+    progress,
+)
 
 
 def command(

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bitcharge.common.errors import InputError, RunError
 from bitcharge.common.units import MAX_CAPACITY_KW
-from bitcharge.coordinator.arrays import ARRAY, Floats
-from bitcharge.coordinator.fleet import Fleet
-from bitcharge.coordinator.optimum import Optimum, solve
-from bitcharge.ev_client.ops import TINY
+from bitcharge.coordinator.experiments.arrays import ARRAY, Floats
+from bitcharge.coordinator.experiments.fleet import Fleet
+from bitcharge.coordinator.experiments.optimum import Optimum, solve
+from bitcharge.errors import InputError, RunError
+from bitcharge.ev_client.bidding.ops import TINY
 
 MAX_PLAYERS = 100_000
 SMALLEST_EXPONENT, LARGEST_EXPONENT = 0.01, 1e6

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bitcharge.coordinator.fleet import Fleet, check_size
-from bitcharge.ev_client.preferences import RANGES
+from bitcharge.coordinator.experiments.fleet import Fleet, check_size
+from bitcharge.ev_client.bidding.preferences import RANGES
 
 TWO_PLAYER_CAPACITY_KW = 25.0
 MAX_RATE_KW = 100.0

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from bitcharge.coordinator.game.equilibrium import Equilibrium, Game
-from bitcharge.coordinator.output import OutputFolder
 from bitcharge.coordinator.report import Bars, Fact, Table, render_page
+from bitcharge.coordinator.report.output import OutputFolder
 
 COLUMNS = ("id", "equilibrium_kw", "optimum_kw", "payoff", "gain_by_deviating")
 MOST_PRINTED = 10

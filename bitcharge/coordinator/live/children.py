@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple, Self, TypeVar
 
-from bitcharge.common.errors import RunError
+from bitcharge.errors import RunError
 
 Result = TypeVar("Result")
 

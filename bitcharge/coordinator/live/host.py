@@ -8,17 +8,17 @@ from pathlib import Path
 
 import zmq
 
-from bitcharge.common.clock import elapsed_s
-from bitcharge.common.lifetime import Lifetime, raise_file_limit
-from bitcharge.common.notices import ignore
-from bitcharge.common.transport import Address, Socket
-from bitcharge.ev_client.bidder import Bidder
-from bitcharge.ev_client.charger import InstantCharger
-from bitcharge.ev_client.demand import Demand
-from bitcharge.ev_client.lab import Trace
-from bitcharge.ev_client.link import Link
-from bitcharge.ev_client.preferences import Preferences
-from bitcharge.ev_client.protocol import Ev
+from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.lifetime import Lifetime, raise_file_limit
+from bitcharge.common.process.notices import ignore
+from bitcharge.common.wire.transport import Address, Socket
+from bitcharge.ev_client.bidding.bidder import Bidder
+from bitcharge.ev_client.bidding.preferences import Preferences
+from bitcharge.ev_client.protocol.charger import InstantCharger
+from bitcharge.ev_client.protocol.demand import Demand
+from bitcharge.ev_client.protocol.ev import Ev
+from bitcharge.ev_client.runtime.lab import Trace
+from bitcharge.ev_client.runtime.link import Link
 
 TICK_S = 0.5
 FILES_PER_EV = 8

@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from bitcharge.common.errors import InputError
-from bitcharge.common.lifetime import raise_file_limit
-from bitcharge.common.messages import MAX_EVS
+from bitcharge.common.process.flags import as_arguments
+from bitcharge.common.process.lifetime import raise_file_limit
+from bitcharge.common.wire.messages import MAX_EVS
 from bitcharge.coordinator.live.children import Child, Children, module, program
-from bitcharge.coordinator.ports import free_port
-from bitcharge.ev_client.preferences import Preferences
-from bitcharge.ev_client.start import PREFERENCE_OF_FLAG
+from bitcharge.coordinator.live.ports import free_port
+from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.preferences import Preferences
 
 Advance = Callable[[int], object]
 
@@ -55,13 +55,9 @@ class LiveSite(Children):
         piped: bool = False,
         command: Sequence[str] | None = None,
     ) -> Child:
-        settings = [
-            f"--{flag.replace('_', '-')}={value}"
-            for flag, field in PREFERENCE_OF_FLAG.items()
-            if (value := getattr(preferences, field)) is not None
-        ]
         arguments = [*(command or program("ev-client")), "--station", self.address]
-        return self.start(f"the ev-client of {name}", [*arguments, *settings, *flags], piped)
+        arguments += as_arguments(preferences)
+        return self.start(f"the ev-client of {name}", [*arguments, *flags], piped)
 
     def trace_path(self, index: int) -> Path:
         return self.folder / f"ev-{index}.trace"

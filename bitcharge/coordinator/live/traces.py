@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bitcharge.ev_client.lab import TRACE_FIELDS, TRACE_RECORD
+from bitcharge.ev_client.runtime.lab import TRACE_FIELDS, TRACE_RECORD
 
 Records = NDArray[np.void]
 

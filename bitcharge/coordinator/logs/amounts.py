@@ -4,14 +4,14 @@ import re
 from collections.abc import Callable
 from statistics import median
 
-from bitcharge.common.errors import InputError
-from bitcharge.common.files.columns import join_names
-from bitcharge.common.files.numbers import NumberReader, is_missing, marks_shown, parse_quantity
-from bitcharge.common.files.tables import Row, Table
-from bitcharge.common.files.text import quote, words
-from bitcharge.common.files.times import SECONDS_IN, duration_unit, parse_duration_s
 from bitcharge.coordinator.logs.layout import Columns
 from bitcharge.coordinator.logs.options import LogOptions
+from bitcharge.errors import InputError
+from bitcharge.tables.columns import join_names
+from bitcharge.tables.numbers import NumberReader, is_missing, marks_shown, parse_quantity
+from bitcharge.tables.table import Row, Table
+from bitcharge.tables.text import quote, words
+from bitcharge.tables.times import SECONDS_IN, duration_unit, parse_duration_s
 
 MAX_ENERGY_KWH = 2000
 _UNITS_PER_KWH = {"kwh": 1.0, "wh": 1000.0, "mwh": 0.001}

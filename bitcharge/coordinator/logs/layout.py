@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from bitcharge.common.errors import InputError
-from bitcharge.common.files.columns import (
+from bitcharge.coordinator.logs import vocabulary
+from bitcharge.coordinator.logs.vocabulary import Meaning
+from bitcharge.errors import InputError
+from bitcharge.tables.columns import (
     Kind,
     column_kinds,
     day_fraction,
@@ -14,10 +16,8 @@ from bitcharge.common.files.columns import (
     join_names,
     named_columns,
 )
-from bitcharge.common.files.tables import Table
-from bitcharge.common.files.text import quote, words
-from bitcharge.coordinator.logs import vocabulary
-from bitcharge.coordinator.logs.vocabulary import Meaning
+from bitcharge.tables.table import Table
+from bitcharge.tables.text import quote, words
 
 Columns = tuple[int, ...]
 """One column, or a date's and a time's, or a meter's readings at the start and the end."""

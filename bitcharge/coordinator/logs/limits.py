@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from bitcharge.common.files.capacities import parse_capacity
-from bitcharge.common.files.series import Series, SeriesHints
-from bitcharge.common.files.tables import MAX_BYTES
-from bitcharge.common.files.text import read_bytes
-from bitcharge.common.files.times import DAY_S
-from bitcharge.common.files.zones import Clock, wall_datetime
+from bitcharge.common.site.capacities import parse_capacity
 from bitcharge.coordinator.logs.log import Log
 from bitcharge.coordinator.logs.options import LogOptions
 from bitcharge.coordinator.logs.solar import read_solar_series
+from bitcharge.tables.series import Series, SeriesHints
+from bitcharge.tables.table import MAX_BYTES
+from bitcharge.tables.text import read_bytes
+from bitcharge.tables.times import DAY_S
+from bitcharge.tables.zones import Clock, wall_datetime
 
 _Step = tuple[float, float]
 """A time and the kW from then on."""

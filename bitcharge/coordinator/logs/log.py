@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from bitcharge.common.files.zones import Clock
+from bitcharge.tables.zones import Clock
 
 
 @dataclass(frozen=True, slots=True)

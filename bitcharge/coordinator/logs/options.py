@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from datetime import tzinfo
 
-from bitcharge.common.errors import InputError
-from bitcharge.common.files.text import fold, quote
-from bitcharge.common.files.times import DATE_ORDERS, DAY_S, duration_unit, parse_stamp
-from bitcharge.common.files.zones import find_zone
+from bitcharge.errors import InputError
+from bitcharge.tables.text import fold, quote
+from bitcharge.tables.times import DATE_ORDERS, DAY_S, duration_unit, parse_stamp
+from bitcharge.tables.zones import find_zone
 
 ROLES = ("arrival", "departure", "energy", "estimated", "duration", "capacity", "solar")
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
-from bitcharge.common.errors import InputError
-from bitcharge.common.files.tables import Row, Table, names, read_table
-from bitcharge.common.files.text import words
-from bitcharge.common.files.times import DAY_S
-from bitcharge.common.files.zones import wall_datetime
 from bitcharge.coordinator.logs import vocabulary
 from bitcharge.coordinator.logs.amounts import EnergyReader
 from bitcharge.coordinator.logs.layout import Layout, find_layout
 from bitcharge.coordinator.logs.log import Log, Session, Skipped
 from bitcharge.coordinator.logs.options import LogOptions
 from bitcharge.coordinator.logs.stays import StayReader
+from bitcharge.errors import InputError
+from bitcharge.tables.table import Row, Table, names, read_table
+from bitcharge.tables.text import words
+from bitcharge.tables.times import DAY_S
+from bitcharge.tables.zones import wall_datetime
 
 _STRAY_GAP_S = 366 * DAY_S
 

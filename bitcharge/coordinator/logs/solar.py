@@ -4,8 +4,8 @@ from collections import Counter
 from itertools import pairwise
 from pathlib import Path
 
-from bitcharge.common.errors import InputError
-from bitcharge.common.files.series import (
+from bitcharge.errors import InputError
+from bitcharge.tables.series import (
     UNITS_PER_KW,
     Point,
     Series,
@@ -16,9 +16,9 @@ from bitcharge.common.files.series import (
     is_daily,
     stamp_wall_s,
 )
-from bitcharge.common.files.tables import Row, read_table
-from bitcharge.common.files.text import quote
-from bitcharge.common.files.times import HOUR_S
+from bitcharge.tables.table import Row, read_table
+from bitcharge.tables.text import quote
+from bitcharge.tables.times import HOUR_S
 
 # A site's panels hardly peak above 1,000 kW, nor below 200 W.
 _MOST_IF_KW = 200

@@ -3,12 +3,15 @@
 from datetime import tzinfo
 from typing import NamedTuple
 
-from bitcharge.common.errors import InputError
-from bitcharge.common.files.columns import join_cells, join_names, read_stamp
-from bitcharge.common.files.numbers import is_missing
-from bitcharge.common.files.tables import Table
-from bitcharge.common.files.text import quote
-from bitcharge.common.files.times import (
+from bitcharge.coordinator.logs.amounts import duration_reader
+from bitcharge.coordinator.logs.layout import Layout
+from bitcharge.coordinator.logs.options import LogOptions
+from bitcharge.errors import InputError
+from bitcharge.tables.columns import join_cells, join_names, read_stamp
+from bitcharge.tables.numbers import is_missing
+from bitcharge.tables.table import Table
+from bitcharge.tables.text import quote
+from bitcharge.tables.times import (
     DAY_S,
     AmbiguousDates,
     Stamp,
@@ -17,10 +20,7 @@ from bitcharge.common.files.times import (
     offset_in_name,
     parse_offset,
 )
-from bitcharge.common.files.zones import Clock, find_zone
-from bitcharge.coordinator.logs.amounts import duration_reader
-from bitcharge.coordinator.logs.layout import Layout
-from bitcharge.coordinator.logs.options import LogOptions
+from bitcharge.tables.zones import Clock, find_zone
 
 MAX_STAY_DAYS = 60
 _FIRST_YEAR, _LAST_YEAR = 1990, 2099

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from bitcharge.common.files.text import words
+from bitcharge.tables.text import words
 
 
 def _any(*patterns: str) -> re.Pattern[str]:

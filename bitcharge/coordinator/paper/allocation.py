@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from bitcharge.common.signal import Signal
-from bitcharge.coordinator.arrays import Floats, Indices
-from bitcharge.coordinator.fleet import Fleet, paper_fleet, sigmoid_fleet
-from bitcharge.coordinator.history import History
-from bitcharge.coordinator.optimum import solve
+from bitcharge.common.wire.signal import Signal
+from bitcharge.coordinator.experiments.arrays import Floats, Indices
+from bitcharge.coordinator.experiments.fleet import Fleet, paper_fleet, sigmoid_fleet
+from bitcharge.coordinator.experiments.history import History
+from bitcharge.coordinator.experiments.optimum import solve
+from bitcharge.coordinator.experiments.simulation import simulate
 from bitcharge.coordinator.paper.plan import EVS, Plan, Results, Row, Task
-from bitcharge.coordinator.simulation import simulate
-from bitcharge.ev_client.ops import Values
-from bitcharge.ev_client.rules import Rule, named_rule
-from bitcharge.ev_client.rules.printed import PrintedQaimd
+from bitcharge.ev_client.bidding.ops import Values
+from bitcharge.ev_client.bidding.rules import Rule, named_rule
+from bitcharge.ev_client.bidding.rules.printed import PrintedQaimd
 
 TRACED_SHARE = 1.5
 TRACED_ROUNDS = 120

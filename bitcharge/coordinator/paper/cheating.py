@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from bitcharge.common.signal import Signal
-from bitcharge.coordinator.arrays import Floats
-from bitcharge.coordinator.fleet import paper_fleet
-from bitcharge.coordinator.history import History
+from bitcharge.common.wire.signal import Signal
+from bitcharge.coordinator.experiments.arrays import Floats
+from bitcharge.coordinator.experiments.fleet import paper_fleet
+from bitcharge.coordinator.experiments.history import History
+from bitcharge.coordinator.experiments.simulation import Algo, simulate
 from bitcharge.coordinator.paper.plan import EVS, Plan, Results, Row, Task
-from bitcharge.coordinator.simulation import Algo, simulate
-from bitcharge.ev_client.ops import Values
-from bitcharge.ev_client.rules import Rule
+from bitcharge.ev_client.bidding.ops import Values
+from bitcharge.ev_client.bidding.rules import Rule
 
 NEVER_BACKS_OFF = "never backs off"
 

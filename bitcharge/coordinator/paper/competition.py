@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from bitcharge.coordinator.fleet import Fleet
+from bitcharge.coordinator.experiments.fleet import Fleet
+from bitcharge.coordinator.experiments.simulation import simulate
 from bitcharge.coordinator.game import Game, penalty
 from bitcharge.coordinator.game.players import TWO_PLAYER_CAPACITY_KW, drawn_players, two_players
 from bitcharge.coordinator.paper.plan import PAPER_PRICES, PLAYERS, Plan, Results, Row, Task
-from bitcharge.coordinator.simulation import simulate
 
 GRID_POINTS = 101
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from bitcharge.coordinator.output import OutputFolder
 from bitcharge.coordinator.paper.claims import CHECKS, OPTIMAL, Claim
 from bitcharge.coordinator.paper.figures import PLATES
 from bitcharge.coordinator.paper.plan import EVS, Plan, Rows, Tables
 from bitcharge.coordinator.paper.plots import png
 from bitcharge.coordinator.report import Block, Fact, Picture, Table, Text, render_page
+from bitcharge.coordinator.report.output import OutputFolder
 
 PAPER = (
     'Hamid Nabati and Jia Yuan Yu, "Distributed, Private, and Derandomized Allocation Algorithm '

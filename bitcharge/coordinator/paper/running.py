@@ -9,9 +9,9 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import wait
 from threading import Thread
 
-from bitcharge.common.errors import RunError
 from bitcharge.coordinator.paper import allocation, cheating, competition
 from bitcharge.coordinator.paper.plan import Plan, Results, Tables, Task, collect
+from bitcharge.errors import RunError
 
 MOST_WORKERS = 8
 

@@ -5,17 +5,17 @@ The two sides meet in `_round` only, where a signal goes one way and a sum the o
 
 import numpy as np
 
-from bitcharge.common.errors import RunError
-from bitcharge.coordinator.arrays import ARRAY, ev_seeds, whole_watts
+from bitcharge.coordinator.experiments.arrays import ARRAY, ev_seeds, whole_watts
 from bitcharge.coordinator.replay.problem import Advance, Floats, Ints, Policy, Problem, Schedule
 from bitcharge.coordinator.replay.slots import Slot, play
-from bitcharge.ev_client.need import need_value
-from bitcharge.ev_client.payoff import Payoff
-from bitcharge.ev_client.rules import Rule, Tuning, named_rule
-from bitcharge.ev_client.rules.corrected import Aimd
-from bitcharge.ev_client.turns import DEFAULT_DWELL_S, NEVER_S, Turn
-from bitcharge.ev_client.utilities import Ramp
-from bitcharge.station.steering import Steering
+from bitcharge.errors import RunError
+from bitcharge.ev_client.bidding.need import need_value
+from bitcharge.ev_client.bidding.payoff import Payoff
+from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule
+from bitcharge.ev_client.bidding.rules.corrected import Aimd
+from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S, NEVER_S, Turn
+from bitcharge.ev_client.bidding.utilities import Ramp
+from bitcharge.station.pricing.steering import Steering
 
 RESTLESS_ROUNDS = 300
 """Rounds in a slot for the AIMD rules, which never settle. They take 100 to reach the full rate."""

@@ -8,13 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
-from bitcharge.common.errors import InputError
-from bitcharge.common.options import check_range
+from bitcharge.common.process.flags import check_range
 from bitcharge.common.units import MAX_CAPACITY_KW, MAX_RATE_KW, watts_down, watts_up
 from bitcharge.coordinator.logs import LogOptions
-from bitcharge.coordinator.output import JsonFlag, OutFlag
 from bitcharge.coordinator.replay.problem import Policy
-from bitcharge.ev_client.preferences import Preferences
+from bitcharge.coordinator.report.output import JsonFlag, OutFlag
+from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.preferences import Preferences
 
 PLANS = ("actual", "estimated")
 Text = str | None

@@ -9,15 +9,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from bitcharge.common.errors import InputError
-from bitcharge.common.lines import LineReader
-from bitcharge.coordinator.arrays import ev_seeds
+from bitcharge.common.process.lines import LineReader
+from bitcharge.coordinator.experiments.arrays import ev_seeds
 from bitcharge.coordinator.live.children import Child
 from bitcharge.coordinator.live.site import MAX_EV_PROCESSES, LiveSite, check_live_size
 from bitcharge.coordinator.replay.engine import RESTLESS_ROUNDS
 from bitcharge.coordinator.replay.problem import Advance, Ints, Policy, Problem, Schedule
 from bitcharge.coordinator.replay.slots import Slot, play
-from bitcharge.ev_client.preferences import Preferences
+from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.preferences import Preferences
 
 SLOT_TIMEOUT_S = 120.0
 POLL_S = 0.005
@@ -92,7 +92,7 @@ class _LiveCars:
             min_rate_kw=problem.min_rate_w / 1000,
             seed=int(ev_seeds(policy.seed, np.array([session]))[0]),
         )
-        flags = ("--stepped", clock_s, "--stepped-depart", preferences.depart_s)
+        flags = ("--stepped", clock_s)
         return self._site.start_ev(
             f"car {session + 1}",
             preferences,

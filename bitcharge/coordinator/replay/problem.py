@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bitcharge.ev_client.need import SERVED_SHARE
+from bitcharge.ev_client.bidding.need import SERVED_SHARE
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]

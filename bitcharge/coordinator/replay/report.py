@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bitcharge.common.words import counted
 from bitcharge.coordinator.replay.problem import Floats
 from bitcharge.coordinator.replay.sizing import Point, Sizing
 from bitcharge.coordinator.replay.study import Study
 from bitcharge.coordinator.replay.wording import columns_text, limit_text, percent
 from bitcharge.coordinator.report import Block, Chart, Fact, Series, Table, Text, render_page
+from bitcharge.words import counted
 
 DAY_S = 86_400
 MOST_ROWS = 50

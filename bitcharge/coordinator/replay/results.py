@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 
-from bitcharge.common.words import counted
-from bitcharge.coordinator.output import OutputFolder, print_json
 from bitcharge.coordinator.replay.outcome import Outcome
 from bitcharge.coordinator.replay.report import comparison, page
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.replay.sizing import Point, Sizing
 from bitcharge.coordinator.replay.study import Study
 from bitcharge.coordinator.replay.wording import columns_text, limit_text, percent
+from bitcharge.coordinator.report.output import OutputFolder, print_json
+from bitcharge.words import counted
 
 ROWS_AT_ONCE = 50_000
 

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from bitcharge.common.errors import InputError
 from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
 from bitcharge.coordinator.logs import Log, Steps, read_capacity, read_log, read_solar
 from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.problem import Floats, Ints, Problem, ranges
-from bitcharge.ev_client.need import SERVED_SHARE
+from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.need import SERVED_SHARE
 
 MAX_SLOTS = 1_200_000
 MAX_CAR_SLOTS = 12_000_000

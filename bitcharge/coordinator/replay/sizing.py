@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bitcharge.common.errors import InputError
 from bitcharge.common.units import MAX_CAPACITY_KW
-from bitcharge.coordinator.output import progress
 from bitcharge.coordinator.replay.baselines import baseline, uncontrolled
 from bitcharge.coordinator.replay.engine import replay
 from bitcharge.coordinator.replay.outcome import outcome_of
 from bitcharge.coordinator.replay.scenario import Scenario
+from bitcharge.coordinator.report.output import progress
+from bitcharge.errors import InputError
 
 STEPS_PER_KW = 10
 SECOND_LOOKS = (1, 2, 5, 10)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bitcharge.common.errors import RunError
 from bitcharge.coordinator.replay.problem import Advance, Ints, Problem, Schedule
+from bitcharge.errors import RunError
 
 
 class Slot(NamedTuple):

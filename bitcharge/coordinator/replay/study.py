@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from bitcharge.coordinator.output import progress
 from bitcharge.coordinator.replay.baselines import BASELINES, baseline, uncontrolled
 from bitcharge.coordinator.replay.engine import replay
 from bitcharge.coordinator.replay.hindsight import hindsight_kwh
 from bitcharge.coordinator.replay.outcome import Outcome, outcome_of
 from bitcharge.coordinator.replay.problem import Engine, Problem, Schedule
 from bitcharge.coordinator.replay.scenario import Scenario
+from bitcharge.coordinator.report.output import progress
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bitcharge.common.version import __version__
 from bitcharge.coordinator.report.chart import CANVAS, Chart, draw
+from bitcharge.version import __version__
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from contextlib import AbstractContextManager
 
-from bitcharge.common.extras import needs_extra
-from bitcharge.ev_client.charger import Charger
+from bitcharge.common.process.extras import needs_extra
+from bitcharge.ev_client.protocol.charger import Charger
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
 
 __all__ = ["WallboxSettings", "open_wallbox"]

@@ -3,11 +3,11 @@
 import math
 from functools import partial
 
-from bitcharge.ev_client.charger import ChargerState
+from bitcharge.ev_client.protocol.charger import ChargerState
 from bitcharge.ev_client.wallbox.boxclock import BoxClock
+from bitcharge.ev_client.wallbox.calls import BadFrame, Payload, Request, accepted
 from bitcharge.ev_client.wallbox.control import Control
 from bitcharge.ev_client.wallbox.inbox import Inbox
-from bitcharge.ev_client.wallbox.link import BadFrame, Payload, Request, accepted
 from bitcharge.ev_client.wallbox.notices import Notices, quote
 from bitcharge.ev_client.wallbox.profiles import Dialect, Order, order_profile
 from bitcharge.ev_client.wallbox.settings import Rating
@@ -47,7 +47,7 @@ class CentralSystem:
         self.tail_s = self._control.tail_s
         self._traits = Traits()
         self._inbox = Inbox(self._control, self._clock, self.notices, self._booted)
-        self._link = self._inbox.link
+        self._calls = self._inbox.calls
         self._box_id: str | None = None
         self._setup_s = self._sample_s = math.inf
         self._taking_control: _Run | None = None
@@ -63,12 +63,12 @@ class CentralSystem:
 
     def is_offering(self, now_s: float) -> bool:
         """Whether there is an order to take back, and a connection to do it on."""
-        in_force = self._control.ledger.in_force(now_s) is not None
-        return self._control.online and (in_force or self._link.busy)
+        in_force = self._control.offers.in_force(now_s) is not None
+        return self._control.online and (in_force or self._calls.busy)
 
     def set_time(self, epoch_s: float, now_s: float) -> None:
         """Follow the wall clock only between cars: a box that copied a jump would bend a lease."""
-        if not self._control.connector.running and not self._control.ledger.allowed_w(now_s):
+        if not self._control.connector.running and not self._control.offers.allowed_w(now_s):
             self._clock.epoch_s = epoch_s
 
     def connect(self, box_id: str, now_s: float) -> None:
@@ -85,7 +85,7 @@ class CentralSystem:
     def disconnect(self, now_s: float) -> None:
         self._control.online = False
         self._taking_control = self._finishing = None
-        self._link.close(now_s)
+        self._calls.close(now_s)
         self.notices.warn(
             now_s,
             "The wallbox has disconnected. Its share stays reserved until its profile has run out.",
@@ -93,7 +93,7 @@ class CentralSystem:
 
     def receive(self, frame: str | bytes, now_s: float) -> None:
         try:
-            self._link.receive(frame, now_s)
+            self._calls.receive(frame, now_s)
         except BadFrame:
             self.notices.warn(now_s, "Ignored a message from the wallbox that is not OCPP-J.")
 
@@ -101,10 +101,10 @@ class CentralSystem:
         """Return the frames to send. Call it after every event, and several times a second."""
         if not self._control.online:
             return []
-        self._link.expire(now_s)
-        if not self._link.busy:
+        self._calls.expire(now_s)
+        if not self._calls.busy:
             self._call_next(now_s)
-        frames, self._link.outbox = self._link.outbox, []
+        frames, self._calls.outbox = self._calls.outbox, []
         return frames
 
     def _booted(self, now_s: float) -> None:
@@ -130,15 +130,15 @@ class CentralSystem:
             return
         if now_s >= self._sample_s:
             self._sample_s = math.inf
-            self._link.call(trigger("MeterValues"), lambda *_: None, now_s)
+            self._calls.call(trigger("MeterValues"), lambda *_: None, now_s)
 
     def _step(self, run: _Run, now_s: float) -> bool:
         if run.request:
-            self._link.call(run.request, run.reply, now_s)
+            self._calls.call(run.request, run.reply, now_s)
         return run.request is not None
 
     def _took_control(self, now_s: float) -> None:
-        self._control.ledger.doubt()
+        self._control.offers.doubt()
         if not self._traits.has_default:
             self._setup_s = now_s + SETUP_RETRY_S
             self.notices.warn(
@@ -148,7 +148,7 @@ class CentralSystem:
             )
 
     def _note_limited(self) -> None:
-        closes_itself = self._closes_itself and self._control.ledger.has_order
+        closes_itself = self._closes_itself and self._control.offers.has_order
         self._control.limited = self._traits.has_default or closes_itself
 
     def _order(self, now_s: float) -> bool:
@@ -156,15 +156,15 @@ class CentralSystem:
         if not control.connector.running:
             return False
         order = control.wanted(now_s, offset_s)
-        if not control.pacing.is_due(order, control.ledger.standing, control.lease_s, now_s):
+        if not control.pacing.is_due(order, control.offers.standing, control.lease_s, now_s):
             return False
         dialects = self._traits.dialects
         dialect = dialects[self._dialect_number % len(dialects)]
         transaction_id, has_default = control.connector.transaction_id, self._traits.has_default
         request = order_profile(order, dialect, transaction_id, has_default, now_s, offset_s)
-        control.ledger.sent(order, now_s)
+        control.offers.sent(order, now_s)
         control.pacing.sent(order, now_s)
-        self._link.call(request, partial(self._order_answered, dialect), now_s)
+        self._calls.call(request, partial(self._order_answered, dialect), now_s)
         return True
 
     def _order_answered(self, dialect: Dialect, reply: Payload | None, now_s: float) -> None:
@@ -176,13 +176,13 @@ class CentralSystem:
         if reply is not None:
             self._order_refused(reply, now_s)
             return
-        control.ledger.doubt()
+        control.offers.doubt()
         if control.online:
             self.notices.warn(now_s, "Wallbox fault: no answer to a charging profile.")
 
     def _order_accepted(self, dialect: Dialect, now_s: float) -> None:
         control = self._control
-        before, order = control.ledger.in_force(now_s), control.ledger.accepted(now_s)
+        before, order = control.offers.in_force(now_s), control.offers.accepted(now_s)
         control.pacing.succeeded(now_s)
         self._closes_itself = dialect.closing_period or not order.amps
         self._dialect_works |= order.amps > 0
@@ -199,7 +199,7 @@ class CentralSystem:
 
     def _order_refused(self, reply: Payload, now_s: float) -> None:
         control = self._control
-        order = control.ledger.refused()
+        order = control.offers.refused()
         answer = quote(reply.get("status", "an error"))
         self.notices.warn(now_s, "Wallbox fault: it answered %s to %d A.", answer, order.amps)
         if order.phases != self._rating.phases:

@@ -2,12 +2,12 @@
 
 import math
 
-from bitcharge.ev_client.charger import ChargerState
+from bitcharge.ev_client.protocol.charger import ChargerState
 from bitcharge.ev_client.wallbox.boxclock import CLOCK_MARGIN_S
 from bitcharge.ev_client.wallbox.car import Car, exceeds
 from bitcharge.ev_client.wallbox.connector import CHARGING, OUT_OF_ORDER, Connector
-from bitcharge.ev_client.wallbox.ledger import Ledger
 from bitcharge.ev_client.wallbox.notices import Notices
+from bitcharge.ev_client.wallbox.offers import Offers
 from bitcharge.ev_client.wallbox.pacing import Pacing, order_end_s
 from bitcharge.ev_client.wallbox.profiles import Order
 from bitcharge.ev_client.wallbox.settings import Rating
@@ -20,7 +20,7 @@ class Control:
     def __init__(self, rating: Rating, notices: Notices) -> None:
         self.tail_s = rating.follow_s + CLOCK_MARGIN_S
         self.connector = Connector()
-        self.ledger = Ledger(rating.follow_s)
+        self.offers = Offers(rating.follow_s)
         self.pacing = Pacing(rating.follow_s)
         self.car = Car(rating)
         self.online = False
@@ -41,7 +41,7 @@ class Control:
 
     def new_transaction(self) -> None:
         self.car = Car(self._rating)
-        self.ledger.end_transaction()
+        self.offers.end_transaction()
         self.pacing.reset()
 
     def wanted(self, now_s: float, offset_s: float = 0.0) -> Order:
@@ -55,7 +55,7 @@ class Control:
         return Order(amps, phases, rating.watts(amps, phases), end_s)
 
     def state(self, now_s: float) -> ChargerState:
-        order = self.ledger.in_force(now_s)
+        order = self.offers.in_force(now_s)
         held_w = draw_w = 0
         if self.connector.running:
             self.car.advance(order, self.connector, now_s)
@@ -73,8 +73,8 @@ class Control:
 
     def _held_and_draw(self, order: Order | None, now_s: float) -> tuple[int, int]:
         if self.limited is False or (self.limited is None and self.connector.status == CHARGING):
-            self.ledger.unlimited(self._rating.max_w, now_s)
-        held_w = self.ledger.allowed_w(now_s)
+            self.offers.unlimited(self._rating.max_w, now_s)
+        held_w = self.offers.allowed_w(now_s)
         draw_w = self.car.draw_w(order, self.connector, now_s)
         if exceeds(draw_w, held_w):
             draw_w = held_w

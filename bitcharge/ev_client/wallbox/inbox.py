@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from bitcharge.ev_client.wallbox.boxclock import BoxClock, format_time, parse_time
+from bitcharge.ev_client.wallbox.calls import Calls, Handler, Payload
 from bitcharge.ev_client.wallbox.connector import BOX_WITHHOLDS, CAR_DECLINES, CHARGING
 from bitcharge.ev_client.wallbox.control import Control
-from bitcharge.ev_client.wallbox.link import Handler, Link, Payload
 from bitcharge.ev_client.wallbox.notices import Notices, quote
 from bitcharge.ev_client.wallbox.profiles import CONNECTOR
 from bitcharge.ev_client.wallbox.setup import USUAL_INTERVAL_S
@@ -43,12 +43,12 @@ class Inbox:
             "DiagnosticsStatusNotification": lambda *_: {},
             "FirmwareStatusNotification": lambda *_: {},
         }
-        self.link = Link(handlers)
+        self.calls = Calls(handlers)
 
     def _boot(self, payload: Payload, now_s: float) -> Payload:
         before_s = self._clock.offset_s
         self._clock.reset()
-        self._control.ledger.shift(before_s - self._clock.offset_s, now_s)
+        self._control.offers.shift(before_s - self._clock.offset_s, now_s)
         self._on_boot(now_s)
         return {"status": "Accepted", "interval": HEARTBEAT_S, **self._heartbeat(payload, now_s)}
 
@@ -114,7 +114,7 @@ class Inbox:
                 value["sampledValue"], taken_s, control.car.phases.used
             )
             if reading:
-                order, allowed_w = control.ledger.in_force(now_s), control.ledger.allowed_w
+                order, allowed_w = control.offers.in_force(now_s), control.offers.allowed_w
                 control.car.observe(
                     reading, order, allowed_w(reading.since_s), self.sample_interval_s
                 )
@@ -144,10 +144,10 @@ class Inbox:
             )
             return
         before_s = clock.offset_s
-        queued = now_s < self.link.answered_s + self._control.pacing.delay_s + QUEUE_GAP_S
+        queued = now_s < self.calls.answered_s + self._control.pacing.delay_s + QUEUE_GAP_S
         clock.observe(stamp_s, now_s, is_sample, queued)
         if clock.offset_s != before_s:
-            self._control.ledger.shift(before_s - clock.offset_s, now_s)
+            self._control.offers.shift(before_s - clock.offset_s, now_s)
             if abs(clock.skew_s) > NOTABLE_SKEW_S:
                 self._notices.info(
                     now_s,

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from bitcharge.ev_client.wallbox.boxclock import format_time
-from bitcharge.ev_client.wallbox.link import Payload, Request
+from bitcharge.ev_client.wallbox.calls import Payload, Request
 
 CONNECTOR = 1
 DEFAULT_PROFILE_ID = 1

@@ -14,11 +14,11 @@ from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
-from bitcharge.common.clock import elapsed_s
-from bitcharge.common.errors import RunError
-from bitcharge.ev_client.charger import ChargerState
-from bitcharge.ev_client.wallbox.admission import box_id_of, has_password, tls_context
+from bitcharge.common.process.clock import elapsed_s
+from bitcharge.errors import RunError
+from bitcharge.ev_client.protocol.charger import ChargerState
 from bitcharge.ev_client.wallbox.central import CentralSystem
+from bitcharge.ev_client.wallbox.login import box_id_of, has_password, tls_context
 from bitcharge.ev_client.wallbox.notices import logger, quote
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
 

@@ -3,9 +3,13 @@
 import ipaddress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Annotated
 
-from bitcharge.common.errors import InputError
+from bitcharge.common.process.flags import Flag, Group, Number, Text, given_flags
 from bitcharge.common.units import MAX_RATE_KW, watts_down
+from bitcharge.errors import InputError
+
+WALLBOX = Group("The wallbox")
 
 # The pilot signal of IEC 61851 cannot offer less.
 MIN_AMPS = 6
@@ -51,20 +55,35 @@ class Rating:
 
 @dataclass(frozen=True)
 class WallboxSettings:
-    port: int
-    host: str | None = None
-    box_id: str | None = None
-    password: str | None = field(default=None, repr=False)
-    tls_cert: Path | None = None
-    tls_key: Path | None = None
-    phases: int = 3
-    voltage_v: float = 230.0
-    follow_s: float | None = None
+    port: Annotated[
+        int | None, Flag(WALLBOX, "--ocpp-port PORT", "Serve one OCPP 1.6J wallbox here.")
+    ] = None
+    host: Annotated[
+        Text, Flag(WALLBOX, "--ocpp-host HOST", "Default 127.0.0.1. Others need a password.")
+    ] = None
+    box_id: Annotated[Text, Flag(WALLBOX, "--ocpp-id ID", "Admit only this wallbox.")] = None
+    password: Annotated[
+        Text, Flag(WALLBOX, "--ocpp-password TEXT", "The wallbox's. Best kept in the profile.")
+    ] = field(default=None, repr=False)
+    tls_cert: Annotated[Path | None, Flag(WALLBOX, "--tls-cert FILE", "Serve wss://.")] = None
+    tls_key: Annotated[Path | None, Flag(WALLBOX, "--tls-key FILE", "The certificate's key.")] = (
+        None
+    )
+    phases: Annotated[int, Flag(WALLBOX, "--phases N", "Of the wallbox. Default 3.")] = 3
+    voltage_v: Annotated[float, Flag(WALLBOX, "--voltage V", "Per phase. Default 230.")] = 230.0
+    follow_s: Annotated[
+        Number,
+        Flag(WALLBOX, "--follow S", "How long a car takes to follow a lowering. Default 12."),
+    ] = None
     max_rate_kw: float | None = None
+    """The car's `--max-rate`."""
 
     def __post_init__(self) -> None:
-        self._check_network()
-        self._check_rating()
+        if self.port is not None:
+            self._check_network(self.port)
+            self._check_rating()
+        elif stray := [flag for flag in given_flags(self) if flag not in ("--phases", "--voltage")]:
+            raise InputError(f"{stray[0]} is for a wallbox: add --ocpp-port")
 
     @property
     def listen_host(self) -> str:
@@ -89,9 +108,9 @@ class WallboxSettings:
         follow_s = DEFAULT_FOLLOW_S if self.follow_s is None else self.follow_s
         return Rating(self.phases, self.voltage_v, max_amps, follow_s)
 
-    def _check_network(self) -> None:
-        if not 1 <= self.port <= 65535:
-            raise InputError(f"--ocpp-port must be from 1 to 65535, not {self.port}")
+    def _check_network(self, port: int) -> None:
+        if not 1 <= port <= 65535:
+            raise InputError(f"--ocpp-port must be from 1 to 65535, not {port}")
         if self.password == "":
             raise InputError("--ocpp-password is empty: give the password set in the wallbox")
         if self.box_id is not None and (not self.box_id or "/" in self.box_id):

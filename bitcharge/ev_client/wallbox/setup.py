@@ -8,7 +8,7 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass
 
-from bitcharge.ev_client.wallbox.link import Payload, Request, accepted
+from bitcharge.ev_client.wallbox.calls import Payload, Request, accepted
 from bitcharge.ev_client.wallbox.profiles import CONNECTOR, Dialect, default_profile
 from bitcharge.ev_client.wallbox.readings import CURRENT, ENERGY, POWER
 from bitcharge.ev_client.wallbox.settings import Rating

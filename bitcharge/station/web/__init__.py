@@ -3,7 +3,3 @@
 They are served by a child process. In a thread, a flood of requests would compete with the
 rounds for the interpreter's lock and for the station's file descriptors.
 """
-
-from bitcharge.station.web.supervisor import StatusServer
-
-__all__ = ["StatusServer"]

@@ -7,9 +7,9 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from bitcharge.common.version import __version__
-from bitcharge.station.status import Phase, Status
+from bitcharge.station.protocol.status import Phase, Status
 from bitcharge.station.web.snapshot import Snapshot
+from bitcharge.version import __version__
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

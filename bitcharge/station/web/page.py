@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import jinja2
 
-from bitcharge.common.version import __version__
-from bitcharge.station.status import Phase, Status
+from bitcharge.station.protocol.status import Phase, Status
 from bitcharge.station.web import chart
 from bitcharge.station.web.history import Point
 from bitcharge.station.web.snapshot import Snapshot
+from bitcharge.version import __version__
 
 
 class Span(NamedTuple):

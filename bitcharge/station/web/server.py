@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler
 from socketserver import BaseServer, ThreadingTCPServer
 from typing import Any
 
-from bitcharge.common.clock import elapsed_s
+from bitcharge.common.process.clock import elapsed_s
 from bitcharge.station.web import page
 from bitcharge.station.web.board import TEXT, Board, Reply
 

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Self
 
-from bitcharge.station.status import Phase, Status
+from bitcharge.station.protocol.status import Phase, Status
 
 # The round loop publishes about four times a second, so this much silence means that it is stuck.
 STALE_AFTER_S = 5.0

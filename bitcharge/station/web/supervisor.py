@@ -9,9 +9,9 @@ import sys
 import threading
 from typing import Self
 
-from bitcharge.common.clock import elapsed_s
-from bitcharge.common.errors import InputError, RunError
-from bitcharge.station.status import Status
+from bitcharge.common.process.clock import elapsed_s
+from bitcharge.errors import InputError, RunError
+from bitcharge.station.protocol.status import Status
 from bitcharge.station.web.snapshot import Snapshot
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,1 @@
+"""What every program needs: flags, a clock, a log and an orderly end."""

@@ -1,0 +1,121 @@
+"""Pairwise masks that cancel in the sum over a roster, and nowhere else.
+
+Each EV shares a secret with its neighbours on a ring. For every round, one of each pair adds a
+number drawn from that secret and the other subtracts it. `docs/privacy.md` says what this hides.
+"""
+
+import hashlib
+import struct
+from itertools import pairwise
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import Cipher
+from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from bitcharge.common.wire.messages import EPOCH_BYTES, KEY_BYTES, Roster
+from bitcharge.common.wire.tally import MODULUS, TALLY_BYTES
+
+NEIGHBOURS_EACH_SIDE = 10
+BLOCK_ROUNDS = 128
+
+_LABEL = b"bitcharge mask 1"
+# A block of masks is summed over the neighbours as one long integer. The spare byte after each
+# mask takes the carries, which would otherwise run into the next round's mask.
+_STRIDE = TALLY_BYTES + 1
+_BLOCK_BYTES = BLOCK_ROUNDS * _STRIDE
+_WITHOUT_SPARE_BYTES = int.from_bytes((b"\xff" * TALLY_BYTES + b"\0") * BLOCK_ROUNDS, "little")
+
+
+def roster_hash(roster: Roster) -> bytes:
+    return hashlib.sha256(_LABEL + roster.run + roster.keys).digest()
+
+
+def epoch_of(roster: Roster) -> bytes:
+    return roster_hash(roster)[:EPOCH_BYTES]
+
+
+def is_usable_key(key: bytes) -> bool:
+    """False for the few keys that give no secret. One in a roster would stop its neighbours."""
+    try:
+        X25519PrivateKey.generate().exchange(X25519PublicKey.from_public_bytes(key))
+    except ValueError:
+        return False
+    return True
+
+
+def _neighbours(keys: list[bytes], own: int, digest: bytes) -> list[bytes]:
+    count = len(keys)
+    if count <= 2 * NEIGHBOURS_EACH_SIDE + 1:
+        return keys[:own] + keys[own + 1 :]
+    # The order depends on every key, so no EV can pick a key that places it beside a victim.
+    ranks = struct.unpack(f"<{count}Q", hashlib.shake_256(digest).digest(8 * count))
+    ring = sorted(range(count), key=ranks.__getitem__)
+    place = ring.index(own)
+    steps = range(-NEIGHBOURS_EACH_SIDE, NEIGHBOURS_EACH_SIDE + 1)
+    return [keys[ring[(place + step) % count]] for step in steps if step]
+
+
+def _sums(pair_keys: list[bytes], block: int) -> list[int]:
+    """For each round of a block, the sum of the numbers shared with these neighbours."""
+    nonce = bytes(8) + block.to_bytes(8, "little")
+    total = 0
+    for pair_key in pair_keys:
+        stream = Cipher(ChaCha20(pair_key, nonce), None).encryptor().update(bytes(_BLOCK_BYTES))
+        total += int.from_bytes(stream, "little") & _WITHOUT_SPARE_BYTES
+    data, starts = total.to_bytes(_BLOCK_BYTES, "little"), range(0, _BLOCK_BYTES, _STRIDE)
+    return [int.from_bytes(data[at : at + TALLY_BYTES], "little") for at in starts]
+
+
+class Masker:
+    """One EV's masking key. It masks each round at most once, whatever it is asked."""
+
+    def __init__(self, secret: bytes) -> None:
+        self._secret = X25519PrivateKey.from_private_bytes(secret)
+        self.key = self._secret.public_key().public_bytes_raw()
+        self.epoch: bytes | None = None
+        """That of the roster in use, or None if this EV is not in it."""
+        self.peers = 0
+        """How many EVs that roster holds, this one included."""
+        self._added: list[bytes] = []
+        self._subtracted: list[bytes] = []
+        self._block = -1
+        self._masks: list[int] = []
+        self._last_round = 0
+
+    def use(self, roster: Roster) -> None:
+        """Re-key for a roster. One that omits this key, repeats a key or has a bad one is void."""
+        digest = roster_hash(roster)
+        if digest[:EPOCH_BYTES] == self.epoch:
+            return
+        self.epoch, self._block = None, -1
+        keys = [roster.keys[at : at + KEY_BYTES] for at in range(0, len(roster.keys), KEY_BYTES)]
+        if self.key not in keys or any(low >= high for low, high in pairwise(keys)):
+            return
+        neighbours = _neighbours(keys, keys.index(self.key), digest)
+        try:
+            self._added = [self._pair_key(key, digest) for key in neighbours if key > self.key]
+            self._subtracted = [self._pair_key(key, digest) for key in neighbours if key < self.key]
+        except ValueError:
+            return
+        self.epoch, self.peers = digest[:EPOCH_BYTES], len(keys)
+
+    def mask(self, packed: int, round_number: int) -> bytes:
+        # Two values under one mask would reveal their difference.
+        if self.epoch is None or round_number <= self._last_round:
+            raise ValueError("no unused mask for this round")
+        self._last_round = round_number
+        block, place = divmod(round_number, BLOCK_ROUNDS)
+        if block != self._block:
+            self._block, self._masks = block, self._masks_of(block)
+        return ((packed + self._masks[place]) % MODULUS).to_bytes(TALLY_BYTES, "little")
+
+    def _masks_of(self, block: int) -> list[int]:
+        added, subtracted = (_sums(keys, block) for keys in (self._added, self._subtracted))
+        return [plus - minus for plus, minus in zip(added, subtracted, strict=True)]
+
+    def _pair_key(self, other: bytes, digest: bytes) -> bytes:
+        shared = self._secret.exchange(X25519PublicKey.from_public_bytes(other))
+        context = _LABEL + digest + min(self.key, other) + max(self.key, other)
+        return HKDF(SHA256(), length=32, salt=None, info=context).derive(shared)

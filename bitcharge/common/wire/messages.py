@@ -1,0 +1,137 @@
+"""Every message of the protocol. `docs/protocol.md` gives the rules that go with them.
+
+Named tuples rather than frozen dataclasses: one of each is built per EV per round, and they are
+several times cheaper. `codec.decode` checks each one that arrives.
+"""
+
+from typing import NamedTuple
+
+from bitcharge.common.wire.signal import Signal
+
+VERSION = 1
+
+RUN_BYTES = 8
+TOKEN_BYTES = 8
+EPOCH_BYTES = 8
+KEY_BYTES = 32
+
+MAX_EVS = 1_000
+MAX_MIN_PEERS = 50
+MIN_LEASE_S = 1.0
+MAX_LEASE_S = 3_600.0
+MAX_TAIL_S = 120.0
+
+
+build = tuple.__new__
+"""`build(Kind, fields)` skips a named tuple's own constructor, which is written in Python."""
+
+
+def idle_interval_s(lease_s: float) -> float:
+    """The longest that a running station stays silent."""
+    return min(1.0, lease_s / 8)
+
+
+# From the station to every EV.
+
+
+class Hello(NamedTuple):
+    """A station is here. Lets a newcomer learn the run without waiting for a round."""
+
+    run: bytes
+
+
+class Roster(NamedTuple):
+    """The members from now on, as their masking keys in ascending order."""
+
+    run: bytes
+    keys: bytes
+
+
+class Call(NamedTuple):
+    """Opens a round, and says what the earlier ones came to. Each one stands alone."""
+
+    run: bytes
+    epoch: bytes
+    """The start of the roster's hash."""
+    round: int
+    lease_ms: int
+    step: int
+    """How many rounds have steered Gamma. A rule moves once per step, however often it is asked."""
+    share_w: int | None
+    """Where too few EVs are present to mask one another: what each may have. Answer with `Ack`."""
+    renew: bool
+    """Whether the answers to the previous round earn a new lease."""
+    basis: int
+    """The last complete round, or 0. The station's books rest on the answers to it."""
+    raised: bool
+    """Whether the claims made in the basis fit, so that each EV may rise to its target."""
+    scale: float
+    """Below 1, a cut: no grant may exceed this part of what the basis counted for it."""
+    adopted: int
+    """The last round whose requests became the targets, or 0."""
+    settled: bool
+    waiting: bool
+    """The station raises nobody until leases that it cannot account for have ended."""
+    signal: Signal
+
+
+class Refusal(NamedTuple):
+    """Tells the EV with this masking key why it is not in the roster."""
+
+    run: bytes
+    key: bytes
+    reason: str
+
+
+REFUSALS = {
+    "full": "the station already serves as many EVs as it can",
+    "revoked": "this charger's key has been revoked; enrol it again with `station enrol`",
+    "key_in_use": "another ev-client is using this key; give each charger a key of its own",
+}
+
+
+# From one EV to the station.
+
+
+class Knock(NamedTuple):
+    """Asks for a `Hello`."""
+
+
+class Join(NamedTuple):
+    run: bytes
+    token: bytes
+    """Names this EV in its later messages. Unlike the key it is never broadcast."""
+    key: bytes
+    min_peers: int
+    tail_ms: int
+    """How long its car may go on drawing after a lease ends."""
+    old_lease_ms: int
+    """The length of a lease that it still holds from another run, or 0."""
+
+
+class Report(NamedTuple):
+    run: bytes
+    token: bytes
+    round: int
+    masked: bytes
+    """A `Tally` under this round's masks."""
+
+
+class Ack(NamedTuple):
+    """Answers a call that names a share, and says nothing of the car."""
+
+    run: bytes
+    token: bytes
+    round: int
+    within_share: bool
+
+
+class Leave(NamedTuple):
+    """The EV holds nothing, and will never use this token again."""
+
+    run: bytes
+    token: bytes
+
+
+Broadcast = Hello | Roster | Call | Refusal
+Reply = Knock | Join | Report | Ack | Leave

@@ -1,0 +1,1 @@
+"""Fleets whose utilities are known, run in memory or live, and judged by the optimum."""

@@ -1,0 +1,212 @@
+"""A set of EVs whose utilities the coordinator knows, and the fleets that we measure on."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bitcharge.coordinator.experiments.arrays import ARRAY, Floats, Indices, ev_seeds
+from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.ops import Ops, Values
+from bitcharge.ev_client.bidding.payoff import Payoff
+from bitcharge.ev_client.bidding.preferences import RANGES, Preferences, range_problem
+from bitcharge.ev_client.bidding.rules import Tuning
+from bitcharge.ev_client.bidding.utilities import PARAMETERS, Utility, named_utility
+
+MAX_EVS = 1_000_000
+PAPER_CAPACITY_SHARE = 0.35
+LOG_MAX_RATE_KW = 60.0
+SIGMOID_MAX_RATE_KW = 150.0
+
+
+class Blend(Utility):
+    """Different kinds of utility side by side, each for the EVs at its indices."""
+
+    def __init__(self, parts: list[tuple[Indices, Utility]], size: int) -> None:
+        self._parts, self._size = parts, size
+        self.bend_kw = self._each(lambda utility, _: utility.bend_kw)
+        self.least_kw = self._each(lambda utility, _: utility.least_kw)
+
+    def value(self, rate_kw: Values, ops: Ops) -> Values:
+        return self._each(lambda utility, own: utility.value(own(rate_kw), ops))
+
+    def marginal(self, rate_kw: Values, ops: Ops) -> Values:
+        return self._each(lambda utility, own: utility.marginal(own(rate_kw), ops))
+
+    def peak_kw(self, price: Values, max_kw: Values, ops: Ops) -> Values:
+        return self._each(lambda utility, own: utility.peak_kw(own(price), own(max_kw), ops))
+
+    def _each(self, compute: Callable[[Utility, Callable[[Values], Values]], Values]) -> Floats:
+        parts = []
+        for indices, utility in self._parts:
+
+            def own(values: Values, indices: Indices = indices) -> Values:
+                return values[..., indices] if np.ndim(values) else values
+
+            parts.append(compute(utility, own))
+        result = np.empty((*np.shape(parts[0])[:-1], self._size))
+        for (indices, _), part in zip(self._parts, parts, strict=True):
+            result[..., indices] = part
+        return result
+
+
+class Fleet:
+    """Each argument is one value for all EVs, or one for each.
+
+    `utility` is "log", "sigmoid" or "step", with the `eta`, `chi` and `psi` that it takes, or a
+    `Utility` of your own. An EV's payoff is `weight * utility(x) - price * x`.
+    """
+
+    def __init__(
+        self,
+        utility: str | Sequence[str] | Utility,
+        max_rate_kw: ArrayLike,
+        *,
+        eta: ArrayLike = np.nan,
+        chi: ArrayLike = np.nan,
+        psi: ArrayLike = np.nan,
+        price: ArrayLike = 0.0,
+        weight: ArrayLike = 1.0,
+        ids: Sequence[str] | None = None,
+    ) -> None:
+        self.custom = utility if isinstance(utility, Utility) else None
+        kinds = np.atleast_1d("custom" if isinstance(utility, Utility) else np.asarray(utility))
+        try:
+            numbers = [np.asarray(n, float) for n in (max_rate_kw, eta, chi, psi, price, weight)]
+            shapes = [kinds.shape, *(n.shape for n in numbers), () if ids is None else (len(ids),)]
+            if self.custom:
+                shapes.append(np.shape(self.custom.value(numbers[0], ARRAY)))
+            (size,) = np.broadcast_shapes(*shapes)
+        except ValueError as error:
+            raise InputError(
+                f"A fleet takes one number for all EVs, or one each: {error}"
+            ) from None
+        check_size(size)
+        self.kinds = np.broadcast_to(kinds, size)
+        columns = (np.broadcast_to(n, size).copy() for n in numbers)
+        self.max_rate_kw, self.eta, self.chi, self.psi, self.price, self.weight = columns
+        self.ids = tuple(f"ev{n + 1}" for n in range(size)) if ids is None else tuple(ids)
+        self._check()
+
+    def _check(self) -> None:
+        if len(set(self.ids)) != len(self):
+            raise InputError("Every EV of a fleet needs an id of its own.")
+        if not self.custom and not np.isin(self.kinds, list(PARAMETERS)).all():
+            raise InputError(f"A fleet's utility must be one of {', '.join(PARAMETERS)}.")
+        for name in ("max_rate_kw", "price", "weight", "eta", "chi", "psi"):
+            values, (low, high) = getattr(self, name), RANGES[name]
+            bad = ~((values >= low) & (values <= high))
+            if name in ("eta", "chi", "psi"):
+                bad &= np.isin(self.kinds, [k for k, takes in PARAMETERS.items() if name in takes])
+            if bad.any():
+                index = int(bad.argmax())
+                raise InputError(f"{self.ids[index]}: {name} {range_problem(name, values[index])}.")
+
+    def __len__(self) -> int:
+        return len(self.max_rate_kw)
+
+    @cached_property
+    def utility(self) -> Utility:
+        parts = []
+        for kind in PARAMETERS:
+            if len(own := np.flatnonzero(self.kinds == kind)):
+                utility = named_utility(kind, self.eta[own], self.chi[own], self.psi[own], ARRAY)
+                parts.append((own, utility))
+        return self.custom or (parts[0][1] if len(parts) == 1 else Blend(parts, len(self)))
+
+    @cached_property
+    def payoffs(self) -> Payoff:
+        """What the rules work on. It also has each EV's bend, entry price and best response."""
+        return Payoff(self.utility, ARRAY, self.max_rate_kw, 0.0, self.weight, self.price)
+
+    def payoff(self, rate_kw: Floats) -> Floats:
+        """Each EV's payoff. The last axis of `rate_kw` runs over the EVs."""
+        return np.asarray(self.payoffs.value(rate_kw))
+
+    def marginal(self, rate_kw: Floats) -> Floats:
+        return np.asarray(self.payoffs.marginal(rate_kw))
+
+    def equal_split_kw(self, capacity_kw: float) -> Floats:
+        return np.asarray(np.minimum(capacity_kw / len(self), self.max_rate_kw))
+
+    def default_capacity_kw(self) -> float:
+        """The paper's 35% of the power at which every EV is satisfied."""
+        satisfied_kw = np.where(self.kinds == "log", self.chi, self.psi)
+        return PAPER_CAPACITY_SHARE * float(
+            (self.max_rate_kw if self.custom else satisfied_kw).sum()
+        )
+
+    def changed(self, indices: Indices | slice = slice(None), **columns: ArrayLike) -> "Fleet":
+        """A copy with only these EVs, and with other values for any of the numbers."""
+        if self.custom and not isinstance(indices, slice):
+            raise InputError("A fleet with a utility of your own cannot be split.")
+        for name in ("max_rate_kw", "eta", "chi", "psi", "price", "weight"):
+            columns.setdefault(name, getattr(self, name)[indices])
+        ids = [self.ids[index] for index in np.arange(len(self))[indices]]
+        return Fleet(self.custom or self.kinds[indices].tolist(), ids=ids, **columns)
+
+    def preferences(
+        self, index: int, algo: str, rule: str, seed: int, tuning: Tuning | None = None
+    ) -> Preferences:
+        """The settings with which a live EV acts as this one does in a simulation with `seed`."""
+        kind, tuning = str(self.kinds[index]), tuning or Tuning()
+        eta, chi, psi = (
+            float(getattr(self, name)[index]) if name in PARAMETERS[kind] else None
+            for name in ("eta", "chi", "psi")
+        )
+        return Preferences(
+            algo=algo,
+            rule=rule,
+            **asdict(tuning),
+            utility=kind,
+            eta=eta,
+            chi=chi,
+            psi=psi,
+            price=float(self.price[index]),
+            weight=float(self.weight[index]),
+            max_rate_kw=float(self.max_rate_kw[index]),
+            seed=int(ev_seeds(seed, np.array([index]))[0]),
+        )
+
+
+def check_size(evs: int) -> None:
+    if not 1 <= evs <= MAX_EVS:
+        raise InputError(f"A fleet must have from 1 to {MAX_EVS:,} EVs, not {evs:,}.")
+
+
+def _generator(evs: int, seed: int) -> np.random.Generator:
+    check_size(evs)
+    return np.random.default_rng(seed % 2**64)
+
+
+def _up_to(high: float, evs: int, generator: np.random.Generator) -> Floats:
+    return generator.uniform(RANGES["eta"][0], high, evs)
+
+
+def paper_fleet(evs: int = 50, seed: int = 0, price: float = 0.0) -> Fleet:
+    """Section 4 of the paper: log utilities with eta in (0, 1) and chi in (40, 60)."""
+    generator = _generator(evs, seed)
+    eta, chi = _up_to(1, evs, generator), generator.uniform(40, 60, evs)
+    return Fleet("log", LOG_MAX_RATE_KW, eta=eta, chi=chi, price=price)
+
+
+def mixed_fleet(evs: int = 50, seed: int = 0, price: float = 0.0) -> Fleet:
+    """Log utilities that differ enough for an equal split to do badly."""
+    generator = _generator(evs, seed)
+    eta, chi = 10 ** generator.uniform(-2, 1, evs), generator.uniform(5, 100, evs)
+    return Fleet("log", LOG_MAX_RATE_KW, eta=eta, chi=chi, price=price)
+
+
+def weighted_fleet(evs: int = 50, seed: int = 0, price: float = 0.0) -> Fleet:
+    """The paper's fleet, with every fourth EV five times as important."""
+    fleet = paper_fleet(evs, seed, price)
+    return fleet.changed(weight=np.where(np.arange(evs) % 4 == 3, 5.0, 1.0))
+
+
+def sigmoid_fleet(evs: int = 50, seed: int = 0, soft: bool = False) -> Fleet:
+    """The paper's sigmoids, with psi in (25, 100) and eta in (0, 25), or in (0, 0.5) if `soft`."""
+    generator = _generator(evs, seed)
+    eta, psi = _up_to(0.5 if soft else 25, evs, generator), generator.uniform(25, 100, evs)
+    return Fleet("sigmoid", SIGMOID_MAX_RATE_KW, eta=eta, psi=psi)

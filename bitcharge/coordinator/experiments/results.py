@@ -1,0 +1,247 @@
+"""The results of `coordinator run` and `coordinator simulate`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bitcharge.coordinator.experiments.arrays import Floats, Indices
+from bitcharge.coordinator.experiments.fleet import Fleet
+from bitcharge.coordinator.experiments.history import History
+from bitcharge.coordinator.experiments.optimum import Optimum, solve
+from bitcharge.coordinator.report import Chart, Fact, Series, Table, render_page
+from bitcharge.coordinator.report.output import OutputFolder
+
+ROUND_COLUMNS = (
+    "round",
+    "gamma",
+    "exceeded",
+    "request_kw",
+    "grant_kw",
+    "capacity_kw",
+    "efficiency",
+)
+MOST_DOTS, MOST_ROWS, MOST_TRACES = 200, 100, 6
+NOTABLE_GAP = 1e-4
+
+
+def publish(folder: OutputFolder, fleet: Fleet, history: History, title: str) -> dict[str, Any]:
+    """Write rounds.csv and report.html, and return the result as `--json` prints it."""
+    run = _Run(fleet, history, solve(fleet, history.capacity_kw))
+    efficiencies = [run.optimum.efficiency(payoff) for payoff in history.payoff.tolist()]
+    columns = (
+        history.round,
+        history.gamma,
+        (history.request_kw > history.capacity_kw + 1e-7).astype(int),
+        history.request_kw,
+        history.grant_kw,
+        np.full(len(history.round), history.capacity_kw),
+    )
+    rows = zip(*(column.tolist() for column in columns), efficiencies, strict=True)
+    folder.write_csv("rounds.csv", ROUND_COLUMNS, rows)
+    return {
+        "efficiency": run.efficiency(history.granted_kw),
+        "equal_split_efficiency": run.efficiency(run.equal_split_kw),
+        "average_efficiency": run.efficiency(history.average_kw),
+        "optimum_gap": run.optimum.gap,
+        "capacity_kw": history.capacity_kw,
+        "rounds": history.rounds,
+        "rounds_per_second": history.rounds_per_second,
+        "settled_round": history.settled_round,
+        "report": str(folder.write_text("report.html", run.page(title, efficiencies))),
+        "granted": dict(zip(fleet.ids, history.granted_kw.tolist(), strict=True)),
+        "average": dict(zip(fleet.ids, history.average_kw.round(6).tolist(), strict=True)),
+    }
+
+
+def summary_text(result: Mapping[str, Any]) -> str:
+    """What `publish` returned, for a person."""
+    granted = result["granted"].values()
+    efficiency = f"{result['efficiency']:.4f} (equal split: {result['equal_split_efficiency']:.4f})"
+    rounds = f"{result['rounds']:,} at {result['rounds_per_second']:,.0f} a second"
+    if result["settled_round"] is None:
+        efficiency += f"; {result['average_efficiency']:.4f} for the later half's mean grants"
+    else:
+        rounds += f"; settled in round {result['settled_round']:,}"
+    lines = [
+        f"Efficiency  {efficiency}",
+        f"Granted     {_kw(sum(granted))} of {_kw(result['capacity_kw'])} kW, "
+        f"to {sum(kw > 0 for kw in granted):,} of {len(granted):,} EVs",
+        f"Rounds      {rounds}",
+        f"Report      {result['report']}",
+    ]
+    if result["optimum_gap"] > NOTABLE_GAP:
+        lines.insert(1, f"            {_gap_text(result['optimum_gap'])}")
+    return "\n".join(lines)
+
+
+def _kw(power_kw: float) -> str:
+    return f"{power_kw:,.3f}".rstrip("0").rstrip(".")
+
+
+def _gap_text(gap: float) -> str:
+    return f"The true optimum is proven to be at most {gap / (1 - gap):.2%} above the one used."
+
+
+@dataclass(frozen=True)
+class _Run:
+    fleet: Fleet
+    history: History
+    optimum: Optimum
+
+    @property
+    def equal_split_kw(self) -> Floats:
+        return self.fleet.equal_split_kw(self.history.capacity_kw)
+
+    def efficiency(self, rate_kw: Floats) -> float:
+        return self.optimum.efficiency(float(self.fleet.payoff(rate_kw).sum()))
+
+    def page(self, title: str, efficiencies: list[float]) -> str:
+        subtitle = "Efficiency is the EVs' total payoff over the most that any allocation gives."
+        if self.optimum.gap > NOTABLE_GAP:
+            subtitle += f" {_gap_text(self.optimum.gap)}"
+        blocks = [
+            self._efficiency_chart(efficiencies),
+            self._load_chart(),
+            self._share_chart(),
+            self._marginal_chart(),
+            self._request_chart(),
+            self._gamma_chart(),
+        ]
+        return render_page(title, subtitle, self._facts(), [*blocks, self._table()])
+
+    def _facts(self) -> list[Fact]:
+        history, settled = self.history, self.history.settled_round
+        average = self.efficiency(history.average_kw)
+        return [
+            Fact(
+                "Efficiency",
+                f"{self.efficiency(history.granted_kw):.4f}",
+                "of the final grants"
+                if settled
+                else f"at the end; {average:.4f} for the mean grants",
+            ),
+            Fact("Equal split", f"{self.efficiency(self.equal_split_kw):.4f}", "with no algorithm"),
+            Fact(
+                "Granted",
+                f"{history.granted_kw.sum():,.1f} kW",
+                f"of {history.capacity_kw:,.1f} kW",
+            ),
+            Fact(
+                "Rounds",
+                f"{history.rounds:,}",
+                f"settled in round {settled:,}" if settled else "",
+            ),
+        ]
+
+    def _over_rounds(self, title: str, y_label: str, series: list[Series], note: str) -> Chart:
+        """Leaves out most of the rounds after the last change, which would squash the others."""
+        history = self.history
+        last = min(history.rounds, 1.25 * (history.settled_round or history.rounds) + 5)
+        shown = history.round <= last
+        cut = [
+            replace(one, x=history.round[shown], y=np.broadcast_to(one.y, shown.shape)[shown])
+            for one in series
+        ]
+        return Chart(title, "Round", y_label, cut, note)
+
+    def _efficiency_chart(self, efficiencies: list[float]) -> Chart:
+        rounds, equal = self.history.round, self.efficiency(self.equal_split_kw)
+        series = [
+            Series("Grants", rounds, efficiencies, colour="blue", steps=True),
+            Series("Optimum", rounds, 1.0, "dashed", "green"),
+            Series("Equal split", rounds, equal, "dashed", "orange"),
+        ]
+        # The first rounds start from nothing. With those in view, 0.99 would look just like 1.
+        lowest = min([equal, 0.99, *efficiencies[len(efficiencies) // 2 :]])
+        floor = max(1 - 2 * (1 - lowest), min(lowest, 0.0))
+        note = "Values below the axis are drawn on it." if floor > 0 else ""
+        return replace(self._over_rounds("Efficiency", "Efficiency", series, note), y_from=floor)
+
+    def _load_chart(self) -> Chart:
+        history = self.history
+        series = [
+            Series("Requests", history.round, history.request_kw, "thin", "grey", steps=True),
+            Series("Grants", history.round, history.grant_kw, "area", "blue", steps=True),
+            Series("Capacity", history.round, history.capacity_kw, "dashed", "red"),
+        ]
+        note = "Requests may cross the limit. A car draws only its grant."
+        chart = self._over_rounds("Load against capacity", "kW", series, note)
+        if 0 < 2 * history.capacity_kw < history.request_kw.max(initial=0):
+            note += " Requests of more than twice the capacity are drawn at the top."
+            return replace(chart, y_to=2 * history.capacity_kw, note=note)
+        return chart
+
+    def _request_chart(self) -> Chart:
+        history, series = self.history, []
+        by_share = np.argsort(self.optimum.allocation_kw[history.traced], kind="stable")
+        for column in by_share[_spread(len(by_share), MOST_TRACES)]:
+            ev, requests_kw = history.traced[column], history.requests_kw[:, column]
+            name, best_kw = self.fleet.ids[ev][:40], self.optimum.allocation_kw[ev]
+            series.append(Series(name, history.round, requests_kw, steps=True))
+            series.append(Series(name, history.round, best_kw, "dashed"))
+        note = "Each dashed line is that EV's share in the optimum."
+        return self._over_rounds("Requests of single EVs", "kW", series, note)
+
+    def _gamma_chart(self) -> Chart:
+        gamma = np.where(self.history.gamma > 0, self.history.gamma, np.nan)
+        series = [Series("Gamma", self.history.round, gamma, colour="purple", steps=True)]
+        note = "The price that the station broadcasts. Rounds at a price of 0 are left blank."
+        chart = self._over_rounds("Gamma", "Payoff per kW", series, note)
+        # While AIMD climbs from nothing, Gamma falls by so much that the rest would look flat.
+        floor = float(np.nan_to_num(gamma[-1:]).sum()) / 100
+        return replace(chart, log_y=True, y_from=floor if (gamma < floor).any() else None)
+
+    def _by_ev(self, title: str, y_label: str, values: list[Floats], note: str) -> Chart:
+        order = np.argsort(-self.optimum.allocation_kw, kind="stable")
+        ranks = _spread(len(order), MOST_DOTS)
+        best, granted, equal = (each[order[ranks]] for each in values)
+        series = [
+            Series("Optimum", ranks + 1, best, "halos", "green"),
+            Series("Equal split", ranks + 1, equal, "dots", "orange"),
+            Series("Final grant", ranks + 1, granted, "dots", "blue"),
+        ]
+        if len(ranks) < len(order):
+            note += f" An even sample of {len(ranks)} EVs is drawn."
+        lowest = min(0.0, *(float(each.min()) for each in (best, granted, equal)))
+        x_label = "EVs, from the largest optimal share to the smallest"
+        return Chart(title, x_label, y_label, series, note.strip(), y_from=lowest)
+
+    @property
+    def _allocations_kw(self) -> list[Floats]:
+        return [self.optimum.allocation_kw, self.history.granted_kw, self.equal_split_kw]
+
+    def _share_chart(self) -> Chart:
+        return self._by_ev("Each EV's share", "kW", self._allocations_kw, "")
+
+    def _marginal_chart(self) -> Chart:
+        marginals = [self.fleet.marginal(rate_kw) for rate_kw in self._allocations_kw]
+        note = (
+            "What one more kW would be worth, less its price. In the optimum this is the same for "
+            "all EVs, except those that are off, at their maximum rate or on a step."
+        )
+        return self._by_ev("Each EV's marginal utility", "Payoff per kW", marginals, note)
+
+    def _table(self) -> Table:
+        fleet, history = self.fleet, self.history
+        powers = (history.granted_kw, history.average_kw, self.optimum.allocation_kw)
+        marginal = fleet.marginal(history.granted_kw)
+        rows = [
+            [
+                fleet.ids[ev],
+                fleet.kinds[ev],
+                *(f"{kw[ev]:.3f}" for kw in powers),
+                f"{marginal[ev]:.4g}",
+            ]
+            for ev in range(min(len(fleet), MOST_ROWS))
+        ]
+        header = ["EV", "Utility", "Grant, kW", "Average, kW", "Optimum, kW", "Marginal"]
+        note = "The average is of the grants in the later half of the rounds."
+        if len(rows) < len(fleet):
+            note += f" These are the first {len(rows)} of {len(fleet):,} EVs; --json lists all."
+        return Table("EVs", header, rows, note)
+
+
+def _spread(size: int, most: int) -> Indices:
+    return np.linspace(0, size - 1, min(size, most), dtype=np.intp)

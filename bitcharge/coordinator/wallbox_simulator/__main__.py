@@ -1,0 +1,3 @@
+from bitcharge.coordinator.wallbox_simulator.cli import main
+
+main()

@@ -1,0 +1,87 @@
+"""The charging profiles that a wallbox holds, and the limit that follows from them."""
+
+import math
+from datetime import datetime
+from typing import NamedTuple, Self
+
+from bitcharge.coordinator.wallbox_simulator.habits import Habits
+from bitcharge.ev_client.wallbox.calls import Payload
+
+TRANSACTION, DEFAULT, CEILING = "TxProfile", "TxDefaultProfile", "ChargePointMaxProfile"
+
+
+class Profile(NamedTuple):
+    id: int
+    connector: int
+    purpose: str
+    level: int
+    start_s: float
+    duration_s: float
+    periods: tuple[tuple[float, float], ...]
+    """Seconds from the start, and amps from then on."""
+
+    @classmethod
+    def parse(cls, payload: Payload, voltage_v: float, clock_s: float) -> Self:
+        profile = payload["csChargingProfiles"]
+        schedule = profile["chargingSchedule"]
+        start = schedule.get("startSchedule")
+
+        def amps(period: Payload) -> float:
+            in_watts = schedule["chargingRateUnit"] == "W"
+            per_amp = voltage_v * period.get("numberPhases", 3) if in_watts else 1
+            return round(float(period["limit"] / per_amp), 2)
+
+        return cls(
+            id=profile["chargingProfileId"],
+            connector=payload["connectorId"],
+            purpose=profile["chargingProfilePurpose"],
+            level=profile["stackLevel"],
+            start_s=datetime.fromisoformat(start).timestamp() if start else clock_s,
+            duration_s=schedule.get("duration", math.inf),
+            periods=tuple((p["startPeriod"], amps(p)) for p in schedule["chargingSchedulePeriod"]),
+        )
+
+    def amps(self, clock_s: float, never_ends: bool = False) -> float | None:
+        age_s = clock_s - self.start_s
+        begun = [amps for start_s, amps in self.periods if start_s <= age_s]
+        return begun[-1] if begun and (never_ends or age_s < self.duration_s) else None
+
+
+class Schedules:
+    def __init__(self, habits: Habits) -> None:
+        self.profiles: list[Profile] = []
+        self._habits = habits
+
+    def install(self, new: Profile) -> None:
+        place = (new.connector, new.purpose, new.level)
+        self.profiles = [
+            old
+            for old in self.profiles
+            if old.id != new.id and (old.connector, old.purpose, old.level) != place
+        ]
+        self.profiles.append(new)
+        self.profiles.sort(key=lambda p: (p.purpose == TRANSACTION, p.connector, p.level))
+
+    def clear(self, criteria: Payload) -> bool:
+        def matches(profile: Profile) -> bool:
+            own = {
+                "id": profile.id,
+                "connectorId": profile.connector,
+                "chargingProfilePurpose": profile.purpose,
+                "stackLevel": profile.level,
+            }
+            return all(own[name] == value for name, value in criteria.items())
+
+        before, self.profiles = self.profiles, [p for p in self.profiles if not matches(p)]
+        return len(self.profiles) < len(before)
+
+    def limit_amps(self, clock_s: float) -> float:
+        """With no profile at all, a wallbox offers everything it has."""
+        limit = ceiling = self._habits.max_amps
+        for profile in self.profiles:
+            amps = profile.amps(clock_s, self._habits.keeps_last_limit)
+            if amps is not None and profile.purpose == CEILING:
+                ceiling = min(ceiling, amps)
+            elif amps is not None:
+                limit = amps
+        return min(limit, ceiling)

@@ -1,0 +1,217 @@
+"""One driver's private settings, checked, with defaults for whatever was left out."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Annotated
+
+from bitcharge.common.process.flags import LAB, Flag, Group, Number, Text
+from bitcharge.common.units import MAX_RATE_KW
+from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.rules import Tuning, named_rule
+from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S
+from bitcharge.ev_client.bidding.utilities import PARAMETERS
+
+NEED = Group("The driver and the car")
+UTILITY = Group("A utility, in place of --energy", everyday=False)
+RULE = Group("The update rule", everyday=False)
+
+GOALS = ("drivers", "energy")
+DEMO_MAX_RATE_KW = 11.0
+DEMO_ETA = 1.0
+
+# Wide enough for any fleet, and narrow enough for the station's prices to cover every marginal.
+RANGES = {
+    "eta": (1e-9, 1e6),
+    "chi": (1e-3, 1e9),
+    "psi": (1e-3, MAX_RATE_KW),
+    "price": (0.0, 1e9),
+    "weight": (1e-6, 1e9),
+    "max_rate_kw": (1e-3, MAX_RATE_KW),
+    "min_rate_kw": (0.0, MAX_RATE_KW),
+    "energy_kwh": (0.0, 1e6),
+    "dwell_s": (0.0, 86_400.0),
+    "alpha": (1e-6, MAX_RATE_KW),
+    "beta": (1e-6, 1 - 1e-6),
+    "gamma": (1e-12, 1e12),
+}
+SEARCH_HAS_NO_TUNING = "--rule paper, --alpha, --beta and --gamma have no effect with --algo search"
+UTILITY_SETTINGS = ("utility", "eta", "chi", "psi")
+
+
+def range_problem(name: str, value: float) -> str | None:
+    """What is wrong with this value of a setting, if anything."""
+    low, high = RANGES[name]
+    if low <= value <= high:
+        return None
+    return f"must be a number from {low:g} to {high:g}, not {value:g}"
+
+
+def _flag(name: str) -> str:
+    words = name.removesuffix("_kwh").removesuffix("_kw").removesuffix("_s")
+    return "--" + words.replace("_", "-")
+
+
+def checked_tuning(alpha: float | None, beta: float | None, gamma: float | None) -> Tuning:
+    for name, value in (("alpha", alpha), ("beta", beta), ("gamma", gamma)):
+        if value is not None and (problem := range_problem(name, value)):
+            raise InputError(f"--{name} {problem}.")
+    return Tuning(alpha, beta, gamma)
+
+
+@dataclass(frozen=True)
+class Preferences:
+    """None means "not given". The `chosen` settings are those with the defaults filled in."""
+
+    energy_kwh: Annotated[Number, Flag(NEED, "--energy KWH", "What the driver needs.")] = None
+    depart: Annotated[Text, Flag(NEED, "--depart TIME", "By when: 17:30, or ISO 8601.")] = None
+    depart_s: Annotated[Number, Flag(LAB, "--depart-s")] = None
+    """`depart` on the driver's clock, for one car. See `plugged_in`."""
+    goal: Annotated[
+        Text, Flag(NEED, "--goal GOAL", "drivers (default) or energy.", keyword=True)
+    ] = None
+    max_rate_kw: Annotated[Number, Flag(NEED, "--max-rate KW", "The most the car can take.")] = None
+    min_rate_kw: Annotated[
+        Number, Flag(NEED, "--min-rate KW", "The least. Default 0, or 6 A with a wallbox.")
+    ] = None
+    dwell_s: Annotated[
+        Number, Flag(NEED, "--dwell S", "The length of a turn, where not all minimums fit.")
+    ] = None
+
+    utility: Annotated[
+        Text, Flag(UTILITY, "--utility KIND", "log, sigmoid or step.", keyword=True)
+    ] = None
+    eta: Annotated[Number, Flag(UTILITY, "--eta X", "Urgency (log) or steepness (sigmoid).")] = None
+    chi: Annotated[Number, Flag(UTILITY, "--chi KW", "The rate that is worth 100 (log).")] = None
+    psi: Annotated[Number, Flag(UTILITY, "--psi KW", "The threshold (sigmoid, step).")] = None
+    price: Annotated[Number, Flag(UTILITY, "--price X", "The cost of one kW. Default 0.")] = None
+    weight: Annotated[Number, Flag(UTILITY, "--weight X", "Multiplies the utility. Default 1.")] = (
+        None
+    )
+
+    algo: Annotated[
+        Text,
+        Flag(RULE, "--algo ALGO", "search (default), aimd, daimd, paimd or qaimd.", keyword=True),
+    ] = None
+    rule: Annotated[
+        Text, Flag(RULE, "--rule RULE", "corrected (default) or paper.", keyword=True)
+    ] = None
+    alpha: Annotated[Number, Flag(RULE, "--alpha KW", "AIMD's additive step.")] = None
+    beta: Annotated[Number, Flag(RULE, "--beta X", "AIMD's back-off factor.")] = None
+    gamma: Annotated[Number, Flag(RULE, "--gamma X", "The fixed Gamma of --rule paper.")] = None
+    seed: Annotated[int | None, Flag(RULE, "--seed N", "Repeats a rule's random draws.")] = None
+
+    def __post_init__(self) -> None:
+        for name in RANGES:
+            value = getattr(self, name)
+            if value is not None and (problem := range_problem(name, value)):
+                raise InputError(f"{_flag(name)} {problem}.")
+        chosen = self.chosen
+        named_rule(chosen.algo, chosen.rule)
+        if chosen.min_rate_kw > chosen.max_rate_kw:
+            raise InputError(
+                f"--min-rate {chosen.min_rate_kw:g} is above --max-rate {chosen.max_rate_kw:g}. "
+                "Lower the one or raise the other."
+            )
+        if chosen.goal not in GOALS:
+            raise InputError(f"--goal {self.goal!r} is not known. Use {' or '.join(GOALS)}.")
+        if (self.energy_kwh, self.depart, self.depart_s) == (None, None, None):
+            self._check_utility(chosen.utility)
+        else:
+            self._check_need()
+
+    def _check_utility(self, utility: str) -> None:
+        if utility not in PARAMETERS:
+            known = ", ".join(PARAMETERS)
+            raise InputError(f"--utility {utility!r} is not known. Use one of {known}.")
+        for name in ("eta", "chi", "psi"):
+            if getattr(self, name) is not None and name not in PARAMETERS[utility]:
+                takes = " and ".join(map(_flag, PARAMETERS[utility]))
+                raise InputError(
+                    f"--{name} does not apply to the {utility} utility, which takes {takes}. "
+                    "Leave it out, or choose another --utility."
+                )
+
+    def _check_need(self) -> None:
+        timed = self.depart is not None if self.depart_s is None else math.isfinite(self.depart_s)
+        if self.energy_kwh is None or not timed:
+            raise InputError("--energy and --depart go together: --energy 20 --depart 17:30.")
+        for name in UTILITY_SETTINGS:
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"--{name} describes a utility, and --energy with --depart takes its place. "
+                    "Give only one of the two."
+                )
+
+    def plugged_in(self, unix_s: float) -> "Preferences":
+        """Those of a car that plugs in now, so that 17:30 is always the next 17:30."""
+        if self.depart is None:
+            return self
+        from bitcharge.ev_client.bidding.departure import parse_depart
+
+        return replace(self, depart_s=parse_depart(self.depart, datetime.fromtimestamp(unix_s)))
+
+    @property
+    def chosen(self) -> "Chosen":
+        algo = "search" if self.algo is None else self.algo
+        # The printed Algorithm 4 barely leaves 0 on a sigmoid, which would make a poor demo.
+        shows_sigmoid = algo == "qaimd" and self.rule != "paper" and self.chi is None
+        utility = "sigmoid" if self.psi is not None or shows_sigmoid else "log"
+        min_rate_kw = self.min_rate_kw or 0.0
+        wanted_kw = self.chi or (self.psi or 0.0) * (1 if self.utility == "step" else 2)
+        max_rate_kw = self.max_rate_kw or min(
+            max(DEMO_MAX_RATE_KW, min_rate_kw, wanted_kw), MAX_RATE_KW
+        )
+        return Chosen(
+            algo=algo,
+            rule="corrected" if self.rule is None else self.rule,
+            utility=utility if self.utility is None else self.utility,
+            eta=self.eta or DEMO_ETA,
+            chi=self.chi or max_rate_kw,
+            psi=self.psi or (max_rate_kw if self.utility == "step" else max_rate_kw / 4),
+            price=self.price or 0.0,
+            weight=self.weight or 1.0,
+            goal=GOALS[0] if self.goal is None else self.goal,
+            max_rate_kw=max_rate_kw,
+            min_rate_kw=min_rate_kw,
+            dwell_s=DEFAULT_DWELL_S if self.dwell_s is None else self.dwell_s,
+        )
+
+    def describe(self) -> str:
+        """One line for the driver's own terminal."""
+        chosen = self.chosen
+        if self.energy_kwh is not None:
+            parts = [f"needs {self.energy_kwh:g} kWh (goal: {chosen.goal})"]
+        else:
+            names = PARAMETERS[chosen.utility]
+            values = ", ".join(f"{name} {getattr(chosen, name):.4g}" for name in names)
+            demo = "demo " if all(getattr(self, name) is None for name in names) else ""
+            parts = [f"{demo}{chosen.utility} utility ({values})"]
+        if chosen.weight != 1:
+            parts.append(f"weight {chosen.weight:g}")
+        if chosen.price:
+            parts.append(f"price {chosen.price:g}")
+        parts.append(f"{chosen.min_rate_kw:g} to {chosen.max_rate_kw:g} kW")
+        if chosen.min_rate_kw:
+            parts.append(f"dwell {chosen.dwell_s:g} s")
+        version = f" ({chosen.rule} rule)"
+        if chosen.algo == "search":
+            tuned = chosen.rule == "paper" or any((self.alpha, self.beta, self.gamma))
+            version = f" ({SEARCH_HAS_NO_TUNING})" if tuned else ""
+        return f"{chosen.algo}{version}, {', '.join(parts)}"
+
+
+@dataclass(frozen=True)
+class Chosen:
+    algo: str
+    rule: str
+    utility: str
+    eta: float
+    chi: float
+    psi: float
+    price: float
+    weight: float
+    goal: str
+    max_rate_kw: float
+    min_rate_kw: float
+    dwell_s: float

@@ -1,0 +1,87 @@
+"""What every update rule has in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from bitcharge.common.wire.signal import Signal
+from bitcharge.ev_client.bidding.entry import Entry
+from bitcharge.ev_client.bidding.ops import Values, uniform
+from bitcharge.ev_client.bidding.payoff import Payoff
+
+DEFAULT_BETA = 0.85
+PATIENCE_ROUNDS = 60
+"""An EV asks for its minimum in vain for at least this long, and at most twice as long."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The constants of the AIMD rules. None means the rule's own default."""
+
+    alpha: float | None = None
+    beta: float | None = None
+    gamma: float | None = None
+    """A fixed Gamma, in place of the one that the station broadcasts."""
+
+
+class Rule(ABC):
+    """Turns each signal into a request, for one EV or for an array of them.
+
+    A subclass needs only `step`. It can use `rate_kw` (its last request), `payoff`, `ops`,
+    `rounds` and `chance()`.
+    """
+
+    restless = True
+    """Whether the requests keep moving under a steady price, so that the station cannot settle."""
+
+    def __init__(self, payoff: Payoff, seed: Values, tuning: Tuning) -> None:
+        self.ops, self.tuning = payoff.ops, tuning
+        self.beta = DEFAULT_BETA if tuning.beta is None else tuning.beta
+        self.rate_kw: Values = 0.0 * payoff.max_kw
+        self.rounds = 0
+        self._seed = seed
+        self.revalue(payoff)
+
+    def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
+        """Go on from the present rate with another payoff, or another place in the queue."""
+        self.payoff, self._standing = payoff, standing
+        self._entry: Entry | None = None
+        self._asked: Values = False
+        self._fitted: Values = False
+        self._refusals: Values = 0
+        self._has_minimum = bool(self.ops.any(payoff.min_kw > 0))
+
+    @property
+    def entry(self) -> Entry:
+        if self._entry is None:
+            self._entry = Entry(self.payoff, self._seed, self._standing)
+        return self._entry
+
+    def chance(self) -> Values:
+        """This round's private random number, in [0, 1)."""
+        return uniform(self._seed, self.rounds)
+
+    @abstractmethod
+    def step(self, signal: Signal) -> Values:
+        """The next rate. It is kept between 0 and the maximum afterwards."""
+
+    def request_kw(self, signal: Signal) -> Values:
+        """Call once for each round."""
+        ops, payoff = self.ops, self.payoff
+        self.rate_kw = ops.minimum(ops.maximum(self.step(signal), 0.0), payoff.max_kw)
+        self.rounds += 1
+        if not self._has_minimum:
+            return self.rate_kw
+        return ops.maximum(self.rate_kw, payoff.min_kw) * self._asks(signal)
+
+    def _asks(self, signal: Signal) -> Values:
+        """An EV whose minimum does not fit steps aside until it is next revalued.
+
+        Otherwise it would hold Gamma at its entry price, and the others short of the capacity.
+        """
+        if signal.exceeded:
+            self._refusals = self._refusals + self._asked
+        else:
+            self._fitted = self._fitted | self._asked
+        patient = self._refusals < PATIENCE_ROUNDS * (1 + self.entry.ticket)
+        self._asked = self.entry.is_on(signal) & (self._fitted | patient)
+        return self._asked | (self.payoff.min_kw <= 0)

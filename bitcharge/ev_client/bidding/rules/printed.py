@@ -1,0 +1,82 @@
+"""Algorithms 1 to 4 exactly as Nabati and Yu print them.
+
+The listings leave three things open. We start at x(0) = alpha, since Algorithm 4 never leaves 0;
+we clip lambda to [0, 1]; and no request goes above the car's maximum rate.
+"""
+
+from bitcharge.common.wire.signal import Signal
+from bitcharge.ev_client.bidding.ops import TINY, Values
+from bitcharge.ev_client.bidding.payoff import Payoff
+from bitcharge.ev_client.bidding.rules.base import Rule, Tuning
+
+PRINTED_ALPHA_KW = 1.0
+PRINTED_GAMMA = 1.0
+
+
+class PrintedAimd(Rule):
+    """Algorithm 1."""
+
+    def __init__(self, payoff: Payoff, seed: Values, tuning: Tuning) -> None:
+        super().__init__(payoff, seed, tuning)
+        self.alpha_kw = PRINTED_ALPHA_KW if tuning.alpha is None else tuning.alpha
+        self.gamma = PRINTED_GAMMA if tuning.gamma is None else tuning.gamma
+        self._sum_kw: Values = 0.0
+        self.average_kw: Values = self.rate_kw
+
+    def step(self, signal: Signal) -> Values:
+        if self.rounds == 0:
+            return self.rate_kw + self.alpha_kw
+        # Equation 7 sums from x(1) and divides by t + 1. Here `rate_kw` is x(t), t = rounds - 1.
+        if self.rounds > 1:
+            self._sum_kw = self._sum_kw + self.rate_kw
+            self.average_kw = self._sum_kw / self.rounds
+        return self.decreased() if signal.exceeded else self.increased()
+
+    def slope(self) -> Values:
+        return self.payoff.marginal(self.average_kw) + self.payoff.price
+
+    def probability(self) -> Values:
+        return self.ops.clip(self.gamma * self.slope() / (self.average_kw + TINY), 0.0, 1.0)
+
+    def increased(self) -> Values:
+        return self.rate_kw + self.alpha_kw
+
+    def decreased(self) -> Values:
+        return self.rate_kw * self.ops.where(self.chance() < self.probability(), self.beta, 1.0)
+
+
+class PrintedDaimd(PrintedAimd):
+    """Algorithm 2. Here lambda weights keeping the rate, where in Algorithm 1 it means dropping."""
+
+    def decreased(self) -> Values:
+        keep = self.probability()
+        return self.beta * (1 - keep) * self.rate_kw + keep * self.rate_kw
+
+
+class PrintedPaimd(PrintedAimd):
+    """Algorithm 3."""
+
+    def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
+        super().revalue(payoff, standing)
+        self._best_kw = payoff.best_kw()
+
+    def slope(self) -> Values:
+        return self.payoff.marginal(self.average_kw)
+
+    def increased(self) -> Values:
+        return self.ops.minimum(self._best_kw, super().increased())
+
+
+class PrintedQaimd(PrintedAimd):
+    """Algorithm 4, with one Gamma for both of its Gamma 1 and Gamma 2."""
+
+    def increased(self) -> Values:
+        grows = self.chance() < self.probability()
+        grown_kw = self.ops.where(grows, self.rate_kw / self.beta, self.rate_kw)
+        return self.ops.where(self._below_bend(), grown_kw, super().increased())
+
+    def decreased(self) -> Values:
+        return self.ops.where(self._below_bend(), self.rate_kw - self.alpha_kw, super().decreased())
+
+    def _below_bend(self) -> Values:
+        return self.average_kw < self.payoff.utility.bend_kw

@@ -1,0 +1,34 @@
+"""The default rule: ask for what is best at the broadcast price."""
+
+from bitcharge.common.wire.signal import Signal
+from bitcharge.ev_client.bidding.ops import TINY, Values
+from bitcharge.ev_client.bidding.payoff import Payoff
+from bitcharge.ev_client.bidding.rules.base import Rule
+
+
+class Search(Rule):
+    """Has no memory, so the station gets the same sum whenever it repeats a signal."""
+
+    restless = False
+
+    def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
+        super().revalue(payoff, standing)
+        self._any_lumpy = bool(self.ops.any(payoff.lumpy))
+        self._any_convex = bool(self.ops.any(payoff.bend_kw > payoff.least_kw))
+        if self._any_convex:
+            self._steepest = self.ops.maximum(payoff.marginal(payoff.bend_kw), payoff.entry_price)
+
+    def step(self, signal: Signal) -> Values:
+        ops, payoff = self.ops, self.payoff
+        rate_kw = payoff.peak_kw(signal.gamma)
+        if self._any_convex:
+            # Held on at a price above any slope of its own, a sigmoid makes do with part of its
+            # rise. That is how it can use a gap that is smaller than its bend.
+            part = ops.clip(self._steepest / (signal.gamma + TINY), 0.0, 1.0)
+            partial_kw = ops.maximum(rate_kw * part, payoff.least_kw)
+            rate_kw = ops.where(payoff.lumpy, partial_kw, rate_kw)
+        return rate_kw * self.entry.is_on(signal) if self._any_lumpy else rate_kw
+
+    def request_kw(self, signal: Signal) -> Values:
+        # `step` already keeps to the limits, and this is the hot path of a replay.
+        return self.step(signal)

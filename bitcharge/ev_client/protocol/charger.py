@@ -1,0 +1,46 @@
+"""What the EV's side of the protocol needs from whatever carries out its grants."""
+
+from typing import NamedTuple, Protocol
+
+from bitcharge.common.wire.messages import build
+
+
+class ChargerState(NamedTuple):
+    plugged: bool
+    """Whether a car is there. The EV is in the fleet while this is true or `held_w` is not 0."""
+    held_w: int
+    """The most that the car may be drawing: an old grant counts until the charger has followed."""
+    draw_w: int
+    """What the car is believed to draw."""
+    usable_w: int | None = None
+    """The most that the car can use at present, if that is less than its maximum rate."""
+    stuck_w: int = 0
+    """Power that the charger should have given up and has not. The other cars must make room."""
+
+
+class Charger(Protocol):
+    """Both methods are called in every round, so neither may block."""
+
+    tail_s: float
+    """How long the car may go on drawing after a lease ends."""
+
+    def offer(self, grant_w: int, until_s: float, now_s: float) -> None:
+        """Let the car draw `grant_w` until `until_s`. Called on every change of either."""
+
+    def state(self, now_s: float) -> ChargerState: ...
+
+
+class InstantCharger:
+    """Stands in where there is no wallbox: the car is taken to draw exactly its grant."""
+
+    tail_s = 0.0
+
+    def __init__(self) -> None:
+        self._state = ChargerState(plugged=True, held_w=0, draw_w=0)
+
+    def offer(self, grant_w: int, until_s: float, now_s: float) -> None:
+        if grant_w != self._state.held_w:
+            self._state = build(ChargerState, (True, grant_w, grant_w, None, 0))
+
+    def state(self, now_s: float) -> ChargerState:
+        return self._state

@@ -1,0 +1,68 @@
+"""Joins the driver's private bidder, which thinks in kW, to the protocol, which counts watts."""
+
+from collections.abc import Callable
+
+from bitcharge.common.units import watts_up
+from bitcharge.common.wire.messages import Call
+from bitcharge.ev_client.bidding.bidder import Bidder
+from bitcharge.ev_client.protocol.charger import ChargerState
+
+
+class Demand:
+    def __init__(
+        self, new_bidder: Callable[[float], Bidder], clock_s: Callable[[float], float], now_s: float
+    ) -> None:
+        """`clock_s` turns elapsed time into the time that the driver's deadline is given in."""
+        self._new_bidder = new_bidder
+        self._clock_s = clock_s
+        self._bidder = new_bidder(clock_s(now_s))
+        self.min_rate_w = watts_up(self._bidder.min_rate_kw)
+        self.max_rate_w = watts_up(self._bidder.max_rate_kw)
+        self.restless = self._bidder.restless
+        self.finished = False
+        self._search: tuple[bytes, int] | None = None
+        self._step = -1
+        self._wish_w = 0
+        self._seen: tuple[int, ChargerState] | None = None
+        self._wants_search = False
+
+    @property
+    def stale(self) -> bool:
+        return self._wants_search or self._bidder.stale
+
+    def ask_for_search(self) -> None:
+        self._wants_search = True
+
+    def plug_in(self, now_s: float) -> None:
+        """Another car has arrived, with a need of its own."""
+        self._bidder = self._new_bidder(self._clock_s(now_s))
+        self._search, self.finished = None, False
+
+    def observe(self, grant_w: int, state: ChargerState, now_s: float) -> None:
+        if self._seen and state.stuck_w != self._seen[1].stuck_w:
+            self._wants_search = True
+        self._seen = (grant_w, state)
+        usable_kw = None if state.usable_w is None else state.usable_w / 1000
+        self._bidder.observe(self._clock_s(now_s), grant_w / 1000, state.draw_w / 1000, usable_kw)
+        self.finished = self._bidder.finished
+
+    def wish_w(self, call: Call, grant_w: int, state: ChargerState, now_s: float) -> int:
+        search = (call.run, call.signal.search)
+        if search != self._search:
+            self.observe(grant_w, state, now_s)
+            self._search, self._step, self._wants_search = search, -1, False
+        elif self._bidder.follows_draw and (grant_w, state) != self._seen:
+            self.observe(grant_w, state, now_s)
+        if call.step != self._step:
+            self._step = call.step
+            self._wish_w = watts_up(self._bidder.request_kw(call.signal))
+        # The bidder keeps to the car's range itself, but may not have heard the latest.
+        unchanged = state.usable_w is None and not self.finished
+        return self._wish_w if unchanged else self.within_w(self._wish_w, state)
+
+    def within_w(self, limit_w: int, state: ChargerState) -> int:
+        """The most that the car can take of this much."""
+        power_w = min(limit_w, self.max_rate_w)
+        if state.usable_w is not None:
+            power_w = min(power_w, state.usable_w)
+        return power_w if power_w >= self.min_rate_w and not self.finished else 0

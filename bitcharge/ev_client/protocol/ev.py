@@ -1,0 +1,199 @@
+"""The EV's side of the protocol, free of I/O: messages and a time in, messages out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bitcharge.common.process.notices import Notify
+from bitcharge.common.wire.masking import Masker
+from bitcharge.common.wire.messages import (
+    KEY_BYTES,
+    REFUSALS,
+    TOKEN_BYTES,
+    Ack,
+    Broadcast,
+    Call,
+    Join,
+    Knock,
+    Leave,
+    Refusal,
+    Reply,
+    Report,
+    Roster,
+    build,
+    idle_interval_s,
+)
+from bitcharge.common.wire.tally import pack
+from bitcharge.ev_client.protocol.charger import Charger, ChargerState
+from bitcharge.ev_client.protocol.demand import Demand
+from bitcharge.ev_client.protocol.lease import Lease
+
+JOIN_INTERVAL_S = 0.25
+# A station is taken to have gone after this many of its idle intervals without a word.
+SILENT_INTERVALS = 1.5
+
+
+@dataclass(slots=True)
+class _Session:
+    """One identity towards one run of a station."""
+
+    run: bytes
+    token: bytes
+    masker: Masker
+    heard_s: float
+    asked_s: float = -math.inf
+    """When we last asked to join."""
+    reply: Report | Ack | None = None
+
+
+class Ev:
+    def __init__(
+        self,
+        demand: Demand,
+        charger: Charger,
+        min_peers: int,
+        random_bytes: Callable[[int], bytes],
+        notify: Notify,
+    ) -> None:
+        self.demand = demand
+        self.lease = Lease(demand.min_rate_w)
+        self.call: Call | None = None
+        """The last call that we answered in this session."""
+        self._charger = charger
+        self._min_peers = min_peers
+        self._random_bytes = random_bytes
+        self._notify = notify
+        self._session: _Session | None = None
+        self._idle_interval_s = 1.0
+        self._offered = (0, self.lease.until_s)
+        self._plugged = False
+        self._leaving = False
+
+    @property
+    def gone(self) -> bool:
+        return self._leaving and self._session is None
+
+    def receive(self, message: Broadcast, now_s: float) -> list[Reply]:
+        session = self._session
+        if session is None or message.run != session.run:
+            # A stray message of another run must not take us from a station that is alive.
+            if not self._plugged or not self._is_silent(now_s):
+                return []
+            session = self._start_session(message.run, now_s)
+        if isinstance(message, Call):
+            return self._on_call(session, message, now_s)
+        if isinstance(message, Roster):
+            session.masker.use(message)
+            return []
+        if isinstance(message, Refusal):
+            if message.key == session.masker.key:
+                self._notify("refused", f"turned away: {REFUSALS.get(message.reason, 'no reason')}")
+            return []
+        if session.masker.epoch is not None and not self._is_silent(now_s):
+            return []
+        return self._join(session, now_s)
+
+    def tick(self, now_s: float) -> list[Reply]:
+        """End a lease that has run out, and follow the car. Due about once per idle interval."""
+        self.lease.expire(now_s)
+        state = self._charger.state(now_s)
+        if state.plugged and not self._plugged and not self._leaving:
+            self.demand.plug_in(now_s)
+        self._plugged = state.plugged and not self._leaving
+        self.demand.observe(self.lease.grant_w, self._carry_out(now_s), now_s)
+        state = self._carry_out(now_s)
+        session = self._session
+        if self._plugged:
+            lost_track = session and self.call and now_s - session.heard_s > self._lease_s()
+            if lost_track and now_s >= self.lease.until_s:
+                # A new identity also recovers from a round number that was never the station's.
+                self._session = self.call = None
+            return [Knock()] if self._is_silent(now_s) else []
+        if session is None or state.held_w:
+            return []
+        self._session = self.call = None
+        return [Leave(session.run, session.token)]
+
+    def leave(self) -> None:
+        """Give up the grant. `tick` tells the station once the charger has followed."""
+        self._leaving = True
+
+    def _lease_s(self) -> float:
+        return self.lease.length_ms / 1000 or 8 * self._idle_interval_s
+
+    def _is_silent(self, now_s: float) -> bool:
+        limit_s = SILENT_INTERVALS * self._idle_interval_s
+        return self._session is None or now_s - self._session.heard_s > limit_s
+
+    def _start_session(self, run: bytes, now_s: float) -> _Session:
+        masker = Masker(self._random_bytes(KEY_BYTES))
+        self._session = _Session(run, self._random_bytes(TOKEN_BYTES), masker, now_s)
+        self.call = None
+        self.lease.forget_station()
+        return self._session
+
+    def _join(self, session: _Session, now_s: float) -> list[Reply]:
+        session.heard_s = now_s
+        if not self._plugged or now_s - session.asked_s < JOIN_INTERVAL_S * 0.9:
+            return []
+        session.asked_s = now_s
+        tail_s = self._charger.tail_s
+        from_other_run = self.call is None and now_s < self.lease.until_s + tail_s
+        old_lease_ms = self.lease.length_ms if from_other_run else 0
+        key, tail_ms = session.masker.key, math.ceil(tail_s * 1000)
+        return [Join(session.run, session.token, key, self._min_peers, tail_ms, old_lease_ms)]
+
+    def _on_call(self, session: _Session, call: Call, now_s: float) -> list[Reply]:
+        last_round = self.lease.answer.round
+        if call.round < last_round:
+            return []
+        if call.round == last_round or call.epoch != session.masker.epoch:
+            self.lease.obey_cut(call)
+            self._carry_out(now_s)
+            if call.round == last_round and session.reply:
+                session.heard_s = now_s
+                return [session.reply]
+            return self._join(session, now_s)
+        if call.share_w is None and session.masker.peers < self._min_peers:
+            self._notify("peers", f"sending no report: fewer than {self._min_peers} EVs are here")
+            return []
+        if self.call is None or call.lease_ms != self.call.lease_ms:
+            self._idle_interval_s = idle_interval_s(call.lease_ms / 1000)
+        self.lease.follow(call, now_s)
+        if call.share_w is None:
+            session.reply = self._report(session, call, now_s)
+        else:
+            session.reply = self._acknowledge(session, call, call.share_w, now_s)
+        self.call, session.heard_s = call, now_s
+        return [session.reply]
+
+    def _report(self, session: _Session, call: Call, now_s: float) -> Report:
+        lease, demand, state = self.lease, self.demand, self._carry_out(now_s)
+        wish_w = demand.wish_w(call, lease.grant_w, state, now_s) if self._plugged else 0
+        tally = (  # In the order of `Tally`.
+            # What a charger will not give up is asked for, so that the others make room.
+            max(wish_w, state.stuck_w),
+            *lease.report(call, wish_w, state.held_w, now_s),
+            state.draw_w,
+            demand.restless,
+            demand.stale,
+        )
+        masked = session.masker.mask(pack(tally), call.round)
+        return build(Report, (session.run, session.token, call.round, masked))
+
+    def _acknowledge(self, session: _Session, call: Call, share_w: int, now_s: float) -> Ack:
+        lease = self.lease
+        lease.aim_at(self.demand.within_w(share_w, self._charger.state(now_s)))
+        state = self._carry_out(now_s)
+        lease.acknowledge(call, now_s)
+        return Ack(session.run, session.token, call.round, state.held_w <= share_w)
+
+    def _carry_out(self, now_s: float) -> ChargerState:
+        """Pass the grant to the charger, before anything about it is said to the station."""
+        lease = self.lease
+        if not self._plugged or self.demand.finished:
+            lease.aim_at(0)
+        if (offer := (lease.grant_w, lease.until_s)) != self._offered:
+            self._offered = offer
+            self._charger.offer(lease.grant_w, lease.until_s, now_s)
+        return self._charger.state(now_s)

@@ -1,0 +1,1 @@
+"""The edge of an EV process: sockets, clock and output around the protocol."""

@@ -1,0 +1,90 @@
+"""What the coordinator's experiments add to a real EV process."""
+
+import json
+import os
+import struct
+import sys
+from pathlib import Path
+
+from bitcharge.common.process.lines import LineReader
+from bitcharge.common.wire.messages import Call
+from bitcharge.ev_client.protocol.charger import ChargerState, InstantCharger
+from bitcharge.ev_client.protocol.ev import Ev
+
+TRACE_FIELDS = ("time_s", "step", "request_w", "grant_w", "gamma", "exceeded", "settled")
+TRACE_RECORD = struct.Struct("<dqqqd??")
+
+
+class Trace:
+    """Records every round in a file of the EV's own."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("wb")
+        self._call: Call | None = None
+
+    def see(self, ev: Ev, now_s: float) -> None:
+        if (call := ev.call) is not self._call and call:
+            self._call, answer, signal = call, ev.lease.answer, call.signal
+            self._file.write(
+                TRACE_RECORD.pack(
+                    now_s,
+                    call.step,
+                    answer.wish_w,
+                    answer.grant_w,
+                    signal.gamma,
+                    signal.exceeded,
+                    call.settled,
+                )
+            )
+
+    def tick(self, ev: Ev, now_s: float) -> None:
+        self._file.flush()
+
+
+class SteppedCar(InstantCharger):
+    """A car whose clock is set from standard input, so that a day passes in a minute.
+
+    Leases stay on the real clock. Each line in is `CLOCK_S USABLE_W`. Each line out gives the
+    grant at that clock and a mark, which is the same in all EVs for the same allocation.
+    """
+
+    def __init__(self, clock_s: float, restless_rounds: int) -> None:
+        super().__init__()
+        self._clock_s = clock_s
+        self._restless_rounds = restless_rounds
+        self._usable_w: int | None = None
+        self._input = LineReader(sys.stdin.fileno())
+        self._call: Call | None = None
+        self._first_step: int | None = None
+        self._said: tuple[float, int] | None = None
+
+    def clock_s(self, now_s: float) -> float:
+        return self._clock_s
+
+    def state(self, now_s: float) -> ChargerState:
+        return super().state(now_s)._replace(usable_w=self._usable_w)
+
+    def see(self, ev: Ev, now_s: float) -> None:
+        if (call := ev.call) is self._call or call is None:
+            return
+        self._call = call
+        if line := self._input.latest():
+            clock, usable = line.split()
+            self._clock_s, self._usable_w = float(clock), int(usable)
+            self._first_step = call.step
+            ev.demand.ask_for_search()
+        elif (mark := self._mark(ev, call)) is not None and (self._clock_s, mark) != self._said:
+            self._said = (self._clock_s, mark)
+            line = json.dumps({"clock": self._clock_s, "mark": mark, "w": ev.lease.grant_w})
+            os.write(sys.stdout.fileno(), line.encode() + b"\n")
+
+    def tick(self, ev: Ev, now_s: float) -> None:
+        pass
+
+    def _mark(self, ev: Ev, call: Call) -> int | None:
+        if self._first_step is None or ev.demand.stale:
+            return None
+        if ev.demand.restless:
+            ready = call.step - self._first_step >= self._restless_rounds and call.round % 8 == 0
+            return call.round if ready else None
+        return call.signal.search if call.settled else None

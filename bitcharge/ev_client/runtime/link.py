@@ -1,0 +1,101 @@
+"""Carries one EV's messages over real sockets, and says what it hears."""
+
+import math
+
+import zmq
+
+from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.notices import Notify
+from bitcharge.common.wire.codec import BadMessage, decode_broadcast, encode
+from bitcharge.common.wire.keys import ChargerKey
+from bitcharge.common.wire.messages import Reply, idle_interval_s
+from bitcharge.common.wire.transport import Address, EvSockets, Socket
+from bitcharge.ev_client.protocol.ev import Ev
+
+# A subscriber that was refused, or was sent an oversized frame, never tries again by itself.
+RECONNECT_AFTER_S = 3.0
+# The first knocks are lost while the sockets connect, so they follow each other closely.
+EAGER_FOR_S = 0.5
+EAGER_WAIT_S = 0.02
+KNOCKING_WAIT_S = 0.25
+
+
+class Link:
+    def __init__(
+        self,
+        ev: Ev,
+        context: zmq.Context[Socket],
+        address: Address,
+        key: ChargerKey | None,
+        notify: Notify,
+        longest_wait_s: float = math.inf,
+    ) -> None:
+        self.ev = ev
+        self._context, self._address, self._key = context, address, key
+        self._notify = notify
+        self._longest_wait_s = longest_wait_s
+        self._trouble: str | None = None
+        self._connect(elapsed_s())
+
+    def _connect(self, now_s: float) -> None:
+        self.sockets = EvSockets(self._context, self._address, self._key, EAGER_WAIT_S)
+        self._connected_s = self._heard_s = now_s
+        self._wait_s = EAGER_WAIT_S
+        self.tick_due_s = now_s
+
+    def hurry(self) -> None:
+        """From now on, wait only briefly for a message. Safe to call from a signal handler."""
+        self._longest_wait_s = self._wait_s = EAGER_WAIT_S
+        self.tick_due_s = -math.inf
+        self.sockets.wait_for(EAGER_WAIT_S)
+
+    def receive(self) -> tuple[list[Reply], float]:
+        """Handle the next message. Return the replies to send, and the time."""
+        data = self.sockets.receive()
+        now_s = elapsed_s()
+        if data is None:
+            return [], now_s
+        try:
+            message = decode_broadcast(data)
+        except BadMessage as bad:
+            # Each kind has its own allowance, so that garbage cannot drown out a wrong version.
+            self._notify(type(bad).__name__, f"ignored a message from {self._address}: {bad}")
+            return [], now_s
+        self._heard_s = now_s
+        return self.ev.receive(message, now_s), now_s
+
+    def send(self, replies: list[Reply]) -> None:
+        for reply in replies:
+            self.sockets.send(encode(reply))
+
+    def tick(self, now_s: float) -> list[Reply]:
+        if self._heard_s > self._connected_s:
+            self._trouble = None
+            self.sockets.stop_watching()
+        elif failure := self.sockets.handshake_failure():
+            self._report(f"cannot join {self._address}: {failure}")
+        if now_s - self._heard_s > RECONNECT_AFTER_S:
+            if self._trouble is None:
+                self._report(f"no word from a station at {self._address}; still trying")
+            self.sockets.close()
+            self._connect(now_s)
+        self._pace(now_s)
+        return self.ev.tick(now_s)
+
+    def _pace(self, now_s: float) -> None:
+        if (call := self.ev.call) is None:
+            eager = now_s - self._connected_s < EAGER_FOR_S
+            wait_s = tick_s = EAGER_WAIT_S if eager else KNOCKING_WAIT_S
+        else:
+            # On a settled site the next call comes before the wait ends, and is the only wake-up.
+            tick_s = idle_interval_s(call.lease_ms / 1000) / 2
+            wait_s = 3 * tick_s if call.settled else tick_s
+        self.tick_due_s = now_s + 0.9 * min(tick_s, self._longest_wait_s)
+        if (wait_s := min(wait_s, self._longest_wait_s)) != self._wait_s:
+            self._wait_s = wait_s
+            self.sockets.wait_for(wait_s)
+
+    def _report(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            self._trouble = trouble
+            self._notify("connection", trouble)

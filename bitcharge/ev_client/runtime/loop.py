@@ -1,0 +1,37 @@
+"""The life of an `ev-client` process: answer calls until told to stop, then leave in order."""
+
+import math
+from collections.abc import Sequence
+
+from bitcharge.common.process.lifetime import Lifetime
+from bitcharge.ev_client.runtime.link import Link
+from bitcharge.ev_client.runtime.output import Narrator, Watcher
+
+# A slow charger is not waited for any longer than this. The station then reserves its share.
+LEAVE_PATIENCE_S = 3.0
+LEAVE_LINGER_S = 0.2
+
+
+def run_ev(link: Link, watchers: Sequence[Watcher], narrator: Narrator, lifetime: Lifetime) -> None:
+    ev, give_up_s = link.ev, math.inf
+    lifetime.on_signal = link.hurry
+    try:
+        while True:
+            replies, now_s = link.receive()
+            if ticking := now_s >= link.tick_due_s:
+                if lifetime.over and give_up_s == math.inf:
+                    ev.leave()
+                    give_up_s = now_s + LEAVE_PATIENCE_S
+                replies += link.tick(now_s)
+            # A lowering is on our own record before the station can hear of it.
+            for watcher in watchers:
+                watcher.see(ev, now_s)
+            link.send(replies)
+            if ticking:
+                for watcher in watchers:
+                    watcher.tick(ev, now_s)
+                if ev.gone or now_s >= give_up_s:
+                    return
+                narrator.tell(ev, now_s)
+    finally:
+        link.sockets.close(LEAVE_LINGER_S)

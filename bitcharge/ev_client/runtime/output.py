@@ -1,0 +1,82 @@
+"""What an EV tells its own side: JSON lines for a program, sentences for a person."""
+
+import math
+import sys
+import time
+from typing import Protocol
+
+from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.notices import NoticeLog
+from bitcharge.common.wire.messages import MIN_LEASE_S
+from bitcharge.ev_client.protocol.ev import Ev
+
+
+class Watcher(Protocol):
+    def see(self, ev: Ev, now_s: float) -> None:
+        """Called after every message and tick, before any reply to it is sent."""
+
+    def tick(self, ev: Ev, now_s: float) -> None:
+        """Called about once a second, and more often under a short lease."""
+
+
+class GrantLines:
+    """One line per change of grant, and a few per lease in between."""
+
+    def __init__(self, max_rate_kw: float) -> None:
+        self._max_rate_kw = max_rate_kw
+        self._grant_w = 0
+        self._until_s = math.inf
+        self._due_s = -math.inf
+
+    def see(self, ev: Ev, now_s: float) -> None:
+        lease = ev.lease
+        renewed = lease.grant_w and lease.until_s != self._until_s
+        # The last line must be replaced well before it ends, and at once if it now ends too late.
+        ending = self._until_s - now_s < lease.length_ms / 1500 or lease.until_s < self._until_s
+        if lease.grant_w != self._grant_w or (renewed and ending):
+            self._write(ev)
+
+    def tick(self, ev: Ev, now_s: float) -> None:
+        if now_s >= self._due_s:
+            self._write(ev)
+
+    def _write(self, ev: Ev) -> None:
+        lease = ev.lease
+        # In this order, a pause between the two readings can only shorten the lease.
+        unix_s, now_s = time.time(), elapsed_s()
+        until_s = unix_s + max(0.0, lease.until_s - now_s)
+        grant_kw = min(lease.grant_w / 1000, self._max_rate_kw)
+        sys.stdout.write(f'{{"time": {unix_s:.6f}, "kw": {grant_kw}, "until": {until_s:.6f}}}\n')
+        sys.stdout.flush()
+        self._grant_w, self._until_s = lease.grant_w, lease.until_s
+        lease_ms = ev.call.lease_ms if ev.call else lease.length_ms
+        self._due_s = now_s + (lease_ms / 1000 or MIN_LEASE_S) / 5
+
+
+class Narrator:
+    """Says what the car is doing, whenever that changes."""
+
+    def __init__(self, log: NoticeLog) -> None:
+        self._log = log
+        self._said = ""
+
+    def tell(self, ev: Ev, now_s: float) -> None:
+        self._log.flush()
+        if (text := self._describe(ev, now_s)) != self._said:
+            self._said = text
+            if text:
+                self._log("grant", text)
+
+    @staticmethod
+    def _describe(ev: Ev, now_s: float) -> str:
+        call, lease = ev.call, ev.lease
+        if ev.demand.finished:
+            return "the car has the energy that it asked for"
+        if lease.grant_w:
+            equal = " (an equal share: too few EVs for reports)" if call and call.share_w else ""
+            return f"charging at {lease.grant_w / 1000:.2f} kW{equal}"
+        if call is None or now_s - lease.answer.sent_s > call.lease_ms / 2000:
+            return "not charging: no lease from a station" if lease.length_ms else ""
+        if call.waiting:
+            return "joined; the station grants nothing new until earlier leases have ended"
+        return "joined; no power for this car at present"

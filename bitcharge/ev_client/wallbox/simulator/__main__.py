@@ -1,3 +1,0 @@
-from bitcharge.ev_client.wallbox.simulator.cli import main
-
-main()

@@ -1,0 +1,1 @@
+"""Where the limits come from: a flag, a file or a meter."""

@@ -1,0 +1,1 @@
+"""Who may hold what: rosters, rounds and the ledger. Free of I/O. See docs/protocol.md."""

@@ -1,0 +1,1 @@
+"""The edge of a station process: sockets, clock, keys and log around the protocol."""

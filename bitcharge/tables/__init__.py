@@ -1,0 +1,1 @@
+"""Reads people's files, however they were saved. Knows nothing of charging."""

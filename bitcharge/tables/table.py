@@ -1,0 +1,255 @@
+"""Find the table in a CSV, Excel or JSON file: its separator, its header and its rows."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
+from pathlib import Path
+from typing import NamedTuple
+
+from bitcharge.errors import InputError
+from bitcharge.tables import grids
+from bitcharge.tables.grids import Line
+from bitcharge.tables.text import MEGABYTE, decode, fold, quote, read_bytes, words
+from bitcharge.tables.workbooks import is_workbook, read_sheets
+
+MAX_BYTES = 50 * MEGABYTE
+MAX_ROWS = 200_000
+_MAX_COLUMNS = 1000
+_HEADER_SEARCH_ROWS = 60
+_LONGEST_NAME = 120
+_UNIT = re.compile(r"[(\[]?([km]?wh?|h|min|s|%|-|[a-z]{3}|[€$£]|[dmyhs:./ -]{5,})[)\]]?")
+
+HeaderScore = Callable[[Sequence[str]], int]
+"""How many of the things that the caller is looking for these cells name."""
+
+
+class Row(NamedTuple):
+    line: int
+    cells: tuple[str, ...]
+    """Trimmed, and one for each column."""
+    fault: str | None = None
+    """Why the cells may not be under their proper columns."""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    columns: tuple[str, ...]
+    rows: tuple[Row, ...]
+    separator: str | None = None
+    line_word: str = "line"
+    notices: tuple[str, ...] = ()
+
+    def where(self, row: Row) -> str:
+        return f"{self.name}, {self.line_word} {row.line}"
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows]
+
+    def find(self, name: str) -> int | None:
+        """The column of this name, whatever its case, its spacing or a `(kW)` after it."""
+        for spell in (str.strip, _squeeze, _key):
+            found = [i for i, column in enumerate(self.columns) if spell(column) == spell(name)]
+            if len(found) > 1:
+                raise InputError(f"{self.name} has two columns named {quote(name)}. Rename one.")
+            if found:
+                return found[0]
+        return None
+
+    def list_columns(self) -> str:
+        shown = ", ".join(quote(column) for column in self.columns[:30])
+        return shown + (", ..." if len(self.columns) > 30 else "")
+
+
+def _squeeze(name: str) -> str:
+    return words(name).replace(" ", "") or name
+
+
+def _key(name: str) -> str:
+    return _squeeze(re.sub(r"[(\[]kw[)\]]|[ _]kw$|[(\[][^)\]]{4,}[)\]]", "", fold(name)))
+
+
+def names(*expected: str) -> HeaderScore:
+    """Recognise a header by the exact names of its columns."""
+    keys = {_key(name) for name in expected}
+    return lambda cells: len(keys & {_key(cell) for cell in cells})
+
+
+def read_table(
+    path: Path | str, score: HeaderScore, *, encoding: str | None = None, sheet: str | None = None
+) -> Table:
+    return parse_table(read_bytes(path, MAX_BYTES), str(path), score, encoding, sheet)
+
+
+def parse_table(
+    data: bytes,
+    name: str,
+    score: HeaderScore,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    max_rows: int = MAX_ROWS,
+) -> Table:
+    """The content decides the format, since exports are often given the wrong extension."""
+    if is_workbook(data):
+        return _from_sheets(read_sheets(data, name, sheet), name, score, max_rows)
+    content, notice = decode(data, name, encoding)
+    if grids.looks_like_json(content):
+        header, *body = grids.json_lines(content, name, max_rows)
+        rows = tuple(Row(line, tuple(cells)) for line, cells in body)
+        table = Table(name, tuple(header[1]), rows, line_word="record")
+    elif re.match(r"\s*<(\?xml|!doctype|html|table)", content, re.IGNORECASE):
+        raise InputError(f"{name} holds a web page or XML. Open it, and save it as CSV or .xlsx.")
+    else:
+        table = _from_text(content, name, score, max_rows)
+    return replace(table, notices=(notice,)) if notice else table
+
+
+def _from_text(
+    content: str, name: str, score: HeaderScore, max_rows: int, unwrap: bool = True
+) -> Table:
+    # Spreadsheets pad a table with rows of bare separators, which count for nothing.
+    end = content.find("\n", len(content.rstrip(grids.SEPARATORS + " \n")))
+    content = content if end < 0 else content[:end]
+    if content.count("\n") - content.count("\n\n") > max_rows + _HEADER_SEARCH_ROWS:
+        raise grids.too_many_rows(name, max_rows)
+    lines = [line + "\n" for line in content.split("\n")]
+
+    def fit(separator: str) -> tuple[bool, int, float]:
+        top = list(islice(grids.split_lines(lines, separator), 2 * _HEADER_SEARCH_ROWS))
+        widths = Counter(len(cells) for _, cells in top if 1 < len(cells) <= _MAX_COLUMNS)
+        if not widths:
+            return False, 0, 0
+        width, count = widths.most_common(1)[0]
+        header, points = _find_header(top, score, min_width=2)
+        agrees = header is None or abs(len(top[header][1]) - width) <= 1
+        return True, points, count + (0.5 if agrees else 0)
+
+    separator = max(grids.SEPARATORS, key=fit)
+    rows = list(grids.split_lines(lines, separator))
+    if unwrap and (inner := _wrapped_text(rows)):
+        return _from_text(inner, name, score, max_rows, unwrap=False)
+    table = _assemble(rows, name, score, max_rows)
+    if end < 0 and table.rows and _stops_early(rows[-4:]):
+        last = table.rows[-1]._replace(fault="it is cut short")
+        table = replace(table, rows=(*table.rows[:-1], last))
+    return replace(table, separator=separator)
+
+
+def _stops_early(lines: list[Line]) -> bool:
+    widths = [len(cells) for _, cells in lines]
+    return len(widths) == 4 and widths[0] == widths[1] == widths[2] > widths[3] > 1
+
+
+def _wrapped_text(lines: list[Line]) -> str | None:
+    """A CSV that a spreadsheet opened with the wrong separator has each row in a single cell."""
+    if not lines or any(any(cells[1:]) for _, cells in lines):
+        return None
+    if not any(lines[-1][1][0].count(separator) >= 2 for separator in grids.SEPARATORS):
+        return None
+    by_number = {number: cells[0] for number, cells in lines}
+    return "".join(by_number.get(number, "") + "\n" for number in range(1, lines[-1][0] + 1))
+
+
+def _from_sheets(
+    sheets: dict[str, list[Line]], name: str, score: HeaderScore, max_rows: int
+) -> Table:
+    points = {
+        title: (_find_header(lines, score)[1], _has_figures(lines))
+        for title, lines in sheets.items()
+        if lines
+    }
+    if not points:
+        raise InputError(f"{name} is empty. Export it again.")
+    best = [title for title in points if points[title] == max(points.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{name} has several sheets that could hold the table: {', '.join(map(quote, best))}. "
+            "Keep only one, or for a log choose with --sheet."
+        )
+    if inner := _wrapped_text(sheets[best[0]]):
+        table = _from_text(inner, name, score, max_rows, unwrap=False)
+    else:
+        table = _assemble(sheets[best[0]], name, score, max_rows)
+    notices = (f"{name}: read the sheet {quote(best[0])}.",) if len(points) > 1 else ()
+    return replace(table, line_word="row", notices=notices)
+
+
+def _has_figures(lines: list[Line]) -> bool:
+    return any(_is_figure(cell) for _, cells in lines[:_HEADER_SEARCH_ROWS] for cell in cells)
+
+
+def _is_figure(cell: str) -> bool:
+    return re.match(r"[-+]?\d+($|[-\d.,:/ ])", cell) is not None
+
+
+def _find_header(
+    lines: list[Line], score: HeaderScore, min_width: int = 1
+) -> tuple[int | None, int]:
+    """The index and score of the likeliest header. Titles and summaries may stand above it."""
+    best, best_rank = None, (0, 0)
+    for index, (_, cells) in enumerate(lines[:_HEADER_SEARCH_ROWS]):
+        filled = [cell[:_LONGEST_NAME] for cell in cells[:_MAX_COLUMNS] if cell]
+        figures = sum(map(_is_figure, filled))
+        has_date = any(re.match(r"\d+([-/.:])\d+\1\d", cell) for cell in filled)
+        if len(cells) < min_width or figures * 3 > len(filled) or has_date:
+            continue
+        points = score(filled)
+        # With no known name to go by, only a row of words on top of the figures will do.
+        if points == 0 and (figures or len(filled) < 2 or _has_figures(lines[:index][-1:])):
+            continue
+        if (points, len(filled)) > best_rank:
+            best, best_rank = index, (points, len(filled))
+    return best, best_rank[0]
+
+
+def _assemble(lines: list[Line], name: str, score: HeaderScore, max_rows: int) -> Table:
+    if not lines:
+        raise InputError(f"{name} is empty. Export it again.")
+    index, _ = _find_header(lines, score)
+    if index is None:
+        body = lines
+        header = [""] * Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    else:
+        # Exports that were joined end to end repeat their header.
+        header = lines[index][1]
+        body = [line for line in lines[index + 1 :] if line[1] != header]
+        if body and _is_units_row(body[0][1]):
+            pairs = zip_longest(header, body.pop(0)[1], fillvalue="")
+            header = [f"{cell} ({unit.strip('()[]')})" if unit else cell for cell, unit in pairs]
+    if len(body) > max_rows:
+        raise grids.too_many_rows(name, max_rows)
+    if len(header) > _MAX_COLUMNS or len(header) * len(body) > grids.MAX_CELLS:
+        raise InputError(
+            f"{name} has more than the limit of {_MAX_COLUMNS:,} columns or "
+            f"{grids.MAX_CELLS:,} cells. Delete the columns that are not needed."
+        )
+    columns = tuple(cell[:_LONGEST_NAME] or f"column {i}" for i, cell in enumerate(header, 1))
+    return Table(name, columns, _fit_rows(body, len(columns)))
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    filled = [fold(cell) for cell in cells if cell]
+    units = sum(_UNIT.fullmatch(cell) is not None for cell in filled)
+    return not any(char.isdigit() for cell in filled for char in cell) and (
+        units == len(filled) or any(re.fullmatch(r"[(\[]?k?wh?[)\]]?", cell) for cell in filled)
+    )
+
+
+def _fit_rows(body: list[Line], width: int) -> tuple[Row, ...]:
+    usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0] if body else width
+    # Where rows may end in an empty cell, one more of them can hide a cell that was split in two.
+    may_end_empty = any(len(cells) == width and not cells[-1] for _, cells in body)
+    rows = []
+    for line, cells in body:
+        fault = None
+        if len(cells) > width and (any(cells[width:]) or (may_end_empty and len(cells) > usual)):
+            fault = (
+                f"it has {len(cells)} cells for {width} columns; "
+                "put quotes around any cell that holds the separator"
+            )
+        if len(cells) != width:
+            cells = cells[:width] + [""] * (width - len(cells))
+        rows.append(Row(line, tuple(cells), fault))
+    return tuple(rows)

@@ -1,0 +1,114 @@
+import math
+import random
+from contextlib import suppress
+
+import msgpack
+import pytest
+
+from bitcharge.common.wire.codec import (
+    BadMessage,
+    OtherVersion,
+    decode_broadcast,
+    decode_reply,
+    encode,
+)
+from bitcharge.common.wire.messages import (
+    Ack,
+    Call,
+    Hello,
+    Join,
+    Knock,
+    Leave,
+    Refusal,
+    Report,
+    Roster,
+)
+from bitcharge.common.wire.signal import Signal
+from bitcharge.common.wire.tally import TALLY_BYTES
+
+RUN, TOKEN, KEY = b"r" * 8, b"t" * 8, b"k" * 32
+SIGNAL = Signal(1.5, True, 3)
+CALL = Call(RUN, b"e" * 8, 9, 10_000, 4, None, True, 8, True, 1.0, 7, False, False, SIGNAL)
+JOIN = Join(RUN, TOKEN, KEY, 3, 0, 0)
+REPORT = Report(RUN, TOKEN, 9, bytes(TALLY_BYTES))
+BROADCASTS = [Hello(RUN), Roster(RUN, KEY), CALL, Refusal(RUN, KEY, "full")]
+REPLIES = [Knock(), JOIN, REPORT, Ack(RUN, TOKEN, 9, True), Leave(RUN, TOKEN)]
+
+
+def decode_like(message, data):
+    is_reply = any(type(message) is type(reply) for reply in REPLIES)
+    return decode_reply(data) if is_reply else decode_broadcast(data)
+
+
+def changed(message, **fields):
+    """Its bytes with other values for some fields. New ones go at the end."""
+    names = ("version", "kind", *message._fields)
+    items = dict(zip(names, msgpack.unpackb(encode(message)), strict=True))
+    return msgpack.packb(list((items | fields).values()))
+
+
+@pytest.mark.parametrize("message", BROADCASTS + REPLIES, ids=lambda m: type(m).__name__)
+def test_a_message_survives_the_wire_and_unknown_fields_are_ignored(message):
+    decoded = decode_like(message, changed(message, circuit=[1, 2]))
+    assert (type(decoded), decoded) == (type(message), message)
+
+
+@pytest.mark.parametrize(
+    ("message", "fields"),
+    [
+        (CALL, {"scale": math.nan}),
+        (CALL, {"scale": 1.5}),
+        (CALL, {"round": True}),
+        (CALL, {"basis": 9}),
+        (CALL, {"lease_ms": 10**9}),
+        (CALL, {"share_w": -1}),
+        (CALL, {"signal": [math.nan, *SIGNAL[1:]]}),
+        (CALL, {"signal": [-1.0, *SIGNAL[1:]]}),
+        (CALL, {"signal": [*SIGNAL[:-1], math.inf]}),
+        (CALL, {"signal": [1.0]}),
+        (CALL, {"signal": {}}),
+        (CALL, {"signal": 7}),
+        (CALL, {"kind": 6}),
+        (JOIN, {"key": b"short"}),
+        (JOIN, {"tail_ms": 10**9}),
+        (JOIN, {"min_peers": 10**6}),
+        (REPORT, {"masked": b""}),
+        (REPORT, {"round": 9.0}),
+        (REPORT, {"run": b""}),
+        (REPORT, {"kind": [6]}),
+    ],
+)
+def test_a_field_of_the_wrong_type_or_range_is_refused(message, fields):
+    with pytest.raises(BadMessage):
+        decode_like(message, changed(message, **fields))
+
+
+@pytest.mark.parametrize("message", [CALL, JOIN, REPORT])
+def test_every_field_has_its_type_checked(message):
+    wrong = [{name: "text"} for name in message._fields]
+    if message is CALL:
+        wrong += [
+            {"signal": [*SIGNAL[:at], "text", *SIGNAL[at + 1 :]]} for at in range(len(SIGNAL))
+        ]
+    for fields in wrong:
+        with pytest.raises(BadMessage):
+            decode_like(message, changed(message, **fields))
+
+
+def test_another_version_is_named():
+    with pytest.raises(OtherVersion, match=r"version 2 .* version 1"):
+        decode_reply(changed(REPORT, version=2))
+
+
+def test_damaged_bytes_raise_nothing_but_bad_message():
+    draw, refused = random.Random(1), 0
+    for _ in range(20_000):
+        message = draw.choice(BROADCASTS + REPLIES)
+        data = bytearray(encode(message))
+        for _ in range(draw.randint(1, 3)):
+            data[draw.randrange(len(data))] = draw.randrange(256)
+        refused += 1
+        with suppress(BadMessage):
+            decode_like(message, bytes(data[: draw.choice((None, draw.randrange(len(data))))]))
+            refused -= 1
+    assert 10_000 < refused < 20_000

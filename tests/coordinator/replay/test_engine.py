@@ -1,0 +1,100 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+from bitcharge.common.units import watts_up
+from bitcharge.coordinator.experiments.arrays import ev_seeds
+from bitcharge.coordinator.replay.baselines import BASELINES
+from bitcharge.coordinator.replay.engine import replay
+from bitcharge.coordinator.replay.hindsight import hindsight_kwh
+from bitcharge.coordinator.replay.outcome import outcome_of
+from bitcharge.coordinator.replay.problem import Policy
+from bitcharge.coordinator.replay.slots import play
+from bitcharge.errors import RunError
+from bitcharge.ev_client.bidding.bidder import Bidder
+from bitcharge.ev_client.bidding.preferences import GOALS, Preferences
+from bitcharge.ev_client.bidding.rules import ALGOS
+from bitcharge.station.pricing.steering import Steering
+from tests.coordinator.replay.problems import played, problem_of, random_problem
+
+
+@pytest.mark.parametrize("min_rate_w", [0, 4200])
+@pytest.mark.parametrize("method", [*ALGOS, *BASELINES])
+def test_schedule_keeps_to_every_bound_and_is_not_wasteful(method, min_rate_w):
+    problem = random_problem(1, cars=8, slots=12, min_rate_w=min_rate_w)
+    if method in ALGOS:
+        schedule = replay(problem, Policy(method, "energy"))
+    else:
+        schedule = play(problem, partial(BASELINES[method], problem))
+    got = outcome_of(problem, schedule)
+    assert (got.load_kw <= problem.capacity_w / 1000).all()
+    assert (got.energy_kwh <= problem.demand_kwh + 1e-9).all()
+    assert (problem.arrival[schedule.session] <= schedule.slot).all()
+    assert (schedule.slot < problem.departure[schedule.session]).all()
+    assert schedule.power_w.max() <= problem.max_rate_w
+    for entry in np.flatnonzero(schedule.power_w < min_rate_w):
+        car = schedule.session[entry]
+        assert car not in schedule.session[entry + 1 :], "below the minimum before its last slot"
+        assert got.energy_kwh[car] == pytest.approx(problem.demand_kwh[car], abs=1e-3)
+    assert got.delivered_kwh > 0.7 * hindsight_kwh(problem)
+
+
+def test_grants_above_the_limit_end_the_replay():
+    with pytest.raises(RunError, match="limit"):
+        play(problem_of([(0, 5, 9), (0, 5, 9)], 10), lambda slot: slot.usable_w)
+
+
+@pytest.mark.parametrize("min_rate_w", [0, 4200])
+@pytest.mark.parametrize("goal", GOALS)
+def test_arrays_of_cars_get_what_the_live_bidders_would(goal, min_rate_w):
+    cars = [(0, 50, 9.1), (0, 30, 11.7), (2, 20, 3.3), (5, 45, 14.2), (9, 25, 5.9)]
+    problem = problem_of(cars, 12, min_rate_w=min_rate_w)
+    steering, bidders = Steering(), {}
+
+    def allocate(slot):
+        present = []
+        for car, usable_w in zip(slot.sessions.tolist(), slot.usable_w / 1000, strict=True):
+            preferences = Preferences(
+                energy_kwh=cars[car][2],
+                depart_s=float(problem.planned_s[car]),
+                goal=goal,
+                max_rate_kw=6.656,
+                min_rate_kw=min_rate_w / 1000,
+                seed=int(ev_seeds(0, np.array([car]))[0]),
+            )
+            bidder, held_kw = bidders.setdefault(car, (Bidder(preferences, slot.start_s), 0.0))
+            bidder.observe(slot.start_s, held_kw, held_kw, usable_w)
+            present.append((car, bidder, usable_w))
+        steering.restart()
+        while not steering.settled:
+            grants_w = [watts_up(bidder.request_kw(steering.signal)) for _, bidder, _ in present]
+            steering.observe(sum(grants_w), slot.capacity_w, restless=False)
+        for (car, bidder, usable_w), grant_w in zip(present, grants_w, strict=True):
+            bidder.observe(slot.start_s, grant_w / 1000, grant_w / 1000, usable_w)
+            bidders[car] = bidder, grant_w / 1000
+        return np.array(grants_w)
+
+    one_by_one = outcome_of(problem, play(problem, allocate))
+    assert played(problem, goal=goal).energy_kwh == pytest.approx(one_by_one.energy_kwh, abs=0.02)
+
+
+@pytest.mark.parametrize("goal", GOALS)
+def test_three_cars_with_room_for_two_take_turns(goal):
+    problem = problem_of([(0, 60, 30)] * 3, 9, min_rate_w=4200)
+    schedule = replay(problem, Policy(goal=goal))
+    assert (np.bincount(schedule.slot) == 2).all()
+    assert schedule.power_w.min() >= 4200
+    assert outcome_of(problem, schedule).energy_kwh == pytest.approx([15, 15, 15], rel=0.2)
+
+
+@pytest.mark.parametrize("goal", GOALS)
+def test_car_that_outstays_its_estimate_is_still_charged(goal):
+    problem = problem_of([(0, 60, 12), (0, 60, 12)], 6.656, planned=[-3, 60])
+    assert played(problem, goal=goal).served.all()
+
+
+def test_driver_who_cannot_be_served_yields_but_gets_what_is_left():
+    got = played(problem_of([(0, 24, 40), (0, 24, 10)], 6.656), goal="drivers")
+    assert got.served.tolist() == [False, True]
+    assert got.delivered_kwh == pytest.approx(2 * 6.656, rel=0.002)

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from bitcharge.coordinator.replay import hindsight
+from bitcharge.coordinator.replay.baselines import baseline, uncontrolled
+from bitcharge.coordinator.replay.sizing import smallest
+from tests.coordinator.replay.problems import problem_of, random_problem
+
+
+def linear_program_kwh(problem):
+    slots, cars = np.arange(len(problem.start_s)), np.arange(len(problem.arrival))
+    car, slot = np.nonzero(
+        (problem.arrival[:, None] <= slots) & (slots < problem.departure[:, None])
+    )
+    result = linprog(
+        -np.ones(len(car)),
+        np.vstack([cars[:, None] == car, slots[:, None] == slot]),
+        np.concatenate([problem.demand_kwh / problem.kwh_per_watt_slot, problem.capacity_w]),
+        bounds=(0, problem.max_rate_w),
+    )
+    return -result.fun * problem.kwh_per_watt_slot
+
+
+@pytest.mark.parametrize("slots", [30, 300])
+@pytest.mark.parametrize("seed", range(5))
+def test_hindsight_equals_the_linear_program(seed, slots, monkeypatch):
+    monkeypatch.setattr(hindsight, "BATCH_SESSIONS", 1)
+    problem = random_problem(seed, cars=20, slots=slots)
+    assert hindsight.hindsight_kwh(problem) == pytest.approx(linear_program_kwh(problem), abs=0.002)
+
+
+def test_hindsight_survives_flows_beyond_32_bits():
+    problem = problem_of([(0, 500, 1e6), (100, 600, 1e6)], 30_000, max_rate_w=20_000_000)
+    assert hindsight.hindsight_kwh(problem) == pytest.approx(linear_program_kwh(problem), rel=1e-6)
+
+
+def test_hindsight_of_a_site_where_nobody_stays_is_nothing():
+    assert hindsight.hindsight_kwh(problem_of([(3, 3, 5.0)], 10)) == 0
+
+
+def test_equal_split_passes_on_what_a_car_cannot_use():
+    got = baseline("equal_split", problem_of([(0, 1, 1 / 12), (0, 1, 9), (0, 1, 9)], 9))
+    assert got.energy_kwh * 12 == pytest.approx([1, 4, 4])
+
+
+def test_no_control_ignores_the_limit():
+    assert uncontrolled(problem_of([(0, 9, 2)] * 3, 1)).peak_kw == pytest.approx(3 * 6.656)
+
+
+@pytest.mark.parametrize("answer", [0, 1, 2, 37, 99, 100])
+def test_smallest_finds_the_first_step_that_serves(answer):
+    assert smallest(lambda step: step >= answer, 100) == answer
+
+
+def test_smallest_looks_past_an_unlucky_step():
+    assert smallest(lambda step: step >= 47 and step != 50, 100) == 47

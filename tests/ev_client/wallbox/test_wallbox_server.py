@@ -1,0 +1,137 @@
+"""Who may connect to an ev-client's wallbox port, and what its flags refuse."""
+
+import base64
+import datetime
+import ipaddress
+import json
+import socket
+import ssl
+import subprocess
+import sys
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from websockets.exceptions import ConnectionClosed, InvalidStatus
+from websockets.sync.client import connect
+
+from bitcharge.errors import InputError, RunError
+from bitcharge.ev_client.wallbox import WallboxSettings, open_wallbox
+from tests.support import free_port
+
+
+def dial(port, path="box", credentials=None, protocol="ocpp1.6", tls=None):
+    headers = (
+        {"Authorization": f"Basic {base64.b64encode(credentials).decode()}"} if credentials else {}
+    )
+    url = f"{'wss' if tls else 'ws'}://127.0.0.1:{port}/{path}"
+    return connect(url, subprotocols=[protocol], additional_headers=headers, ssl=tls, proxy=None)
+
+
+def is_served(connection):
+    connection.send('[2,"h","Heartbeat",{}]')
+    while (answer := json.loads(connection.recv(timeout=20)))[1] != "h":
+        pass
+    return "currentTime" in answer[2]
+
+
+def refusal(*arguments, **options):
+    with pytest.raises(InvalidStatus) as caught, dial(*arguments, **options):
+        pass
+    return caught.value.response.status_code
+
+
+def test_only_the_named_box_with_its_password_is_admitted(caplog):
+    port = free_port()
+    with open_wallbox(WallboxSettings(port, box_id="bay 1", password="c0ffee")):
+        assert refusal(port, "bay%201") == 401
+        assert refusal(port, "bay%201", b"bay 1:tea") == 401
+        assert refusal(port, "other", b"other:c0ffee") == 404
+        assert refusal(port, "bay%201", b"bay 1:c0ffee", "ocpp2.0.1") == 400
+        for password in (b"c0ffee", b"\xc0\xff\xee"):
+            with dial(port, "any/path/bay%201", b"bay 1:" + password) as connection:
+                assert is_served(connection)
+    assert "Refused a wallbox" in caplog.text and "c0ffee" not in caplog.text
+
+
+def test_a_box_replaces_its_own_dead_connection_but_not_another_box():
+    port = free_port()
+    with open_wallbox(WallboxSettings(port)), dial(port) as old:
+        assert is_served(old)
+        assert refusal(port, "second") == 409
+        with dial(port) as new:
+            assert is_served(new)
+            with pytest.raises(ConnectionClosed):
+                is_served(old)
+
+
+def write_certificate(folder):
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    name, day = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(days=1)
+    address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate = builder.add_extension(address, critical=False).sign(key, hashes.SHA256())
+    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
+    (folder / "cert.pem").write_bytes(certificate.public_bytes(pem))
+    (folder / "key.pem").write_bytes(
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
+    )
+    return folder / "cert.pem", folder / "key.pem"
+
+
+def test_tls_is_served_and_a_missing_key_is_explained(tmp_path):
+    port, (cert, key) = free_port(), write_certificate(tmp_path)
+    with (
+        open_wallbox(WallboxSettings(port, tls_cert=cert, tls_key=key)),
+        dial(port, tls=ssl.create_default_context(cafile=cert)) as connection,
+    ):
+        assert is_served(connection)
+    with pytest.raises(InputError, match="without --tls-key"):
+        open_wallbox(WallboxSettings(port, tls_cert=cert))
+
+
+def test_a_taken_port_is_reported():
+    with (
+        socket.create_server(("127.0.0.1", 0)) as taken,
+        pytest.raises(RunError, match="--ocpp-port"),
+        open_wallbox(WallboxSettings(taken.getsockname()[1])),
+    ):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("settings", "flag"),
+    [
+        ({"host": "0.0.0.0"}, "--ocpp-password"),
+        ({"password": ""}, "--ocpp-password"),
+        ({"phases": 4}, "--phases"),
+        ({"voltage_v": 400}, "--voltage"),
+        ({"follow_s": float("nan")}, "--follow"),
+        ({"max_rate_kw": 3.7}, "--max-rate"),
+        ({"tls_key": "key.pem"}, "--tls-cert"),
+    ],
+)
+def test_a_bad_setting_names_its_flag(settings, flag):
+    with pytest.raises(InputError, match=flag):
+        WallboxSettings(9000, **settings)
+
+
+@pytest.mark.parametrize(
+    ("program", "missing", "arguments", "extra"),
+    [
+        ("ev_client", "websockets", "--station 127.0.0.1:{0} --ocpp-port {1}", "ocpp"),
+        (
+            "station",
+            "paho",
+            "serve --port {0} --capacity 9 --meter mqtt://127.0.0.1:{1}/t",
+            "meter",
+        ),
+    ],
+)
+def test_a_missing_extra_gives_the_install_command(program, missing, arguments, extra):
+    hide = f"import sys; sys.modules[{missing!r}] = None"
+    code = f"{hide}; from bitcharge.{program}.cli import main; main()"
+    command = [sys.executable, "-c", code, *arguments.format(free_port(), free_port()).split()]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 2 and f"pip install 'bitcharge[{extra}]'" in result.stderr

@@ -1,0 +1,130 @@
+"""What the page, the metrics and the health check say, with the time passed in."""
+
+import math
+import re
+
+import pytest
+
+from bitcharge.station.protocol.status import Phase
+from bitcharge.station.web import chart, page
+from bitcharge.station.web.board import Board
+from bitcharge.station.web.history import POINTS, History
+from bitcharge.station.web.snapshot import STALE_AFTER_S, Snapshot
+from tests.station.web.client import parse_metrics, status
+
+
+def board_with(**changes):
+    board = Board()
+    board.record(Snapshot.decode(Snapshot(status(**changes), 100.0).encode()))
+    return board
+
+
+def history_of(span_s, statuses):
+    history = History(span_s)
+    for time_s, each in statuses:
+        history.record(Snapshot(each, time_s))
+    return list(history.points)
+
+
+def corners(path):
+    return [(float(x), float(y)) for x, y in re.findall(r"([\d.]+) ([\d.]+)", path)]
+
+
+def test_metrics_carry_the_totals():
+    values = parse_metrics(board_with(faults=("a", "b")).answer("/metrics", 100).body)
+    expected = {
+        "capacity_watts": 50_000,
+        "granted_watts": 49_500,
+        "draw_watts": 41_000,
+        "gamma": 0.25,
+        "evs": 7,
+        "lost_evs": 0,
+        "faults": 2,
+        "healthy": 1,
+        "phase=settled": 1,
+        "phase=searching": 0,
+        "rounds_total": 1234,
+        "incomplete_rounds_total": 5,
+        "rejected_messages_total": 3,
+    }
+    assert {name: values[name] for name in expected} == expected
+
+
+def test_an_unknown_total_is_never_shown_as_zero():
+    board = board_with(phase=Phase.EQUAL_SHARES, granted_w=None, draw_w=None)
+    assert "granted_watts" not in parse_metrics(board.answer("/metrics", 100).body)
+    html = board.answer("/", 100).body
+    assert '<dd id="granted">unknown' in html
+    assert '<path class="granted" d=""' in html
+
+
+def test_everything_says_so_when_the_round_loop_stops():
+    board, late_s = board_with(), 100 + STALE_AFTER_S + 0.1
+    assert board.answer("/healthz", 100 + STALE_AFTER_S).code == 200
+    assert board.answer("/healthz", late_s).code == 503
+    assert parse_metrics(board.answer("/metrics", late_s).body)["healthy"] == 0
+    assert "Stuck" in board.answer("/", late_s).body
+    board.record(Snapshot(status(), late_s))
+    assert board.answer("/healthz", late_s).code == 200
+
+
+def test_a_station_is_unhealthy_before_its_first_status_but_not_for_a_fault():
+    assert Board().answer("/healthz", 0).code == 503
+    assert "Starting" in Board().answer("/", 0).body
+    assert board_with(faults=("the meter is silent",)).answer("/healthz", 100).code == 200
+
+
+@pytest.mark.parametrize("phase", Phase)
+def test_every_phase_is_named_even_with_no_capacity(phase):
+    board = board_with(phase=phase, capacity_w=0, granted_w=0, draw_w=0, gamma=math.exp(12))
+    assert f">{page.STATES[phase].label}</strong>" in board.answer("/", 100).body
+
+
+def test_a_fault_stays_text():
+    html = board_with(faults=("<b>limit.csv</b>\nline 2",)).answer("/", 100).body
+    assert "&lt;b&gt;limit.csv" in html
+    assert "<b>" not in html
+
+
+def test_the_page_owns_up_to_an_overshoot_and_to_a_tiny_fleet():
+    usual = board_with().answer("/", 100).body
+    unusual = board_with(granted_w=50_001, evs=2).answer("/", 100).body
+    for remark in ("above the capacity", "fewer than three cars"):
+        assert remark in unusual
+        assert remark not in usual
+
+
+def test_history_is_bounded_and_keeps_the_latest_means():
+    low, high = status(granted_w=1000), status(granted_w=3000)
+    points = history_of(POINTS, ((tick / 2, (low, high)[tick % 2]) for tick in range(6 * POINTS)))
+    assert len(points) == POINTS
+    assert points[0].start_s == 2 * POINTS
+    assert {point.granted_w for point in points} == {2000}
+
+
+def test_the_chart_puts_a_change_where_its_axes_say():
+    points = history_of(
+        600, ((t, status(capacity_w=50_000 if t < 45 else 15_000)) for t in range(61))
+    )
+    drawn = chart.lay_out(points, 600, now_s=60)
+    assert drawn.power_labels == ["60", "50", "40", "30", "20", "10", "0"]
+    assert [label.lstrip("\N{MINUS SIGN}") for label in drawn.time_labels[::3]] == ["1 min", "15 s"]
+    assert corners(drawn.capacity_line) == [(0, 166.7), (750, 166.7), (750, 750), (1000, 750)]
+
+
+@pytest.mark.parametrize("span", page.SPANS.values())
+def test_the_chart_breaks_its_line_only_where_the_station_was_silent(span):
+    times_s = [*range(0, 144, 2), *range(360, 600, 2)]
+    points = history_of(span.length_s, ((time_s, status()) for time_s in times_s))
+    assert chart.lay_out(points, span.length_s, now_s=600).granted_line.count("M") == 2
+
+
+@pytest.mark.parametrize("power_w", [0, 1, 999, 5770, 22_000, 96_000, 10**11])
+def test_any_load_fits_the_chart_long_after_the_start(power_w):
+    each = status(capacity_w=power_w // 2, granted_w=power_w)
+    points = history_of(86_400, [(0, each), (10**6, each)])
+    drawn = chart.lay_out(points, 86_400, now_s=10**6)
+    [(_, height), _] = corners(drawn.granted_line)
+    top_w = 1000 * float(drawn.power_labels[0].replace(",", ""))
+    assert (1 - height / chart.SIZE) * top_w == pytest.approx(power_w, abs=top_w / 1000)
+    assert len(drawn.power_labels) <= 7
