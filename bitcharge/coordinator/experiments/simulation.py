@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from bitcharge.common.site.wiring import CAPACITY, WHOLE
 from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
 from bitcharge.common.wire.signal import Signal
 from bitcharge.coordinator.experiments.arrays import Floats, ev_seeds, whole_watts
@@ -102,7 +103,7 @@ def simulate(
         signal = steering.signal
         requests_w = bidders.requests_w(signal)
         request_w = int(requests_w.sum())
-        adopted = steering.observe(request_w, capacity_w, bidders.restless)
+        adopted = steering.observe({WHOLE: (request_w,)}, {CAPACITY: capacity_w}, bidders.restless)
         if fullest_w < request_w <= capacity_w and signal.gamma <= signal.gate:
             adopted, fullest_w = True, request_w
         # Every round after the search has ended would be the same as its last.

@@ -5,6 +5,7 @@ The two sides meet in `_round` only, where a signal goes one way and a sum the o
 
 import numpy as np
 
+from bitcharge.common.site.wiring import CAPACITY, WHOLE
 from bitcharge.coordinator.experiments.arrays import ARRAY, ev_seeds, whole_watts
 from bitcharge.coordinator.replay.problem import Advance, Floats, Ints, Policy, Problem, Schedule
 from bitcharge.coordinator.replay.slots import Slot, play
@@ -74,7 +75,9 @@ class _Cars:
 def _round(steering: Steering, rule: Rule, capacity_w: int) -> tuple[Floats, bool]:
     """The requests of one round, and whether they become the grants."""
     requests_w = whole_watts(rule.request_kw(steering.signal))
-    return requests_w, steering.observe(int(requests_w.sum()), capacity_w, rule.restless)
+    return requests_w, steering.observe(
+        {WHOLE: (int(requests_w.sum()),)}, {CAPACITY: capacity_w}, rule.restless
+    )
 
 
 def _settle(steering: Steering, rule: Rule, slot: Slot) -> Floats:

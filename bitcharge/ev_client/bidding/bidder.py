@@ -74,6 +74,13 @@ class Bidder:
         if self._takes_turns:
             self._observe_turn(grant_kw > 0)
 
+    def rerate(self, min_rate_kw: float, max_rate_kw: float) -> None:
+        """The car has turned out to use another number of phases. `observe` must follow."""
+        self.min_rate_kw, self.max_rate_kw = min_rate_kw, max_rate_kw
+        self._top_kw = -1.0
+        if self._need is not None:
+            self._need.max_rate_kw = max_rate_kw
+
     def _observe_turn(self, on: bool) -> None:
         dwell_s = self._chosen.dwell_s
         if on != self._turn.on:

@@ -53,7 +53,7 @@ class Need:
     ) -> None:
         self.left_kwh = energy_kwh
         self._energy_kwh, self._depart_s = energy_kwh, depart_s
-        self._max_rate_kw, self._goal = max_rate_kw, goal
+        self.max_rate_kw, self._goal = max_rate_kw, goal
         self._clock_s, self._draw_kw = clock_s, 0.0
         self._due = False
         self.value = self._value_now()
@@ -81,5 +81,5 @@ class Need:
 
     def _value_now(self) -> float:
         left_h = (self._depart_s - self._clock_s) / 3600
-        energy_kwh, rate_kw = self._energy_kwh, self._max_rate_kw
+        energy_kwh, rate_kw = self._energy_kwh, self.max_rate_kw
         return float(need_value(SCALAR, self.left_kwh, left_h, energy_kwh, rate_kw, self._goal))

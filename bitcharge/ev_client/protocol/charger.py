@@ -5,6 +5,16 @@ from typing import NamedTuple, Protocol
 from bitcharge.common.wire.messages import build
 
 
+class Pins(NamedTuple):
+    """A wallbox's figures for each of its pins, which is what a site with circuits is held by."""
+
+    phases: int | None
+    """How many of the first pins the car uses. None until that is measured, and after a pause."""
+    held_w: tuple[int, ...]
+    draw_w: tuple[int, ...]
+    stuck_w: tuple[int, ...]
+
+
 class ChargerState(NamedTuple):
     plugged: bool
     """Whether a car is there. The EV is in the fleet while this is true or `held_w` is not 0."""
@@ -16,6 +26,8 @@ class ChargerState(NamedTuple):
     """The most that the car can use at present, if that is less than its maximum rate."""
     stuck_w: int = 0
     """Power that the charger should have given up and has not. The other cars must make room."""
+    pins: Pins | None = None
+    """None where there is no wallbox to measure them."""
 
 
 class Charger(Protocol):
@@ -24,8 +36,12 @@ class Charger(Protocol):
     tail_s: float
     """How long the car may go on drawing after a lease ends."""
 
-    def offer(self, grant_w: int, until_s: float, now_s: float) -> None:
-        """Let the car draw `grant_w` until `until_s`. Called on every change of either."""
+    def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
+        """Let the car draw `grant_w` until `until_s`. Called on every change.
+
+        On a site with circuits, the grant is for the first `phases` pins, in equal parts. Another
+        pin may carry nothing, and no pin more than its part. Otherwise only the total is limited.
+        """
 
     def state(self, now_s: float) -> ChargerState: ...
 
@@ -38,9 +54,9 @@ class InstantCharger:
     def __init__(self) -> None:
         self._state = ChargerState(plugged=True, held_w=0, draw_w=0)
 
-    def offer(self, grant_w: int, until_s: float, now_s: float) -> None:
+    def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
         if grant_w != self._state.held_w:
-            self._state = build(ChargerState, (True, grant_w, grant_w, None, 0))
+            self._state = build(ChargerState, (True, grant_w, grant_w, None, 0, None))
 
     def state(self, now_s: float) -> ChargerState:
         return self._state

@@ -74,7 +74,7 @@ class WallboxServer:
         self._loop.call_soon_threadsafe(self._stop.set)
         self._thread.join(3 * FAREWELL_S)
 
-    def offer(self, grant_w: int, until_s: float, now_s: float) -> None:
+    def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
         with self._lock:
             self._central.offer(grant_w, until_s, now_s)
         # Only a cut cannot wait for the next tick. By then a search has often finished.

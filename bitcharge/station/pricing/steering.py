@@ -1,7 +1,10 @@
 """Steers Gamma, and says which rounds become grants. It sees only sums."""
 
 import math
+from collections.abc import Mapping
 
+from bitcharge.common.site.loads import Shape
+from bitcharge.common.site.wiring import ONE_TOTAL, Limit, Limits, Loads, Site
 from bitcharge.common.units import MAX_RATE_KW
 from bitcharge.common.wire.signal import Signal
 from bitcharge.station.pricing.bisection import HIGHEST, LOWEST
@@ -46,8 +49,10 @@ class Tracker:
 class Steering:
     """Broadcast `signal`, pass that round's sum to `observe`, and repeat."""
 
-    def __init__(self, to_the_watt: bool = False) -> None:
+    def __init__(self, site: Site = ONE_TOTAL, to_the_watt: bool = False) -> None:
         """`to_the_watt` spends about ten more rounds, on a small site, to leave nothing unused."""
+        self._site = site
+        self._limits: Limits = {}
         self._search = Search(to_the_watt)
         self._tracker: Tracker | None = None
         self._rounds: Rounds[Answer] | None = None
@@ -58,6 +63,15 @@ class Steering:
         self.signal = Signal(0.0, exceeded=False, search=0)
         self._ask(self._search.opening(), exceeded=False)
 
+    def signals(self, circuit: str) -> Mapping[Shape, Signal]:
+        """This round's signal for each shape of car in the circuit's own bays."""
+        return dict.fromkeys(self._site.shapes[circuit], self.signal)
+
+    @property
+    def prices(self) -> Mapping[Limit, float]:
+        """What a kW of each limit costs. It is 0 for a limit that holds nobody back."""
+        return dict.fromkeys(self._limits, self.signal.gamma)
+
     def restart(self) -> None:
         """The fleet or its needs have changed. A change of capacity is noticed without this."""
         self.settled, self._rounds, self._answer = False, None, None
@@ -65,12 +79,18 @@ class Steering:
         if self._tracker is None:
             self._ask(self._search.opening(), self.signal.exceeded)
 
-    def observe(self, request_w: int, capacity_w: int, restless: bool) -> bool:
+    def observe(self, requests: Loads, limits: Limits, restless: bool) -> bool:
         """Take in a complete round, and say whether its requests become the grants.
 
         Without restless EVs that is only so for the answer of a search, since the prices on the way
         would switch cars off and on. That answer exceeds the capacity only if every price does.
         """
+        self._limits, totals, capacity_w = limits, self._site.totals(requests), max(limits.values())
+        # Every limit is scaled to the largest, and the fullest stands for them all.
+        request_w = max(
+            math.ceil(limit.used_w(totals[limit.circuit]) * (capacity_w + 1) / (most_w + 1))
+            for limit, most_w in limits.items()
+        )
         exceeded = request_w > capacity_w
         if restless:
             self._tracker = self._tracker or Tracker(self.signal.gamma)

@@ -3,6 +3,7 @@
 import math
 
 from bitcharge.common.process.notices import Notify
+from bitcharge.common.site.wiring import CAPACITY, ONE_TOTAL, WHOLE
 from bitcharge.common.wire.masking import epoch_of
 from bitcharge.common.wire.messages import (
     REFUSALS,
@@ -19,7 +20,7 @@ from bitcharge.common.wire.messages import (
     Roster,
 )
 from bitcharge.common.wire.tally import Tally, unpack_sum
-from bitcharge.station.pricing.allocator import Allocator
+from bitcharge.station.pricing.allocator import Allocator, Sums
 from bitcharge.station.protocol.door import Door
 from bitcharge.station.protocol.ledger import Ledger
 from bitcharge.station.protocol.membership import Membership, Refused
@@ -51,7 +52,7 @@ class Station:
         self._notify = notify
         self._fleet = Membership(settings.max_evs)
         self._door = Door()
-        self._allocator = Allocator(settings.last_step)
+        self._allocator = Allocator(ONE_TOTAL, settings.last_step)
         self._expected_evs = settings.expected_evs
 
         self._roster = Roster(run, b"")
@@ -243,7 +244,7 @@ class Station:
             round=self._number,
             lease_ms=int(self.settings.lease_s * 1000),
             step=self._allocator.step,
-            signal=self._allocator.signal,
+            signal=self._allocator.steering.signal,
             share_w=None if self._masked else share_w,
             # A grant that is too large for the capacity is renewed only together with its cut.
             renew=self._over_since_s is None or scale < 1,
@@ -329,7 +330,10 @@ class Station:
         ledger.book_reports(number, self._keys, total, self.capacity_w, now_s)
         if waiting_s := ledger.waiting_s(now_s):
             return waiting_s
-        allocator.observe(number, total, ledger.available_w(self.capacity_w))
+        available_w = ledger.available_w(self.capacity_w)
+        lag = total.held_w > total.grant_w and total.grant_w <= available_w < total.claim_w
+        sums = Sums({WHOLE: (total.request_w,)}, total.restless > 0, total.stale > 0, lag)
+        allocator.observe(number, sums, {CAPACITY: available_w})
         rising = ledger.raised and total.claim_w > total.held_w
         if rising or allocator.hurried:
             return 0.0
@@ -389,7 +393,7 @@ class Station:
             capacity_w=self.capacity_w,
             granted_w=self.granted_w,
             draw_w=self.draw_w,
-            gamma=self._allocator.signal.gamma,
+            gamma=self._allocator.steering.signal.gamma,
             evs=len(self._keys),
             lost_evs=ledger.lost_evs,
             rounds=self._allocator.step,

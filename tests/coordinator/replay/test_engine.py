@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from bitcharge.common.site.wiring import CAPACITY, WHOLE
 from bitcharge.common.units import watts_up
 from bitcharge.coordinator.experiments.arrays import ev_seeds
 from bitcharge.coordinator.replay.baselines import BASELINES
@@ -69,7 +70,7 @@ def test_arrays_of_cars_get_what_the_live_bidders_would(goal, min_rate_w):
         steering.restart()
         while not steering.settled:
             grants_w = [watts_up(bidder.request_kw(steering.signal)) for _, bidder, _ in present]
-            steering.observe(sum(grants_w), slot.capacity_w, restless=False)
+            steering.observe({WHOLE: (sum(grants_w),)}, {CAPACITY: slot.capacity_w}, restless=False)
         for (car, bidder, usable_w), grant_w in zip(present, grants_w, strict=True):
             bidder.observe(slot.start_s, grant_w / 1000, grant_w / 1000, usable_w)
             bidders[car] = bidder, grant_w / 1000

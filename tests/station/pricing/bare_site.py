@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from bitcharge.common.site.wiring import CAPACITY, WHOLE
 from bitcharge.common.units import watts_down, watts_up
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.station.pricing.steering import Steering
@@ -12,7 +13,7 @@ MOST_ROUNDS = 150
 class BareSite:
     def __init__(self, capacity_kw, cars=(), seed=0, to_the_watt=False):
         self.capacity_kw = capacity_kw
-        self.steering = Steering(to_the_watt)
+        self.steering = Steering(to_the_watt=to_the_watt)
         self.clock_s = 0.0
         self.stuck_w = 0
         self.bidders, self.grants_w, self.usable_kw = [], [], []
@@ -37,7 +38,9 @@ class BareSite:
         requests_w = [watts_up(b.request_kw(self.steering.signal)) for b in self.bidders]
         restless = any(bidder.restless for bidder in self.bidders)
         total_w = sum(requests_w) + self.stuck_w
-        if self.steering.observe(total_w, watts_down(self.capacity_kw), restless):
+        if self.steering.observe(
+            {WHOLE: (total_w,)}, {CAPACITY: watts_down(self.capacity_kw)}, restless
+        ):
             self.grants_w = requests_w
             self.adoptions.append(list(requests_w))
             self._tell_bidders()

@@ -148,7 +148,7 @@ def test_a_web_process_that_dies_is_replaced(served, port):
 
 def test_the_web_process_dies_with_a_killed_station(port):
     script = f"""
-from bitcharge.station.web import StatusServer
+from bitcharge.station.web.supervisor import StatusServer
 from tests.station.web.client import status
 with StatusServer("127.0.0.1", {port}) as served:
     served.publish(status())

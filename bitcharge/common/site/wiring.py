@@ -1,0 +1,193 @@
+"""A site: a tree of circuits with their limits, and the bays that hang on them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from bitcharge.common.site.loads import (
+    LINES,
+    PAIRS,
+    PARTS,
+    PLAIN,
+    ROOT_3,
+    SHAPES,
+    TOTAL,
+    UNEVEN,
+    Load,
+    Shape,
+    line_w,
+    plus,
+    watts_of_parts,
+)
+from bitcharge.common.units import watts_down
+
+WHOLE = ""
+"""Stands above the root circuits, for all bays together."""
+DEFAULT_VOLTAGE_V = 230.0
+DEFAULT_MAX_AMPS = 16
+MIN_AMPS = 6
+"""The pilot signal of IEC 61851 cannot offer less."""
+
+
+class Limit(NamedTuple):
+    """A circuit's total, one of its lines, or the uneven load on one of its lines.
+
+    All are counted in watts: a current as its amps times the voltage to neutral.
+    """
+
+    circuit: str
+    part: str
+
+    def __str__(self) -> str:
+        return f"{self.circuit or 'the site'} {self.part}"
+
+    @property
+    def parts(self) -> tuple[int, ...]:
+        """The parts of a load that count against it."""
+        pairs = [pair for pair in PAIRS if self.part in pair]
+        return tuple(map(PARTS.index, [self.part, *pairs]))
+
+    def used_w(self, load: Load) -> float:
+        """How much of it is taken by this load, of everything at or below its circuit."""
+        part = PARTS.index(self.part)
+        return line_w(load, part - 1) if self.part in LINES else load[part]
+
+
+Limits = Mapping[Limit, int]
+"""The watts of each limit that is set."""
+Loads = Mapping[str, Load]
+"""By circuit."""
+
+CAPACITY = Limit(WHOLE, TOTAL)
+"""The limit that `--capacity` sets."""
+
+
+@dataclass(frozen=True)
+class Circuit:
+    name: str
+    parent: str = WHOLE
+    amps: tuple[float, ...] | None = None
+    """Of L1, L2 and L3."""
+    kw: float | None = None
+    imbalance_amps: float | None = None
+    meters: tuple[str, ...] = field(default=(), repr=False)
+    """One URL for the total, or one for each line. They may hold passwords."""
+
+
+@dataclass(frozen=True)
+class Bay:
+    name: str
+    circuit: str
+    wiring: tuple[str, ...] | None = None
+    """The leg on each of the box's pins. None is three phases in an unknown rotation."""
+    max_amps: float = DEFAULT_MAX_AMPS
+    line_voltage_v: float = DEFAULT_VOLTAGE_V
+    """The site's, from line to neutral."""
+    box: str | None = None
+    connector: int = 1
+    fallback_amps: float = 0.0
+
+    @property
+    def phases(self) -> int:
+        return len(self.wiring or LINES)
+
+    @property
+    def voltage_v(self) -> float:
+        """Of one of the car's phases."""
+        return self.line_voltage_v * (ROOT_3 if self.wiring and self.wiring[0] in PAIRS else 1)
+
+    def power_w(self, amps: float, phases: int | None = None) -> int:
+        return watts_down(amps * (phases or self.phases) * self.voltage_v / 1000)
+
+    def shape(self, phases: int | None) -> Shape:
+        """That of a car on this many of the first pins. None is one that is not yet measured."""
+        used = min(phases or self.phases, self.phases)
+        if used == len(LINES):
+            return SHAPES["L1 L2 L3" if phases else "unmeasured"]
+        if self.wiring is None:
+            return SHAPES["one unknown" if used == 1 else "two unknown"]
+        return SHAPES[" ".join(sorted(self.wiring[:used]))]
+
+    def load(self, pins_w: Sequence[int]) -> Load:
+        """What these watts on the box's pins put on the legs. It leaves the uneven parts at 0."""
+        parts = dict.fromkeys(PARTS, 0) | {TOTAL: sum(pins_w)}
+        on_legs_w = pins_w if self.wiring else [max(pins_w)] * len(LINES)
+        parts.update(zip(self.wiring or LINES, on_legs_w, strict=False))
+        return watts_of_parts(parts.values())
+
+
+@dataclass(frozen=True)
+class Site:
+    """Without circuits, it is a site of one total, whose cars are all on `WHOLE`."""
+
+    voltage_v: float = DEFAULT_VOLTAGE_V
+    circuits: Mapping[str, Circuit] = field(default_factory=dict)
+    """Each comes after its parent."""
+    bays: Mapping[str, Bay] = field(default_factory=dict)
+
+    @cached_property
+    def no_load(self) -> Load:
+        return (0,) * (len(PARTS) if self.circuits else 1)
+
+    @cached_property
+    def paths(self) -> dict[str, tuple[str, ...]]:
+        """For each circuit: itself, and all above it up to `WHOLE`."""
+        paths: dict[str, tuple[str, ...]] = {WHOLE: (WHOLE,)}
+        for name, circuit in self.circuits.items():
+            paths[name] = (name, *paths[circuit.parent])
+        return paths
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[Shape, ...]]:
+        """For each circuit that has bays of its own, the shapes that its cars can have."""
+        possible: dict[str, set[Shape]] = {}
+        for bay in self.bays.values():
+            possible.setdefault(bay.circuit, set()).update(map(bay.shape, (1, 2, 3, None)))
+        found = {name: tuple(sorted(shapes)) for name, shapes in possible.items()}
+        return found if self.circuits else {WHOLE: (PLAIN,)}
+
+    @cached_property
+    def limits(self) -> Limits:
+        """As the site file states them."""
+        limits = {}
+        for name, circuit in self.circuits.items():
+            if circuit.kw is not None:
+                limits[Limit(name, TOTAL)] = watts_down(circuit.kw)
+            for line, amps in zip(LINES, circuit.amps or (), strict=False):
+                limits[Limit(name, line)] = self.watts(amps)
+            if circuit.imbalance_amps is not None:
+                for part in UNEVEN:
+                    limits[Limit(name, part)] = self.watts(circuit.imbalance_amps)
+        return limits
+
+    def watts(self, amps: float) -> int:
+        return watts_down(amps * self.voltage_v / 1000)
+
+    def totals(self, loads: Loads) -> dict[str, Load]:
+        """From the loads of circuits' own bays, the load at or below every circuit."""
+        totals = dict.fromkeys(self.paths, self.no_load) | dict(loads)
+        for circuit in reversed(list(self.circuits.values())):
+            totals[circuit.parent] = plus(totals[circuit.parent], totals[circuit.name])
+        return totals
+
+    def exceeded(self, limits: Limits, loads: Loads) -> list[Limit]:
+        totals = self.totals(loads)
+        return [
+            each for each, most_w in limits.items() if each.used_w(totals[each.circuit]) > most_w
+        ]
+
+
+def with_balance(limits: Limits, drawn: Loads) -> Limits:
+    """Raise each limit on uneven load by what is drawn on the least loaded line.
+
+    The limit is on the difference between lines. Put this way, more load never uses less of it,
+    so it is held like any other. `drawn` are totals, at or below each circuit.
+    """
+    return {
+        limit: most_w + (min(drawn[limit.circuit][-len(UNEVEN) :]) if limit.part in UNEVEN else 0)
+        for limit, most_w in limits.items()
+    }
+
+
+ONE_TOTAL = Site()
