@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from bitcharge.coordinator.logs import vocabulary
+from bitcharge.coordinator.logs.options import LOG_ROLES
 from bitcharge.coordinator.logs.vocabulary import Meaning
 from bitcharge.errors import InputError
 from bitcharge.tables.columns import (
@@ -33,19 +34,20 @@ class Layout:
     duration: Columns
     estimated: Columns
     energy: Columns
-    place: Columns
+    requested: Columns
+    claimed: Columns
+    bay: Columns
     zones: Mapping[str, int]
     """The column that gives the time zone of a role."""
     notices: tuple[str, ...]
 
     def describe(self, table: Table) -> dict[str, str]:
-        roles = ("arrival", "departure", "duration", "estimated", "energy")
-        taken = {role: join_names(table, getattr(self, role)) for role in roles}
+        taken = {role: join_names(table, getattr(self, role)) for role in LOG_ROLES}
         taken["energy"] = " - ".join(table.columns[column] for column in reversed(self.energy))
         return {role: name for role, name in taken.items() if name}
 
 
-def find_layout(table: Table, named: Mapping[str, str]) -> Layout:
+def find_layout(table: Table, named: Mapping[str, str], stated: bool) -> Layout:
     finder = _Finder(table, {role: named_columns(table, role, named[role]) for role in named})
     arrival = finder.moment("arrival") or finder.unlabelled_moment()
     arrival = arrival or finder.bare_date("arrival")
@@ -68,10 +70,12 @@ def find_layout(table: Table, named: Mapping[str, str]) -> Layout:
     used = [*arrival, *departure, *duration, *estimated, *energy]
     if arrival == departure or used.count(energy[0]) > 1:
         raise InputError(f"{table.name}: one column is taken for two roles. Check --column.")
-    places = [i for i, name in enumerate(table.columns) if vocabulary.is_place(name)]
-    place = tuple(column for column in places if column not in used)[:1]
-    notices = tuple(finder.notices)
-    return Layout(arrival, departure, duration, estimated, energy, place, finder.zones(), notices)
+    requested, claimed = (finder.requested(used), finder.claimed()) if stated else ((), ())
+    if stated and not requested and not estimated:
+        fix = " and --column estimated=NAME, or leave out --plan-on stated"
+        raise finder.missing("requested", "energy or departure that a driver gave", fix)
+    found = (arrival, departure, duration, estimated, energy, requested, claimed)
+    return Layout(*found, finder.named.get("bay", ()), finder.zones(), tuple(finder.notices))
 
 
 @dataclass
@@ -221,6 +225,18 @@ class _Finder:
         if len(readings) == 2 and max(ranks.values(), default=-1) < 0:
             return (readings["meter start"], readings["meter end"])
         return self.best("energy", {columns: rank for columns, rank in ranks.items() if rank > -2})
+
+    def requested(self, used: list[int]) -> Columns:
+        found: dict[Columns, int] = {
+            (column,): 0
+            for column, name in self.free()
+            if column not in used and vocabulary.is_requested(name)
+        }
+        return self.named.get("requested", ())[:1] or self.best("requested", found)
+
+    def claimed(self) -> Columns:
+        found = tuple(column for column, name in self.free() if "claimed" in words(name).split())
+        return self.named.get("claimed", found)[:1]
 
     def best(self, role: str, ranks: Mapping[Columns, int]) -> Columns:
         if not ranks:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from bitcharge.tables.zones import Clock
 
@@ -16,8 +17,12 @@ class Session:
     energy_kwh: float
     estimated_departure_s: float | None = None
     """The driver's own guess, which may even lie before the arrival."""
-    place: str = ""
-    """The charger, in the log's words."""
+    bay: str = ""
+    """As the site file spells it, or in the log's words if there is no site file."""
+    stated_kwh: float | None = None
+    """What the driver asked for, in a log read with `stated`. None if the driver did not say."""
+    stated_departure_s: float | None = None
+    """Likewise. It is the estimate, unless the log says that no driver stands behind that."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,3 +47,11 @@ class Log:
     notices: tuple[str, ...] = ()
     """Whatever was assumed, for the user to check."""
     clock: Clock = field(default_factory=Clock)
+
+    @property
+    def first_arrival(self) -> datetime:
+        return self.clock.local(self.sessions[0].arrival_s)
+
+    @property
+    def stays_h(self) -> list[float]:
+        return [(each.departure_s - each.arrival_s) / 3600 for each in self.sessions]

@@ -8,7 +8,21 @@ from bitcharge.tables.text import fold, quote
 from bitcharge.tables.times import DATE_ORDERS, DAY_S, duration_unit, parse_stamp
 from bitcharge.tables.zones import find_zone
 
-ROLES = ("arrival", "departure", "energy", "estimated", "duration", "capacity", "solar")
+LOG_ROLES = (
+    "arrival",
+    "departure",
+    "duration",
+    "estimated",
+    "energy",
+    "requested",
+    "claimed",
+    "bay",
+)
+ROLES = (*LOG_ROLES, "capacity", "solar")
+_OTHER_SPELLINGS = {
+    **dict.fromkeys(["estimated_departure", "stated_departure"], "estimated"),
+    **dict.fromkeys(["requested_energy", "stated_energy"], "requested"),
+}
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
@@ -75,7 +89,7 @@ class LogOptions:
         named: dict[str, str] = {}
         for text in self.columns:
             role, _, name = text.partition("=")
-            role = fold(role).removesuffix("_departure")
+            role = _OTHER_SPELLINGS.get(fold(role), fold(role))
             if role not in ROLES or not name.strip():
                 raise InputError(
                     f"--column: {quote(text)} is not ROLE=NAME with a role from {', '.join(ROLES)}."

@@ -1,26 +1,38 @@
 """Read a log: every row becomes a session, or is skipped with its reason."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 from bitcharge.coordinator.logs import vocabulary
 from bitcharge.coordinator.logs.amounts import EnergyReader
+from bitcharge.coordinator.logs.bays import BayReader
 from bitcharge.coordinator.logs.layout import Layout, find_layout
 from bitcharge.coordinator.logs.log import Log, Session, Skipped
 from bitcharge.coordinator.logs.options import LogOptions
 from bitcharge.coordinator.logs.stays import StayReader
 from bitcharge.errors import InputError
+from bitcharge.tables.numbers import is_missing
 from bitcharge.tables.table import Row, Table, names, read_table
-from bitcharge.tables.text import words
+from bitcharge.tables.text import fold, words
 from bitcharge.tables.times import DAY_S
 from bitcharge.tables.zones import wall_datetime
 
 _STRAY_GAP_S = 366 * DAY_S
+_NO = re.compile(r"fa(l|ux).*|f|n|no|non|ne[ij]n?|nee|onwaar|0([.,]0+)?")
 
 
-def read_log(path: Path | str, options: LogOptions | None = None) -> Log:
+def read_log(
+    path: Path | str,
+    options: LogOptions | None = None,
+    *,
+    bays: Collection[str] = (),
+    stated: bool = False,
+) -> Log:
+    """With a site's `bays`, every session is at one of them. `stated` reads what drivers said."""
     options = options or LogOptions()
     named = options.named_columns()
     named = {role: name for role, name in named.items() if role not in ("capacity", "solar")}
@@ -37,8 +49,8 @@ def read_log(path: Path | str, options: LogOptions | None = None) -> Log:
     faulty = [row for row in table.rows if row.fault]
     if len(faulty) * 2 > len(table.rows):
         raise InputError(f"{table.where(faulty[0])}, like most rows: {faulty[0].fault}.")
-    layout = find_layout(table, named)
-    rows = _RowReader(table, layout, options)
+    layout = find_layout(table, named, stated)
+    rows = _RowReader(table, layout, options, bays, stated)
     results = list(rows.read())
     sessions = sorted(
         (result for result in results if isinstance(result, Session)),
@@ -55,20 +67,32 @@ def read_log(path: Path | str, options: LogOptions | None = None) -> Log:
         name=table.name,
         sessions=tuple(session for session in sessions if session.row not in strays),
         skipped=tuple(sorted(skipped, key=lambda skip: skip.row)),
-        columns=layout.describe(table),
+        columns=rows.layout.describe(table),
         notices=(*table.notices, *layout.notices, *rows.notices()),
         clock=rows.stays.clock,
     )
 
 
 class _RowReader:
-    def __init__(self, table: Table, layout: Layout, options: LogOptions) -> None:
-        self.table, self.layout = table, layout
+    def __init__(
+        self, table: Table, layout: Layout, options: LogOptions, bays: Collection[str], stated: bool
+    ) -> None:
+        used = {*layout.arrival, *layout.departure, *layout.energy, *layout.requested}
+        free = [column for column in range(len(table.columns)) if column not in used]
+        self.bays = BayReader(table, layout.bay, free, bays)
+        self.table = table
+        self.layout = replace(layout, bay=self.bays.columns if bays else layout.bay)
+        self.stated = stated
+        # What a system filled in for silent drivers must not even settle a unit.
+        spoken = replace(table, rows=tuple(filter(self._has_spoken, table.rows)))
+        self.requests = (
+            EnergyReader(spoken, layout.requested, options) if layout.requested else None
+        )
         self.stays = StayReader(table, layout, options)
         self.energies = EnergyReader(table, layout.energy, options)
         self.window_s = options.window_s()
         self.outside_s: list[float] = []
-        self.bad_estimates: list[Row] = []
+        self.unread: dict[str, list[Row]] = {}
 
     def read(self) -> Iterator[Session | Skipped]:
         for index, row in enumerate(self.table.rows):
@@ -97,17 +121,34 @@ class _RowReader:
             estimate_s = self.stays.estimate_s(index, arrival)
         except ValueError:
             estimate_s = None
-            self.bad_estimates.append(row)
-        place = str(row.cells[self.layout.place[0]]) if self.layout.place else ""
-        return Session(index + 1, arrival.unix_s, departure_s, energy_kwh, estimate_s, place)
+            self.unread.setdefault("estimated departure", []).append(row)
+        said = (self._request_kwh(row), estimate_s) if self._has_spoken(row) else (None, None)
+        bay = self.bays.bay(row)
+        return Session(index + 1, arrival.unix_s, departure_s, energy_kwh, estimate_s, bay, *said)
+
+    def _has_spoken(self, row: Row) -> bool:
+        return self.stated and not any(
+            _NO.fullmatch(fold(row.cells[column])) for column in self.layout.claimed
+        )
+
+    def _request_kwh(self, row: Row) -> float | None:
+        if self.requests is None or is_missing(row.cells[self.layout.requested[0]]):
+            return None
+        try:
+            # Forms that were left empty are often stored as 0.
+            return self.requests.energy_kwh(row) or None
+        except ValueError:
+            self.unread.setdefault("requested energy", []).append(row)
+            return None
 
     def notices(self) -> Iterator[str]:
         yield from self.stays.notices
         yield from self.energies.notices
-        if self.bad_estimates:
+        yield from self.requests.notices if self.requests else ()
+        for what, rows in self.unread.items():
             yield (
-                f"{self.table.where(self.bad_estimates[0])}: the estimated departure cannot be "
-                f"read and was left out ({len(self.bad_estimates)} in all)."
+                f"{self.table.where(rows[0])}: the {what} cannot be "
+                f"read and was left out ({len(rows)} in all)."
             )
         seen: set[tuple[str, ...]] = set()
         repeats = []

@@ -87,7 +87,7 @@ _METER = _any(
 )
 _PLACE = _any(
     r"station|charger|charge ?(point|box)|\bcp\b|evse|garage|wallbox|lade(punkt|saule|r)|borne",
-    r"laadp[au]|cargador|colonnina|\bspace",
+    r"laadp[au]|cargador|colonnina|\bspace|\bbay|stellplatz|\bspot",
 )
 ZONE = _any(r"time ?zone|\btz\b|zeitzone|fuseau|tijdzone|zona horaria|fuso|tids?s[zo]+ne|offset")
 _UTC = _any(r"\b(utc|gmt)|utc\b")
@@ -169,6 +169,11 @@ def energy_meaning(name: str) -> Meaning | None:
     says_energy = re.search(r"wh\b|kwh|energ", text) is not None
     is_whole = _DELIVERED.search(text) or _WHOLE_STAY.search(text)
     return Meaning("energy", 2 * says_energy + bool(is_whole))
+
+
+def is_requested(name: str) -> bool:
+    text = words(name)
+    return bool(_EXPECTED.search(text) and _ENERGY.search(text) and not _NOT_ENERGY.search(text))
 
 
 def is_place(name: str) -> bool:

@@ -62,8 +62,8 @@ class Flags:
         _flag(
             "--column",
             "ROLE=NAME",
-            "Name the column for arrival, departure, energy, estimated, duration, capacity or "
-            "solar. May be repeated.",
+            "Name the column for arrival, departure, energy, duration, bay, requested, "
+            "estimated, claimed, capacity or solar. May be repeated.",
         ),
     ] = None
     date_order: Annotated[Text, _flag("--date-order", "dmy|mdy|ymd", "How dates read.")] = None

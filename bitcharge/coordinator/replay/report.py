@@ -161,7 +161,7 @@ def _shortfalls(study: Study) -> Block:
         session = log.sessions[index]
         rows.append(
             (
-                f"{session.row}, at {session.place}" if session.place else session.row,
+                f"{session.row}, at {session.bay}" if session.bay else session.row,
                 f"{log.clock.local(session.arrival_s):%Y-%m-%d %H:%M}",
                 f"{(session.departure_s - session.arrival_s) / 3600:.1f}",
                 f"{session.energy_kwh:.1f}",

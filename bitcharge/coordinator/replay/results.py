@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
+from statistics import fmean
 
 from bitcharge.coordinator.replay.outcome import Outcome
 from bitcharge.coordinator.replay.report import comparison, page
@@ -88,6 +89,8 @@ def _json(study: Study, sizing: Sizing | None) -> dict[str, object]:
     result: dict[str, object] = {
         "sessions": len(log.sessions),
         "skipped": len(log.skipped),
+        "first_arrival": log.first_arrival.isoformat(),
+        "mean_stay_h": round(fmean(log.stays_h), 6),
         "demand_kwh": round(study.demand_kwh, 9),
         **_figures(study.ours),
         "hindsight_kwh": round(study.hindsight_kwh, 9),

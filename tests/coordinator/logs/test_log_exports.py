@@ -216,13 +216,13 @@ def test_encoding_separator_and_line_end_do_not_matter(save, encoding, separator
     text = export("Début,Fin,Énergie,Borne", "{a},{d},{kwh},Façade")
     log = read_log(save(text.replace(",", separator).replace("\n", line_end), encoding=encoding))
     assert stays(log) == STAYS
-    assert [(s.row, s.place) for s in log.sessions] == [(1, "Façade"), (2, "Façade")]
+    assert [(s.row, s.bay) for s in log.sessions] == [(1, "Façade"), (2, "Façade")]
 
 
 def test_encoding_flag_decides_a_code_page(save):
     path = save(export("start,end,kWh,station", "{a},{d},{kwh},Plzeň"), encoding="cp1250")
     assert "read as cp1252" in read_log(path).notices[0]
-    assert read_log(path, LogOptions(encoding="cp1250")).sessions[0].place == "Plzeň"
+    assert read_log(path, LogOptions(encoding="cp1250")).sessions[0].bay == "Plzeň"
 
 
 def workbook(path, **sheets):
