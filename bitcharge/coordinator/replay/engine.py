@@ -10,12 +10,12 @@ from bitcharge.coordinator.experiments.arrays import ARRAY, ev_seeds, whole_watt
 from bitcharge.coordinator.replay.problem import Advance, Floats, Ints, Policy, Problem, Schedule
 from bitcharge.coordinator.replay.slots import Slot, play
 from bitcharge.errors import RunError
-from bitcharge.ev_client.bidding.need import need_value
-from bitcharge.ev_client.bidding.payoff import Payoff
+from bitcharge.ev_client.bidding.charge import Charge, Source
+from bitcharge.ev_client.bidding.ops import Values
+from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule
 from bitcharge.ev_client.bidding.rules.corrected import Aimd
-from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S, NEVER_S, Turn
-from bitcharge.ev_client.bidding.utilities import Ramp
+from bitcharge.ev_client.bidding.strategy import Strategy
 from bitcharge.station.pricing.steering import Steering
 
 RESTLESS_ROUNDS = 300
@@ -24,35 +24,31 @@ MOST_ROUNDS = 5_000
 
 
 class _Cars:
-    """What `ev_client.bidder.Bidder` does for one car, on arrays for all that are plugged in."""
+    """Every session's charge, and the live cars' strategy on arrays of those plugged in."""
 
     def __init__(self, problem: Problem, policy: Policy) -> None:
-        self._problem, self._policy = problem, policy
+        self._problem = problem
         self._rule_type = named_rule(policy.algo)
+        chosen = Preferences(goal=policy.goal).chosen
+        self._strategy = Strategy(
+            chosen, ARRAY, problem.min_rate_w / 1000, problem.max_rate_w / 1000
+        )
         count = len(problem.arrival)
         self._seeds = ev_seeds(policy.seed, np.arange(count))
         self._rate_kw = np.zeros(count)
-        arrived_s = np.append(problem.start_s, 0.0)[problem.arrival]
-        self._turns = Turn(
-            np.zeros(count, bool), arrived_s, np.full(count, NEVER_S), np.zeros(count)
-        )
+        arrived_s: Values = np.append(problem.start_s, 0.0)[problem.arrival]
+        need: Values = (Source.EXACT, problem.demand_kwh, problem.planned_s)
+        new = Charge(arrived_s, arrived_s, *need)
+        self._charges = np.array(np.broadcast_arrays(*new), float)
+        """A row for each field of a charge, and a column for each session."""
 
     def rule(self, slot: Slot) -> Rule:
         """The cars' rule with their values at the start of this slot."""
-        problem, cars = self._problem, slot.sessions
-        value = need_value(
-            ARRAY,
-            slot.left_watt_slots * problem.kwh_per_watt_slot,
-            (problem.planned_s[cars] - slot.start_s) / 3600,
-            problem.demand_kwh[cars],
-            problem.max_rate_w / 1000,
-            self._policy.goal,
-        )
-        top_kw = slot.usable_w / 1000
-        payoff = Payoff(Ramp(value, top_kw), ARRAY, top_kw, problem.min_rate_w / 1000)
+        strategy, cars, charge = self._strategy, slot.sessions, self._charge(slot)
+        payoff = strategy.payoff(charge, strategy.worth(charge, slot.start_s), slot.usable_w / 1000)
         rule = self._rule_type(payoff, self._seeds[cars], Tuning())
-        if problem.min_rate_w:
-            rule.revalue(payoff, self._turn(cars).standing(slot.start_s, DEFAULT_DWELL_S, ARRAY))
+        if strategy.takes_turns:
+            rule.revalue(payoff, strategy.standing(charge, slot.start_s))
         if isinstance(rule, Aimd):
             # They go on from the rates of the slot before, and with random numbers not yet used.
             rule.rate_kw = rule.average_kw = self._rate_kw[cars]
@@ -63,13 +59,17 @@ class _Cars:
         cars = slot.sessions
         if rule.restless:
             self._rate_kw[cars] = rule.rate_kw
-        if self._problem.min_rate_w:
-            turn = self._turn(cars).after(grant_w > 0, slot.start_s, DEFAULT_DWELL_S, ARRAY)
-            for field, values in zip(self._turns, turn, strict=True):
-                field[cars] = values
+        if self._strategy.takes_turns:
+            self._charges[:, cars] = self._strategy.switched(
+                self._charge(slot), grant_w > 0, slot.start_s
+            )
 
-    def _turn(self, cars: Ints) -> Turn:
-        return Turn(*(field[cars] for field in self._turns))
+    def _charge(self, slot: Slot) -> Charge:
+        problem, cars = self._problem, slot.sessions
+        got: Values = problem.demand_watt_slots[cars] - slot.left_watt_slots
+        return Charge(*self._charges[:, cars])._replace(
+            delivered_kwh=got * problem.kwh_per_watt_slot
+        )
 
 
 def _round(steering: Steering, rule: Rule, capacity_w: int) -> tuple[Floats, bool]:

@@ -1,18 +1,20 @@
-"""One live EV's private side: from its driver's preferences and the signals to its requests."""
+"""One live EV's private side: it keeps the charge up to date, and knows when to bid anew."""
 
 import os
 
 from bitcharge.common.wire.signal import Signal
-from bitcharge.ev_client.bidding.need import Need
+from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.ops import SCALAR, WORD
 from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.rules import Tuning, named_rule
-from bitcharge.ev_client.bidding.turns import Turn
-from bitcharge.ev_client.bidding.utilities import Ramp, named_utility
+from bitcharge.ev_client.bidding.strategy import Strategy
+from bitcharge.ev_client.bidding.turns import next_ask_s
 
-NEED_SCALE = 100
-"""Utilities count 100 for a satisfied driver. Unscaled, a stated need would lose to any of them."""
+REVALUE_S = 300
+CLOCK_JUMP_S = 60
+"""A step this long is a device that woke from sleep, or a replay's next slot."""
+NOTHING_KWH = 1e-6
 
 
 class Bidder:
@@ -23,21 +25,15 @@ class Bidder:
 
     def __init__(self, preferences: Preferences, clock_s: float) -> None:
         chosen = self._chosen = preferences.chosen
-        self.max_rate_kw, self.min_rate_kw = chosen.max_rate_kw, chosen.min_rate_kw
-        self.stale = False
-        self._need: Need | None = None
-        if preferences.energy_kwh is not None and preferences.depart_s is not None:
-            self._need = Need(
-                preferences.energy_kwh, preferences.depart_s, self.max_rate_kw, chosen.goal, clock_s
-            )
-        self._takes_turns = self.min_rate_kw > 0 and chosen.dwell_s > 0
-        self.follows_draw = self._takes_turns or self._need is not None
-        """Whether `observe` must hear of every change of the grant and the draw."""
-        self._turn = Turn(on=False, since_s=clock_s)
+        self._charge = preferences.new_charge(clock_s)
+        self._delivered_kwh = self._charge.delivered_kwh
         self._clock_s = self._valued_s = clock_s
-        self._top_kw = self._top_rate_kw(None)
+        self._draw_kw = 0.0
         self._search: int | None = None
-        self._payoff = self._new_payoff()
+        self.stale = False
+        self.rerate(chosen.min_rate_kw, chosen.max_rate_kw)
+        self._worth, self._top_kw = self._worth_now(), self._top_rate_kw(None)
+        self._payoff = self._strategy.payoff(self._charge, self._worth, self._top_kw)
 
         seed = int.from_bytes(os.urandom(8)) if preferences.seed is None else preferences.seed
         tuning = Tuning(preferences.alpha, preferences.beta, preferences.gamma)
@@ -45,9 +41,17 @@ class Bidder:
         self.restless = self._rule.restless
 
     @property
+    def charge(self) -> Charge:
+        """As of the last `observe`."""
+        return self._charge._replace(delivered_kwh=self._delivered_kwh)
+
+    @property
     def finished(self) -> bool:
-        """Whether the driver's need has been met."""
-        return self._need is not None and self._need.finished
+        """Whether the car has had the exact amount that it asked for."""
+        charge = self._charge
+        return (
+            charge.energy_kwh - self._delivered_kwh < NOTHING_KWH and charge.source == Source.EXACT
+        )
 
     def request_kw(self, signal: Signal) -> float:
         """Call once for each round."""
@@ -61,43 +65,47 @@ class Bidder:
         self, clock_s: float, grant_kw: float, draw_kw: float, usable_kw: float | None
     ) -> None:
         """Time has passed, and these figures hold from now on."""
-        self._clock_s = clock_s
-        changed = False
-        if self._need is not None:
-            self._need.advance(clock_s, draw_kw)
-            changed = self._need.revalue()
+        passed_s = max(clock_s - self._clock_s, 0.0)
+        self._delivered_kwh += self._draw_kw * passed_s / 3600
+        # At marks of the clock, so that a whole fleet revalues together and is still in between.
+        due = clock_s // REVALUE_S != self._clock_s // REVALUE_S or passed_s >= CLOCK_JUMP_S
+        self._clock_s, self._draw_kw = clock_s, draw_kw
         top_kw = self._top_rate_kw(usable_kw)
-        if changed or top_kw != self._top_kw:
-            self._top_kw = top_kw
-            self._payoff = self._new_payoff()
-            self.stale = True
-        if self._takes_turns:
+        worth = self._worth_now() if (due and top_kw) or top_kw != self._top_kw else self._worth
+        if worth != self._worth or top_kw != self._top_kw:
+            self._worth, self._top_kw, self.stale = worth, top_kw, True
+            self._payoff = self._strategy.payoff(self._charge, worth, top_kw)
+        if self._strategy.takes_turns:
             self._observe_turn(grant_kw > 0)
 
     def rerate(self, min_rate_kw: float, max_rate_kw: float) -> None:
         """The car has turned out to use another number of phases. `observe` must follow."""
         self.min_rate_kw, self.max_rate_kw = min_rate_kw, max_rate_kw
+        self._strategy = Strategy(self._chosen, SCALAR, min_rate_kw, max_rate_kw)
         self._top_kw = -1.0
-        if self._need is not None:
-            self._need.max_rate_kw = max_rate_kw
+        self.follows_draw = self._strategy.takes_turns or self._charge.source != Source.UTILITY
+        """Whether `observe` must hear of every change of the grant and the draw."""
 
     def _observe_turn(self, on: bool) -> None:
-        dwell_s = self._chosen.dwell_s
-        if on != self._turn.on:
-            self._turn = self._turn.after(on, self._clock_s, dwell_s, SCALAR)
+        if on != self._charge.on:
+            self._charge = self._strategy.switched(self._charge, on, self._clock_s)
             # At once, or a search that is under way could undo a start or a stop.
             self._revalue(self._rule.payoff)
         # Nobody needs to know that a running EV's dwell has ended, until one that waits asks.
         waiting = not on and self._payoff.entry_price > 0
-        if waiting and self._clock_s >= self._turn.next_ask_s(self._valued_s, dwell_s):
+        if waiting and self._clock_s >= next_ask_s(
+            self._charge, self._valued_s, self._chosen.dwell_s
+        ):
             self.stale = True
 
     def _revalue(self, payoff: Payoff) -> None:
         self._valued_s = self._clock_s
-        standing = 1.0
-        if self._takes_turns:
-            standing = self._turn.standing(self._clock_s, self._chosen.dwell_s, SCALAR)
-        self._rule.revalue(payoff, standing)
+        self._rule.revalue(payoff, self._strategy.standing(self._charge, self._clock_s))
+
+    def _worth_now(self) -> float:
+        if self._charge.source == Source.UTILITY:
+            return 0.0
+        return float(self._strategy.worth(self.charge, self._clock_s))
 
     def _top_rate_kw(self, usable_kw: float | None) -> float:
         if self.finished or (usable_kw is not None and usable_kw <= 0):
@@ -105,13 +113,3 @@ class Bidder:
         if usable_kw is None:
             return self.max_rate_kw
         return min(max(usable_kw, self.min_rate_kw), self.max_rate_kw)
-
-    def _new_payoff(self) -> Payoff:
-        chosen, top_kw = self._chosen, self._top_kw
-        utility = (
-            named_utility(chosen.utility, chosen.eta, chosen.chi, chosen.psi, SCALAR)
-            if self._need is None
-            else Ramp(NEED_SCALE * self._need.value, top_kw)
-        )
-        min_kw = min(self.min_rate_kw, top_kw)
-        return Payoff(utility, SCALAR, top_kw, min_kw, chosen.weight, chosen.price)

@@ -1,10 +1,12 @@
 """From "20 kWh by 17:30" to what a kW is worth to this driver right now.
 
 Only the order of the cars' values matters, since the station finds the price. The values are
-explained, and measured against central schedulers, in docs/replay.md.
+explained, and measured against central schedulers, in docs/needs.md.
 """
 
-from bitcharge.ev_client.bidding.ops import SCALAR, Ops, Values
+from bitcharge.ev_client.bidding.charge import Charge
+from bitcharge.ev_client.bidding.ops import Ops, Values
+from bitcharge.ev_client.bidding.preferences import Chosen
 
 SERVED_SHARE = 0.95
 """A driver who gets this much of the need counts as fully served."""
@@ -22,16 +24,12 @@ OVERSTAY_SLACK_H = 1.0
 LOWEST_VALUE = 1e-4
 """Above the lowest price, so that every car takes power that is left over."""
 
-REVALUE_S = 300
-CLOCK_JUMP_S = 60
-"""A step this long is a device that woke from sleep, or a replay's next slot."""
-NOTHING_KWH = 1e-6
 
-
-def need_value(
-    ops: Ops, left_kwh: Values, left_h: Values, energy_kwh: Values, max_rate_kw: Values, goal: str
-) -> Values:
-    """The price per kW up to which a car wants to charge. `left_h` is negative once it is late."""
+def need_value(ops: Ops, charge: Charge, clock_s: float, max_kw: Values, chosen: Chosen) -> Values:
+    """The price per kW up to which a car wants to charge."""
+    energy_kwh, max_rate_kw, goal = charge.energy_kwh, max_kw, chosen.goal
+    left_kwh = ops.maximum(energy_kwh - charge.delivered_kwh, 0.0)
+    left_h = (charge.depart_s - clock_s) / 3600
     need_h = left_kwh / max_rate_kw
     slack_h = ops.maximum(left_h - need_h, 0.0)
     if goal == "energy":
@@ -43,43 +41,3 @@ def need_value(
     to_served_h = need_h - (1 - SERVED_SHARE) * energy_kwh / max_rate_kw
     value = ops.where((to_served_h > left_h) & (left_h > 0), value * OUT_OF_REACH_FACTOR, value)
     return ops.maximum(ops.where(to_served_h < 0, urgency * TOP_UP_FACTOR, value), LOWEST_VALUE)
-
-
-class Need:
-    """One car's account of what it has drawn, and its value, held steady for minutes at a time."""
-
-    def __init__(
-        self, energy_kwh: float, depart_s: float, max_rate_kw: float, goal: str, clock_s: float
-    ) -> None:
-        self.left_kwh = energy_kwh
-        self._energy_kwh, self._depart_s = energy_kwh, depart_s
-        self.max_rate_kw, self._goal = max_rate_kw, goal
-        self._clock_s, self._draw_kw = clock_s, 0.0
-        self._due = False
-        self.value = self._value_now()
-        self.finished = self.left_kwh < NOTHING_KWH
-
-    def advance(self, clock_s: float, draw_kw: float) -> None:
-        """Count the earlier draw up to `clock_s`. The car draws `draw_kw` from then on."""
-        passed_s = max(clock_s - self._clock_s, 0.0)
-        self.left_kwh = max(self.left_kwh - self._draw_kw * passed_s / 3600, 0.0)
-        # At marks of the clock, so that a whole fleet revalues together and is still in between.
-        crossed = clock_s // REVALUE_S != self._clock_s // REVALUE_S
-        self._due = self._due or crossed or passed_s >= CLOCK_JUMP_S
-        self._clock_s, self._draw_kw = clock_s, draw_kw
-
-    def revalue(self) -> bool:
-        """Bring `value` and `finished` up to date, and say whether either changed."""
-        if self.finished:
-            return False
-        self.finished = self.left_kwh < NOTHING_KWH
-        before = self.value
-        if self._due:
-            self._due = False
-            self.value = self._value_now()
-        return self.finished or self.value != before
-
-    def _value_now(self) -> float:
-        left_h = (self._depart_s - self._clock_s) / 3600
-        energy_kwh, rate_kw = self._energy_kwh, self.max_rate_kw
-        return float(need_value(SCALAR, self.left_kwh, left_h, energy_kwh, rate_kw, self._goal))

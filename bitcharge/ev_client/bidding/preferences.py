@@ -8,6 +8,7 @@ from typing import Annotated
 from bitcharge.common.process.flags import LAB, Flag, Group, Number, Text
 from bitcharge.common.units import MAX_RATE_KW
 from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.rules import Tuning, named_rule
 from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S
 from bitcharge.ev_client.bidding.utilities import PARAMETERS
@@ -150,6 +151,11 @@ class Preferences:
         from bitcharge.ev_client.bidding.departure import parse_depart
 
         return replace(self, depart_s=parse_depart(self.depart, datetime.fromtimestamp(unix_s)))
+
+    def new_charge(self, clock_s: float) -> Charge:
+        if self.energy_kwh is None or self.depart_s is None:
+            return Charge(clock_s, clock_s)
+        return Charge(clock_s, clock_s, Source.EXACT, self.energy_kwh, self.depart_s)
 
     @property
     def chosen(self) -> "Chosen":

@@ -4,8 +4,7 @@ Everything here is private. It acts only through the EV's standing, which multip
 it would pay to be on, and leaves alone how much it asks for once it is.
 """
 
-from typing import NamedTuple
-
+from bitcharge.ev_client.bidding.charge import Charge
 from bitcharge.ev_client.bidding.ops import Ops, Values
 
 DEFAULT_DWELL_S = 300.0
@@ -17,44 +16,34 @@ HELD_STANDING = 1e9
 HIGHEST_WAITING_STANDING = 1e7
 INCUMBENT_BONUS = 0.25
 ASKS_PER_DWELL = 5
-NEVER_S = -1e18
 
 
-class Turn(NamedTuple):
-    """One EV's recent history, or arrays of them. `Turn(False, clock_s)` is a new arrival."""
+def switched(ops: Ops, charge: Charge, on: Values, clock_s: float, dwell_s: float) -> Charge:
+    stops = charge.on > on
+    repeated = clock_s - charge.stopped_s < QUIET_DWELLS * dwell_s
+    rest_s = ops.minimum(ops.where(repeated, charge.rest_s * REST_GROWTH, FIRST_REST_S), dwell_s)
+    return charge._replace(
+        on=on,
+        since_s=ops.where(charge.on != on, clock_s, charge.since_s),
+        stopped_s=ops.where(stops, clock_s, charge.stopped_s),
+        rest_s=ops.where(stops, rest_s, charge.rest_s),
+    )
 
-    on: Values
-    since_s: Values
-    """When it last started, stopped or arrived."""
-    stopped_s: Values = NEVER_S
-    rest_s: Values = 0.0
-    """How long it stays off after that stop."""
 
-    def after(self, on: Values, clock_s: float, dwell_s: float, ops: Ops) -> "Turn":
-        """The history once it is known whether the EV has power from `clock_s` on."""
-        stops = self.on > on
-        repeated = clock_s - self.stopped_s < QUIET_DWELLS * dwell_s
-        rest_s = ops.minimum(ops.where(repeated, self.rest_s * REST_GROWTH, FIRST_REST_S), dwell_s)
-        return Turn(
-            on,
-            ops.where(self.on != on, clock_s, self.since_s),
-            ops.where(stops, clock_s, self.stopped_s),
-            ops.where(stops, rest_s, self.rest_s),
-        )
+def standing(ops: Ops, charge: Charge, clock_s: float, dwell_s: float) -> Values:
+    dwells = (clock_s - charge.since_s) / dwell_s
+    # The bonus fades, so that of equal EVs the one that has charged longest gives way.
+    running = ops.where(dwells < 1, HELD_STANDING, 1 + INCUMBENT_BONUS / ops.maximum(dwells, 1))
+    waiting = ops.where(dwells < 1, 1.0, ops.minimum(1 + dwells**3, HIGHEST_WAITING_STANDING))
+    resting = clock_s < charge.stopped_s + charge.rest_s
+    return ops.where(charge.on, running, ops.where(resting, 0.0, waiting))
 
-    def standing(self, clock_s: float, dwell_s: float, ops: Ops) -> Values:
-        dwells = (clock_s - self.since_s) / dwell_s
-        # The bonus fades, so that of equal EVs the one that has charged longest gives way.
-        running = ops.where(dwells < 1, HELD_STANDING, 1 + INCUMBENT_BONUS / ops.maximum(dwells, 1))
-        waiting = ops.where(dwells < 1, 1.0, ops.minimum(1 + dwells**3, HIGHEST_WAITING_STANDING))
-        resting = clock_s < self.stopped_s + self.rest_s
-        return ops.where(self.on, running, ops.where(resting, 0.0, waiting))
 
-    def next_ask_s(self, valued_s: float, dwell_s: float) -> float:
-        """When one EV that is off, and was last valued at `valued_s`, should ask for a search."""
-        rested_s: float = self.stopped_s + self.rest_s
-        if valued_s < rested_s:
-            return rested_s
-        # At marks of the clock, so that all who wait share one search.
-        interval_s = dwell_s / ASKS_PER_DWELL
-        return max(float(self.since_s) + dwell_s, (valued_s // interval_s + 1) * interval_s)
+def next_ask_s(charge: Charge, valued_s: float, dwell_s: float) -> float:
+    """When one EV that is off, and was last valued at `valued_s`, should ask for a search."""
+    rested_s = charge.stopped_s + charge.rest_s
+    if valued_s < rested_s:
+        return rested_s
+    # At marks of the clock, so that all who wait share one search.
+    interval_s = dwell_s / ASKS_PER_DWELL
+    return max(charge.since_s + dwell_s, (valued_s // interval_s + 1) * interval_s)

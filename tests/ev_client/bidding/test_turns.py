@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from bitcharge.coordinator.experiments.arrays import ARRAY
+from bitcharge.ev_client.bidding.charge import Charge
 from bitcharge.ev_client.bidding.ops import SCALAR
 from bitcharge.ev_client.bidding.preferences import Preferences
-from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S, Turn
+from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S, standing, switched
 from tests.station.pricing.bare_site import BareSite
 
 TICK_S = 20
@@ -129,9 +130,11 @@ def test_a_car_whose_need_is_met_gives_up_its_power():
 
 def test_turns_are_the_same_on_arrays():
     states = np.random.default_rng(0).random((60, 4)) < [0.1, 0.5, 0.9, 1]
-    together, alone = Turn(np.zeros(4, bool), np.zeros(4)), [Turn(False, 0.0)] * 4
+    alone = [Charge(0.0, 0.0)] * 4
+    together = Charge(*np.array(alone).T)
     for tick, on in enumerate(states):
-        together = together.after(on, 70.0 * tick, 300, ARRAY)
-        alone = [t.after(bool(o), 70.0 * tick, 300, SCALAR) for t, o in zip(alone, on, strict=True)]
-        expected = [turn.standing(70.0 * tick + 10, 300, SCALAR) for turn in alone]
-        assert together.standing(70.0 * tick + 10, 300, ARRAY) == pytest.approx(expected)
+        now_s = 70.0 * tick
+        together = switched(ARRAY, together, on, now_s, 300)
+        alone = [switched(SCALAR, c, bool(o), now_s, 300) for c, o in zip(alone, on, strict=True)]
+        expected = [standing(SCALAR, charge, now_s + 10, 300) for charge in alone]
+        assert standing(ARRAY, together, now_s + 10, 300) == pytest.approx(expected)

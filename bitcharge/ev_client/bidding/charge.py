@@ -1,0 +1,32 @@
+"""All that a car's bids depend on, from plugging in to leaving."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+NEVER_S = -1e18
+
+
+class Source(IntEnum):
+    """Where a car's need comes from. The numbers may be stored, so they never change."""
+
+    UTILITY = 0
+    """It has none, and bids by a plain utility."""
+    EXACT = 1
+    """The amount is all that the car wants, and the charge stops there."""
+
+
+class Charge(NamedTuple):
+    """Plain numbers for one car, with times on the driver's clock. In a replay each is an array."""
+
+    arrived_s: float
+    since_s: float
+    """When it last started, stopped or arrived."""
+    source: int = Source.UTILITY
+    energy_kwh: float = 0.0
+    """The need, counted from the arrival."""
+    depart_s: float = 0.0
+    delivered_kwh: float = 0.0
+    on: bool = False
+    stopped_s: float = NEVER_S
+    rest_s: float = 0.0
+    """How long it stays off after that stop."""
