@@ -26,3 +26,12 @@ class Signal(NamedTuple):
     """... if its entry price is above this."""
     largest_kw: float = MAX_RATE_KW
     """An EV that cannot use less than this stays off, whatever it would pay."""
+    softness: float = 0.0
+    """An EV goes from its entry rate to its maximum over no less than this fall of ln Gamma.
+
+    This field and those below are used only on a site with circuits.
+    """
+    gate_softness: float = 0.0
+    """An EV comes on by degrees, over this fall of ln `gate`. No such round is adopted."""
+    trim: float = 1.0
+    """Below 1, an EV repeats its last request, with this share of what is above its minimum."""

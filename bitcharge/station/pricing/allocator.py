@@ -90,8 +90,8 @@ class Allocator:
 
     def _is_fullest(self, requests: Loads, available: Limits) -> bool:
         """So that an experiment cut off in mid-search has a result, as a simulation has."""
-        request_w, signal = sum(load[0] for load in requests.values()), self.steering.signal
-        if request_w <= self._fullest_w or signal.gamma > signal.gate:
+        request_w = sum(load[0] for load in requests.values())
+        if request_w <= self._fullest_w or self.steering.provisional:
             return False
         if self._site.exceeded(available, requests):
             return False

@@ -41,6 +41,9 @@ class Terms(NamedTuple):
     small_kw: float = 0.0
     small_gate: float = 0.0
     largest_kw: float = MAX_RATE_KW
+    softness: float = 0.0
+    gate_softness: float = 0.0
+    trim: float = 1.0
 
 
 class Answer(NamedTuple):

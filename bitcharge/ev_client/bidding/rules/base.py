@@ -1,6 +1,7 @@
 """What every update rule has in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from bitcharge.common.wire.signal import Signal
@@ -37,6 +38,7 @@ class Rule(ABC):
         self.ops, self.tuning = payoff.ops, tuning
         self.beta = DEFAULT_BETA if tuning.beta is None else tuning.beta
         self.rate_kw: Values = 0.0 * payoff.max_kw
+        self._request_kw = self.rate_kw
         self.rounds = 0
         self._seed = seed
         self.revalue(payoff)
@@ -67,21 +69,35 @@ class Rule(ABC):
     def request_kw(self, signal: Signal) -> Values:
         """Call once for each round."""
         ops, payoff = self.ops, self.payoff
+        if ops.any(signal.trim < 1):
+            return self.trimmed(self._request_kw, signal)
         self.rate_kw = ops.minimum(ops.maximum(self.step(signal), 0.0), payoff.max_kw)
         self.rounds += 1
-        if not self._has_minimum:
-            return self.rate_kw
-        return ops.maximum(self.rate_kw, payoff.min_kw) * self._asks(signal)
+        self._request_kw = self.rate_kw
+        if self._has_minimum:
+            self._request_kw = ops.maximum(self.rate_kw, payoff.min_kw) * self._asks(signal)
+        return self._request_kw
+
+    def trimmed(self, request_kw: Values, signal: Signal) -> Values:
+        ops, payoff = self.ops, self.payoff
+        request_kw = ops.minimum(request_kw, payoff.max_kw)
+        return request_kw - (1 - signal.trim) * ops.maximum(request_kw - payoff.least_kw, 0.0)
+
+    def by_bit(
+        self, signal: Signal, if_set: Callable[[], Values], if_clear: Callable[[], Values]
+    ) -> Values:
+        """On a site with circuits, each EV of an array has a bit of its own."""
+        if isinstance(signal.exceeded, bool):
+            return if_set() if signal.exceeded else if_clear()
+        return self.ops.where(signal.exceeded, if_set(), if_clear())
 
     def _asks(self, signal: Signal) -> Values:
         """An EV whose minimum does not fit steps aside until it is next revalued.
 
         Otherwise it would hold Gamma at its entry price, and the others short of the capacity.
         """
-        if signal.exceeded:
-            self._refusals = self._refusals + self._asked
-        else:
-            self._fitted = self._fitted | self._asked
+        self._refusals = self._refusals + (self._asked & signal.exceeded)
+        self._fitted = self._fitted | (self._asked > signal.exceeded)
         patient = self._refusals < PATIENCE_ROUNDS * (1 + self.entry.ticket)
         self._asked = self.entry.is_on(signal) & (self._fitted | patient)
         return self._asked | (self.payoff.min_kw <= 0)

@@ -36,7 +36,8 @@ class Aimd(Rule):
         """The share of its rate that an EV gives up when it backs off."""
         self._search: int | None = None
         self._adapts = tuning.alpha is None and tuning.beta is None
-        self._contended = False
+        self._contended: Values = False
+        self.exceeded: Values = False
 
     def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
         super().revalue(payoff, standing)
@@ -53,20 +54,25 @@ class Aimd(Rule):
         if self._adapts:
             self.gain = max(1 / (1 + self.steady_rounds / HALF_GAIN_ROUNDS), LOWEST_GAIN)
             self.drop = self.gain * (1 - self.beta)
-            self._contended |= signal.exceeded
-        if self._contended:
+            self._contended = self._contended | signal.exceeded
+        if self.ops.any(self._contended):
             # An EV whose share is far below its maximum would need a lambda above 1 to balance.
             ops, rise_kw = self.ops, RISE_SHARE * self.average_kw
-            self._rise_kw = ops.minimum(ops.maximum(rise_kw, self._least_rise_kw), self.alpha_kw)
+            rise_kw = ops.minimum(ops.maximum(rise_kw, self._least_rise_kw), self.alpha_kw)
+            everywhere = self._contended is True
+            self._rise_kw = (
+                rise_kw if everywhere else ops.where(self._contended, rise_kw, self.alpha_kw)
+            )
         gamma = signal.gamma if self.tuning.gamma is None else self.tuning.gamma
-        return self.decreased(gamma) if signal.exceeded else self.increased(gamma)
+        self.exceeded = signal.exceeded
+        return self.by_bit(signal, lambda: self.decreased(gamma), lambda: self.increased(gamma))
 
     def probability(self, gamma: float) -> Values:
         return self.probability_at(self.average_kw, gamma)
 
     def probability_at(self, rate_kw: Values, gamma: float) -> Values:
         ops = self.ops
-        gamma += TINY
+        gamma = gamma + TINY
         ratio = gamma / ops.maximum(self.payoff.marginal(rate_kw), gamma / HIGHEST_RATIO)
         return ops.minimum(self._rise_kw * ratio**2 / ((1 - self.beta) * rate_kw + TINY), 1.0)
 

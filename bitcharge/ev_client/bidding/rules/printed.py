@@ -30,7 +30,7 @@ class PrintedAimd(Rule):
         if self.rounds > 1:
             self._sum_kw = self._sum_kw + self.rate_kw
             self.average_kw = self._sum_kw / self.rounds
-        return self.decreased() if signal.exceeded else self.increased()
+        return self.by_bit(signal, self.decreased, self.increased)
 
     def slope(self) -> Values:
         return self.payoff.marginal(self.average_kw) + self.payoff.price

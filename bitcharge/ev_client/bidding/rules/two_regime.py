@@ -52,7 +52,9 @@ class Qaimd(Paimd):
             return added_kw
         ops, rate_kw, threshold_kw = self.ops, self.rate_kw, self._threshold_kw
         goal_kw = threshold_kw if self._contested else self.payoff.peak_kw(gamma)
-        self.served = self.served | (rate_kw >= ops.minimum(goal_kw, threshold_kw))
+        self.served = self.served | (
+            (rate_kw >= ops.minimum(goal_kw, threshold_kw)) > self.exceeded
+        )
 
         grows = self.chance() < GROWTH_SHARPNESS * (self._slope() / (gamma + TINY) - 1)
         grown_kw = (rate_kw + HEAD_START_STEPS * self.alpha_kw) / (1 - self.drop)
@@ -71,7 +73,7 @@ class Qaimd(Paimd):
         if self._contested:
             # At random, so that a spike of Gamma does not empty the site.
             stays = chance >= LET_GO_RATE * ops.minimum(dearness / LET_GO_MARGIN - 1, 1.0)
-            self.served = self.served & stays
+            self.served = self.served & (stays >= self.exceeded)
 
         backs_off = chance < ops.maximum(dearness, LEAST_BACK_OFF)
         below_kw = ops.minimum(rate_kw, self._threshold_kw) - self.alpha_kw * backs_off

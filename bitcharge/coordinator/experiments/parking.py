@@ -1,0 +1,63 @@
+"""Arrays of cars on a site: a signal for each car comes in, and a load for each circuit goes out."""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from bitcharge.common.site.loads import Shape
+from bitcharge.common.site.wiring import ONE_TOTAL, WHOLE, Loads, Site
+from bitcharge.common.units import ROUNDING_SLACK_W
+from bitcharge.common.wire.signal import Signal
+from bitcharge.coordinator.experiments.arrays import Floats, Indices
+from bitcharge.station.pricing.steering import Steering
+
+
+class Parking:
+    """Where each car stands, as its bay's circuit and its shape. On one total, all stand alike."""
+
+    def __init__(self, site: Site = ONE_TOTAL, places: Sequence[tuple[str, Shape]] = ()) -> None:
+        self.site = site
+        numbers = {place: at for at, place in enumerate(dict.fromkeys(places))}
+        self._places = list(numbers)
+        self._circuits = list(dict.fromkeys(circuit for circuit, _ in numbers))
+        self._place = np.array([numbers[place] for place in places], np.intp)
+        shares = np.array([shape.shares for _, shape in numbers]).reshape(-1, len(site.no_load))
+        circuits = np.array([self._circuits.index(circuit) for circuit, _ in numbers], np.intp)
+        self.shares: Floats = shares[self._place]
+        """For each car, what one watt of it puts on each part of a load."""
+        self._cells = circuits[self._place, None] * shares.shape[1] + np.arange(shares.shape[1])
+
+    def only(self, cars: Indices) -> "Parking":
+        """That of some of the cars. It is much quicker than making one afresh."""
+        some = copy(self)
+        if self.site.circuits:
+            some._place, some._cells = self._place[cars], self._cells[cars]
+            some.shares = self.shares[cars]
+        return some
+
+    def signal(self, steering: Steering) -> Signal:
+        """For a `Rule`. On a site with circuits, a field in which the cars differ is an array."""
+        if not self.site.circuits:
+            return steering.signal
+        heard = {circuit: steering.signals(circuit) for circuit in self._circuits}
+        fields: list[Any] = [
+            values[0] if values.count(values[0]) == len(values) else np.array(values)[self._place]
+            for values in zip(*[heard[name][shape] for name, shape in self._places], strict=True)
+        ]
+        return Signal(*fields)
+
+    def loads(self, power_w: Floats) -> Loads:
+        """The sums that the station would see of these whole watts."""
+        if not self.site.circuits:
+            return {WHOLE: (int(power_w.sum()),)}
+        parts_w = np.ceil(power_w[:, None] * self.shares - ROUNDING_SLACK_W)
+        size = len(self._circuits) * parts_w.shape[1]
+        sums_w = np.bincount(self._cells.ravel(), parts_w.ravel(), size).astype(np.int64)
+        rows = sums_w.reshape(len(self._circuits), -1).tolist()
+        return dict(zip(self._circuits, map(tuple, rows), strict=True))
+
+    def below(self, circuit: str) -> Any:
+        """For each car, whether it is at or below this circuit."""
+        return np.array([circuit in self.site.paths[own] for own, _ in self._places])[self._place]

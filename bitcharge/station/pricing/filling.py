@@ -1,0 +1,191 @@
+"""From prices that are nearly right to requests that fit every limit, and leave no room unused.
+
+Each group has a *level*, which is added to the logarithm of its price. The higher it is, the less
+the group asks for, and more load never means less current. So a group that goes back to a level at
+which everything fitted cannot make any limit worse, and all limits can be filled side by side.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+from bitcharge.station.pricing.bisection import HIGHEST, LOWEST
+from bitcharge.station.pricing.network import Network, Rounds
+from bitcharge.station.pricing.prices import SOFTNESS
+from bitcharge.station.pricing.search import LARGEST_EXACT_SITE_W, Terms
+
+SPAN = HIGHEST - LOWEST
+BOTTOM = -SPAN
+"""The level of price 0."""
+FIRST_STEP, GROWTH = 0.02, 6
+LONGEST_STRIDE = 6.0
+"""After a longer step than this has changed nothing, price 0 is tried."""
+MOST_ROUNDS = 40
+UNUSED_SHARE = 1e-3
+"""Of each limit."""
+SQUEEZE = 0.7
+"""The others' level may rise by this much to make room for a marginal car's minimum."""
+LEAST_SHARE_ON = 0.15
+"""A car that was on by less than this at the prices found is not squeezed in."""
+TIE_WIDTH, JUMP_WIDTH, ROUNDING_WIDTH = 2.0**-12, 2**-7, 2.0**-18
+
+AtLevel: TypeAlias = Callable[[int, float], Terms]
+"""The terms of a group at a level."""
+
+
+def scaled(price: float, level: float) -> float:
+    if level > 0:
+        return min(max(price, math.exp(LOWEST)) * math.exp(min(level, SPAN)), math.exp(HIGHEST))
+    return price * math.exp(level) if level > BOTTOM else 0.0
+
+
+class _Stride:
+    """How far one limit lets the levels of its groups fall in the next round. 0 is for good."""
+
+    def __init__(self, step: float, room_w: float, enough_w: float) -> None:
+        self.room_w, self._enough_w = room_w, enough_w
+        self.step = step if room_w > enough_w else 0.0
+        self.at_jump = False
+        self._too_far, self._too_much_w, self._tries = math.inf, 0.0, 0
+
+    def fitted(self, moved: float, room_w: float) -> None:
+        taken_w, self.room_w = self.room_w - room_w, room_w
+        wanted_w = room_w - self._enough_w / 2
+        step = moved * wanted_w / taken_w if taken_w > 0 else math.inf
+        self._too_far, self._tries = self._too_far - moved, self._tries + 1
+        if self._too_far <= 1e-12:
+            self._too_far = math.inf
+        if self._too_far < math.inf:
+            # It may have been too far only for cars that another limit has stopped since.
+            share = max(wanted_w / (room_w + self._too_much_w), 0.5)
+            step = self._too_far if self._tries > 2 else min(step, share * self._too_far)
+        else:
+            step = min(step, GROWTH * self.step if self.step < LONGEST_STRIDE else 2 * SPAN)
+        self.step = step if room_w > self._enough_w else 0.0
+
+    def exceeded(self, moved: float, room_w: float, narrowest: float) -> None:
+        share = (self.room_w - self._enough_w / 2) / max(self.room_w - room_w, 1e-9)
+        if self._too_far < math.inf:
+            share = min(max(share, 0.25), 0.5)
+        self._too_far, self._too_much_w, self._tries = moved, -room_w, 0
+        self.at_jump = moved <= narrowest
+        self.step = 0.0 if self.at_jump else min(moved * min(share, 0.9), LONGEST_STRIDE)
+
+
+class Filling:
+    """The groups' levels under one way of turning levels into terms."""
+
+    def __init__(self, network: Network, at_level: AtLevel, rooms_w: Sequence[float] = ()) -> None:
+        self._network, self._at_level = network, at_level
+        self.levels = [0.0] * len(network.paths)
+        self.rooms_w = list(rooms_w)
+        self.terms = self._terms(self.levels)
+        self.jumps: set[int] = set()
+        """The limits at which the next car did not fit."""
+        self.binding: set[int] = set()
+        """Those, and the limits that are full."""
+
+    def _terms(self, levels: Sequence[float]) -> list[Terms]:
+        return [self._at_level(group, level) for group, level in enumerate(levels)]
+
+    def fit(self, most_w: Sequence[int]) -> Rounds[None]:
+        """Raise the groups of each limit that is exceeded, until none is or no price would help."""
+        steps = [0.0] * len(most_w)
+        while True:
+            before_w, self.rooms_w = self.rooms_w, (yield self.terms)
+            rises = [0.0] * len(self.levels)
+            for at, room_w in enumerate(self.rooms_w):
+                if room_w >= 0:
+                    continue
+                if steps[at]:
+                    needed = -2 * room_w / max(room_w - before_w[at], 1e-9)
+                    steps[at] *= min(max(needed, 1.5), 4)
+                else:
+                    steps[at] = min(max(1 * -room_w / (most_w[at] + 1), 0.002), 0.1)
+                for group in self._network.members[at]:
+                    if self.levels[group] < 2 * SPAN:
+                        rises[group] = max(rises[group], steps[at])
+            if not any(rises):
+                return
+            self.levels = [level + rise for level, rise in zip(self.levels, rises, strict=True)]
+            self.terms = self._terms(self.levels)
+
+    def fill(
+        self,
+        enough_w: Sequence[float],
+        narrowest: Callable[[float], float],
+        step: float = FIRST_STEP,
+    ) -> Rounds[None]:
+        """Lower each group until one of its limits is full or at a jump, or it pays nothing."""
+        network = self._network
+        strides = [_Stride(step, *each) for each in zip(self.rooms_w, enough_w, strict=True)]
+        for _ in range(MOST_ROUNDS):
+            moves = [
+                min([level - BOTTOM, *(strides[at].step for at in path)]) if path else 0.0
+                for level, path in zip(self.levels, network.paths, strict=True)
+            ]
+            if not any(moves):
+                break
+            tried = [
+                self._at_level(group, self.levels[group] - move) if move else self.terms[group]
+                for group, move in enumerate(moves)
+            ]
+            rooms_w = yield tried
+            over = [at for at, room_w in enumerate(rooms_w) if room_w < 0]
+            undone = {group for at in over for group in network.members[at] if moves[group]}
+            for stride, room_w, members in zip(strides, rooms_w, network.members, strict=True):
+                if not (moved := max([moves[group] for group in members], default=0.0)):
+                    continue
+                if room_w < 0:
+                    stride.exceeded(moved, room_w, narrowest(stride.room_w))
+                elif undone.isdisjoint(members):
+                    stride.fitted(moved, room_w)
+            for group, move in enumerate(moves):
+                if group not in undone:
+                    self.levels[group], self.terms[group] = self.levels[group] - move, tried[group]
+        self.rooms_w = [stride.room_w for stride in strides]
+        self.jumps = {at for at, stride in enumerate(strides) if stride.at_jump}
+        self.binding |= {at for at, stride in enumerate(strides) if not stride.step}
+
+    def then(self, at_level: Callable[[Terms, int, float], Terms]) -> "Filling":
+        """Go on from these terms, with levels that change them in another way."""
+        terms = self.terms
+        following = Filling(
+            self._network, lambda group, level: at_level(terms[group], group, level), self.rooms_w
+        )
+        following.binding = set(self.binding)
+        return following
+
+
+def _with_gates_fixed(terms: Terms, _: int, level: float) -> Terms:
+    gamma, gate = scaled(terms.gamma, level), scaled(terms.gate, max(level, 0.0))
+    return Terms(gamma, gate, terms.small_kw, scaled(terms.small_gate, max(level, 0.0)), *terms[4:])
+
+
+def allocate(
+    network: Network,
+    gammas: Sequence[float],
+    most_w: Sequence[int],
+    least_w: int,
+    to_the_watt: bool,
+) -> Rounds[Filling]:
+    """`least_w` is about the least that a car's minimum puts on a limit."""
+    largest_kw = network.most_kw(most_w)
+    exact = [to_the_watt and each <= LARGEST_EXACT_SITE_W / 3 for each in most_w]
+    enough_w = [0.99 if watt else UNUSED_SHARE * w for watt, w in zip(exact, most_w, strict=True)]
+
+    def squeezing(group: int, level: float) -> Terms:
+        lag = min(max(level, 0.0), SQUEEZE) - LEAST_SHARE_ON * SOFTNESS
+        gamma = scaled(gammas[group], level)
+        gate = scaled(gammas[group], level - lag) if gamma else 0.0
+        return Terms(gamma, gate, 0.0, 0.0, largest_kw[group], SOFTNESS)
+
+    found = Filling(network, squeezing)
+    yield from found.fit(most_w)
+    yield from found.fill(
+        enough_w, lambda room_w: TIE_WIDTH if room_w > 0.85 * least_w else JUMP_WIDTH
+    )
+    if found.jumps:
+        found = found.then(_with_gates_fixed)
+        yield from found.fill(enough_w, lambda _: ROUNDING_WIDTH, 0.1)
+    return found
