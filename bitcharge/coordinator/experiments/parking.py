@@ -1,4 +1,4 @@
-"""Arrays of cars on a site: a signal for each car comes in, and a load for each circuit goes out."""
+"""Arrays of cars on a site: each car hears its signal, and each circuit gives its load."""
 
 from collections.abc import Sequence
 from copy import copy

@@ -102,7 +102,7 @@ class Steering:
         network, rooms_w = self._offer.network, self._heard.rooms_w
         if not self._exceeded or len(network.paths) == 1:
             return self._exceeded
-        return any([rooms_w.get(network.limits[at], 0) < 0 for at in network.paths[group]])
+        return any(rooms_w.get(network.limits[at], 0) < 0 for at in network.paths[group])
 
     def _outdated(self, heard: Heard) -> bool:
         limits, searched = heard.limits, self._searched
