@@ -49,6 +49,7 @@ Items = tuple[Any, ...]
 _MAX_LEASE_MS = int(messages.MAX_LEASE_S * 1000)
 _MAX_COUNT = 2**62
 _MAX_SIGNAL = 1e30
+_ON_ONE_TOTAL = Signal(0.0, False, 0)[7:]
 
 # Types are compared exactly, because a bool is an int. Every range excludes NaN.
 
@@ -105,7 +106,7 @@ def _call(items: Items) -> Call | None:
         and 0.0 <= small_gate < _MAX_SIGNAL
         and 0.0 <= largest_kw < _MAX_SIGNAL
     )
-    return build(Call, items[2:15] + (build(Signal, signal),)) if valid else None  # noqa: RUF005
+    return build(Call, items[2:15] + (build(Signal, signal + _ON_ONE_TOTAL),)) if valid else None  # noqa: RUF005
 
 
 def _report(items: Items) -> Report | None:
@@ -142,6 +143,8 @@ _pack = msgpack.Packer().pack
 
 
 def encode(message: Broadcast | Reply) -> bytes:
+    if type(message) is Call:
+        return _pack((VERSION, _KINDS[Call], *message[:-1], message.signal[:7]))
     return _pack((VERSION, _KINDS[type(message)], *message))
 
 

@@ -130,8 +130,9 @@ class Steering:
             else:
                 self._offer = self._rounds.send(heard)
         except StopIteration as end:
-            self._outcome = end.value
-            self._offer = end.value.offer
+            outcome: Outcome = end.value
+            self._outcome = outcome
+            self._offer = outcome.offer
             return self._offer.terms == asked.terms
         return False
 

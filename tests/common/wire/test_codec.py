@@ -64,7 +64,7 @@ def test_a_message_survives_the_wire_and_unknown_fields_are_ignored(message):
         (CALL, {"share_w": -1}),
         (CALL, {"signal": [math.nan, *SIGNAL[1:]]}),
         (CALL, {"signal": [-1.0, *SIGNAL[1:]]}),
-        (CALL, {"signal": [*SIGNAL[:-1], math.inf]}),
+        (CALL, {"signal": [*SIGNAL[:6], math.inf]}),
         (CALL, {"signal": [1.0]}),
         (CALL, {"signal": {}}),
         (CALL, {"signal": 7}),
@@ -87,9 +87,7 @@ def test_a_field_of_the_wrong_type_or_range_is_refused(message, fields):
 def test_every_field_has_its_type_checked(message):
     wrong = [{name: "text"} for name in message._fields]
     if message is CALL:
-        wrong += [
-            {"signal": [*SIGNAL[:at], "text", *SIGNAL[at + 1 :]]} for at in range(len(SIGNAL))
-        ]
+        wrong += [{"signal": [*SIGNAL[:at], "text", *SIGNAL[at + 1 :]]} for at in range(7)]
     for fields in wrong:
         with pytest.raises(BadMessage):
             decode_like(message, changed(message, **fields))
