@@ -43,7 +43,9 @@ def _earliest_deadline(problem: Problem, slot: Slot) -> Ints:
 
 def _least_laxity(problem: Problem, slot: Slot) -> Ints:
     slots_left = (problem.planned_s[slot.sessions] - slot.start_s) // problem.slot_s
-    return _lowest_first(slots_left * problem.max_rate_w - slot.left_watt_slots, problem, slot)
+    overstated_kwh = problem.planned_kwh[slot.sessions] - problem.demand_kwh[slot.sessions]
+    planned = slot.left_watt_slots + (overstated_kwh / problem.kwh_per_watt_slot).astype(np.int64)
+    return _lowest_first(slots_left * problem.max_rate_w - np.maximum(planned, 0), problem, slot)
 
 
 BASELINES: dict[str, Scheduler] = {

@@ -10,9 +10,8 @@ from bitcharge.coordinator.experiments.arrays import ARRAY, ev_seeds, whole_watt
 from bitcharge.coordinator.replay.problem import Advance, Floats, Ints, Policy, Problem, Schedule
 from bitcharge.coordinator.replay.slots import Slot, play
 from bitcharge.errors import RunError
-from bitcharge.ev_client.bidding.charge import Charge, Source
+from bitcharge.ev_client.bidding.charge import Charge
 from bitcharge.ev_client.bidding.ops import Values
-from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule
 from bitcharge.ev_client.bidding.rules.corrected import Aimd
 from bitcharge.ev_client.bidding.strategy import Strategy
@@ -29,7 +28,7 @@ class _Cars:
     def __init__(self, problem: Problem, policy: Policy) -> None:
         self._problem = problem
         self._rule_type = named_rule(policy.algo)
-        chosen = Preferences(goal=policy.goal).chosen
+        chosen = policy.preferences.chosen
         self._strategy = Strategy(
             chosen, ARRAY, problem.min_rate_w / 1000, problem.max_rate_w / 1000
         )
@@ -37,39 +36,39 @@ class _Cars:
         self._seeds = ev_seeds(policy.seed, np.arange(count))
         self._rate_kw = np.zeros(count)
         arrived_s: Values = np.append(problem.start_s, 0.0)[problem.arrival]
-        need: Values = (Source.EXACT, problem.demand_kwh, problem.planned_s)
+        need: Values = (problem.source, problem.planned_kwh, problem.planned_s)
         new = Charge(arrived_s, arrived_s, *need)
         self._charges = np.array(np.broadcast_arrays(*new), float)
         """A row for each field of a charge, and a column for each session."""
 
-    def rule(self, slot: Slot) -> Rule:
+    def charge(self, slot: Slot) -> Charge:
+        problem, cars = self._problem, slot.sessions
+        got: Values = problem.demand_watt_slots[cars] - slot.left_watt_slots
+        charge = Charge(*self._charges.take(cars, axis=1))
+        return charge._replace(delivered_kwh=got * problem.kwh_per_watt_slot)
+
+    def rule(self, slot: Slot, charge: Charge) -> Rule:
         """The cars' rule with their values at the start of this slot."""
-        strategy, cars, charge = self._strategy, slot.sessions, self._charge(slot)
-        payoff = strategy.payoff(charge, strategy.worth(charge, slot.start_s), slot.usable_w / 1000)
+        strategy, cars = self._strategy, slot.sessions
+        worth = strategy.worth(charge, slot.start_s)
+        payoff = strategy.payoff(charge, worth, slot.usable_w / 1000)
         rule = self._rule_type(payoff, self._seeds[cars], Tuning())
         if strategy.takes_turns:
-            rule.revalue(payoff, strategy.standing(charge, slot.start_s))
+            rule.revalue(payoff, strategy.standing(charge, worth, slot.start_s))
         if isinstance(rule, Aimd):
             # They go on from the rates of the slot before, and with random numbers not yet used.
             rule.rate_kw = rule.average_kw = self._rate_kw[cars]
             self._seeds[cars] += np.uint64(1)
         return rule
 
-    def granted(self, slot: Slot, rule: Rule, grant_w: Ints) -> None:
+    def granted(self, slot: Slot, charge: Charge, rule: Rule, grant_w: Ints) -> None:
         cars = slot.sessions
         if rule.restless:
             self._rate_kw[cars] = rule.rate_kw
-        if self._strategy.takes_turns:
-            self._charges[:, cars] = self._strategy.switched(
-                self._charge(slot), grant_w > 0, slot.start_s
-            )
-
-    def _charge(self, slot: Slot) -> Charge:
-        problem, cars = self._problem, slot.sessions
-        got: Values = problem.demand_watt_slots[cars] - slot.left_watt_slots
-        return Charge(*self._charges[:, cars])._replace(
-            delivered_kwh=got * problem.kwh_per_watt_slot
-        )
+        on = grant_w > 0
+        if self._strategy.takes_turns and np.count_nonzero(on != charge.on):
+            outbid = slot.capacity_w >= self._problem.min_rate_w
+            self._charges[:, cars] = self._strategy.switched(charge, on, outbid, slot.start_s)
 
 
 def _round(steering: Steering, rule: Rule, capacity_w: int) -> tuple[Floats, bool]:
@@ -104,13 +103,14 @@ def replay(problem: Problem, policy: Policy, advance: Advance | None = None) -> 
     cars, steering = _Cars(problem, policy), Steering()
 
     def allocate(slot: Slot) -> Ints:
-        rule = cars.rule(slot)
+        charge = cars.charge(slot)
+        rule = cars.rule(slot, charge)
         if slot.capacity_w:
             steering.restart()
             grant_w = (_wander if rule.restless else _settle)(steering, rule, slot).astype(np.int64)
         else:
             grant_w = np.zeros_like(slot.usable_w)
-        cars.granted(slot, rule, grant_w)
+        cars.granted(slot, charge, rule, grant_w)
         return grant_w
 
     return play(problem, allocate, advance)

@@ -14,9 +14,14 @@ from bitcharge.coordinator.logs import LogOptions
 from bitcharge.coordinator.replay.problem import Policy
 from bitcharge.coordinator.report.output import JsonFlag, OutFlag
 from bitcharge.errors import InputError
-from bitcharge.ev_client.bidding.preferences import Preferences
+from bitcharge.ev_client.bidding.preferences import (
+    DEFAULT_ENERGY_KWH,
+    DEFAULT_STAY_H,
+    FIRST_KWH,
+    Preferences,
+)
 
-PLANS = ("actual", "estimated")
+PLANS = ("actual", "estimated", "stated")
 Text = str | None
 
 
@@ -47,8 +52,22 @@ class Flags:
     ] = "drivers"
     algo: Annotated[str, _flag("--algo", "NAME", "search, aimd, daimd, paimd or qaimd.")] = "search"
     plan_on: Annotated[
-        str, _flag("--plan-on", "actual|estimated", "Which departure the cars plan on.")
+        str,
+        _flag(
+            "--plan-on",
+            "PLAN",
+            "What cars plan on: actual, estimated (departure) or stated (need).",
+        ),
     ] = "actual"
+    first_kwh: Annotated[
+        float, _flag("--first-kwh", "KWH", "What each car gets ahead of anyone's top-up.")
+    ] = FIRST_KWH
+    default_energy: Annotated[
+        float, _flag("--default-energy", "KWH", "A silent driver's need, with --plan-on stated.")
+    ] = DEFAULT_ENERGY_KWH
+    default_stay: Annotated[
+        float, _flag("--default-stay", "HOURS", "A silent driver's stay, with --plan-on stated.")
+    ] = DEFAULT_STAY_H
     first_day: Annotated[Text, _flag("--from", "DATE", "Only arrivals from this day on.")] = None
     last_day: Annotated[Text, _flag("--to", "DATE", "Only arrivals up to this day's end.")] = None
     live: Annotated[
@@ -81,10 +100,16 @@ class Flags:
         check_range("--slot", self.slot, 1, 24 * 60, "minutes")
         # The cars' own settings are checked as `ev-client` would check them.
         Preferences(
-            algo=self.algo, goal=self.goal, max_rate_kw=self.max_rate, min_rate_kw=self.min_rate
+            algo=self.algo,
+            goal=self.goal,
+            max_rate_kw=self.max_rate,
+            min_rate_kw=self.min_rate,
+            first_kwh=self.first_kwh,
+            default_energy_kwh=self.default_energy,
+            default_stay_h=self.default_stay,
         )
         if self.plan_on not in PLANS:
-            raise InputError(f"--plan-on {self.plan_on!r} is not known. Use {' or '.join(PLANS)}.")
+            raise InputError(f"--plan-on {self.plan_on!r} is not known. Use {', '.join(PLANS)}.")
 
     @property
     def slot_s(self) -> int:
@@ -100,7 +125,7 @@ class Flags:
 
     @property
     def policy(self) -> Policy:
-        return Policy(self.algo, self.goal, self.seed)
+        return Policy(self.algo, self.goal, self.seed, self.first_kwh)
 
     @property
     def inputs(self) -> list[Path | None]:

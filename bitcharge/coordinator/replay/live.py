@@ -6,6 +6,7 @@ not depend on how busy this machine is. Leases, masks and sockets are the real o
 
 import json
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from bitcharge.coordinator.replay.engine import RESTLESS_ROUNDS
 from bitcharge.coordinator.replay.problem import Advance, Ints, Policy, Problem, Schedule
 from bitcharge.coordinator.replay.slots import Slot, play
 from bitcharge.errors import InputError
-from bitcharge.ev_client.bidding.preferences import Preferences
 
 SLOT_TIMEOUT_S = 120.0
 POLL_S = 0.005
@@ -83,10 +83,10 @@ class _LiveCars:
 
     def _start_car(self, session: int, clock_s: int) -> Child:
         problem, policy = self._problem, self._policy
-        preferences = Preferences(
-            algo=policy.algo,
-            goal=policy.goal,
-            energy_kwh=float(problem.demand_kwh[session]),
+        preferences = replace(
+            policy.preferences,
+            source=int(problem.source[session]),
+            energy_kwh=float(problem.planned_kwh[session]),
             depart_s=float(problem.planned_s[session]),
             max_rate_kw=problem.max_rate_w / 1000,
             min_rate_kw=problem.min_rate_w / 1000,

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bitcharge.ev_client.bidding.need import SERVED_SHARE
+from bitcharge.ev_client.bidding.preferences import FIRST_KWH, Preferences
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -37,9 +38,16 @@ class Problem:
     """Per session, in rising order: its first slot."""
     departure: Ints
     """Per session: the first slot in which the car is gone."""
+    stay_s: Floats
+    """Per session, as the log has it."""
     planned_s: Ints
     """Per session: the Unix time at which the car expects to leave."""
+    planned_kwh: Floats
+    """Per session: what the car expects to take."""
+    source: Ints
+    """Per session: the `Source` of those two."""
     demand_kwh: Floats
+    """Per session: what it takes before it is full."""
     max_rate_w: int
     min_rate_w: int = 0
 
@@ -85,6 +93,11 @@ class Policy:
     algo: str = "search"
     goal: str = "drivers"
     seed: int = 0
+    first_kwh: float = FIRST_KWH
+
+    @property
+    def preferences(self) -> Preferences:
+        return Preferences(algo=self.algo, goal=self.goal, first_kwh=self.first_kwh)
 
 
 Engine = Callable[[Problem, Policy, Advance], Schedule]

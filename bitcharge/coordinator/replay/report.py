@@ -19,6 +19,11 @@ BASELINE_NAMES = {
     "earliest_deadline": "Earliest deadline first",
     "least_laxity": "Least laxity first",
 }
+PLAN_TEXTS = {
+    "actual": "its need and its actual time of departure",
+    "estimated": "its need and its driver's estimated time of departure",
+    "stated": "the energy and the time of departure that its driver gave",
+}
 GOAL_TEXTS = {
     "drivers": "to fully serve as many drivers as possible",
     "energy": "to deliver as much energy as possible",
@@ -134,19 +139,27 @@ def comparison(study: Study) -> Table:
         "No control (ignores the limit)": study.no_control,
     }
     rows = [
-        (name, percent(got.served_share), *energy(got.delivered_kwh), f"{got.peak_kw:,.1f}")
+        (
+            name,
+            percent(got.served_share),
+            *energy(got.delivered_kwh),
+            f"{got.peak_kw:,.1f}",
+            f"{got.stranded.sum():,}",
+            f"{got.pauses.mean():.2f} / {got.pauses.max():,}",
+        )
         for name, got in outcomes.items()
     ]
     hindsight = "Hindsight optimum" + (", with no minimum" if study.problem.min_rate_w else "")
-    rows.insert(-1, (hindsight, "-", *energy(study.hindsight_kwh), "-"))
+    rows.insert(-1, (hindsight, "-", *energy(study.hindsight_kwh), "-", "-", "-"))
     return Table(
         "Other ways to share the same limit",
-        ["Method", "Drivers served", "kWh", "Of demand", "Peak kW"],
+        ["Method", "Drivers served", "kWh", "Of demand", "Peak kW", "Stranded", "Pauses"],
         rows,
         "Earliest deadline first charges whoever leaves soonest, and least laxity first whoever "
         "has the least time to spare. Both need the drivers' plans, which bitcharge's station is "
         "never told. The hindsight optimum is the most energy that anyone who knew the future "
-        "could deliver.",
+        "could deliver. A car is stranded if it stayed four hours or more, was not served, and got "
+        "under 95% of 5 kWh. Pauses are the mean and the most for one session.",
     )
 
 
@@ -176,7 +189,6 @@ def _shortfalls(study: Study) -> Block:
 def _method(study: Study) -> Text:
     scenario, flags = study.scenario, study.scenario.flags
     least = f", and at least {flags.min_rate:g} kW while it is on" if flags.min_rate else ""
-    plan = "its driver's estimated" if flags.plan_on == "estimated" else "its actual"
     how = "as separate processes over the network" if flags.live else "in memory"
     return Text(
         "How this was worked out",
@@ -184,8 +196,9 @@ def _method(study: Study) -> Text:
             "Each car arrives and leaves as the log says, and wants the energy that the log says "
             f"it got. Its charger gives at most {flags.max_rate:g} kW{least}. Times are rounded "
             f"down to {flags.slot:g} minutes, and the power is shared anew that often.",
-            f"Each car alone knows its need and {plan} time of departure, and asks for power "
-            "accordingly. The station learns only the sum of the requests, and answers whether "
+            f"Each car alone knows {PLAN_TEXTS[flags.plan_on]}, and asks for power accordingly. "
+            f"Its first {flags.first_kwh:g} kWh come ahead of anyone's top-up. "
+            "The station learns only the sum of the requests, and answers whether "
             f"that is too much. The aim was {GOAL_TEXTS[flags.goal]}. The station and the cars ran "
             f"{how}, with the {flags.algo} rule.",
             columns_text(scenario.log),

@@ -80,6 +80,9 @@ def _figures(outcome: Outcome) -> dict[str, object]:
         "delivered_kwh": round(outcome.delivered_kwh, 9),
         "peak_kw": outcome.peak_kw,
         "served_share": outcome.served_share,
+        "stranded": int(outcome.stranded.sum()),
+        "pauses_per_session": float(outcome.pauses.mean()),
+        "most_pauses": int(outcome.pauses.max()),
     }
 
 

@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
-from bitcharge.coordinator.logs import Log, Steps, read_capacity, read_log, read_solar
+from bitcharge.coordinator.logs import Log, Session, Steps, read_capacity, read_log, read_solar
 from bitcharge.coordinator.replay.flags import Flags
-from bitcharge.coordinator.replay.problem import Floats, Ints, Problem, ranges
+from bitcharge.coordinator.replay.problem import Ints, Problem, ranges
 from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.bidding.need import SERVED_SHARE
 
 MAX_SLOTS = 1_200_000
@@ -35,9 +36,9 @@ class Scenario:
     @classmethod
     def read(cls, flags: Flags) -> Self:
         options = flags.log_options
-        log = read_log(flags.file, options)
+        log = read_log(flags.file, options, stated=flags.plan_on == "stated")
         problem = _in_slots(log, flags)
-        notices = [*log.notices, *_estimate_notices(log, flags)]
+        notices = [*log.notices, *_plan_notices(log, flags)]
         solar_w = np.zeros_like(problem.capacity_w)
         if flags.capacity_file:
             table = read_capacity(flags.capacity_file, log, options)
@@ -47,7 +48,7 @@ class Scenario:
             solar = read_solar(flags.solar, log, options)
             solar_w = _per_slot_w(solar, problem)
             notices += solar.notices
-        warnings = list(_warnings(log, problem))
+        warnings = list(_warnings(problem))
         if flags.capacity and watts_down(flags.capacity) + solar_w.max() < problem.min_rate_w:
             warnings.append("--capacity is below --min-rate, so no car can charge under it.")
         return cls(flags, log, problem, solar_w, tuple(notices), tuple(warnings))
@@ -68,9 +69,8 @@ def _in_slots(log: Log, flags: Flags) -> Problem:
         return np.asarray((np.array(times_s) + offset_s) // slot_s, np.int64)
 
     arrival = slots([session.arrival_s for session in sessions])
-    planned = departure = slots([session.departure_s for session in sessions])
-    if flags.plan_on == "estimated":
-        planned = slots([each.estimated_departure_s or each.departure_s for each in sessions])
+    departure = slots([session.departure_s for session in sessions])
+    sources, planned_kwh, planned_s = zip(*(_plan(each, flags) for each in sessions), strict=True)
     occupied = _occupied(arrival, departure, log.name)
     return Problem(
         slot_s=slot_s,
@@ -78,11 +78,24 @@ def _in_slots(log: Log, flags: Flags) -> Problem:
         capacity_w=np.full(len(occupied), watts_down(MAX_CAPACITY_KW)),
         arrival=np.searchsorted(occupied, arrival),
         departure=np.searchsorted(occupied, departure),
-        planned_s=planned * slot_s - offset_s,
+        planned_s=slots(list(planned_s)) * slot_s - offset_s,
+        planned_kwh=np.array(planned_kwh, float),
+        source=np.array(sources, np.int64),
+        stay_s=np.array([session.departure_s - session.arrival_s for session in sessions]),
         demand_kwh=np.array([session.energy_kwh for session in sessions], float),
         max_rate_w=flags.max_rate_w,
         min_rate_w=flags.min_rate_w,
     )
+
+
+def _plan(session: Session, flags: Flags) -> tuple[Source, float, float]:
+    """The need that a car bids on: its source, its kWh and its departure."""
+    if flags.plan_on != "stated":
+        estimate_s = session.estimated_departure_s if flags.plan_on == "estimated" else None
+        return Source.EXACT, session.energy_kwh, estimate_s or session.departure_s
+    if session.stated_kwh and session.stated_departure_s:
+        return Source.STATED, session.stated_kwh, session.stated_departure_s
+    return Source.DEFAULT, flags.default_energy, session.arrival_s + 3600 * flags.default_stay
 
 
 def _occupied(arrival: Ints, departure: Ints, name: str) -> Ints:
@@ -107,7 +120,13 @@ def _per_slot_w(steps: Steps, problem: Problem) -> Ints:
     return np.fromiter((watts_down(min(kw, MAX_CAPACITY_KW)) for kw in lowest_kw), np.int64)
 
 
-def _estimate_notices(log: Log, flags: Flags) -> list[str]:
+def _plan_notices(log: Log, flags: Flags) -> list[str]:
+    if flags.plan_on == "stated":
+        silent = sum(_plan(session, flags)[0] == Source.DEFAULT for session in log.sessions)
+        return [
+            f"{silent:,} of {len(log.sessions):,} drivers did not state both an energy and a "
+            f"departure. They plan on {flags.default_energy:g} kWh in {flags.default_stay:g} h."
+        ]
     missing = sum(session.estimated_departure_s is None for session in log.sessions)
     if flags.plan_on != "estimated" or not missing:
         return []
@@ -119,8 +138,8 @@ def _estimate_notices(log: Log, flags: Flags) -> list[str]:
     return [f"Sessions with no estimated departure plan on the actual one: {missing:,} of them."]
 
 
-def _warnings(log: Log, problem: Problem) -> Iterator[str]:
-    stay_h: Floats = np.array([s.departure_s - s.arrival_s for s in log.sessions]) / 3600
+def _warnings(problem: Problem) -> Iterator[str]:
+    stay_h = problem.stay_s / 3600
     rate_kw, count = problem.max_rate_w / 1000, len(stay_h)
     needed_kwh = SERVED_SHARE * problem.demand_kwh
     too_fast = (needed_kwh > rate_kw * stay_h) & (stay_h > 0)

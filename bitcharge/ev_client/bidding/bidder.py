@@ -1,12 +1,15 @@
 """One live EV's private side: it keeps the charge up to date, and knows when to bid anew."""
 
+import math
 import os
 
 from bitcharge.common.wire.signal import Signal
-from bitcharge.ev_client.bidding.charge import Charge, Source
+from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.charge import NEVER_S, Charge, Source
+from bitcharge.ev_client.bidding.need import NOTHING_KWH
 from bitcharge.ev_client.bidding.ops import SCALAR, WORD
 from bitcharge.ev_client.bidding.payoff import Payoff
-from bitcharge.ev_client.bidding.preferences import Preferences
+from bitcharge.ev_client.bidding.preferences import Preferences, range_problem
 from bitcharge.ev_client.bidding.rules import Tuning, named_rule
 from bitcharge.ev_client.bidding.strategy import Strategy
 from bitcharge.ev_client.bidding.turns import next_ask_s
@@ -14,7 +17,8 @@ from bitcharge.ev_client.bidding.turns import next_ask_s
 REVALUE_S = 300
 CLOCK_JUMP_S = 60
 """A step this long is a device that woke from sleep, or a replay's next slot."""
-NOTHING_KWH = 1e-6
+RETURN_S = 60
+"""How long a charge that was restored while it ran keeps its place without power."""
 
 
 class Bidder:
@@ -23,16 +27,24 @@ class Bidder:
     When the valuation is out of date, `stale` asks the station to start another search.
     """
 
-    def __init__(self, preferences: Preferences, clock_s: float) -> None:
+    def __init__(
+        self, preferences: Preferences, clock_s: float, charge: Charge | None = None
+    ) -> None:
+        """With the `charge` of an earlier bidder, it goes on where that one left off."""
         chosen = self._chosen = preferences.chosen
-        self._charge = preferences.new_charge(clock_s)
+        self._charge = charge or preferences.new_charge(clock_s)
+        self._kept_until_s = clock_s + RETURN_S if self._charge.on else NEVER_S
         self._delivered_kwh = self._charge.delivered_kwh
         self._clock_s = self._valued_s = clock_s
         self._draw_kw = 0.0
         self._search: int | None = None
+        self._signal: Signal | None = None
         self.stale = False
         self.rerate(chosen.min_rate_kw, chosen.max_rate_kw)
-        self._worth, self._top_kw = self._worth_now(), self._top_rate_kw(None)
+        self._worth, self._top_kw = (
+            self._strategy.worth(self.charge, clock_s),
+            self._top_rate_kw(None),
+        )
         self._payoff = self._strategy.payoff(self._charge, self._worth, self._top_kw)
 
         seed = int.from_bytes(os.urandom(8)) if preferences.seed is None else preferences.seed
@@ -42,7 +54,7 @@ class Bidder:
 
     @property
     def charge(self) -> Charge:
-        """As of the last `observe`."""
+        """A snapshot, as of the last `observe`."""
         return self._charge._replace(delivered_kwh=self._delivered_kwh)
 
     @property
@@ -55,6 +67,7 @@ class Bidder:
 
     def request_kw(self, signal: Signal) -> float:
         """Call once for each round."""
+        self._signal = signal
         if signal.search != self._search:
             self._search, self.stale = signal.search, False
             self._revalue(self._payoff)
@@ -71,12 +84,25 @@ class Bidder:
         due = clock_s // REVALUE_S != self._clock_s // REVALUE_S or passed_s >= CLOCK_JUMP_S
         self._clock_s, self._draw_kw = clock_s, draw_kw
         top_kw = self._top_rate_kw(usable_kw)
-        worth = self._worth_now() if (due and top_kw) or top_kw != self._top_kw else self._worth
-        if worth != self._worth or top_kw != self._top_kw:
-            self._worth, self._top_kw, self.stale = worth, top_kw, True
-            self._payoff = self._strategy.payoff(self._charge, worth, top_kw)
+        if top_kw != self._top_kw or (due and top_kw):
+            worth = self._strategy.worth(self.charge, clock_s)
+            if (worth, top_kw) != (self._worth, self._top_kw):
+                self._worth, self._top_kw, self.stale = worth, top_kw, True
+                self._payoff = self._strategy.payoff(self._charge, worth, top_kw)
         if self._strategy.takes_turns:
             self._observe_turn(grant_kw > 0)
+
+    def state_need(self, energy_kwh: float, depart_s: float) -> None:
+        """Replace any need or utility. The energy counts from the arrival."""
+        if problem := range_problem("energy_kwh", energy_kwh):
+            raise InputError(f"The energy {problem}.")
+        if not math.isfinite(depart_s):
+            raise InputError("The departure must be a time.")
+        self._charge = self._charge._replace(
+            source=Source.STATED, energy_kwh=energy_kwh, depart_s=depart_s
+        )
+        # The next `observe` knows what the car can use, and makes the new bid.
+        self._top_kw, self.stale, self.follows_draw = -1.0, True, True
 
     def rerate(self, min_rate_kw: float, max_rate_kw: float) -> None:
         """The car has turned out to use another number of phases. `observe` must follow."""
@@ -87,8 +113,16 @@ class Bidder:
         """Whether `observe` must hear of every change of the grant and the draw."""
 
     def _observe_turn(self, on: bool) -> None:
-        if on != self._charge.on:
-            self._charge = self._strategy.switched(self._charge, on, self._clock_s)
+        if on:
+            self._kept_until_s = NEVER_S
+        if on != self._charge.on and self._clock_s >= self._kept_until_s:
+            if on or self._top_kw:
+                self._charge = self._strategy.switched(
+                    self._charge, on, self._outbid(), self._clock_s
+                )
+            else:
+                # A car that takes nothing has not been paused.
+                self._charge = self._charge._replace(on=False, since_s=self._clock_s)
             # At once, or a search that is under way could undo a start or a stop.
             self._revalue(self._rule.payoff)
         # Nobody needs to know that a running EV's dwell has ended, until one that waits asks.
@@ -98,14 +132,17 @@ class Bidder:
         ):
             self.stale = True
 
+    def _outbid(self) -> bool:
+        """Whether the site has room for this car's minimum, but at too high a price."""
+        if self._signal is None or self._signal.largest_kw < self.min_rate_kw:
+            return False
+        return not self._rule.entry.is_on(self._signal)
+
     def _revalue(self, payoff: Payoff) -> None:
         self._valued_s = self._clock_s
-        self._rule.revalue(payoff, self._strategy.standing(self._charge, self._clock_s))
-
-    def _worth_now(self) -> float:
-        if self._charge.source == Source.UTILITY:
-            return 0.0
-        return float(self._strategy.worth(self.charge, self._clock_s))
+        self._rule.revalue(
+            payoff, self._strategy.standing(self._charge, self._worth, self._clock_s)
+        )
 
     def _top_rate_kw(self, usable_kw: float | None) -> float:
         if self.finished or (usable_kw is not None and usable_kw <= 0):

@@ -13,6 +13,10 @@ class Source(IntEnum):
     """It has none, and bids by a plain utility."""
     EXACT = 1
     """The amount is all that the car wants, and the charge stops there."""
+    STATED = 2
+    """A driver's guess, which sets the priority and never stops the charge."""
+    DEFAULT = 3
+    """The operator's guess for a driver who has said nothing."""
 
 
 class Charge(NamedTuple):
@@ -30,3 +34,5 @@ class Charge(NamedTuple):
     stopped_s: float = NEVER_S
     rest_s: float = 0.0
     """How long it stays off after that stop."""
+    stops: int = 0
+    """How often it has lost its power. Each becomes a pause once the power is back."""

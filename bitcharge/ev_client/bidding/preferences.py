@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, get_args
 
 from bitcharge.common.process.flags import LAB, Flag, Group, Number, Text
 from bitcharge.common.units import MAX_RATE_KW
@@ -14,12 +14,15 @@ from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S
 from bitcharge.ev_client.bidding.utilities import PARAMETERS
 
 NEED = Group("The driver and the car")
+SITE = Group("What the operator promises every driver", everyday=False)
 UTILITY = Group("A utility, in place of --energy", everyday=False)
 RULE = Group("The update rule", everyday=False)
 
 GOALS = ("drivers", "energy")
 DEMO_MAX_RATE_KW = 11.0
 DEMO_ETA = 1.0
+FIRST_KWH = 5.0
+DEFAULT_ENERGY_KWH, DEFAULT_STAY_H = 10.0, 6.0
 
 # Wide enough for any fleet, and narrow enough for the station's prices to cover every marginal.
 RANGES = {
@@ -31,6 +34,9 @@ RANGES = {
     "max_rate_kw": (1e-3, MAX_RATE_KW),
     "min_rate_kw": (0.0, MAX_RATE_KW),
     "energy_kwh": (0.0, 1e6),
+    "first_kwh": (0.0, 1e6),
+    "default_energy_kwh": (0.0, 1e6),
+    "default_stay_h": (0.0, 24 * 366.0),
     "dwell_s": (0.0, 86_400.0),
     "alpha": (1e-6, MAX_RATE_KW),
     "beta": (1e-6, 1 - 1e-6),
@@ -49,8 +55,12 @@ def range_problem(name: str, value: float) -> str | None:
 
 
 def _flag(name: str) -> str:
-    words = name.removesuffix("_kwh").removesuffix("_kw").removesuffix("_s")
-    return "--" + words.replace("_", "-")
+    flag: Flag = get_args(Preferences.__annotations__[name])[1]
+    return flag.name
+
+
+def _or(given: float | None, default: float) -> float:
+    return default if given is None else given
 
 
 def checked_tuning(alpha: float | None, beta: float | None, gamma: float | None) -> Tuning:
@@ -68,6 +78,8 @@ class Preferences:
     depart: Annotated[Text, Flag(NEED, "--depart TIME", "By when: 17:30, or ISO 8601.")] = None
     depart_s: Annotated[Number, Flag(LAB, "--depart-s")] = None
     """`depart` on the driver's clock, for one car. See `plugged_in`."""
+    source: Annotated[int | None, Flag(LAB, "--need-source")] = None
+    """A `Source`, for a need that is not exact. See `with_default_need`."""
     goal: Annotated[
         Text, Flag(NEED, "--goal GOAL", "drivers (default) or energy.", keyword=True)
     ] = None
@@ -77,6 +89,16 @@ class Preferences:
     ] = None
     dwell_s: Annotated[
         Number, Flag(NEED, "--dwell S", "The length of a turn, where not all minimums fit.")
+    ] = None
+
+    first_kwh: Annotated[
+        Number, Flag(SITE, "--first-kwh KWH", "Comes ahead of anyone's top-up. Default 5.")
+    ] = None
+    default_energy_kwh: Annotated[
+        Number, Flag(SITE, "--default-energy KWH", "A silent driver's need. Default 10.")
+    ] = None
+    default_stay_h: Annotated[
+        Number, Flag(SITE, "--default-stay HOURS", "A silent driver's stay. Default 6.")
     ] = None
 
     utility: Annotated[
@@ -152,10 +174,21 @@ class Preferences:
 
         return replace(self, depart_s=parse_depart(self.depart, datetime.fromtimestamp(unix_s)))
 
+    def with_default_need(self) -> "Preferences":
+        """Those of a car at a wallbox: a silent driver, unless a utility or an energy is given."""
+        given = (getattr(self, name) for name in ("energy_kwh", "price", *UTILITY_SETTINGS))
+        silent = all(value is None for value in given)
+        return replace(self, source=Source.DEFAULT) if silent else self
+
     def new_charge(self, clock_s: float) -> Charge:
-        if self.energy_kwh is None or self.depart_s is None:
+        if self.energy_kwh is not None and self.depart_s is not None:
+            source = self.source or Source.EXACT
+            return Charge(clock_s, clock_s, source, self.energy_kwh, self.depart_s)
+        if self.source != Source.DEFAULT:
             return Charge(clock_s, clock_s)
-        return Charge(clock_s, clock_s, Source.EXACT, self.energy_kwh, self.depart_s)
+        chosen = self.chosen
+        depart_s = clock_s + 3600 * chosen.default_stay_h
+        return Charge(clock_s, clock_s, Source.DEFAULT, chosen.default_energy_kwh, depart_s)
 
     @property
     def chosen(self) -> "Chosen":
@@ -180,7 +213,10 @@ class Preferences:
             goal=GOALS[0] if self.goal is None else self.goal,
             max_rate_kw=max_rate_kw,
             min_rate_kw=min_rate_kw,
-            dwell_s=DEFAULT_DWELL_S if self.dwell_s is None else self.dwell_s,
+            dwell_s=_or(self.dwell_s, DEFAULT_DWELL_S),
+            first_kwh=_or(self.first_kwh, FIRST_KWH),
+            default_energy_kwh=_or(self.default_energy_kwh, DEFAULT_ENERGY_KWH),
+            default_stay_h=_or(self.default_stay_h, DEFAULT_STAY_H),
         )
 
     def describe(self) -> str:
@@ -188,6 +224,9 @@ class Preferences:
         chosen = self.chosen
         if self.energy_kwh is not None:
             parts = [f"needs {self.energy_kwh:g} kWh (goal: {chosen.goal})"]
+        elif self.source == Source.DEFAULT:
+            need = f"{chosen.default_energy_kwh:g} kWh in {chosen.default_stay_h:g} h"
+            parts = [f"default need of {need} (goal: {chosen.goal})"]
         else:
             names = PARAMETERS[chosen.utility]
             values = ", ".join(f"{name} {getattr(chosen, name):.4g}" for name in names)
@@ -221,3 +260,6 @@ class Chosen:
     max_rate_kw: float
     min_rate_kw: float
     dwell_s: float
+    first_kwh: float
+    default_energy_kwh: float
+    default_stay_h: float

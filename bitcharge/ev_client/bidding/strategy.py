@@ -2,14 +2,16 @@
 
 from bitcharge.ev_client.bidding import turns
 from bitcharge.ev_client.bidding.charge import Charge, Source
-from bitcharge.ev_client.bidding.need import need_value
+from bitcharge.ev_client.bidding.need import Worth, need_worth
 from bitcharge.ev_client.bidding.ops import Ops, Values
 from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.preferences import Chosen
-from bitcharge.ev_client.bidding.utilities import Ramp, named_utility
+from bitcharge.ev_client.bidding.utilities import RAMP_HALF_WIDTH, Ramp, named_utility
 
 NEED_SCALE = 100
 """Utilities count 100 for a satisfied driver. Unscaled, a need would lose to any of them."""
+SILENT_HALF_WIDTH = 0.9
+"""Nothing tells silent drivers apart, so their bids fall steeply with the rate, and they share."""
 
 
 class Strategy:
@@ -17,29 +19,32 @@ class Strategy:
 
     def __init__(self, chosen: Chosen, ops: Ops, min_kw: Values, max_kw: Values) -> None:
         """The rates may differ from car to car."""
-        self._chosen, self._ops, self.min_kw, self.max_kw = chosen, ops, min_kw, max_kw
+        self._chosen, self._ops, self._min_kw, self._max_kw = chosen, ops, min_kw, max_kw
         self.takes_turns = chosen.dwell_s > 0 and bool(ops.any(min_kw > 0))
 
-    def worth(self, charge: Charge, clock_s: float) -> Values:
-        """What a kW is worth to a car with a need."""
-        return NEED_SCALE * need_value(self._ops, charge, clock_s, self.max_kw, self._chosen)
+    def worth(self, charge: Charge, clock_s: float) -> Worth:
+        """It means nothing for a plain utility."""
+        if not self._ops.any(charge.source != Source.UTILITY):
+            return Worth(0.0, 1.0)
+        return need_worth(self._ops, charge, clock_s, self._min_kw, self._max_kw, self._chosen)
 
-    def payoff(self, charge: Charge, worth: Values, top_kw: Values) -> Payoff:
+    def payoff(self, charge: Charge, worth: Worth, top_kw: Values) -> Payoff:
         """`top_kw` is the most that the car can use now."""
         chosen, ops = self._chosen, self._ops
+        half_width = ops.where(charge.source == Source.DEFAULT, SILENT_HALF_WIDTH, RAMP_HALF_WIDTH)
         utility = (
-            Ramp(worth, top_kw)
+            Ramp(NEED_SCALE * worth.per_kw, top_kw, half_width)
             if ops.any(charge.source != Source.UTILITY)
             else named_utility(chosen.utility, chosen.eta, chosen.chi, chosen.psi, ops)
         )
-        min_kw = ops.minimum(self.min_kw, top_kw)
+        min_kw = ops.minimum(self._min_kw, top_kw)
         return Payoff(utility, ops, top_kw, min_kw, chosen.weight, chosen.price)
 
-    def standing(self, charge: Charge, clock_s: float) -> Values:
+    def standing(self, charge: Charge, worth: Worth, clock_s: float) -> Values:
         if not self.takes_turns:
             return 1.0
-        return turns.standing(self._ops, charge, clock_s, self._chosen.dwell_s)
+        return worth.standing * turns.standing(self._ops, charge, clock_s, self._chosen.dwell_s)
 
-    def switched(self, charge: Charge, on: Values, clock_s: float) -> Charge:
+    def switched(self, charge: Charge, on: Values, outbid: Values, clock_s: float) -> Charge:
         """The charge once it is known whether the car has power from `clock_s` on."""
-        return turns.switched(self._ops, charge, on, clock_s, self._chosen.dwell_s)
+        return turns.switched(self._ops, charge, on, outbid, clock_s, self._chosen.dwell_s)

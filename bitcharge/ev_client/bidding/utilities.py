@@ -101,9 +101,9 @@ class Ramp(Utility):
     The marginal falls a little on the way, so that the last EV in takes just what is left.
     """
 
-    def __init__(self, worth: Values, top_kw: Values) -> None:
-        self._first = worth * (1 + RAMP_HALF_WIDTH)
-        self._fall_per_kw = 2 * RAMP_HALF_WIDTH * worth / (top_kw + TINY)
+    def __init__(self, worth: Values, top_kw: Values, half_width: Values = RAMP_HALF_WIDTH) -> None:
+        self._first = worth * (1 + half_width)
+        self._fall_per_kw = 2 * half_width * worth / (top_kw + TINY)
 
     def value(self, rate_kw: Values, ops: Ops) -> Values:
         return rate_kw * self.marginal(rate_kw / 2, ops)

@@ -5,11 +5,20 @@ import numpy as np
 from bitcharge.coordinator.replay.engine import replay
 from bitcharge.coordinator.replay.outcome import outcome_of
 from bitcharge.coordinator.replay.problem import Policy, Problem
+from bitcharge.ev_client.bidding.charge import Source
 
 SLOT_S = 300
 
 
-def problem_of(cars, capacity_kw, max_rate_w=6656, min_rate_w=0, planned=None):
+def problem_of(
+    cars,
+    capacity_kw,
+    max_rate_w=6656,
+    min_rate_w=0,
+    planned=None,
+    stated_kwh=None,
+    source=Source.EXACT,
+):
     """`cars` holds each car's arrival and departure in slots, and its kWh."""
     arrival, departure, demand_kwh = map(np.array, zip(*cars, strict=True))
     slots = departure.max() + 1
@@ -20,6 +29,9 @@ def problem_of(cars, capacity_kw, max_rate_w=6656, min_rate_w=0, planned=None):
         arrival=arrival,
         departure=departure,
         planned_s=np.array(departure if planned is None else planned) * SLOT_S,
+        stay_s=(departure - arrival) * float(SLOT_S),
+        planned_kwh=np.array(demand_kwh if stated_kwh is None else stated_kwh, float),
+        source=np.resize(source, len(cars)),
         demand_kwh=demand_kwh.astype(float),
         max_rate_w=max_rate_w,
         min_rate_w=min_rate_w,

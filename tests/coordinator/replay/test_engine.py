@@ -14,6 +14,7 @@ from bitcharge.coordinator.replay.problem import Policy
 from bitcharge.coordinator.replay.slots import play
 from bitcharge.errors import RunError
 from bitcharge.ev_client.bidding.bidder import Bidder
+from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.bidding.preferences import GOALS, Preferences
 from bitcharge.ev_client.bidding.rules import ALGOS
 from bitcharge.station.pricing.steering import Steering
@@ -47,10 +48,17 @@ def test_grants_above_the_limit_end_the_replay():
 
 
 @pytest.mark.parametrize("min_rate_w", [0, 4200])
-@pytest.mark.parametrize("goal", GOALS)
-def test_arrays_of_cars_get_what_the_live_bidders_would(goal, min_rate_w):
+@pytest.mark.parametrize(
+    ("goal", "source"),
+    [
+        *((goal, Source.EXACT) for goal in GOALS),
+        ("drivers", Source.STATED),
+        ("drivers", Source.DEFAULT),
+    ],
+)
+def test_arrays_of_cars_get_what_the_live_bidders_would(goal, source, min_rate_w):
     cars = [(0, 50, 9.1), (0, 30, 11.7), (2, 20, 3.3), (5, 45, 14.2), (9, 25, 5.9)]
-    problem = problem_of(cars, 12, min_rate_w=min_rate_w)
+    problem = problem_of(cars, 12, min_rate_w=min_rate_w, source=source)
     steering, bidders = Steering(), {}
 
     def allocate(slot):
@@ -60,6 +68,7 @@ def test_arrays_of_cars_get_what_the_live_bidders_would(goal, min_rate_w):
                 energy_kwh=cars[car][2],
                 depart_s=float(problem.planned_s[car]),
                 goal=goal,
+                source=source,
                 max_rate_kw=6.656,
                 min_rate_kw=min_rate_w / 1000,
                 seed=int(ev_seeds(0, np.array([car]))[0]),
@@ -81,12 +90,29 @@ def test_arrays_of_cars_get_what_the_live_bidders_would(goal, min_rate_w):
 
 
 @pytest.mark.parametrize("goal", GOALS)
-def test_three_cars_with_room_for_two_take_turns(goal):
+def test_three_cars_with_room_for_two_are_seldom_paused_and_none_is_stranded(goal):
     problem = problem_of([(0, 60, 30)] * 3, 9, min_rate_w=4200)
     schedule = replay(problem, Policy(goal=goal))
+    got = outcome_of(problem, schedule)
     assert (np.bincount(schedule.slot) == 2).all()
     assert schedule.power_w.min() >= 4200
-    assert outcome_of(problem, schedule).energy_kwh == pytest.approx([15, 15, 15], rel=0.2)
+    assert got.energy_kwh.min() >= 5 and got.pauses.max() <= 2
+
+
+@pytest.mark.parametrize(("first_kwh", "stay"), [(0, 48), (5, 48), (8, 48), (5, 24), (5, 200)])
+def test_first_kwh_come_within_four_hours_or_the_stay_and_ahead_of_top_ups(first_kwh, stay):
+    small_needs = [(slot, slot + 60, 3.0) for slot in range(0, 60, 5)]
+    problem = problem_of([(0, stay, 60), *small_needs], 6.656, min_rate_w=1248)
+    schedule = replay(problem, Policy(first_kwh=first_kwh))
+    early_kwh = schedule.power_w[(schedule.session == 0) & (schedule.slot < 48)].sum() / 12_000
+    assert first_kwh <= early_kwh < first_kwh + 2
+
+
+@pytest.mark.parametrize("goal", GOALS)
+def test_past_its_stated_amount_a_car_yields_and_then_goes_on(goal):
+    cars = [(0, 80, 20), (6, 42, 18)]
+    problem = problem_of(cars, 6.656, stated_kwh=[2, 18], source=Source.STATED)
+    assert played(problem, goal=goal).served.all()
 
 
 @pytest.mark.parametrize("goal", GOALS)
@@ -96,6 +122,6 @@ def test_car_that_outstays_its_estimate_is_still_charged(goal):
 
 
 def test_driver_who_cannot_be_served_yields_but_gets_what_is_left():
-    got = played(problem_of([(0, 24, 40), (0, 24, 10)], 6.656), goal="drivers")
+    got = played(problem_of([(0, 24, 40), (0, 24, 10)], 6.656), goal="drivers", first_kwh=0)
     assert got.served.tolist() == [False, True]
     assert got.delivered_kwh == pytest.approx(2 * 6.656, rel=0.002)

@@ -31,7 +31,7 @@ def test_energy_goal_nearly_reaches_the_hindsight_optimum(case):
     problem, peer = case
     best_kwh = float(peer["OfflineLP"]["delivered_kwh"])
     assert hindsight_kwh(problem) == pytest.approx(best_kwh, abs=0.05)
-    assert played(problem, goal="energy").delivered_kwh >= 0.995 * best_kwh
+    assert played(problem, goal="energy", first_kwh=0).delivered_kwh >= 0.995 * best_kwh
 
 
 def test_drivers_goal_serves_as_many_as_the_best_central_scheduler(case):
@@ -61,4 +61,6 @@ def test_real_export_replays_with_no_column_flags(shared_data, name, sessions, d
     problem = Scenario.read(Flags(shared_data / name, max_rate=50, slot=30)).under(30)
     assert len(problem.arrival) == sessions
     assert problem.demand_kwh.sum() == pytest.approx(demand_kwh, abs=0.01)
-    assert played(problem, goal="energy").delivered_kwh >= 0.99 * hindsight_kwh(problem)
+    assert played(problem, goal="energy", first_kwh=0).delivered_kwh >= 0.99 * hindsight_kwh(
+        problem
+    )

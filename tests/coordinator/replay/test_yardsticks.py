@@ -4,6 +4,8 @@ from scipy.optimize import linprog
 
 from bitcharge.coordinator.replay import hindsight
 from bitcharge.coordinator.replay.baselines import baseline, uncontrolled
+from bitcharge.coordinator.replay.outcome import outcome_of
+from bitcharge.coordinator.replay.problem import Schedule
 from bitcharge.coordinator.replay.sizing import smallest
 from tests.coordinator.replay.problems import problem_of, random_problem
 
@@ -55,3 +57,11 @@ def test_smallest_finds_the_first_step_that_serves(answer):
 
 def test_smallest_looks_past_an_unlucky_step():
     assert smallest(lambda step: step >= 47 and step != 50, 100) == 47
+
+
+def test_stranded_cars_and_pauses_are_counted_as_defined():
+    cars = [(0, 48, 20), (0, 47, 20), (0, 48, 20), (0, 48, 1), (0, 48, 0)]
+    rows = [(0, 0, 6000), (2, 0, 57_100), (3, 1, 11_500), (0, 2, 6000), (0, 3, 6000), (0, 9, 6000)]
+    got = outcome_of(problem_of(cars, 60), Schedule(*np.array(rows).T))
+    assert got.stranded.tolist() == [True, False, False, False, False]
+    assert got.pauses.tolist() == [2, 0, 0, 0, 0]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bitcharge.coordinator.experiments.arrays import ARRAY
-from bitcharge.ev_client.bidding.charge import Charge
+from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.ops import SCALAR
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S, standing, switched
@@ -14,6 +14,7 @@ from tests.station.pricing.bare_site import BareSite
 TICK_S = 20
 CAR = Preferences(min_rate_kw=4.2, max_rate_kw=11)
 NEED = Preferences(min_rate_kw=4.2, max_rate_kw=6.656, energy_kwh=30, depart_s=36_000)
+SILENT = CAR.with_default_need()
 
 
 def watch(site, hours):
@@ -31,8 +32,8 @@ def spells_s(grants_w, on):
     return [length_s for state, length_s in spells[:-1] if state == on]
 
 
-@pytest.mark.parametrize("car", [CAR, NEED, replace(NEED, max_rate_kw=11)])
-def test_three_minimums_under_nine_kw_take_fair_turns_all_evening(car):
+@pytest.mark.parametrize("car", [CAR, replace(CAR, max_rate_kw=6.656)])
+def test_three_plain_utilities_under_nine_kw_take_fair_turns_all_evening(car):
     grants_w = watch(BareSite(9, [car] * 3), hours=4)
     assert ((grants_w > 0).sum(axis=1) == 2).all()
     assert ((grants_w == 0) | (grants_w >= 4200)).all()
@@ -41,6 +42,69 @@ def test_three_minimums_under_nine_kw_take_fair_turns_all_evening(car):
     for own_w in grants_w.T:
         assert min(spells_s(own_w, on=True)) >= DEFAULT_DWELL_S
         assert max(spells_s(own_w, on=False)) <= DEFAULT_DWELL_S + 60
+
+
+def pauses(grants_w):
+    """For each car, how often its power stopped and later resumed."""
+    return [max(sum(on for on, _ in groupby(own_w > 0)) - 1, 0) for own_w in grants_w.T]
+
+
+@pytest.mark.parametrize("car", [NEED, replace(NEED, goal="energy"), SILENT])
+def test_three_needs_under_nine_kw_keep_their_places_and_all_get_enough_to_get_home(car):
+    grants_w = watch(BareSite(9, [car] * 3), hours=4)
+    assert max(pauses(grants_w)) <= 1
+    assert grants_w.sum(axis=0).min() * TICK_S / 3.6e6 >= 5
+    assert grants_w.sum(axis=1).mean() > 8500
+
+
+@pytest.mark.parametrize(("energy_kwh", "displaces"), [(25, False), (3, True)])
+def test_only_a_clearly_stronger_claim_takes_a_place(energy_kwh, displaces):
+    site = BareSite(7, [NEED])
+    site.tick(0)
+    site.add(replace(NEED, energy_kwh=energy_kwh))
+    site.tick(600)
+    assert [grant_w > 0 for grant_w in site.grants_w] == [not displaces, displaces]
+
+
+def test_a_somewhat_stronger_claim_lowers_a_car_to_its_minimum():
+    site = BareSite(10, [NEED])
+    site.tick(0)
+    site.add(replace(NEED, energy_kwh=20))
+    site.tick(1)
+    assert site.grants_w == pytest.approx([4200, 5800], abs=10)
+
+
+def test_a_car_that_has_used_up_its_pauses_yields_to_the_limit_alone():
+    site, stopped = BareSite(7, [replace(NEED, energy_kwh=200, first_kwh=0)]), []
+    for _ in range(7):
+        site.tick(3600)
+        site.add(replace(NEED, energy_kwh=1, depart_s=site.clock_s + 900))
+        site.tick(1)
+        stopped.append(site.grants_w[0] == 0)
+        site.remove(1)
+    assert stopped == [True] * 4 + [False] * 3
+    site.capacity_kw = 4
+    site.tick(1)
+    assert site.grants_w == [0]
+
+
+@pytest.mark.parametrize("period_s", [10, 120])
+def test_needs_under_a_wavering_limit_are_seldom_paused(period_s):
+    site, grants_w = BareSite(18, [SILENT] * 5), []
+    for tick in range(3600 // period_s):
+        site.capacity_kw = 16 if tick % 2 else 18
+        site.tick(period_s)
+        grants_w.append(site.grants_w)
+    assert max(pauses(np.array(grants_w))) <= 3
+    assert np.sum(grants_w, axis=1).min() > 15_900
+
+
+def test_a_car_that_takes_nothing_for_a_while_has_not_been_paused():
+    site = BareSite(11, [SILENT])
+    for usable_kw in [None, 0.0] * 6 + [None]:
+        site.usable_kw[0] = usable_kw
+        site.tick(1)
+    assert (site.grants_w, site.bidders[0].charge.stops) == ([11_000], 0)
 
 
 def test_a_car_worth_a_hundredth_of_the_others_waits_a_bounded_time():
@@ -73,7 +137,7 @@ def test_a_car_that_just_started_keeps_its_place_but_gives_way_to_the_limit():
     assert site.grants_w == [0, 0]
 
 
-@pytest.mark.parametrize(("car", "back_after_s"), [(CAR, 5), (Preferences(), 1)])
+@pytest.mark.parametrize(("car", "back_after_s"), [(CAR, 5), (SILENT, 5), (Preferences(), 1)])
 def test_a_site_recovers_quickly_from_one_outage(car, back_after_s):
     site = BareSite(11, [car])
     site.tick(0)
@@ -128,13 +192,17 @@ def test_a_car_whose_need_is_met_gives_up_its_power():
     assert site.grants_w == pytest.approx([0, 7000], abs=2)
 
 
-def test_turns_are_the_same_on_arrays():
+@pytest.mark.parametrize("source", Source)
+def test_turns_are_the_same_on_arrays(source):
     states = np.random.default_rng(0).random((60, 4)) < [0.1, 0.5, 0.9, 1]
-    alone = [Charge(0.0, 0.0)] * 4
+    alone = [Charge(0.0, 0.0, source)] * 4
     together = Charge(*np.array(alone).T)
     for tick, on in enumerate(states):
         now_s = 70.0 * tick
-        together = switched(ARRAY, together, on, now_s, 300)
-        alone = [switched(SCALAR, c, bool(o), now_s, 300) for c, o in zip(alone, on, strict=True)]
+        together = switched(ARRAY, together, on, tick % 3 > 0, now_s, 300)
+        alone = [
+            switched(SCALAR, c, bool(o), tick % 3 > 0, now_s, 300)
+            for c, o in zip(alone, on, strict=True)
+        ]
         expected = [standing(SCALAR, charge, now_s + 10, 300) for charge in alone]
         assert standing(ARRAY, together, now_s + 10, 300) == pytest.approx(expected)
