@@ -3,17 +3,34 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from difflib import get_close_matches
 from typing import Any
 
 from bitcharge.errors import InputError
 from bitcharge.tables.text import fold
 
+_OPENING, _CLOSING = "\u201c\u201d\u201e\u00ab\u2033", "\u201c\u201d\u00bb\u2033"
+_SINGLE = "\u2018\u2019\u201a"
+# Text in plain quotes and comments come first, so that nothing inside them is touched.
+_TOKEN = re.compile(
+    r"""(?P<kept>"{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|(?<!\\)"(?:[^"\\\n]|\\.)*+"(?!\w)|'[^'\n]*+')"""
+    r"|(?P<dropped>#.*|^[^\S\n]*```.*)"
+    rf"""|[{_OPENING}"](?P<text>[^"\\\n{_OPENING}{_CLOSING}]*+)[{_CLOSING}"]"""
+    rf"""|[{_SINGLE}](?P<single>[^"\\\n{_SINGLE}]*+)[{_SINGLE}']"""
+    r"|(?P<time>(?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d(?:Z|[-+]\d\d:\d\d)?(?![:\d]))"
+    r"|(?P<word>[\w.:+-]+(?:,\d+)?)|[\s\S]",
+    re.MULTILINE,
+)
+_CLOSES = re.compile(r"(?:\s|#.*)*+}")
+
 
 def parse_toml(content: str, name: str, advice: str) -> dict[str, Any]:
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(content)
     try:
-        return tomllib.loads("\n".join(map(_tidy, content.split("\n"))))
+        return tomllib.loads("".join(_tidy(content)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not valid TOML: {error}. {advice}") from None
 
@@ -33,14 +50,44 @@ def _letters(key: str) -> str:
     return re.sub(r"[-_ ]", "", fold(key))
 
 
-def _tidy(line: str) -> str:
-    """Undo what editors and web pages do to a line, and quote a time that TOML would refuse."""
-    key, equals, value = line.partition("=")
-    if not equals:
-        return "" if line.startswith("```") else line.strip()
-    value = re.sub('^[\u201c\u201e]([^"\\\\]*)[\u201c\u201d]', r'"\1"', value.strip())
-    value = re.sub(
-        r"^((?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d(?:Z|[-+]\d\d:\d\d)?)(?=\s*(#|$))", r'"\1"', value
-    )
-    value = re.sub(r"^(True|TRUE|False|FALSE)\b", lambda word: word[0].lower(), value)
-    return f"{unicodedata.normalize('NFKC', key).strip()} = {value}"
+def _tidy(content: str) -> Iterator[str]:
+    """Undo what editors and web pages do, and allow what people write and TOML would refuse.
+
+    Every line keeps its number, but for those of an inline table that is broken over several.
+    """
+    brackets: list[str] = []
+    last, owed = "", ""
+    for token in _TOKEN.finditer(content):
+        kind, text = token.lastgroup, token[token.lastgroup or 0]
+        if kind in ("text", "single") or (kind == "time" and last == "="):
+            text = f'"{text.strip()}"'
+        elif kind == "word" and last == "=":
+            text = _value(token)
+        elif kind == "word" and not text.isascii():
+            # TOML wants quotes around a key such as Süd.
+            text = re.sub(r"[^.]+", r'"\g<0>"', text)
+        elif kind != "kept":
+            text = "" if kind == "dropped" else unicodedata.normalize("NFKC", text)
+        if text == "\n" and brackets[-1:] == ["{"]:
+            text, owed = " ", owed + "\n"
+        elif text == "\n":
+            text, owed = text + owed, ""
+        elif text in ("[", "{"):
+            brackets.append(text)
+        elif text in ("]", "}"):
+            del brackets[-1:]
+        elif text == "," and brackets[-1:] == ["{"] and _CLOSES.match(content, token.end()):
+            text = ""
+        last = text.strip(" \t") or last
+        yield text
+
+
+def _value(token: re.Match[str]) -> str:
+    word = unicodedata.normalize("NFKC", token[0])
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", word):
+        line = token.string.count("\n", 0, token.start()) + 1
+        raise ValueError(
+            f"the comma in line {line} may be a decimal mark or a thousands separator. "
+            "Write the number like 1234.5"
+        )
+    return word.lower() if word.lower() in ("true", "false") else word.replace(",", ".")

@@ -35,7 +35,7 @@ def test_profile_reads_the_same_however_it_was_saved(save, content):
     [
         ("", "no settings"),
         ("enrgy = 4711", "Did you mean energy"),
-        ("algo = 'search'\nenergy = 4711,5", "line 2"),
+        ("algo = 'search'\nenergy = 4711 kWh", "line 2"),
         ("energy = nan", "finite"),
         ("energy = [4711]", "one finite number"),
         ("max_rate = 4711\nMax-Rate = 7", "twice"),

@@ -108,8 +108,11 @@ class _Table:
         return self.checked(key, self.values[key], low, high, advice)
 
     def checked(self, key: str, value: object, low: float, high: float, advice: str = "") -> float:
+        # In quotes, a number may have its unit, and a comma that cannot be for thousands.
+        unit = {"kw": "kw", "voltage": "v"}.get(key, "a")
+        text = re.sub(r",(?=\d\d?\b)", ".", fold(str(value)).removesuffix(unit))
         with suppress(ValueError):
-            if low <= (number := float(str(value))) <= high:
+            if low <= (number := float(text)) <= high:
                 return number
         raise self.wrong(key, f"give a plain number from {low:,.10g} to {high:,.10g}.{advice}")
 
