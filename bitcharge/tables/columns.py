@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from enum import Enum, auto
+from functools import lru_cache
 
 from bitcharge.errors import InputError
 from bitcharge.tables.numbers import is_missing, parse_quantity
@@ -24,6 +25,7 @@ class Kind(Enum):
     NUMBER = auto()
 
 
+@lru_cache(maxsize=256)
 def _kinds_of_cell(cell: str) -> set[Kind]:
     kinds = set()
     if stamp := parse_stamp(cell):
@@ -38,9 +40,8 @@ def _kinds_of_cell(cell: str) -> set[Kind]:
 
 def column_kinds(table: Table, column: int) -> set[Kind]:
     """Every kind that a fair part of the cells could be: `10.20` is a time and a number."""
-    cells = [cell for row in table.rows if (cell := row.cells[column])]
-    if not (sample := _sample(cells)):
-        sample = _sample([cell for cell in cells if not is_missing(cell)])
+    sample = _sample([row.cells[column] for row in table.rows[:: len(table.rows) // 500 + 1]])
+    sample = sample or _sample(table.cells(column))
     counts = Counter(kind for cell in sample for kind in _kinds_of_cell(cell))
     kinds = {kind for kind, count in counts.items() if count * 3 >= len(sample)}
     if (
@@ -56,7 +57,8 @@ def column_kinds(table: Table, column: int) -> set[Kind]:
 
 
 def _sample(cells: list[str]) -> list[str]:
-    return [cell for cell in cells[:: len(cells) // _SAMPLE_CELLS + 1] if not is_missing(cell)]
+    filled = [cell for cell in cells if cell and not is_missing(cell)]
+    return filled[:: len(filled) // _SAMPLE_CELLS + 1]
 
 
 def named_columns(table: Table, role: str, name: str) -> tuple[int, ...]:

@@ -3,19 +3,23 @@
 import csv
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from bitcharge.errors import InputError
+from bitcharge.tables.text import fold, quote
+from bitcharge.tables.times import parse_stamp
 
 Line = tuple[int, list[str]]
 """Where a row is in its file, counting from 1, and its cells."""
+HeaderScore = Callable[[Sequence[str]], int]
+"""How many of the things that the caller is looking for these cells name."""
 
 # A comma comes last because it is also a decimal mark.
 SEPARATORS = "\t;|,"
-MAX_CELLS = 5_000_000
+MAX_COLUMNS, MAX_CELLS = 1000, 5_000_000
 _MAX_JSON_DEPTH = 3
-_MAX_JSON_COLUMNS = 200
+_MAX_JSON_OBJECTS = 1_000_000
 
 
 class Exact(str):
@@ -58,21 +62,39 @@ def looks_like_json(content: str) -> bool:
     return re.match(r'\s*(?:(?://|```).*\n\s*){0,9}(\{\s*["}]|\[\s*[{\]])', content) is not None
 
 
-def json_lines(content: str, name: str, max_rows: int) -> list[Line]:
+def json_lines(
+    content: str, name: str, score: HeaderScore, wanted: str | None, max_rows: int
+) -> list[Line]:
     """Lay out JSON records as a header and rows. Nested keys are named `outer.inner`."""
-    found = _records(_parse_json(content, name))
-    if not found:
-        raise InputError(f"{name} holds no list of records. Export it again.")
+    check_size(name, cells=max(content.count(","), content.count('":')))
+    if content.count("{") > _MAX_JSON_OBJECTS or content.count("\n{") > max_rows:
+        raise InputError(
+            f"{name} has more than the limit of {max_rows:,} rows, or of {_MAX_JSON_OBJECTS:,} "
+            "objects in all. Split it."
+        )
+    found = _records(_parse_json(content, name), name, score, wanted)
     if len(found) > max_rows:
         raise too_many_rows(name, max_rows)
-    records = [_flatten(record, "", _MAX_JSON_DEPTH) for record in found]
-    keys = list(dict.fromkeys(key for record in records for key in record))
+    # Flattening is slow, so a sample goes first.
+    for part in (found[:: len(found) // 1000 + 1], found):
+        records = [_flatten(record, "", _MAX_JSON_DEPTH) for record in part]
+        keys = list(dict.fromkeys(key for record in records for key in record))
+        check_size(name, len(keys), len(keys) * len(found))
+        if len(part) == len(found):
+            break
     if not keys:
         raise InputError(f"{name} holds only empty records. Export it again.")
-    if len(keys) > _MAX_JSON_COLUMNS:
-        raise InputError(f"{name} has over {_MAX_JSON_COLUMNS} different keys. Export it as CSV.")
     rows = [[record.get(key, "") for key in keys] for record in records]
     return list(enumerate([keys, *rows]))
+
+
+def check_size(name: str, columns: int = 0, cells: int = 0) -> None:
+    for count, most, what in ((columns, MAX_COLUMNS, "columns"), (cells, MAX_CELLS, "cells")):
+        if count > most:
+            raise InputError(
+                f"{name} has more than the limit of {most:,} {what}. "
+                "Delete the columns that are not needed."
+            )
 
 
 def too_many_rows(name: str, max_rows: int) -> InputError:
@@ -102,23 +124,51 @@ def _parse_json(content: str, name: str) -> list[Any]:
     return values
 
 
-def _records(values: list[Any]) -> list[Any]:
-    pages = [_longest_list(value, _MAX_JSON_DEPTH) for value in values]
-    # A record of JSON Lines may hold a list too, but it has many plain values beside it.
-    if len(values) > 1 and not all(
-        len(page) > 0 and (isinstance(value, list) or len(value) <= 4)
-        for page, value in zip(pages, values, strict=True)
-    ):
-        return values
-    return [record for page in pages for record in page]
+def _records(values: list[Any], name: str, score: HeaderScore, wanted: str | None) -> list[Any]:
+    """The list whose records look most like the table's rows, or the one named `wanted`."""
+    lists = dict(_lists(values, "", len(values) > 1, _MAX_JSON_DEPTH + 1))
+    if not lists:
+        raise InputError(f"{name} holds no list of records. Export it again.")
+
+    def rank(path: str) -> tuple[int, bool, int]:
+        cells: dict[str, str] = {}
+        for record in reversed(lists[path][:20]):
+            if isinstance(record, dict):
+                own = {key: each for key, each in record.items() if not isinstance(each, list)}
+                cells |= _flatten(own, "", _MAX_JSON_DEPTH)
+        moments = sum(bool((s := parse_stamp(cell)) and s.days) for cell in cells.values())
+        outer = sum(
+            other != path and f"{path}.".startswith(other and f"{other}.") for other in lists
+        )
+        is_named = re.search("session|transaction", fold(path.rpartition(".")[2])) is not None
+        return min(score(list(cells)[:MAX_COLUMNS]), 3) + min(moments, 2), is_named, -outer
+
+    ranks = {path: rank(path) for path in list(lists)[:100]}
+    best = [path for path in ranks if ranks[path] == max(ranks.values())]
+    if wanted is not None and len(lists) > 1:
+        best = [path for path in lists if fold(path) == fold(wanted)]
+    if len(best) != 1:
+        raise InputError(
+            f"{name} has several lists that could hold the table: "
+            f"{', '.join(map(quote, best or ranks))}. "
+            "Keep only one, or for a log choose with --sheet."
+        )
+    return lists[best[0]]
 
 
-def _longest_list(value: Any, depth: int) -> list[Any]:
-    if isinstance(value, list):
-        return value if any(isinstance(item, dict) for item in value) else []
-    if isinstance(value, dict) and depth:
-        return max((_longest_list(item, depth - 1) for item in value.values()), key=len, default=[])
-    return []
+def _lists(
+    values: list[Any], path: str, listed: bool, depth: int
+) -> Iterator[tuple[str, list[Any]]]:
+    """The lists of records under each path of keys. Those of several pages are joined."""
+    items = [item for value in values for item in (value if isinstance(value, list) else [value])]
+    records = [item for item in items if isinstance(item, dict)]
+    if records and (listed or any(isinstance(value, list) for value in values)):
+        yield path, items
+    sample = records[:: len(records) // 50 + 1] if depth else []
+    keys = {key: 0 for each in sample for key in each if isinstance(each[key], list | dict)}
+    for key in list(keys)[:100]:
+        inner = [record[key] for record in records if key in record]
+        yield from _lists(inner, f"{path}.{key}".lstrip("."), False, depth - 1)
 
 
 def _flatten(record: Any, prefix: str, depth: int) -> dict[str, str]:

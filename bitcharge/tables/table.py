@@ -2,27 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from itertools import islice, pairwise, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
 from bitcharge.errors import InputError
 from bitcharge.tables import grids
-from bitcharge.tables.grids import Line
+from bitcharge.tables.grids import MAX_COLUMNS, HeaderScore, Line
 from bitcharge.tables.text import MEGABYTE, decode, fold, quote, read_bytes, words
 from bitcharge.tables.workbooks import is_workbook, read_sheets
 
 MAX_BYTES = 50 * MEGABYTE
 MAX_ROWS = 200_000
-_MAX_COLUMNS = 1000
 _HEADER_SEARCH_ROWS = 60
 _LONGEST_NAME = 120
 _UNIT = re.compile(r"[(\[]?([km]?wh?|h|min|s|%|-|[a-z]{3}|[€$£]|[dmyhs:./ -]{5,})[)\]]?")
-
-HeaderScore = Callable[[Sequence[str]], int]
-"""How many of the things that the caller is looking for these cells name."""
 
 
 class Row(NamedTuple):
@@ -93,10 +88,10 @@ def parse_table(
 ) -> Table:
     """The content decides the format, since exports are often given the wrong extension."""
     if is_workbook(data):
-        return _from_sheets(read_sheets(data, name, sheet), name, score, max_rows)
+        return _from_sheets(read_sheets(data, name, sheet, max_rows), name, score, max_rows)
     content, notice = decode(data, name, encoding)
     if grids.looks_like_json(content):
-        header, *body = grids.json_lines(content, name, max_rows)
+        header, *body = grids.json_lines(content, name, score, sheet, max_rows)
         rows = tuple(Row(line, tuple(cells)) for line, cells in body)
         table = Table(name, tuple(header[1]), rows, line_word="record")
     elif re.match(r"\s*<(\?xml|!doctype|html|table)", content, re.IGNORECASE):
@@ -112,13 +107,12 @@ def _from_text(
     # Spreadsheets pad a table with rows of bare separators, which count for nothing.
     end = content.find("\n", len(content.rstrip(grids.SEPARATORS + " \n")))
     content = content if end < 0 else content[:end]
-    if content.count("\n") - content.count("\n\n") > max_rows + _HEADER_SEARCH_ROWS:
-        raise grids.too_many_rows(name, max_rows)
+    _check_text_size(content, name, max_rows)
     lines = [line + "\n" for line in content.split("\n")]
 
     def fit(separator: str) -> tuple[bool, int, float]:
         top = list(islice(grids.split_lines(lines, separator), 2 * _HEADER_SEARCH_ROWS))
-        widths = Counter(len(cells) for _, cells in top if 1 < len(cells) <= _MAX_COLUMNS)
+        widths = Counter(len(cells) for _, cells in top if len(cells) > 1)
         if not widths:
             return False, 0, 0
         width, count = widths.most_common(1)[0]
@@ -135,6 +129,21 @@ def _from_text(
         last = table.rows[-1]._replace(fault="it is cut short")
         table = replace(table, rows=(*table.rows[:-1], last))
     return replace(table, separator=separator)
+
+
+def _check_text_size(content: str, name: str, max_rows: int) -> None:
+    """By counting, since splitting a file that is too large would take long."""
+    lines = content.count("\n")
+    filled = re.finditer(f"(?m)^[{grids.SEPARATORS} ]*+.", content)
+    if lines > 5 * max_rows or (lines > max_rows and any(islice(filled, max_rows + 1, None))):
+        raise grids.too_many_rows(name, max_rows)
+    marks = max(map(content.count, grids.SEPARATORS))
+    if marks + lines > grids.MAX_CELLS:
+        # Some stand inside quoted cells.
+        top = content[:100_000]
+        inside = max(map("".join(top.split('"')[1::2]).count, grids.SEPARATORS))
+        outside = 1 - inside / max(1, *map(top.count, grids.SEPARATORS))
+        grids.check_size(name, cells=round(marks * max(outside, 0.5)) + lines - MAX_COLUMNS)
 
 
 def _stops_early(lines: list[Line]) -> bool:
@@ -190,7 +199,7 @@ def _find_header(
     """The index and score of the likeliest header. Titles and summaries may stand above it."""
     best, best_rank = None, (0, 0)
     for index, (_, cells) in enumerate(lines[:_HEADER_SEARCH_ROWS]):
-        filled = [cell[:_LONGEST_NAME] for cell in cells[:_MAX_COLUMNS] if cell]
+        filled = [cell[:_LONGEST_NAME] for cell in cells[:MAX_COLUMNS] if cell]
         figures = sum(map(_is_figure, filled))
         has_date = any(re.match(r"\d+([-/.:])\d+\1\d", cell) for cell in filled)
         if len(cells) < min_width or figures * 3 > len(filled) or has_date:
@@ -207,7 +216,12 @@ def _find_header(
 def _assemble(lines: list[Line], name: str, score: HeaderScore, max_rows: int) -> Table:
     if not lines:
         raise InputError(f"{name} is empty. Export it again.")
-    index, _ = _find_header(lines, score)
+    index, points = _find_header(lines, score)
+    if points < 3 and _has_late_header(lines, score, points):
+        raise InputError(
+            f"{name} has no header within the limit of the first {_HEADER_SEARCH_ROWS} rows. "
+            "Delete the rows above the header."
+        )
     if index is None:
         body = lines
         header = [""] * Counter(len(cells) for _, cells in body).most_common(1)[0][0]
@@ -220,13 +234,19 @@ def _assemble(lines: list[Line], name: str, score: HeaderScore, max_rows: int) -
             header = [f"{cell} ({unit.strip('()[]')})" if unit else cell for cell, unit in pairs]
     if len(body) > max_rows:
         raise grids.too_many_rows(name, max_rows)
-    if len(header) > _MAX_COLUMNS or len(header) * len(body) > grids.MAX_CELLS:
-        raise InputError(
-            f"{name} has more than the limit of {_MAX_COLUMNS:,} columns or "
-            f"{grids.MAX_CELLS:,} cells. Delete the columns that are not needed."
-        )
+    grids.check_size(name, len(header), len(header) * len(body))
     columns = tuple(cell[:_LONGEST_NAME] or f"column {i}" for i, cell in enumerate(header, 1))
     return Table(name, columns, _fit_rows(body, len(columns)))
+
+
+def _has_late_header(lines: list[Line], score: HeaderScore, points: int) -> bool:
+    """Whether a better header than one of these points stands too far down."""
+    for (_, cells), (_, below) in pairwise(lines[_HEADER_SEARCH_ROWS:5000]):
+        if not any(map(_is_figure, cells)) and any(map(_is_figure, below)):
+            # So far down, it had no say in the choice of the separator.
+            names = re.split(f"[{grids.SEPARATORS}]", ",".join(cells)[:5000])
+            return score(names) > max(points, 1) or not (points or _has_figures(lines))
+    return False
 
 
 def _is_units_row(cells: list[str]) -> bool:

@@ -61,7 +61,9 @@ _DATE = re.compile(
     r"|\d\d?(?:st|nd|rd|th|er)?[-/. ]{0,2}(?:de )?[a-z]{3,12}[-/., ]{0,2}(?:de )?(?:\d{4}|\d\d)"
     r"|[a-z]{3,12}[-/. ]{1,2}\d\d?(?:st|nd|rd|th)?[-/, ]{1,2}\d{4}"
     r"|\d{4}[-/ ][a-z]{3,12}[-/ ]\d\d?)"
-    r"(?:(?:t|,? (?:(?:at|um|om|a|a las|kl\.?|klo|ore|-) )?|[,_])(?P<time>\d.*))?",
+    # In 2024-03-14-07:00, the end is an offset.
+    r"(?:(?:t|,? (?:(?:at|um|om|a|a las|kl\.?|klo|ore|-) )?|[,_]|(?<!-\d\d)-|-(?=[\d:]{8}))"
+    r"(?P<time>\d.*))?",
     re.ASCII,
 )
 _USUAL = re.compile(
@@ -88,6 +90,9 @@ class Stamp(NamedTuple):
     offset_s: int | None = None
     short_year: bool = False
     """The year was written like 0014, and taken as 2014."""
+
+    def day(self, order: str) -> int | None:
+        return self.days.get(_CERTAIN if _CERTAIN in self.days else order)
 
     def wall_s(self, order: str) -> float | None:
         """What a clock on the wall shows, counted like Unix time."""

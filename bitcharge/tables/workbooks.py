@@ -4,14 +4,17 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
+from functools import reduce
 
 from bitcharge.errors import InputError
-from bitcharge.tables.grids import MAX_CELLS, Exact, Line
+from bitcharge.tables.grids import MAX_CELLS, Exact, Line, too_many_rows
 from bitcharge.tables.text import MEGABYTE, quote
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MAX_UNPACKED_BYTES = 200 * MEGABYTE
+_EXCEL_COLUMNS = 16_384
 _BROKEN_ARCHIVE = (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError)
 _LAST_CELL = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,8})"')
 
@@ -20,13 +23,13 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
-def read_sheets(data: bytes, name: str, wanted: str | None) -> dict[str, list[Line]]:
+def read_sheets(data: bytes, name: str, wanted: str | None, max_rows: int) -> dict[str, list[Line]]:
     """The sheet named `wanted`, or else every visible one."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
         if data.startswith(_ZIP):
-            _check_size(data, name)
+            _check_size(data, name, max_rows)
         with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
             titles = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
             if wanted is not None:
@@ -56,7 +59,7 @@ def _find_sheet(titles: list[str], wanted: str, name: str) -> str:
     raise InputError(f"{name} has no sheet {quote(wanted)}. Give --sheet one of {choices}.")
 
 
-def _check_size(data: bytes, name: str) -> None:
+def _check_size(data: bytes, name: str, max_rows: int) -> None:
     """Refuse before loading: the library sets aside memory for every cell, even empty ones."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
@@ -65,13 +68,42 @@ def _check_size(data: bytes, name: str) -> None:
                 "Split it, or save it as CSV."
             )
         for entry in archive.namelist():
-            if entry.startswith("xl/worksheets/") and entry.endswith(".xml"):
-                with archive.open(entry) as sheet:
-                    last = _LAST_CELL.search(sheet.read(4096))
-                if last:
-                    letters = enumerate(reversed(last[1]))
-                    width = sum((letter - ord("A") + 1) * 26**place for place, letter in letters)
-                    _check_cells(width * int(last[2]), name)
+            if entry == "content.xml" or re.fullmatch(r"xl/worksheets/.*\.xml", entry):
+                spans = _open_document_spans if entry == "content.xml" else _excel_spans
+                for rows, height, width in spans(archive.read(entry)):
+                    _check_cells(height * width, name)
+                    if rows > max_rows + 1:
+                        raise too_many_rows(name, max_rows)
+
+
+def _excel_spans(sheet: bytes) -> Iterator[tuple[int, int, int]]:
+    """The rows that hold anything, the last row and the last column, as far as they are known."""
+
+    def number(letters: bytes) -> int:
+        return reduce(lambda total, letter: total * 26 + letter - ord("A") + 1, letters, 0)
+
+    if last := _LAST_CELL.search(sheet, 0, 4096):
+        yield 0, int(last[2]), number(last[1])
+    # That was only the sheet's own word, which some programs leave out.
+    height = max(map(int, re.findall(rb'row r="(\d{1,9})"[^>/]*>', sheet)), default=0)
+    filled = sheet.count(b"</c></row>")
+    yield filled, height, 1
+    for part in (sheet[:100_000], sheet) if height * _EXCEL_COLUMNS > MAX_CELLS else ():
+        letters = set(re.findall(rb' r="([A-Z]{1,3})\d+"[^>/]*>', part))
+        yield filled, height, max(map(number, letters), default=0)
+
+
+def _open_document_spans(content: bytes) -> Iterator[tuple[int, int, int]]:
+    for sheet in re.split(rb"<table:table[ >]", content):
+        filled = height = width = 0
+        for row in re.split(rb"<table:table-row(?=[ >/])", sheet)[1:]:
+            repeat = re.search(rb'rows-repeated="(\d{1,18})', row)
+            height += int(repeat[1]) if repeat else 1
+            if (last := row.rfind(b"value-type")) >= 0:
+                cells = row[: row.find(b">", last)]
+                extra = sum(int(n) - 1 for n in re.findall(rb'columns-repeated="(\d{1,18})', cells))
+                filled, width = filled + 1, max(width, cells.count(b"<table:table-cell") + extra)
+                yield filled, height, width
 
 
 def _check_cells(count: int, name: str) -> None:

@@ -43,6 +43,10 @@ def parse_capacity(
             raise InputError(f"{name} is empty. Write the capacity in kW, such as 30.")
         # A single number may have a label.
         text = re.sub(r"(?i)^(capacity|limit)?[ _(]*(kw)?\)?\s*[\n=:]\s*(?=.*\Z)", "", text) or text
+        if not re.search(r"\d", text) and header_score([text]):
+            raise InputError(
+                f"{name} has a header but no rows. Add some like 08:00,30 (time and kW)."
+            )
         if "\n" not in text and (parse_quantity(text) or not re.search(r"\d[:/-]\d", text)):
             return Series(name, (Point(0.0, None, _single_kw(text, name, hints)),), daily=True)
         data = content.encode()

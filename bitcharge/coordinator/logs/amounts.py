@@ -4,14 +4,15 @@ import re
 from collections.abc import Callable
 from statistics import median
 
-from bitcharge.coordinator.logs.layout import Columns
+from bitcharge.coordinator.logs import vocabulary
 from bitcharge.coordinator.logs.options import LogOptions
+from bitcharge.coordinator.logs.sample import Columns
 from bitcharge.errors import InputError
 from bitcharge.tables.columns import join_names
 from bitcharge.tables.numbers import NumberReader, is_missing, marks_shown, parse_quantity
 from bitcharge.tables.table import Row, Table
 from bitcharge.tables.text import quote, words
-from bitcharge.tables.times import SECONDS_IN, duration_unit, parse_duration_s
+from bitcharge.tables.times import SECONDS_IN, parse_duration_s
 
 MAX_ENERGY_KWH = 2000
 _UNITS_PER_KWH = {"kwh": 1.0, "wh": 1000.0, "mwh": 0.001}
@@ -117,14 +118,12 @@ class EnergyReader:
         return stated
 
 
-def duration_reader(table: Table, column: int, options: LogOptions) -> Callable[[Row], float]:
+def duration_reader(
+    table: Table, column: int, options: LogOptions, unit: str | None
+) -> Callable[[Row], float]:
     """Gives a row's duration in seconds, or raises ValueError with the reason."""
     name = words(table.columns[column])
-    units = [unit for word in name.split() if (unit := duration_unit(word)) and word not in "dtju"]
-    glued = re.search(r"(hours|hrs|minutes|mins|seconds|secs)$", name)
-    unit = options.duration_unit or next(
-        reversed(units), duration_unit(glued[0]) if glued else None
-    )
+    unit = options.duration_unit or unit or vocabulary.unit_of_duration(table.columns[column])
     cells = table.cells(column)
     bare = [cell for cell in cells if (found := parse_quantity(cell)) and not found.unit]
     if unit is None and len(bare) * 2 > len(cells):

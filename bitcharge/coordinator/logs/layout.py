@@ -4,9 +4,22 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import permutations
 
 from bitcharge.coordinator.logs import vocabulary
+from bitcharge.coordinator.logs.energy import MOST_CAR_KWH, energy_ranks
 from bitcharge.coordinator.logs.options import LOG_ROLES
+from bitcharge.coordinator.logs.sample import (
+    ODD_STAY_S,
+    Columns,
+    Meters,
+    Sample,
+    known,
+    minus,
+    same_time_of_day,
+    share,
+    typical,
+)
 from bitcharge.coordinator.logs.vocabulary import Meaning
 from bitcharge.errors import InputError
 from bitcharge.tables.columns import (
@@ -19,10 +32,11 @@ from bitcharge.tables.columns import (
 )
 from bitcharge.tables.table import Table
 from bitcharge.tables.text import quote, words
+from bitcharge.tables.times import DAY_S
 
-Columns = tuple[int, ...]
-"""One column, or a date's and a time's, or a meter's readings at the start and the end."""
-
+_MOST_MOMENTS = 12
+_LONGER_S, _FAIR_SHARE = 900, 0.15
+"""A stay is in doubt if another column makes it this much longer in this share of the rows."""
 _SPARE_DATE_NAMES = re.compile(r"dat[eoau]|\bday\b|\btag\b|jour|fecha|\bdia\b|\bdag\b|paiva|pvm")
 
 
@@ -32,6 +46,7 @@ class Layout:
     departure: Columns
     """Empty if the log gives a duration instead."""
     duration: Columns
+    """Beside a departure with no date, it gives the days."""
     estimated: Columns
     energy: Columns
     requested: Columns
@@ -39,6 +54,8 @@ class Layout:
     bay: Columns
     zones: Mapping[str, int]
     """The column that gives the time zone of a role."""
+    duration_unit: str | None
+    """Where the values show it."""
     notices: tuple[str, ...]
 
     def describe(self, table: Table) -> dict[str, str]:
@@ -49,24 +66,9 @@ class Layout:
 
 def find_layout(table: Table, named: Mapping[str, str], stated: bool) -> Layout:
     finder = _Finder(table, {role: named_columns(table, role, named[role]) for role in named})
-    arrival = finder.moment("arrival") or finder.unlabelled_moment()
-    arrival = arrival or finder.bare_date("arrival")
-    if not arrival:
-        raise finder.missing("arrival", "date and time of arrival")
-    departure = () if "duration" in named else finder.moment("departure")
-    if "departure" not in named and finder.stay_outlasts(departure, arrival):
-        departure = ()
     estimated = finder.moment("estimated")
-    duration = () if departure else finder.duration(arrival)
-    if not departure and not duration:
-        departure = (
-            finder.stand_in("departure", estimated) if estimated else finder.bare_date("departure")
-        )
-        if not departure:
-            raise finder.missing("departure", "departure", " or --column duration=NAME")
-    energy = finder.energy()
-    if not energy:
-        raise finder.missing("energy", "energy delivered")
+    arrival, departure, duration = finder.stay(estimated)
+    energy = finder.energy(arrival, [*arrival, *departure, *duration, *estimated])
     used = [*arrival, *departure, *duration, *estimated, *energy]
     if arrival == departure or used.count(energy[0]) > 1:
         raise InputError(f"{table.name}: one column is taken for two roles. Check --column.")
@@ -75,7 +77,8 @@ def find_layout(table: Table, named: Mapping[str, str], stated: bool) -> Layout:
         fix = " and --column estimated=NAME, or leave out --plan-on stated"
         raise finder.missing("requested", "energy or departure that a driver gave", fix)
     found = (arrival, departure, duration, estimated, energy, requested, claimed)
-    return Layout(*found, finder.named.get("bay", ()), finder.zones(), tuple(finder.notices))
+    bay, notices = finder.named.get("bay", ()), tuple(finder.notices)
+    return Layout(*found, bay, finder.zones(), finder.duration_unit, notices)
 
 
 @dataclass
@@ -83,6 +86,11 @@ class _Finder:
     table: Table
     named: Mapping[str, Columns]
     notices: list[str] = field(default_factory=list)
+    duration_unit: str | None = None
+
+    @cached_property
+    def sample(self) -> Sample:
+        return Sample(self.table)
 
     @cached_property
     def kinds(self) -> list[set[Kind]]:
@@ -92,6 +100,31 @@ class _Finder:
         """The columns that no flag has claimed."""
         claimed = {column for columns in self.named.values() for column in columns}
         return [(i, name) for i, name in enumerate(self.table.columns) if i not in claimed]
+
+    def stay(self, estimated: Columns) -> tuple[Columns, Columns, Columns]:
+        """The arrival, the departure and the duration: by their names, or else by their values."""
+        arrival = self.moment("arrival")
+        departure = by_name = () if "duration" in self.named else self.moment("departure")
+        arrival = arrival or self.unlabelled_arrival(departure) or self.bare_date("arrival")
+        if not arrival:
+            raise self.missing("arrival", "date and time of arrival")
+        if "departure" not in self.named and self.stay_outlasts(departure, arrival):
+            return arrival, (), self.duration(arrival)
+        if len(departure) == len(arrival) == 2 and departure[0] == arrival[0]:
+            departure = departure[1:]
+        if len(departure) == 1 and self.is_time(departure[0]):
+            return arrival, departure, self.days(arrival, departure)
+        if "departure" not in self.named and (not departure or self.is_charge_end(departure)):
+            departure = self.unlabelled_departure(arrival, departure)
+        duration = () if departure else self.duration(arrival)
+        if not departure and not duration:
+            departure = self.stand_in("departure", estimated) or self.bare_date("departure")
+            if not departure:
+                fix = ", or the time plugged in with --column duration=NAME"
+                raise self.missing("departure", "departure", fix)
+        elif not by_name and "duration" not in self.named:
+            self.check_longest(arrival, departure, duration)
+        return arrival, departure, duration
 
     def moment(self, role: str) -> Columns:
         if role in self.named:
@@ -167,18 +200,110 @@ class _Finder:
         return not (
             vocabulary.time_meaning(name)
             or vocabulary.is_bookkeeping(name)
-            or vocabulary.duration_rank(name) is not None
+            or (
+                vocabulary.duration_rank(name) is not None and Kind.MOMENT not in self.kinds[column]
+            )
             or (Kind.NUMBER in self.kinds[column] and not _SPARE_DATE_NAMES.search(words(name)))
         )
 
-    def unlabelled_moment(self) -> Columns:
-        """A log's only date and time, under a name such as `Date`, is taken as the arrival."""
-        found = {
-            self.completed(column, "arrival")
-            for column, _ in self.free()
-            if self.is_unlabelled(column) and not self.is_time(column)
-        } - {()}
-        return self.stand_in("arrival", found.pop()) if len(found) == 1 else ()
+    @cached_property
+    def unlabelled_moments(self) -> list[Columns]:
+        found: list[Columns] = []
+        for column, name in self.free():
+            is_unix = Kind.MOMENT in self.kinds[column] and not vocabulary.time_meaning(name)
+            is_unix = is_unix and typical(self.sample.numbers(column)) > 1.2e9
+            if (is_unix or self.is_unlabelled(column)) and not self.is_time(column):
+                columns = self.completed(column, "arrival") if len(found) < _MOST_MOMENTS else ()
+                # Not the time of the export, and no copy.
+                cells = {join_cells(row, columns) for row in self.sample.rows}
+                if columns and len(cells) >= min(2, len(self.sample.rows)):
+                    found += [] if any(self.agree(columns, seen) for seen in found) else [columns]
+        return [c for c in found if Kind.NUMBER not in self.kinds[c[0]]] or found
+
+    def unlabelled_arrival(self, departure: Columns) -> Columns:
+        """The moment that a stay follows, or a log's only one, under a name such as `Date`."""
+        moments = self.unlabelled_moments
+        pairs = [(each, departure) for each in moments] if departure else permutations(moments, 2)
+        starts = {start: -1 for start, end in pairs if self.sample.is_stay(start, end)}
+        if len(moments) == 1 and (
+            Kind.NUMBER not in self.kinds[moments[0][0]] or self.is_unlabelled(moments[0][0])
+        ):
+            starts = {moments[0]: -1}
+        return self.best("arrival", starts)
+
+    def unlabelled_departure(self, arrival: Columns, charge_end: Columns) -> Columns:
+        later = [each for each in self.unlabelled_moments if self.sample.is_stay(arrival, each)]
+        if "duration" in self.named:
+            self.notices += [
+                f"{self.table.name}: {self.quoted(each)} looks like the departure, and was not "
+                "used. If it is, give --column departure=NAME in place of the duration."
+                for each in later
+            ]
+            return ()
+        if not charge_end:
+            return self.best("departure", dict.fromkeys(later, -1))
+        for each in later:
+            if share(self.sample.gaps_s(charge_end, each), _LONGER_S, DAY_S) > _FAIR_SHARE:
+                raise self.doubt("departure", charge_end, each)
+        return charge_end
+
+    def check_longest(self, arrival: Columns, departure: Columns, duration: Columns) -> None:
+        """With no departure by name, no other column may tell of a longer stay."""
+        sample, taken = self.sample, departure or duration
+        stays_s = sample.gaps_s(arrival, departure) if departure else self.lengths_s(duration[0])
+        starts_s = sample.times_s(arrival, sample.order(arrival))
+        for column, name in self.free():
+            rank = vocabulary.duration_rank(name)
+            is_length = Kind.DURATION in self.kinds[column] and self.is_unlabelled(column)
+            if column in arrival + taken or not (is_length or (departure and rank is not None)):
+                continue
+            lengths_s = self.lengths_s(column)
+            extra_s = minus(lengths_s, stays_s)
+            if departure and (rank or 0) >= vocabulary.WHOLE_STAY_RANK:
+                extra_s = list(map(abs, extra_s))
+            is_copy = same_time_of_day(lengths_s, starts_s) or same_time_of_day(extra_s, starts_s)
+            if share(extra_s, _LONGER_S, float("inf")) > _FAIR_SHARE and not is_copy:
+                raise InputError(
+                    f"{self.table.name}: {self.quoted(taken)} and {quote(name)} disagree on how "
+                    "long cars stayed. Name the time of unplugging with --column departure=NAME, "
+                    "or else the time plugged in with --column duration=NAME."
+                )
+
+    def lengths_s(self, column: int) -> list[float]:
+        unit = vocabulary.unit_of_duration(self.table.columns[column])
+        return self.sample.lengths_s(column, None if Kind.DURATION in self.kinds[column] else unit)
+
+    def days(self, arrival: Columns, departure: Columns) -> Columns:
+        """The duration that gives its days to a departure with no date."""
+        gaps_s = self.sample.gaps_s(arrival, departure)
+        others = [column for column, _ in self.free() if column not in arrival + departure]
+        found = [
+            (max(known(lengths_s)), column, unit)
+            for column in others
+            if self.kinds[column] & {Kind.DURATION, Kind.NUMBER}
+            for unit in (None, "h", "min", "s", "ms", "d")
+            if same_time_of_day(lengths_s := self.sample.lengths_s(column, unit), gaps_s)
+            if 0 < typical(lengths_s) < ODD_STAY_S
+        ] or [
+            # A time of charging is at least a floor.
+            (max(known(self.lengths_s(column))), column, None)
+            for column in others
+            if vocabulary.duration_rank(self.table.columns[column]) is not None
+            if typical(self.lengths_s(column)) > 0
+        ]
+        if not found or not same_time_of_day(self.sample.lengths_s(*found[0][1:]), gaps_s):
+            self.notices.append(
+                f"{self.table.name}: {self.quoted(departure)} has no dates, so a stay of over a "
+                "day may be read too short. If a column has the time plugged in, give --column "
+                "duration=NAME."
+            )
+        if not found:
+            return ()
+        _, column, self.duration_unit = max(found, key=lambda each: each[0])
+        return (column,)
+
+    def is_charge_end(self, departure: Columns) -> bool:
+        return vocabulary.is_end_of_charging(join_names(self.table, departure))
 
     def bare_date(self, role: str) -> Columns:
         """Unusable, but taking it leads to a message that says so."""
@@ -190,7 +315,7 @@ class _Finder:
 
     def stay_outlasts(self, departure: Columns, arrival: Columns) -> bool:
         """Whether the departure is only the end of charging, and the time plugged in is given."""
-        return vocabulary.is_end_of_charging(join_names(self.table, departure)) and any(
+        return self.is_charge_end(departure) and any(
             vocabulary.duration_rank(name) == vocabulary.PLUGGED_IN_RANK
             and self.kinds[column] & {Kind.DURATION, Kind.NUMBER}
             for column, name in self.free()
@@ -207,24 +332,24 @@ class _Finder:
                 ranks[column,] = rank
         return self.best("duration", ranks)
 
-    def energy(self) -> Columns:
-        if "energy" in self.named:
-            return self.named["energy"][:1]
-        ranks: dict[Columns, int] = {}
-        readings: dict[str, int] = {}
-        for column, name in self.free():
-            meaning = vocabulary.energy_meaning(name)
-            if meaning is None and re.search(r"\d ?k?Wh$", self.table.rows[0].cells[column]):
-                meaning = Meaning("energy", -1)
-            # A column of broken figures is still the one, and its rows are skipped with reasons.
-            if meaning and (Kind.NUMBER in self.kinds[column] or meaning.rank >= 2):
-                if meaning.role != "energy":
-                    readings.setdefault(meaning.role, column)
-                else:
-                    ranks[column,] = meaning.rank if Kind.NUMBER in self.kinds[column] else 0
-        if len(readings) == 2 and max(ranks.values(), default=-1) < 0:
-            return (readings["meter start"], readings["meter end"])
-        return self.best("energy", {columns: rank for columns, rank in ranks.items() if rank > -2})
+    def energy(self, arrival: Columns, used: list[int]) -> Columns:
+        meters = Meters(self.sample, arrival)
+        free = {column: name for column, name in self.free() if column not in used}
+        energy = self.named.get("energy") or self.best("energy", energy_ranks(meters, free))
+        if not energy:
+            raise self.missing("energy", "energy delivered")
+        if len(energy) == 1 and meters.only_rises(energy[0]):
+            doubt = f"{self.table.name}: {self.quoted(energy)} only rises, as a meter does."
+            if (
+                "energy" not in self.named
+                and max(known(self.sample.numbers(energy[0]))) > MOST_CAR_KWH
+            ):
+                raise InputError(
+                    f"{doubt} Name the energy of each session with --column energy=NAME, or the "
+                    "readings before and after it with --column energy=START+END."
+                )
+            self.notices.append(f"{doubt} If it is one, the energies are far too large.")
+        return energy
 
     def requested(self, used: list[int]) -> Columns:
         found: dict[Columns, int] = {
@@ -242,18 +367,23 @@ class _Finder:
         if not ranks:
             return ()
         tied = [columns for columns in ranks if ranks[columns] == max(ranks.values())]
-        terms = {columns: set(words(join_names(self.table, columns)).split()) for columns in tied}
-        first, *rivals = sorted(tied, key=lambda columns: len(terms[columns]))
+        names = {columns: words(join_names(self.table, columns)) for columns in tied}
+        first, *rivals = sorted(tied, key=lambda columns: len(names[columns].split()))
         for rival in rivals:
             # Beside "Energy", "Eco energy" is something more special.
-            is_special = terms[first] < terms[rival]
+            is_special = set(names[first].split()) < set(names[rival].split())
             if role != "estimated" and not is_special and not self.agree(first, rival):
-                one, other = (quote(join_names(self.table, columns)) for columns in (first, rival))
-                raise InputError(
-                    f"{self.table.name}: both {one} and {other} could be the {role}. "
-                    f"Choose with --column {role}=NAME."
-                )
+                raise self.doubt(role, first, rival)
         return self.stand_in(role, first) if ranks[first] < 0 else first
+
+    def doubt(self, role: str, one: Columns, other: Columns) -> InputError:
+        return InputError(
+            f"{self.table.name}: both {self.quoted(one)} and {self.quoted(other)} could be the "
+            f"{role}. Choose with --column {role}=NAME."
+        )
+
+    def quoted(self, columns: Columns) -> str:
+        return quote(join_names(self.table, columns))
 
     def agree(self, one: Columns, other: Columns) -> bool:
         """Whether two candidates hold the same, or are named alike but for their unit."""
@@ -264,11 +394,11 @@ class _Finder:
         )
 
     def stand_in(self, role: str, columns: Columns) -> Columns:
-        self.notices.append(
-            f"{self.table.name} has no clear column for the {role}, so "
-            f"{quote(join_names(self.table, columns))} stands in. "
-            f"Name another with --column {role}=NAME."
-        )
+        if columns:
+            self.notices.append(
+                f"{self.table.name} has no clear column for the {role}, so {self.quoted(columns)} "
+                f"stands in. Name another with --column {role}=NAME."
+            )
         return columns
 
     def zones(self) -> dict[str, int]:
@@ -287,4 +417,5 @@ class _Finder:
             f"{self.table.name}: no column was recognised as the {what}. Name it with "
             f"--column {role}=NAME{other_fix}. The columns are {self.table.list_columns()}."
             + (" If they look garbled, give --encoding." if is_garbled else "")
+            + "".join(f"\n{notice}" for notice in self.notices)
         )

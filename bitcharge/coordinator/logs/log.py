@@ -1,8 +1,9 @@
 """A site's charging sessions, once read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from statistics import median
 
 from bitcharge.tables.zones import Clock
 
@@ -55,3 +56,44 @@ class Log:
     @property
     def stays_h(self) -> list[float]:
         return [(each.departure_s - each.arrival_s) / 3600 for each in self.sessions]
+
+    @property
+    def typical_kwh(self) -> float:
+        return median(each.energy_kwh for each in self.sessions)
+
+    def understood(self) -> list[str]:
+        """Enough for a user to spot a misreading at a glance."""
+        last = self.clock.local(self.sessions[-1].arrival_s)
+        return [
+            "Columns: "
+            + "; ".join(f"{role} = {name}" for role, name in self.columns.items())
+            + ".",
+            f"First arrival {self.first_arrival:%Y-%m-%d %H:%M}, last {last:%Y-%m-%d %H:%M}. "
+            f"Median stay {median(self.stays_h):,.1f} h, "
+            f"median energy {self.typical_kwh:,.1f} kWh.",
+        ]
+
+    def warnings(self) -> Iterator[str]:
+        """What is implausible in the log as a whole."""
+        stays_h, count = self.stays_h, len(self.sessions)
+        long = sum(stay_h > 14 * 24 for stay_h in stays_h)
+        if long > max(1, count / 500) or long * 10 >= count:
+            yield (
+                f"{long:,} of {count:,} stays last over two weeks, which suggests "
+                "misread dates. Check the columns, --date-order and --swapped."
+            )
+        elif not 0.1 <= median(stays_h) <= 72:
+            yield (
+                f"A median stay of {median(stays_h):,.2f} h is unusual. "
+                "Check the columns and --duration-unit."
+            )
+        if not 0.2 <= self.typical_kwh <= 120:
+            yield (
+                f"A median energy of {self.typical_kwh:,.2f} kWh is unusual for a car. "
+                "Check that the column is no meter's reading, and --energy-unit."
+            )
+        if len(self.skipped) * 4 > count:
+            yield (
+                f"{len(self.skipped):,} of {len(self.skipped) + count:,} rows were skipped, so the "
+                "site was busier than this. Check their reasons."
+            )

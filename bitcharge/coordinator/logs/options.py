@@ -34,6 +34,7 @@ class LogOptions:
     first_day: str | None = None
     last_day: str | None = None
     date_order: str | None = None
+    swapped: str | None = None
     decimal: str | None = None
     energy_unit: str | None = None
     duration_unit: str | None = None
@@ -44,6 +45,7 @@ class LogOptions:
 
     def __post_init__(self) -> None:
         self._choose("date_order", *DATE_ORDERS)
+        self._choose("swapped", "yes", "no")
         self._choose("energy_unit", "kWh", "Wh", "MWh")
         self._choose("solar_unit", "kW", "W", "MW", "kWh", "Wh")
         if self.decimal not in (".", ","):

@@ -1,11 +1,14 @@
 """When each car came and left: date order, time zones and clock changes."""
 
+import math
 from datetime import tzinfo
 from typing import NamedTuple
 
 from bitcharge.coordinator.logs.amounts import duration_reader
 from bitcharge.coordinator.logs.layout import Layout
 from bitcharge.coordinator.logs.options import LogOptions
+from bitcharge.coordinator.logs.sample import ODD_STAY_S
+from bitcharge.coordinator.logs.swaps import looks_swapped, swapped
 from bitcharge.errors import InputError
 from bitcharge.tables.columns import join_cells, join_names, read_stamp
 from bitcharge.tables.numbers import is_missing
@@ -25,8 +28,8 @@ from bitcharge.tables.zones import Clock, find_zone
 MAX_STAY_DAYS = 60
 _FIRST_YEAR, _LAST_YEAR = 1990, 2099
 _PLAUSIBLE_S = range((_FIRST_YEAR - 1970) * 31_557_600, (_LAST_YEAR - 1969) * 31_557_600)
-# Swapping day and month turns a stay over midnight into one of a month, or a negative one.
-_ODD_STAY_S = 20 * DAY_S
+# Clocks change, and durations are rounded.
+_DURATION_SLACK_S = 2 * 3600
 
 
 class Moment(NamedTuple):
@@ -49,8 +52,11 @@ class StayReader:
                 "which has probably swapped their day and month. Use the original export."
             )
         self._order = options.date_order or self._find_order()
+        self._mend_swaps(options)
         self._duration_s = (
-            duration_reader(table, layout.duration[0], options) if layout.duration else None
+            duration_reader(table, layout.duration[0], options, layout.duration_unit)
+            if layout.duration
+            else None
         )
         self._site_zone = options.zone or self._named_zone()
         self.clock = Clock(self._site_zone) if self._site_zone else self._clock_from_offsets()
@@ -60,7 +66,7 @@ class StayReader:
         return self._moment("arrival", index, None)
 
     def departure_s(self, index: int, arrival: Moment) -> float:
-        if self._duration_s:
+        if self._duration_s and not self._layout.departure:
             departure_s = arrival.unix_s + self._duration_s(self._table.rows[index])
         else:
             departure_s = self._moment("departure", index, arrival).unix_s
@@ -83,7 +89,7 @@ class StayReader:
         stamp = self._stamps[role][index]
         wall_s = stamp.wall_s(self._order) if stamp else None
         if stamp and not stamp.days and arrival:
-            wall_s = self._next_wall_s(stamp, index)
+            wall_s = self._next_wall_s(role, stamp, index)
         if stamp is None or wall_s is None or int(wall_s) not in _PLAUSIBLE_S:
             raise ValueError(self._why_unusable(role, index, stamp, wall_s))
         if stamp.offset_s is not None:
@@ -94,10 +100,31 @@ class StayReader:
                 unix_s = self.clock.unix_s(wall_s, second_time=True)
         return Moment(unix_s, self.clock.wall_s(unix_s) if self._site_zone else wall_s)
 
-    def _next_wall_s(self, time: Stamp, index: int) -> float:
+    def _next_wall_s(self, role: str, time: Stamp, index: int) -> float:
         arrival = self._stamps["arrival"][index]
         start_s = (arrival.wall_s(self._order) if arrival else None) or 0.0
-        return start_s + ((time.time_s or 0.0) - start_s) % DAY_S
+        stay_s = ((time.time_s or 0.0) - start_s) % DAY_S
+        row = self._table.rows[index]
+        if role == "departure" and self._duration_s and row.cells[self._layout.duration[0]]:
+            lacking_s = self._duration_s(row) - _DURATION_SLACK_S - stay_s
+            stay_s += max(0, math.ceil(min(lacking_s / DAY_S, 1000))) * DAY_S
+        return start_s + stay_s
+
+    def _mend_swaps(self, options: LogOptions) -> None:
+        name, stamps = self._table.name, self._stamps
+        verdict = looks_swapped(stamps["arrival"], stamps.get("departure", []), self._order)
+        doubt = f"{name}: day and month look swapped in the dates up to the 12th."
+        if verdict and not options.swapped and (verdict == "perhaps" or options.date_order):
+            raise InputError(f"{doubt} Give --swapped yes to swap them back, or --swapped no.")
+        if options.swapped == "yes" or (verdict and not options.swapped):
+            for each in stamps.values():
+                each[:] = [
+                    stamp and stamp._replace(days={o: swapped(d) for o, d in stamp.days.items()})
+                    for stamp in each
+                ]
+            self.notices.append(f"{doubt} They were swapped back (see --swapped).")
+        elif verdict:
+            self.notices.append(f"{doubt} They were read as written (see --swapped).")
 
     def _why_unusable(
         self, role: str, index: int, stamp: Stamp | None, wall_s: float | None
@@ -169,7 +196,7 @@ class StayReader:
         ):
             start_s, end_s = (stamp.wall_s(order) if stamp else None for stamp in (start, end))
             if start_s is not None and end_s is not None:
-                count += not 0 <= end_s - start_s < _ODD_STAY_S
+                count += not 0 <= end_s - start_s < ODD_STAY_S
         return count
 
     def _clock_from_offsets(self) -> Clock:

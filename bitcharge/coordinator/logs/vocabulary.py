@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from bitcharge.tables.text import words
+from bitcharge.tables.times import duration_unit
 
 
 def _any(*patterns: str) -> re.Pattern[str]:
@@ -93,7 +94,7 @@ ZONE = _any(r"time ?zone|\btz\b|zeitzone|fuseau|tijdzone|zona horaria|fuso|tids?
 _UTC = _any(r"\b(utc|gmt)|utc\b")
 TOTAL_ROW = _any(r"^(grand |sub)?(total[e]?s?|totaal|totalt|sum|summ[ae]|somme|gesamt\w*|i alt)\b")
 
-PLUGGED_IN_RANK = 3
+PLUGGED_IN_RANK, WHOLE_STAY_RANK = 3, 2
 
 
 class Meaning(NamedTuple):
@@ -144,14 +145,25 @@ def duration_rank(name: str) -> int | None:
         return PLUGGED_IN_RANK
     if _CHARGING.search(text):
         return 0 if _WHOLE_STAY.search(text) else -1
-    return 2 if _WHOLE_STAY.search(text) else 1
+    return WHOLE_STAY_RANK if _WHOLE_STAY.search(text) else 1
+
+
+def unit_of_duration(name: str) -> str | None:
+    text = words(name)
+    units = [unit for word in text.split() if (unit := duration_unit(word)) and word not in "dtju"]
+    glued = re.search(r"(hours|hrs|minutes|mins|seconds|secs)$", text)
+    return next(reversed(units), duration_unit(glued[0]) if glued else None)
+
+
+def is_not_energy(name: str) -> bool:
+    return bool(_NOT_ENERGY.search(words(name)) or re.search(r"[€$£]|/ ?kwh", name.lower()))
 
 
 @lru_cache(maxsize=4096)
 def energy_meaning(name: str) -> Meaning | None:
     """For a column of numbers: energy, or the meter's reading at the start or the end."""
     text = words(name)
-    if _NOT_ENERGY.search(text) or re.search(r"[€$£]|/ ?kwh", name.lower()):
+    if is_not_energy(name):
         return None
     if _METER.search(text) or _ENERGY.search(text):
         # "Energy in kWh" is no reading at the start.
@@ -173,7 +185,7 @@ def energy_meaning(name: str) -> Meaning | None:
 
 def is_requested(name: str) -> bool:
     text = words(name)
-    return bool(_EXPECTED.search(text) and _ENERGY.search(text) and not _NOT_ENERGY.search(text))
+    return bool(_EXPECTED.search(text) and _ENERGY.search(text) and not is_not_energy(name))
 
 
 def is_place(name: str) -> bool:

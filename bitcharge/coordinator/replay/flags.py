@@ -86,13 +86,16 @@ class Flags:
         ),
     ] = None
     date_order: Annotated[Text, _flag("--date-order", "dmy|mdy|ymd", "How dates read.")] = None
+    swapped: Annotated[
+        Text, _flag("--swapped", "yes|no", "Whether day and month are swapped up to the 12th.")
+    ] = None
     decimal: Annotated[Text, _flag("--decimal", "point|comma", "The decimal mark.")] = None
     energy_unit: Annotated[Text, _flag("--energy-unit", "kWh|Wh", "Of the energy column.")] = None
     duration_unit: Annotated[Text, _flag("--duration-unit", "h|min|s", "Of a stay column.")] = None
     solar_unit: Annotated[Text, _flag("--solar-unit", "kW|W|kWh|Wh", "Of the solar table.")] = None
     encoding: Annotated[Text, _flag("--encoding", "NAME", "Of the log, such as cp1252.")] = None
     timezone: Annotated[Text, _flag("--timezone", "ZONE", "The site's, like Europe/Oslo.")] = None
-    sheet: Annotated[Text, _flag("--sheet", "NAME", "The workbook's sheet with the log.")] = None
+    sheet: Annotated[Text, _flag("--sheet", "NAME", "The log's sheet, or JSON list.")] = None
 
     def __post_init__(self) -> None:
         check_range("--capacity", self.capacity, 0, MAX_CAPACITY_KW, "kW")

@@ -7,7 +7,7 @@ import numpy as np
 from bitcharge.coordinator.replay.problem import Floats
 from bitcharge.coordinator.replay.sizing import Point, Sizing
 from bitcharge.coordinator.replay.study import Study
-from bitcharge.coordinator.replay.wording import columns_text, limit_text, percent
+from bitcharge.coordinator.replay.wording import limit_text, percent
 from bitcharge.coordinator.report import Block, Chart, Fact, Series, Table, Text, render_page
 from bitcharge.words import counted
 
@@ -37,6 +37,7 @@ def page(study: Study, sizing: Sizing | None = None) -> str:
     blocks: list[Block] = []
     if scenario.warnings:
         blocks.append(Text("Check this first", scenario.warnings))
+    blocks.append(Text("How the log was read", [*log.understood(), *scenario.notices]))
     if sizing:
         blocks.append(_curve(study, sizing))
     blocks += [*_load_charts(study), comparison(study), _shortfalls(study), _method(study)]
@@ -187,7 +188,7 @@ def _shortfalls(study: Study) -> Block:
 
 
 def _method(study: Study) -> Text:
-    scenario, flags = study.scenario, study.scenario.flags
+    flags = study.scenario.flags
     least = f", and at least {flags.min_rate:g} kW while it is on" if flags.min_rate else ""
     how = "as separate processes over the network" if flags.live else "in memory"
     return Text(
@@ -201,7 +202,5 @@ def _method(study: Study) -> Text:
             "The station learns only the sum of the requests, and answers whether "
             f"that is too much. The aim was {GOAL_TEXTS[flags.goal]}. The station and the cars ran "
             f"{how}, with the {flags.algo} rule.",
-            columns_text(scenario.log),
-            *scenario.notices,
         ],
     )

@@ -11,7 +11,7 @@ from bitcharge.coordinator.replay.report import comparison, page
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.replay.sizing import Point, Sizing
 from bitcharge.coordinator.replay.study import Study
-from bitcharge.coordinator.replay.wording import columns_text, limit_text, percent
+from bitcharge.coordinator.replay.wording import limit_text, percent
 from bitcharge.coordinator.report.output import OutputFolder, print_json
 from bitcharge.words import counted
 
@@ -23,7 +23,7 @@ def tell_what_was_read(scenario: Scenario) -> None:
     lines = [
         f"{log.name}: {counted(len(log.sessions), 'session')}, "
         f"{counted(len(log.skipped), 'row')} skipped.",
-        columns_text(log),
+        *log.understood(),
         *(f"Skipped {row}" for row in log.skipped),
         *(f"Note: {notice}" for notice in scenario.notices),
         *(f"Warning: {warning}" for warning in scenario.warnings),

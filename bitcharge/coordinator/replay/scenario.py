@@ -48,7 +48,7 @@ class Scenario:
             solar = read_solar(flags.solar, log, options)
             solar_w = _per_slot_w(solar, problem)
             notices += solar.notices
-        warnings = list(_warnings(problem))
+        warnings = [*log.warnings(), *_warnings(problem)]
         if flags.capacity and watts_down(flags.capacity) + solar_w.max() < problem.min_rate_w:
             warnings.append("--capacity is below --min-rate, so no car can charge under it.")
         return cls(flags, log, problem, solar_w, tuple(notices), tuple(warnings))

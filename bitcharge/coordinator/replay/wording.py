@@ -1,16 +1,11 @@
 """Phrases that the terminal and the report share."""
 
-from bitcharge.coordinator.logs import Log
 from bitcharge.coordinator.replay.study import Study
 
 
 def percent(share: float) -> str:
     """Never 100% while anybody or anything that shows is missing."""
     return f"{min(share, 0.999):.1%}" if share < 0.99995 else "100%"
-
-
-def columns_text(log: Log) -> str:
-    return "Columns: " + "; ".join(f"{role} = {name}" for role, name in log.columns.items()) + "."
 
 
 def limit_text(study: Study) -> str:

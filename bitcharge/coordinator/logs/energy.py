@@ -1,0 +1,112 @@
+"""Which of a log's numbers could be a session's energy, and which are a meter's readings."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from itertools import permutations
+
+from bitcharge.coordinator.logs import vocabulary
+from bitcharge.coordinator.logs.sample import Columns, Meters, Sample, known, minus, share, typical
+from bitcharge.coordinator.logs.vocabulary import Meaning
+
+MOST_CAR_KWH = 120
+_MOST_COMPARED = 30
+_LEAST_UNIX_S = 9e8
+_LEAST_MATCH = 0.75
+_METER, _STAND_IN, _SAYS_ENERGY = -2, -1, 2
+
+
+def energy_ranks(meters: Meters, free: Mapping[int, str]) -> dict[Columns, int]:
+    """The candidates, ranked as by their names once their values have been heard."""
+    sample = meters.sample
+    meanings = {
+        column: meaning
+        for column, name in free.items()
+        if (meaning := vocabulary.energy_meaning(name) or _by_unit(sample, column))
+    }
+    named = {column: rank for column, (role, rank) in meanings.items() if role == "energy"}
+    ranks = {column: rank for column, rank in named.items() if _has_amounts(sample, column)}
+    if not ranks:
+        # A column of broken figures is still the one, and its rows are skipped with reasons.
+        ranks = {column: 0 for column, rank in named.items() if rank >= _SAYS_ENERGY}
+    sure = [column for column, rank in ranks.items() if rank >= 0]
+    if len(sure) == 1 and ranks[sure[0]] >= _SAYS_ENERGY and not _may_be_meter(meters, sure[0]):
+        return {(sure[0],): ranks[sure[0]]}
+    numeric = [
+        column
+        for column in sorted(free, key=lambda column: column not in meanings)
+        if not vocabulary.is_not_energy(free[column])
+        if _has_amounts(sample, column) and typical(sample.numbers(column)) < _LEAST_UNIX_S
+    ][:_MOST_COMPARED]
+    found = dict(_meters(meters, numeric, meanings))
+    proven = {column for meter in found if found[meter] for column in meter}
+    counted = {c: match for each in found.values() for c, match in each.items() if c not in proven}
+    best = [column for column in counted if counted[column] == max(counted.values())]
+    pairs = [meter for meter in found if len(meter) == 2 and {*meter} <= meanings.keys()]
+    readings = proven.union(*pairs) - {*best}
+    ranks = _without_meters(meters, {c: rank for c, rank in ranks.items() if c not in readings})
+    if max(ranks.values(), default=_STAND_IN) >= 0:
+        return {(c,): rank + 2 * (c in best and rank >= _SAYS_ENERGY) for c, rank in ranks.items()}
+    edges = {role: column for column, (role, _) in reversed(meanings.items()) if column in numeric}
+    if edges.keys() >= {"meter start", "meter end"}:
+        return {(edges["meter start"], edges["meter end"]): 0}
+    others = [(column,) for column in best] or (pairs if len(readings) == 2 else [])
+    return dict.fromkeys(others or [(c,) for c in ranks if ranks[c] == _STAND_IN], _STAND_IN)
+
+
+def _may_be_meter(meters: Meters, column: int) -> bool:
+    largest = max(known(meters.sample.numbers(column)), default=0)
+    return largest > MOST_CAR_KWH or meters.steps(column, column) is not None
+
+
+def _by_unit(sample: Sample, column: int) -> Meaning | None:
+    has_unit = any(re.search(r"\d ?k?Wh$", row.cells[column]) for row in sample.rows[:3])
+    return Meaning("energy", _STAND_IN) if has_unit else None
+
+
+def _has_amounts(sample: Sample, column: int) -> bool:
+    """Not percentages, text or zeros alone."""
+    numbers = known(sample.numbers(column))
+    return any(numbers) and len(numbers) * 3 >= sum(bool(row.cells[column]) for row in sample.rows)
+
+
+def _meters(
+    meters: Meters, numeric: list[int], named: Mapping[int, Meaning]
+) -> Iterator[tuple[Columns, dict[int, float]]]:
+    """Running totals and pairs of readings, each with the columns that hold what it counted."""
+    numbers = meters.sample.numbers
+    # Money and minutes are summed too, so a total must be named as energy.
+    for total in filter(named.__contains__, numeric):
+        yield (total,), {c: _LEAST_MATCH for c in numeric if meters.adds_up(c, total)}
+    for start, end in permutations(numeric, 2):
+        amounts = minus(numbers(end), numbers(start))
+        if (
+            share(amounts, 0, math.inf) >= 0.9
+            and 0 < typical(amounts) < typical(numbers(start)) * 2
+        ):
+            # With one session at each charger nothing rises, but no car takes this much.
+            is_large = max(known(numbers(end))) > MOST_CAR_KWH > max(known(amounts))
+            is_named = start in named and named[start].role == "meter start"
+            if (
+                (rises := meters.steps(start, end, odds=6))
+                or is_named
+                or (is_large and end in named)
+            ):
+                matches = {c: meters.match(c, amounts) for c in numeric if c not in (start, end)}
+                matches = {c: match for c, match in matches.items() if match >= _LEAST_MATCH}
+                if rises or matches:
+                    yield (start, end), matches
+
+
+def _without_meters(meters: Meters, ranks: dict[int, int]) -> dict[int, int]:
+    """Beside a smaller energy, a total must not win by its name alone."""
+    numbers = meters.sample.numbers
+    for column, other in permutations(list(ranks), 2):
+        extra = minus(numbers(column), numbers(other))
+        is_larger = share(extra, 0, math.inf) == 1 and max(known(extra)) > typical(numbers(other))
+        if is_larger and ranks[other] >= 0 and meters.match(column, numbers(other)) < _LEAST_MATCH:
+            if meters.only_rises(column) and not meters.steps(other, other):
+                ranks[column] = _METER
+            elif ranks[other] >= _SAYS_ENERGY:
+                ranks[column] = min(ranks[column], ranks[other])
+    return ranks
