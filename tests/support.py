@@ -6,9 +6,13 @@ import sys
 import time
 from pathlib import Path
 
+from bitcharge.common.site.wiring import ONE_TOTAL
+from bitcharge.common.wire.codec import codec_for
 from bitcharge.coordinator.live.ports import free_port
 
 __all__ = ["Process", "Site", "free_port", "peak_kw", "power_kw", "program", "run", "wait_for"]
+
+encode, decode_broadcast, decode_reply = codec_for(ONE_TOTAL)
 
 
 def program(name):

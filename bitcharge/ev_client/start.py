@@ -1,33 +1,38 @@
-"""Puts an EV together from its settings."""
+"""Puts a process's EVs together from its settings: one car, or one for each of its bays."""
 
 import gc
 import logging
 import math
 import os
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import zmq
 
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import Lifetime
 from bitcharge.common.process.notices import NoticeLog
+from bitcharge.common.site import load_site
+from bitcharge.common.site.wiring import DEFAULT_MAX_AMPS, MIN_AMPS, Bay
+from bitcharge.common.units import watts_up
 from bitcharge.common.wire.keys import read_charger_key
+from bitcharge.common.wire.transport import Socket
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.protocol.charger import Charger, InstantCharger
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.ev import Ev
+from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.ev_client.runtime.lab import SteppedCar, Trace
 from bitcharge.ev_client.runtime.link import Link
-from bitcharge.ev_client.runtime.loop import run_ev
+from bitcharge.ev_client.runtime.loop import run_evs
 from bitcharge.ev_client.runtime.output import GrantLines, Narrator, Watcher
-from bitcharge.ev_client.runtime.settings import LinkSettings, ProcessSettings
-from bitcharge.ev_client.wallbox import WallboxSettings, open_wallbox
-from bitcharge.ev_client.wallbox.settings import DEFAULT_MAX_AMPS
+from bitcharge.ev_client.runtime.settings import BaySettings, LinkSettings, ProcessSettings
+from bitcharge.ev_client.wallbox import WallboxSettings, open_wallboxes
 
 WALLBOX_WAIT_S = 0.1
 
@@ -38,6 +43,7 @@ logger = logging.getLogger("bitcharge")
 class Settings:
     preferences: Preferences
     link: LinkSettings
+    bays: BaySettings
     wallbox: WallboxSettings
     process: ProcessSettings
 
@@ -52,55 +58,104 @@ def start(settings: Settings) -> None:
     """
     address, process = settings.link.address, settings.process
     key = read_charger_key(settings.link.key) if settings.link.key else None
-    opening, preferences = _charger(settings)
-    clock_s = _driver_clock()
-    watchers: list[Watcher] = []
-    if process.stepped_s is not None:
-        car = SteppedCar(process.stepped_s, process.restless_rounds)
-        opening, clock_s, watchers = nullcontext(car), car.clock_s, [car]
-    demand = Demand(_bidders(preferences, clock_s(elapsed_s())), clock_s, elapsed_s())
-    lifetime, log = Lifetime(process.parent_pid), NoticeLog()
-    if process.json:
-        watchers.append(GrantLines(preferences.chosen.max_rate_kw))
-    if process.trace:
-        watchers.append(Trace(process.trace))
-    with opening as charger, zmq.Context() as context:
-        ev = Ev(demand, charger, settings.link.min_peers, os.urandom, log)
-        wait_s = math.inf if settings.wallbox.port is None else WALLBOX_WAIT_S
-        link = Link(ev, context, address, key, log, wait_s)
-        logger.info("%s", preferences.describe())
+    site, has_wallboxes = load_site(settings.bays.site_file), settings.wallbox.port is not None
+    bays = settings.bays.chosen(site, has_wallboxes) if site.circuits else None
+    cars = [_car(settings, bay) for bay in bays] if bays else [_car(settings, None)]
+    lifetime = Lifetime(process.parent_pid)
+    with ExitStack() as stack:
+        evs, watchers, narrators = [], [], []
+        for car, charger in zip(cars, _chargers(settings, bays, cars, stack), strict=True):
+            ev, log = _ev(car, charger, settings.link.min_peers)
+            evs.append(ev)
+            watchers += _watchers(ev, car, charger, process)
+            narrators.append(Narrator(ev, log))
+        context: zmq.Context[Socket] = stack.enter_context(zmq.Context())
+        wait_s = WALLBOX_WAIT_S if has_wallboxes else math.inf
+        link = Link(evs, context, address, key, NoticeLog(), wait_s, site)
+        logger.info("%s", cars[0].preferences.describe())
+        if bays:
+            logger.info(
+                "serving %s", f"bay {bays[0].name}" if len(bays) == 1 else f"{len(bays)} bays"
+            )
         logger.info("looking for the station at %s", address)
         gc.freeze()  # What start-up made lasts to the end, and need never be scanned again.
-        run_ev(link, watchers, Narrator(log), lifetime)
+        run_evs(link, watchers, narrators, lifetime)
     logger.info("stopped")
+
+
+class _Car(NamedTuple):
+    preferences: Preferences
+    """With the rates that follow from its bay and its wallbox."""
+    footprint: Footprint
+
+
+def _car(settings: Settings, bay: Bay | None) -> _Car:
+    wallbox, wishes = settings.wallbox, settings.preferences.plugged_in(time.time())
+    if bay is None and wallbox.port is None:
+        return _Car(wishes, Footprint())
+    if bay is None:
+        default_kw = DEFAULT_MAX_AMPS * wallbox.phases * wallbox.voltage_v / 1000
+        wallbox = replace(wallbox, max_rate_kw=wishes.max_rate_kw or default_kw)
+        min_rate_kw = max(wishes.min_rate_kw or 0.0, wallbox.min_rate_kw)
+        return _Car(
+            replace(wishes, max_rate_kw=wallbox.max_rate_kw, min_rate_kw=min_rate_kw), Footprint()
+        )
+    phases = min(settings.bays.car_phases or bay.phases, bay.phases)
+    max_rate_kw = min(wishes.max_rate_kw or math.inf, bay.power_w(bay.max_amps, phases) / 1000)
+    min_rate_kw = wishes.min_rate_kw or 0.0
+    if wallbox.port is not None:
+        least_kw = watts_up(MIN_AMPS * phases * bay.voltage_v / 1000) / 1000
+        min_rate_kw = max(min_rate_kw, least_kw if bay.max_amps > MIN_AMPS else max_rate_kw)
+    if min_rate_kw > max_rate_kw:
+        raise InputError(
+            f"in bay {bay.name}, the least rate ({min_rate_kw:g} kW) is above the most "
+            f"({max_rate_kw:g} kW). Check --min-rate, --max-rate and the bay's max_amps."
+        )
+    wishes = replace(wishes, max_rate_kw=max_rate_kw, min_rate_kw=min_rate_kw)
+    return _Car(wishes, Footprint(bay, phases if wallbox.port is None else None))
+
+
+def _chargers(
+    settings: Settings, bays: Sequence[Bay] | None, cars: Sequence[_Car], stack: ExitStack
+) -> Sequence[Charger]:
+    wallbox, process = settings.wallbox, settings.process
+    if process.stepped_s is not None:
+        return [SteppedCar(process.stepped_s, process.restless_rounds)]
+    if wallbox.port is None:
+        return [InstantCharger() for _ in cars]
+    if bays is None:
+        wallbox = replace(wallbox, max_rate_kw=cars[0].preferences.max_rate_kw)
+    return stack.enter_context(open_wallboxes(wallbox, bays))
+
+
+def _ev(car: _Car, charger: Charger, min_peers: int) -> tuple[Ev, NoticeLog]:
+    def new_bidder(plugged_s: float) -> Bidder:
+        try:
+            return Bidder(car.preferences.plugged_in(plugged_s), plugged_s)
+        except InputError:
+            # A departure with a date has passed since we started. The car charges as one overdue.
+            return Bidder(car.preferences, plugged_s)
+
+    clock_s = charger.clock_s if isinstance(charger, SteppedCar) else _driver_clock()
+    bay = car.footprint.bay
+    log = NoticeLog(prefix=f"{bay.name}: " if bay else "")
+    demand = Demand(new_bidder, clock_s, elapsed_s())
+    return Ev(demand, charger, min_peers, os.urandom, log, car.footprint), log
+
+
+def _watchers(ev: Ev, car: _Car, charger: Charger, process: ProcessSettings) -> list[Watcher]:
+    watchers: list[Watcher] = []
+    if isinstance(charger, SteppedCar):
+        charger.ev = ev
+        watchers.append(charger)
+    if process.json:
+        watchers.append(GrantLines(ev, car.preferences.chosen.max_rate_kw))
+    if process.trace:
+        watchers.append(Trace(ev, process.trace))
+    return watchers
 
 
 def _driver_clock() -> Callable[[float], float]:
     """Unix time that never jumps: the wall clock is read once, and then only elapsed time."""
     offset_s = time.time() - elapsed_s()
     return lambda now_s: now_s + offset_s
-
-
-def _bidders(preferences: Preferences, started_s: float) -> Callable[[float], Bidder]:
-    at_start = preferences.plugged_in(started_s)
-
-    def new_bidder(plugged_s: float) -> Bidder:
-        try:
-            return Bidder(preferences.plugged_in(plugged_s), plugged_s)
-        except InputError:
-            # A departure with a date has passed since we started. The car charges as one overdue.
-            return Bidder(at_start, plugged_s)
-
-    return new_bidder
-
-
-def _charger(settings: Settings) -> tuple[AbstractContextManager[Charger], Preferences]:
-    """The charger, and the preferences with the rates that follow from it."""
-    wallbox, preferences = settings.wallbox, settings.preferences
-    if wallbox.port is None:
-        return nullcontext(InstantCharger()), preferences
-    default_kw = DEFAULT_MAX_AMPS * wallbox.phases * wallbox.voltage_v / 1000
-    wallbox = replace(wallbox, max_rate_kw=preferences.max_rate_kw or default_kw)
-    min_rate_kw = max(preferences.min_rate_kw or 0.0, wallbox.min_rate_kw)
-    rated = replace(preferences, max_rate_kw=wallbox.max_rate_kw, min_rate_kw=min_rate_kw)
-    return open_wallbox(wallbox), rated

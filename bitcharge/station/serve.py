@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import Lifetime, raise_file_limit
 from bitcharge.common.process.notices import NoticeLog
+from bitcharge.common.site import load_site
 from bitcharge.common.wire.keys import read_station_secret
 from bitcharge.common.wire.messages import RUN_BYTES
 from bitcharge.common.wire.transport import Address, StationSockets
 from bitcharge.errors import InputError, RunError
-from bitcharge.station.limits.capacity import CapacitySource
-from bitcharge.station.limits.meter import open_meter
-from bitcharge.station.limits.settings import LimitSettings, stated_capacity
+from bitcharge.station.limits.settings import LimitSettings
+from bitcharge.station.limits.source import open_limits
 from bitcharge.station.protocol.settings import PRIVATE_FROM_EVS, ProtocolSettings
 from bitcharge.station.protocol.station import Station
+from bitcharge.station.protocol.status import drawn_w, granted_w
 from bitcharge.station.runtime.enrolled import Enrolled
 from bitcharge.station.runtime.loop import RECEIVE_WAIT_S, StationLoop
 from bitcharge.station.runtime.settings import NetworkSettings
@@ -39,7 +40,7 @@ class Settings:
     def __post_init__(self) -> None:
         network, missing = self.network, []
         if not self.limits.stated:
-            missing.append("the site's real limit (--capacity or --capacity-file)")
+            missing.append("the site's real limit (--capacity, --capacity-file or --site)")
         if network.keys is None and not network.insecure:
             missing.append("--keys DIR (see `station keygen`), or --insecure to let anyone join")
         if missing and not network.address.is_loopback:
@@ -58,21 +59,28 @@ def serve(settings: Settings) -> None:
     """
     network = settings.network
     secret = read_station_secret(network.keys) if network.keys else None
-    source = stated_capacity(settings.limits)
+    site = load_site(settings.limits.site_file)
     protocol = replace(settings.protocol, max_evs=_evs_that_fit(settings.protocol.max_evs))
 
     lifetime, log = Lifetime(network.parent_pid), NoticeLog()
     enrolled = Enrolled(network.keys, log) if network.keys else None
     with ExitStack() as stack:
-        if (meter := settings.limits.meter).url is not None:
-            source = stack.enter_context(
-                open_meter(meter, source, lambda: station.draw_w, lambda: station.granted_w)
+        source = stack.enter_context(
+            open_limits(
+                settings.limits,
+                site,
+                lambda on: drawn_w(station, on),
+                lambda on: granted_w(station, on),
             )
+        )
         admits = enrolled.admits if enrolled else None
-        sockets = StationSockets(network.address, RECEIVE_WAIT_S, secret, admits)
+        sockets = StationSockets(
+            network.address, RECEIVE_WAIT_S, secret, admits, len(site.circuits)
+        )
         stack.callback(sockets.close)
         # Holding the port shows that no earlier run is still renewing, so the wait starts here.
-        station = Station(protocol, os.urandom(RUN_BYTES), 0, elapsed_s(), log)
+        station = Station(protocol, os.urandom(RUN_BYTES), elapsed_s(), log, site)
+        station.set_limits(source.read(elapsed_s()).limits, elapsed_s())
         publish = None
         if settings.web.port is not None:
             from bitcharge.station.web.supervisor import StatusServer
@@ -80,7 +88,7 @@ def serve(settings: Settings) -> None:
             server = stack.enter_context(StatusServer(settings.web.host, settings.web.port))
             publish = server.publish
             logger.info("status page at %s", server.url)
-        _introduce(network.address, source, protocol, enrolled)
+        _introduce(network.address, station, enrolled)
         StationLoop(station, sockets, source, enrolled, publish, log).run(lifetime)
     logger.info("stopped; cars keep their grants until their leases end")
 
@@ -100,15 +108,16 @@ def _evs_that_fit(wanted: int) -> int:
     return evs
 
 
-def _introduce(
-    address: Address, source: CapacitySource, settings: ProtocolSettings, enrolled: Enrolled | None
-) -> None:
+def _introduce(address: Address, station: Station, enrolled: Enrolled | None) -> None:
+    settings, site = station.settings, station.site
+    wiring = f"{counted(len(site.circuits), 'circuit')}, {counted(len(site.bays), 'bay')}, "
     admits = f"{counted(len(enrolled.keys), 'charger key')} enrolled" if enrolled else "no keys"
     logger.info(
-        "listening on %s (reports on %d): capacity %g kW, lease %g s, %s",
+        "listening on %s (reports on %d): %scapacity %g kW, lease %g s, %s",
         address,
         address.port + 1,
-        source.read(elapsed_s()).power_w / 1000,
+        wiring if site.circuits else "",
+        site.most_w(station.ledger.stated) / 1000,
         settings.lease_s,
         admits,
     )

@@ -2,9 +2,12 @@
 
 import math
 
+from bitcharge.common.site.wiring import CAPACITY
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S
-from tests.faults.world import SlowCharger, World
+from bitcharge.ev_client.protocol.footprint import Footprint
+from tests.faults.world import MeasuringCharger, SlowCharger, World
+from tests.trees import loads_w, random_site
 
 FAULTS_FOR_LEASES = 3
 MAX_DRIFT = 0.009
@@ -15,9 +18,9 @@ class Violation(AssertionError):
 
 
 class Scenario:
-    """A seed draws one of three kinds of site.
+    """A seed draws a site of one total or a tree of circuits, and one of three kinds of luck.
 
-    calm: only capacity changes and orderly churn, so a lower limit must hold within 1 s.
+    calm: only changes of limits and orderly churn, so a lower limit must hold within 1 s.
     victim: every fault hits one EV, so no other may ever be without power.
     storm: everything at once.
     """
@@ -34,7 +37,11 @@ class Scenario:
         self._awkward = self.kind != "victim" and draw.random() < 0.4
         self._old_limits = []
         self._protected = set()
-        world.capacity_w = draw.randrange(8_000, 30_000)
+        self._legs, self._checked = {}, None
+        if seed % 4:
+            world.wire(random_site(draw, draw.randint(1, 4), 16))
+        if not world.site.circuits or draw.random() < 0.3:
+            world.limits = world.limits | {CAPACITY: draw.randrange(8_000, 30_000)}
         world.delay_s = draw.uniform(0.008, 0.025)
         world.after_each_event = self._check
         self._start_station(first_run=True)
@@ -46,9 +53,9 @@ class Scenario:
         world.run_for(1.0)
         self._victim = world.cars[0]
         faults = {
-            "calm": [self._change_capacity] * 2 + [self._arrive, self._leave],
+            "calm": [self._change_limit] * 2 + [self._arrive, self._leave],
             "victim": [self._freeze, self._partition, self._kill],
-            "storm": [self._change_capacity, self._arrive, self._leave, self._spoil_network]
+            "storm": [self._change_limit, self._arrive, self._leave, self._spoil_network]
             + [self._freeze, self._partition, self._partition, self._kill, self._freeze_station]
             + [self._restart_station] * 2 * self._restarts,
         }[self.kind]
@@ -79,18 +86,28 @@ class Scenario:
         draw, settings = self.random, {}
         if self._awkward:
             settings = draw.choice(({"min_rate_kw": 4.2}, {"algo": "daimd"}, {"algo": "aimd"}, {}))
+        follow_s = draw.uniform(0, 0.8) if self._slow else 0.0
+        # A restarted station cannot know the tail of an EV that never comes back.
+        tail_s = 0.0 if self._restarts else follow_s
+        charger, max_rate_kw = SlowCharger(follow_s, tail_s), draw.choice((7.4, 11, 22))
+        if bay := self.world.site.bays.get(f"b{len(self.world.cars)}"):
+            phases, measure_s = draw.randint(1, bay.phases), draw.uniform(0, self.lease_s)
+            charger = MeasuringCharger(bay.phases, phases, follow_s, tail_s, measure_s)
+            max_rate_kw = bay.power_w(bay.max_amps) / 1000
+            if "min_rate_kw" in settings:
+                settings = {"min_rate_kw": bay.power_w(6) / 1000}
         preferences = Preferences(
             utility="log",
             eta=draw.uniform(5, 20),
             chi=draw.uniform(10, 60),
-            max_rate_kw=draw.choice((7.4, 11, 22)),
+            max_rate_kw=max_rate_kw,
             **settings,
         )
-        follow_s = draw.uniform(0, 0.8) if self._slow else 0.0
-        # A restarted station cannot know the tail of an EV that never comes back.
-        charger = SlowCharger(follow_s, 0.0 if self._restarts else follow_s)
-        self.world.add_car(preferences, charger, drift=self._drift())
-        self._log(f"car {len(self.world.cars) - 1} arrives {settings or ''}")
+        car = self.world.add_car(
+            preferences, charger, drift=self._drift(), footprint=Footprint(bay)
+        )
+        self._legs[car] = bay and (bay.wiring or draw.sample(["L1", "L2", "L3"], 3))
+        self._log(f"car {len(self.world.cars) - 1} arrives {settings or ''} {bay or ''}")
 
     def _leave(self):
         car = self._pick()
@@ -134,33 +151,46 @@ class Scenario:
         self.world.at(down_s, self._start_station)
         self._log(f"the station is killed, and restarts after {down_s:.2f} s")
 
-    def _change_capacity(self):
+    def _change_limit(self):
         world, draw = self.world, self.random
         allowed_s = 1.0 if self.kind == "calm" else self.lease_s
-        self._old_limits.append((world.now_s + allowed_s, world.capacity_w))
-        world.set_capacity(draw.choice((0, world.capacity_w // 2, *[draw.randrange(40_000)] * 2)))
-        self._log(f"the capacity becomes {world.capacity_w} W")
+        limit = draw.choice(list(world.limits))
+        self._old_limits.append((world.now_s + allowed_s, limit, world.limits[limit]))
+        most_w = 40_000 if limit.part == "total" else 12_000
+        world.set_limits(
+            {limit: draw.choice((0, world.limits[limit] // 2, *[draw.randrange(most_w)] * 2))}
+        )
+        self._log(f"the limit on {limit} becomes {world.limits[limit]} W")
 
     # What must hold.
 
     def _fail(self, what):
         grants = [car.grant_w for car in self.world.cars]
         raise Violation(
-            f"seed {self.seed} at {self.world.now_s:.3f} s: {what} (grants {grants}, capacity "
-            f"{self.world.capacity_w} W). Replay: python -m tests.faults --seed {self.seed}"
+            f"seed {self.seed} at {self.world.now_s:.3f} s: {what} (grants {grants}). "
+            f"Replay: python -m tests.faults --seed {self.seed}"
         )
 
-    def _limit_w(self, late_s=0.0):
+    def _limit_w(self, limit, late_s):
         now_s = self.world.now_s - late_s
-        old = (limit_w for end_s, limit_w in self._old_limits if now_s <= end_s)
-        return max(self.world.capacity_w, max(old, default=0))
+        old = [w for end_s, which, w in self._old_limits if which == limit and now_s <= end_s]
+        return max([self.world.limits[limit], *old])
+
+    def _loads_w(self, pins_of_cars):
+        site, cars = self.world.site, self.world.cars
+        if not site.circuits:
+            return {CAPACITY: sum(map(sum, pins_of_cars))}
+        legs = map(self._legs.get, cars)
+        return loads_w(site, zip([car.bay for car in cars], legs, pins_of_cars, strict=True))
+
+    def _granted_pins_w(self):
+        return [[car.grant_w / car.grant_phases] * car.grant_phases for car in self.world.cars]
 
     def _check(self):
-        world, granted_w = self.world, 0
+        world = self.world
         stale_s = world.now_s - self.lease_s
         for car in world.cars:
             if grant_w := car.grant_w:
-                granted_w += grant_w
                 if car.heard_s < stale_s or car.spoke_s < stale_s:
                     self._fail("an EV that is cut off holds a grant beyond its lease")
                 if grant_w < car.ev.demand.min_rate_w or grant_w > car.ev.demand.max_rate_w:
@@ -169,30 +199,72 @@ class Scenario:
                     self._protected.add(car)
             elif car in self._protected:
                 self._fail("one lost EV stopped another")
-        if granted_w > world.capacity_w and granted_w > self._limit_w():
-            self._fail("the grants exceed the capacity")
-        if self._slow:
-            draw_w = sum(car.charger.draw_w(car.now_s) for car in world.cars)
-            if draw_w > world.capacity_w and draw_w > self._limit_w(late_s=0.81):
-                self._fail("the cars draw more than the capacity")
+        drawn = [car.charger.pins_w(car.now_s) for car in world.cars] if self._slow else None
+        # Where the same figures were within the same limits before, they still are.
+        if (figures := (self._granted_pins_w(), drawn, world.limits)) != self._checked:
+            within = self._check_limits(figures[0], 0.0, "the grants exceed")
+            within &= not drawn or self._check_limits(drawn, 0.81, "the cars draw more than")
+            self._checked = figures if within else None
+
+    def _check_limits(self, pins_of_cars, late_s, complaint):
+        """Return False if they hold only because a limit has just dropped."""
+        loads, limits = self._loads_w(pins_of_cars), self.world.limits
+        over = [limit for limit in limits if loads.get(limit, 0) > limits[limit] + 1e-6]
+        for limit in over:
+            if loads[limit] > self._limit_w(limit, late_s) + 1e-6:
+                self._fail(f"{complaint} the limit on {limit}: {loads[limit]:.0f} W")
+        return not over
 
     def _check_recovery(self):
         """Granting nothing would satisfy the rest, so the site must also get going again."""
         world, deadline_s = self.world, self.world.now_s + 3 * self.lease_s + 8
         if any(car.preferences.min_rate_kw for car in world.cars):
-            deadline_s += (
-                DEFAULT_DWELL_S  # A car that has stopped repeatedly rests up to this long.
-            )
+            # A car that has stopped repeatedly rests up to this long.
+            deadline_s += DEFAULT_DWELL_S
         while world.now_s < deadline_s:
             cars = [car for car in world.cars if car.alive]
-            rates_w = [car.ev.demand.max_rate_w for car in cars]
-            wanted_w = min(world.capacity_w, sum(rates_w))
-            if 0 < len(cars) < self._min_peers:
-                wanted_w = sum(min(rate_w, world.capacity_w // len(cars)) for rate_w in rates_w)
-            if self._awkward:
-                # Minimum rates may leave it all unused, and AIMD only ever comes close.
-                wanted_w = 0 if wanted_w < 4_200 * len(cars) else min(wanted_w, 1)
-            if sum(car.grant_w for car in cars) >= math.floor(0.98 * wanted_w + 0.5):
+            if (self._tree_is_in_use if world.site.circuits else self._total_is_in_use)(cars):
                 return
             world.run_for(0.25)
         self._fail("the site did not recover")
+
+    def _total_is_in_use(self, cars):
+        capacity_w, rates_w = self.world.limits[CAPACITY], [c.ev.demand.max_rate_w for c in cars]
+        wanted_w = min(capacity_w, sum(rates_w))
+        if 0 < len(cars) < self._min_peers:
+            wanted_w = sum(min(rate_w, capacity_w // len(cars)) for rate_w in rates_w)
+        if self._awkward:
+            # Minimum rates may leave it all unused, and AIMD only ever comes close.
+            wanted_w = 0 if wanted_w < 4_200 * len(cars) else min(wanted_w, 1)
+        return sum(car.grant_w for car in cars) >= math.floor(0.98 * wanted_w + 0.5)
+
+    def _tree_is_in_use(self, cars):
+        """Each car has all it can take, or a limit on its way is full, as the station counts."""
+        world = self.world
+        counted = {car: self._counted_w(car, car.grant_w) for car in cars}
+        on_the_way = {
+            car: [k for k in self._counted_w(car, 1) if k in world.limits] for car in cars
+        }
+        if self._awkward or self._min_peers > 1:
+            # As above, and equal shares leave room by design. Somebody must charge if all could.
+            roomy = all(most_w >= 4_200 * len(cars) for most_w in world.limits.values())
+            return not (cars and roomy) or any(car.grant_w for car in cars)
+        loads = loads_w(
+            world.site, [each for car in cars for each in self._as_counted(car, car.grant_w)]
+        )
+        for limit in loads:
+            if limit[1] == "total":
+                loads[limit] = sum(car.grant_w for car in cars if limit in counted[car])
+        return all(
+            car.grant_w >= 0.98 * car.ev.demand.max_rate_w
+            or any(loads[limit] >= 0.98 * world.limits[limit] - 3 for limit in on_the_way[car])
+            for car in cars
+        )
+
+    def _as_counted(self, car, power_w):
+        """Under an unknown rotation, a car's current counts on all three lines."""
+        pins = car.grant_phases if car.bay.wiring else 3
+        return [(car.bay, self._legs[car], [power_w / car.grant_phases] * pins)]
+
+    def _counted_w(self, car, power_w):
+        return loads_w(self.world.site, self._as_counted(car, power_w))

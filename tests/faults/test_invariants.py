@@ -1,6 +1,8 @@
 import pytest
 
+from bitcharge.ev_client.protocol.footprint import reshaped_w
 from bitcharge.ev_client.protocol.lease import Lease
+from bitcharge.station.protocol.account import Account
 from bitcharge.station.protocol.ledger import Ledger
 from bitcharge.station.protocol.station import Station
 from tests.faults.scenario import Scenario, Violation
@@ -35,7 +37,7 @@ def raise_without_waiting_for_the_lowerings(monkeypatch):
 
 
 def allow_raises_whatever_is_held(monkeypatch):
-    monkeypatch.setattr(Ledger, "_fits", lambda ledger, _w, _c, now_s: not ledger.waiting_s(now_s))
+    monkeypatch.setattr(Ledger, "_blocked", lambda *_: [])
 
 
 def count_the_lease_from_the_calls_arrival(monkeypatch):
@@ -49,12 +51,12 @@ def count_the_lease_from_the_calls_arrival(monkeypatch):
 
 
 def free_a_lost_share_at_once(monkeypatch):
-    monkeypatch.setattr(Ledger, "lose", lambda *_: None)
+    monkeypatch.setattr(Account, "lose", lambda *_: None)
 
 
 def skip_the_wait_after_a_restart(monkeypatch):
     start = Ledger.__init__
-    monkeypatch.setattr(Ledger, "__init__", lambda ledger, _until_s: start(ledger, 0.0))
+    monkeypatch.setattr(Ledger, "__init__", lambda ledger, site, _until_s: start(ledger, site, 0.0))
     on_join = Station._on_join
     monkeypatch.setattr(
         Station, "_on_join", lambda s, join, *rest: on_join(s, join._replace(old_lease_ms=0), *rest)
@@ -63,6 +65,17 @@ def skip_the_wait_after_a_restart(monkeypatch):
 
 def never_cut(monkeypatch):
     monkeypatch.setattr(Lease, "obey_cut", lambda *_: None)
+
+
+def keep_the_watts_when_a_car_turns_out_to_use_fewer_lines(monkeypatch):
+    def same_watts(power_w, old, new):
+        return power_w if power_w <= 3_680 * new.phases else reshaped_w(power_w, old, new)
+
+    monkeypatch.setattr("bitcharge.ev_client.protocol.lease.reshaped_w", same_watts)
+
+
+def forget_the_cars_between_two_lines(monkeypatch):
+    monkeypatch.setattr("bitcharge.common.site.wiring.line_w", lambda load, line: load[1 + line])
 
 
 @pytest.mark.parametrize(
@@ -74,10 +87,12 @@ def never_cut(monkeypatch):
         free_a_lost_share_at_once,
         skip_the_wait_after_a_restart,
         never_cut,
+        keep_the_watts_when_a_car_turns_out_to_use_fewer_lines,
+        forget_the_cars_between_two_lines,
     ],
 )
 def test_a_safeguard_that_is_broken_on_purpose_is_caught(sabotage, monkeypatch):
     sabotage(monkeypatch)
-    with pytest.raises(Violation, match=r"(exceed|more than) the capacity|beyond its lease"):
+    with pytest.raises(Violation, match=r"(exceed|more than) the limit|beyond its lease"):
         for seed in range(SEEDS):
             Scenario(seed).play()

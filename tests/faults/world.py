@@ -15,12 +15,15 @@ import random
 from dataclasses import replace
 
 from bitcharge.common.process.notices import ignore
+from bitcharge.common.site.wiring import CAPACITY, ONE_TOTAL
 from bitcharge.common.units import watts_down
-from bitcharge.common.wire.codec import decode_broadcast, decode_reply, encode
+from bitcharge.common.wire.codec import codec_for
+from bitcharge.common.wire.messages import Call, Roster
 from bitcharge.ev_client.bidding.bidder import Bidder
-from bitcharge.ev_client.protocol.charger import ChargerState
+from bitcharge.ev_client.protocol.charger import ChargerState, Pins
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.ev import Ev
+from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.station import Station
 
@@ -33,7 +36,7 @@ class SlowCharger:
         self.grant_w, self.until_s = 0, -math.inf
         self._lingering = []
 
-    def offer(self, grant_w, until_s, now_s):
+    def offer(self, grant_w, until_s, now_s, phases=None):
         if self.follow_s and self.grant_w and (grant_w < self.grant_w or now_s > self.until_s):
             end_s = min(now_s + self.follow_s, self.until_s + self.tail_s)
             self._lingering = [old for old in self._lingering if old[0] > now_s]
@@ -47,9 +50,37 @@ class SlowCharger:
                 draw_w = power_w
         return draw_w
 
+    def pins_w(self, now_s):
+        return [self.draw_w(now_s)]
+
     def state(self, now_s):
         draw_w = self.draw_w(now_s)
         return ChargerState(True, draw_w, draw_w)
+
+
+class MeasuringCharger:
+    """A box on a site with circuits, which finds out how many pins its car uses once it draws."""
+
+    def __init__(self, pins, car_phases, follow_s, tail_s, measure_s):
+        self.tail_s, self.car_phases, self._measure_s = tail_s, car_phases, measure_s
+        self._pins = [SlowCharger(follow_s, tail_s) for _ in range(pins)]
+        self._started_s = math.inf
+
+    def offer(self, grant_w, until_s, now_s, phases):
+        self._started_s = min(self._started_s, now_s) if grant_w else math.inf
+        for number, pin in enumerate(self._pins):
+            pin.offer(grant_w // phases if number < phases else 0, until_s, now_s)
+
+    def pins_w(self, now_s):
+        return [pin.draw_w(now_s) for pin in self._pins[: self.car_phases]]
+
+    def state(self, now_s):
+        known = now_s > self._started_s + self._measure_s
+        none = (0,) * len(self._pins)
+        drawn = (*self.pins_w(now_s), *none[self.car_phases :])
+        held = drawn if known else tuple(pin.draw_w(now_s) for pin in self._pins)
+        pins = Pins(self.car_phases if known else None, held, drawn, none)
+        return ChargerState(True, sum(held), sum(drawn), pins=pins)
 
 
 class Process:
@@ -80,15 +111,16 @@ class Process:
 
 
 class Car(Process):
-    def __init__(self, world, preferences, charger, min_peers, drift):
+    def __init__(self, world, preferences, charger, min_peers, drift, footprint):
         super().__init__(world, drift)
-        self.preferences, self.charger = preferences, charger
+        self.preferences, self.charger, self.bay = preferences, charger, footprint.bay
         self.deaf = self.mute = False
         self.heard_s = self.spoke_s = -math.inf
         self.notices = []
         self._grant = (0, -math.inf)
+        self.grant_phases = 1
         demand = Demand(lambda clock_s: Bidder(preferences, clock_s), self.world_s, self.now_s)
-        self.ev = Ev(demand, charger, min_peers, world.random.randbytes, self._note)
+        self.ev = Ev(demand, charger, min_peers, world.random.randbytes, self._note, footprint)
         world.at(0, self._tick)
 
     def _note(self, topic, text):
@@ -102,7 +134,7 @@ class Car(Process):
 
     def handle(self, data):
         self.heard_s = self.world.now_s
-        self._send(self.ev.receive(decode_broadcast(data), self.now_s))
+        self._send(self.ev.receive(self.world.codec.decode_broadcast(data), self.now_s))
 
     def _tick(self):
         if self.alive and not self.frozen:
@@ -113,23 +145,24 @@ class Car(Process):
 
     def _send(self, replies):
         self._grant = (self.ev.lease.grant_w, self.world_s(self.ev.lease.until_s))
+        self.grant_phases = self.ev.footprint.shape.phases
         for reply in replies:
             if not self.mute:
                 self.spoke_s = self.world.now_s
-                self.world.send_up(encode(reply))
+                self.world.send_up(self.world.codec.encode(reply))
 
 
 class StationProcess(Process):
     def __init__(self, world, config, drift):
         super().__init__(world, drift)
         run = world.random.randbytes(8)
-        self.station = Station(config, run, world.capacity_w, self.now_s, ignore)
+        self.station = Station(config, run, self.now_s, ignore, world.site)
         self._due_s = math.inf
         self.wake()
 
     def handle(self, data):
-        self.station.set_capacity(self.world.capacity_w, self.now_s)
-        self._send(self.station.receive(decode_reply(data), None, self.now_s))
+        self.station.set_limits(self.world.limits, self.now_s)
+        self._send(self.station.receive(self.world.codec.decode_reply(data), None, self.now_s))
 
     def thaw(self):
         super().thaw()
@@ -137,7 +170,7 @@ class StationProcess(Process):
 
     def wake(self):
         if self.alive and not self.frozen:
-            self.station.set_capacity(self.world.capacity_w, self.now_s)
+            self.station.set_limits(self.world.limits, self.now_s)
             self._send(self.station.tick(self.now_s))
 
     def _alarm(self, due_s):
@@ -147,7 +180,7 @@ class StationProcess(Process):
 
     def _send(self, broadcasts):
         for broadcast in broadcasts:
-            self.world.send_down(encode(broadcast))
+            self.world.send_down(broadcast)
         due_s = max(self.world.now_s, self.world_s(self.station.due_s(self.now_s))) + 1e-6
         if due_s < self._due_s:
             self._due_s = due_s
@@ -158,7 +191,8 @@ class World:
     def __init__(self, seed=0, capacity_kw=22.0, tick_s=0.25, **config):
         self.random = random.Random(seed)
         self.config = ProtocolSettings(**config)
-        self.capacity_w = watts_down(capacity_kw)
+        self.wire(ONE_TOTAL)
+        self.limits = {CAPACITY: watts_down(capacity_kw)}
         self.now_s, self.tick_s = 0.0, tick_s
         self.cars = []
         self.host = None
@@ -167,6 +201,10 @@ class World:
         """Set it to a list to keep every message that is sent to the station."""
         self.after_each_event = lambda: None
         self._events, self._order = [], itertools.count()
+
+    def wire(self, site):
+        """Give the site circuits, before anything is started."""
+        self.site, self.codec, self.limits = site, codec_for(site), site.limits
 
     @property
     def station(self):
@@ -182,16 +220,21 @@ class World:
             self.host.alive = False
         self.host = StationProcess(self, replace(self.config, **changes), drift)
 
-    def add_car(self, preferences, charger=None, min_peers=1, drift=0.0):
+    def add_car(self, preferences, charger=None, min_peers=1, drift=0.0, footprint=None):
         if preferences.seed is None:
             preferences = replace(preferences, seed=self.random.getrandbits(32))
-        car = Car(self, preferences, charger or SlowCharger(), min_peers, drift)
+        car = Car(
+            self, preferences, charger or SlowCharger(), min_peers, drift, footprint or Footprint()
+        )
         self.cars.append(car)
         return car
 
     def set_capacity(self, capacity_w):
-        if capacity_w != self.capacity_w:
-            self.capacity_w = capacity_w
+        self.set_limits({CAPACITY: capacity_w})
+
+    def set_limits(self, changes):
+        if (limits := self.limits | changes) != self.limits:
+            self.limits = limits
             self.host.wake()
 
     def at(self, delay_s, action, *arguments):
@@ -214,9 +257,11 @@ class World:
             self.received.append(data)
         self._transmit(lambda data: self.host and self.host.deliver(data), data)
 
-    def send_down(self, data):
+    def send_down(self, broadcast):
+        data, for_all = self.codec.encode(broadcast), not isinstance(broadcast, Call | Roster)
         for car in self.cars:
-            if car.alive and not car.deaf:
+            subscribed = for_all or broadcast.circuit == car.ev.footprint.circuit
+            if subscribed and car.alive and not car.deaf:
                 self._transmit(car.deliver, data)
 
     def _transmit(self, deliver, data):

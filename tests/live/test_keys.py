@@ -5,12 +5,11 @@ import pytest
 import zmq
 
 from bitcharge.common.wire import keys
-from bitcharge.common.wire.codec import decode_broadcast, encode
 from bitcharge.common.wire.messages import Call, Report
-from bitcharge.common.wire.tally import TALLY_BYTES
+from bitcharge.common.wire.tally import tally_bytes
 from bitcharge.common.wire.transport import Address, EvSockets
 from bitcharge.errors import InputError
-from tests.support import run, wait_for
+from tests.support import decode_broadcast, encode, run, wait_for
 
 
 @pytest.fixture
@@ -98,7 +97,9 @@ def test_an_enrolled_charger_cannot_answer_for_another(site, folder):
 
         def reported():
             if (data := sockets.receive()) and isinstance(call := decode_broadcast(data), Call):
-                sockets.send(encode(Report(call.run, b"anything", call.round, bytes(TALLY_BYTES))))
+                sockets.send(
+                    encode(Report(call.run, b"anything", call.round, bytes(tally_bytes(1))))
+                )
             return "from outside the roster" in station.log
 
         try:

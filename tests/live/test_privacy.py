@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from bitcharge.common.wire.codec import decode_broadcast, decode_reply, encode
 from bitcharge.common.wire.messages import Call, Report
-from bitcharge.common.wire.tally import FIELD_BITS, unpack_sum
+from bitcharge.common.wire.tally import LANE_BITS, unpack_sum
 from bitcharge.coordinator.live.traces import last_record, read_records
 from tests.live.tap import Tap
-from tests.support import Site, wait_for
+from tests.support import Site, decode_broadcast, decode_reply, encode, wait_for
 
 ETAS = [0.13, 0.29, 0.47, 0.71, 0.93]
 STEPS = 400
@@ -56,13 +55,18 @@ def test_the_sum_is_exact(traffic):
     assert len(complete) == STEPS
     for number in complete:
         total = unpack_sum(sum(int.from_bytes(ev[number], "little") for ev in evs), 5)
-        assert total.request_w == sum(own[calls[number].step] for own in requests_w)
+        assert total.request == (sum(own[calls[number].step] for own in requests_w),)
 
 
 def test_no_request_or_setting_appears_on_the_wire_or_in_the_log(traffic):
     replies, _, requests_w, log = traffic
     assert all(encode(decode_reply(data)) == data for data in replies)
-    fields = {name for reply in map(decode_reply, replies) for name in reply._fields}
+    fields = {
+        name
+        for reply in map(decode_reply, replies)
+        for name, value in reply._asdict().items()
+        if value != ""
+    }
     joining = {"key", "min_peers", "tail_ms", "old_lease_ms"}
     assert fields == {"run", "token", "round", "masked", *joining}
     everything = b"".join(replies)
@@ -93,14 +97,14 @@ def fitted_eta(request_w_by_gamma):
 def test_eta_can_be_fitted_to_unmasked_requests_and_not_to_masked_ones(traffic):
     replies, calls, requests_w, _ = traffic
     unmasked = [
-        fitted_eta({call.signal.gamma: own[call.step] for call in calls.values()})
+        fitted_eta({call.signals[0].gamma: own[call.step] for call in calls.values()})
         for own in requests_w
     ]
     assert unmasked == pytest.approx(ETAS, rel=0.01)
     errors = []
     for ev in reports_by_ev(replies):
         seen = {
-            calls[number].signal.gamma: int.from_bytes(masked[: FIELD_BITS // 8], "little")
+            calls[number].signals[0].gamma: int.from_bytes(masked[: LANE_BITS // 8], "little")
             for number, masked in ev.items()
         }
         # The station does not know which EV is which, so it gets the benefit of the best match.

@@ -28,8 +28,8 @@ class _Allowance:
 class NoticeLog:
     """Logs a burst of lines per topic, then one every few seconds."""
 
-    def __init__(self, clock: Callable[[], float] = elapsed_s) -> None:
-        self._clock = clock
+    def __init__(self, clock: Callable[[], float] = elapsed_s, prefix: str = "") -> None:
+        self._clock, self._prefix = clock, prefix
         self._log = logging.getLogger("bitcharge")
         self._topics: dict[str, _Allowance] = {}
 
@@ -51,6 +51,7 @@ class NoticeLog:
         allowance.checked_s = now_s
         if allowance.lines >= 1:
             others = allowance.skipped - 1
-            self._log.info(allowance.latest + (f" ({others} like it not shown)" if others else ""))
+            more = f" ({others} like it not shown)" if others else ""
+            self._log.info(self._prefix + allowance.latest + more)
             allowance.lines -= 1
             allowance.skipped = 0

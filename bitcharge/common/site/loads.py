@@ -67,10 +67,6 @@ class Shape(NamedTuple):
     def load(self, power_w: int) -> Load:
         return watts_of_parts(power_w * share for share in self.shares)
 
-    def most_w(self, load: Load) -> int:
-        """The most power whose load is within this one."""
-        return int(min(load[part] / self.shares[part] for part in self.parts) + ROUNDING_SLACK_W)
-
 
 def _shape(name: str, phases: int, legs: Iterable[str], even: bool = False) -> Shape:
     shares = dict.fromkeys(PARTS, 0.0) | {TOTAL: 1.0}
@@ -96,3 +92,8 @@ SHAPES = {
     )
 }
 """Every shape on a site with circuits. Their order is part of the wire protocol."""
+
+
+def shapes_in_order(parts: int) -> tuple[Shape, ...]:
+    """The shapes for which a call has a place, on a site whose loads have this many parts."""
+    return (PLAIN,) if parts == 1 else tuple(SHAPES.values())

@@ -1,6 +1,6 @@
 """A site: a tree of circuits with their limits, and the bays that hang on them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -97,6 +97,11 @@ class Bay:
         """Of one of the car's phases."""
         return self.line_voltage_v * (ROOT_3 if self.wiring and self.wiring[0] in PAIRS else 1)
 
+    @property
+    def description(self) -> str:
+        """All that the station and the bay's EV must agree on."""
+        return f"{self.circuit}/{' '.join(self.wiring or ())}/{self.line_voltage_v:g}"
+
     def power_w(self, amps: float, phases: int | None = None) -> int:
         return watts_down(amps * (phases or self.phases) * self.voltage_v / 1000)
 
@@ -109,10 +114,13 @@ class Bay:
             return SHAPES["one unknown" if used == 1 else "two unknown"]
         return SHAPES[" ".join(sorted(self.wiring[:used]))]
 
-    def load(self, pins_w: Sequence[int]) -> Load:
-        """What these watts on the box's pins put on the legs. It leaves the uneven parts at 0."""
+    def load(self, pins_w: Sequence[int], unknown: Callable[[Sequence[int]], int] = max) -> Load:
+        """What these watts on the box's pins put on the legs. It leaves the uneven parts at 0.
+
+        Under an unknown rotation any pin may be on any line, so `unknown` chooses the bound.
+        """
         parts = dict.fromkeys(PARTS, 0) | {TOTAL: sum(pins_w)}
-        on_legs_w = pins_w if self.wiring else [max(pins_w)] * len(LINES)
+        on_legs_w = pins_w if self.wiring else [unknown(pins_w)] * len(LINES)
         parts.update(zip(self.wiring or LINES, on_legs_w, strict=False))
         return watts_of_parts(parts.values())
 
@@ -163,6 +171,16 @@ class Site:
 
     def watts(self, amps: float) -> int:
         return watts_down(amps * self.voltage_v / 1000)
+
+    def most_w(self, limits: Limits, circuit: str = WHOLE) -> int:
+        """The most power that these limits leave for all the bays at or below a circuit."""
+        bounds_w = [limits.get(Limit(circuit, TOTAL))]
+        if Limit(circuit, LINES[0]) in limits:
+            bounds_w.append(sum(limits[Limit(circuit, line)] for line in LINES))
+        if circuit == WHOLE and self.circuits:
+            roots = [each.name for each in self.circuits.values() if each.parent == WHOLE]
+            bounds_w.append(sum(self.most_w(limits, root) for root in roots))
+        return min((bound_w for bound_w in bounds_w if bound_w is not None), default=0)
 
     def totals(self, loads: Loads) -> dict[str, Load]:
         """From the loads of circuits' own bays, the load at or below every circuit."""

@@ -1,15 +1,20 @@
-"""Messages to bytes and back. The only place where bytes from a socket are trusted or refused."""
+"""Messages to bytes and back. The only place where bytes from a socket are trusted or refused.
+
+A site of one total speaks version 1. A site with circuits speaks version 2: the same messages with
+wider loads, each under a topic, so that an EV receives the calls of its own circuit only.
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 
+from bitcharge.common.site.loads import PARTS, SHAPES
+from bitcharge.common.site.wiring import WHOLE, Site
 from bitcharge.common.wire import messages
 from bitcharge.common.wire.messages import (
     RUN_BYTES,
-    VERSION,
     Ack,
     Broadcast,
     Call,
@@ -24,7 +29,7 @@ from bitcharge.common.wire.messages import (
     build,
 )
 from bitcharge.common.wire.signal import Signal
-from bitcharge.common.wire.tally import TALLY_BYTES
+from bitcharge.common.wire.tally import tally_bytes
 
 # The sockets refuse anything larger.
 MAX_REPLY_BYTES = 1024  # The CURVE handshake must fit too.
@@ -36,39 +41,44 @@ class BadMessage(ValueError):
 
 
 class OtherVersion(BadMessage):
-    def __init__(self, version: int) -> None:
+    def __init__(self, theirs: int, ours: int) -> None:
+        fix = "install the same bitcharge release on both sides"
+        if {theirs, ours} == {1, 2}:
+            fix = (
+                f"only {'it has' if theirs == 2 else 'we have'} a site file, so no power is "
+                "granted. Give --site to both the station and the ev-client, or to neither"
+            )
         super().__init__(
-            f"the peer speaks protocol version {version} and this program version "
-            f"{VERSION}; install the same bitcharge release on both sides"
+            f"the peer speaks protocol version {theirs} and this program version {ours}; {fix}"
         )
 
 
 Items = tuple[Any, ...]
-"""A decoded array: the version, the kind, the fields, and whatever a later release has added."""
+"""A message's fields, and whatever a later release has added."""
 
 _MAX_LEASE_MS = int(messages.MAX_LEASE_S * 1000)
 _MAX_COUNT = 2**62
 _MAX_SIGNAL = 1e30
-_ON_ONE_TOTAL = Signal(0.0, False, 0)[7:]
+_SIGNAL_FIELDS_1 = 7
 
 # Types are compared exactly, because a bool is an int. Every range excludes NaN.
 
 
-def _plain(kind: Any, items: Items) -> Any:
-    """Read a message whose fields need no more than their types checked."""
-    types = tuple(kind.__annotations__.values())
-    fields = items[2 : 2 + len(types)]
-    valid = tuple(map(type, fields)) == types and (not fields or len(fields[0]) == RUN_BYTES)
-    return kind._make(fields) if valid else None
+def _plain(kind: Any, count: int, items: Items, _topic: str = WHOLE) -> Any:
+    """Read the first `count` fields of a message, which need no more than their types checked."""
+    fields = items[:count]
+    valid = tuple(map(type, fields)) == tuple(kind.__annotations__.values())[:count]
+    return kind(*fields) if valid and (not fields or len(fields[0]) == RUN_BYTES) else None
 
 
-def _roster(items: Items) -> Roster | None:
-    roster: Roster | None = _plain(Roster, items)
-    return roster if roster and len(roster.keys) % messages.KEY_BYTES == 0 else None
+def _roster(items: Items, topic: str) -> Roster | None:
+    roster: Roster | None = _plain(Roster, 2, items)
+    valid = roster and len(roster.keys) % messages.KEY_BYTES == 0
+    return roster._replace(circuit=topic) if roster and valid else None
 
 
-def _join(items: Items) -> Join | None:
-    join: Join | None = _plain(Join, items)
+def _join(count: int, items: Items, _topic: str) -> Join | None:
+    join: Join | None = _plain(Join, count, items)
     valid = (
         join is not None
         and len(join.token) == messages.TOKEN_BYTES
@@ -80,42 +90,72 @@ def _join(items: Items) -> Join | None:
     return join if valid else None
 
 
-# Every round is a call and a report for each EV, so these two are spelled out for speed.
+# Every round is a call and a report for each EV, so these are spelled out for speed.
 
 
-def _call(items: Items) -> Call | None:
-    run, epoch, number, lease_ms, step, share_w, renew, basis, raised, scale = items[2:12]
-    adopted, settled, waiting, signal = items[12:16]
-    gamma, exceeded, search, gate, small_kw, small_gate, largest_kw = signal = signal[:7]
-    valid = (
-        type(run) is type(epoch) is bytes
-        and type(number) is type(lease_ms) is type(step) is type(basis) is type(adopted) is int
-        and type(renew) is type(raised) is type(settled) is type(waiting) is type(exceeded) is bool
-        and type(scale) is type(gamma) is type(gate) is float
-        and type(small_kw) is type(small_gate) is type(largest_kw) is float
+def _signal(items: Items) -> Signal:
+    gamma, exceeded, search, gate, small_kw, small_gate, largest_kw = fields = items[:7]
+    if not (
+        type(gamma) is type(gate) is type(small_kw) is type(small_gate) is type(largest_kw) is float
+        and type(exceeded) is bool
         and type(search) is int
-        and len(run) == RUN_BYTES
-        and 0 <= adopted <= basis < number < _MAX_COUNT
-        and 0 <= step < _MAX_COUNT
-        and 0 < lease_ms <= _MAX_LEASE_MS
-        and 0.0 <= scale <= 1.0
-        and (share_w is None or (type(share_w) is int and share_w >= 0))
         and 0.0 <= gamma < _MAX_SIGNAL
         and 0.0 <= gate < _MAX_SIGNAL
         and 0.0 <= small_kw < _MAX_SIGNAL
         and 0.0 <= small_gate < _MAX_SIGNAL
         and 0.0 <= largest_kw < _MAX_SIGNAL
+    ):
+        raise ValueError
+    return build(Signal, fields + _SIGNAL_DEFAULTS)
+
+
+_SIGNAL_DEFAULTS = tuple(Signal(0.0, False, 0))[_SIGNAL_FIELDS_1:]
+
+
+def _wide_signal(items: Items) -> Signal:
+    more = items[_SIGNAL_FIELDS_1 : len(Signal._fields)]
+    valid = all(type(each) is float and 0.0 <= each < _MAX_SIGNAL for each in more)
+    if not valid or len(more) != len(_SIGNAL_DEFAULTS):
+        raise ValueError
+    return build(Signal, _signal(items)[:_SIGNAL_FIELDS_1] + more)
+
+
+def _call(wide: bool, items: Items, topic: str) -> Call | None:
+    run, epoch, number, lease_ms, step, share_w, renew, basis, raised, scale = items[:10]
+    adopted, settled, waiting, signal = items[10:14]
+    if wide:
+        scales, signals = scale, tuple([None if s is None else _wide_signal(s) for s in signal])
+        valid = (
+            type(raised) is int
+            and 0 <= raised < 1 << len(PARTS)
+            and len(scales) == len(signals) == len(SHAPES)
+            and all(type(each) is float and 0.0 <= each <= 1.0 for each in scales)
+        )
+    else:
+        scales, signals = (scale,), (_signal(signal),)
+        valid = type(raised) is bool and type(scale) is float and 0.0 <= scale <= 1.0
+    valid = (
+        valid
+        and type(run) is type(epoch) is bytes
+        and type(number) is type(lease_ms) is type(step) is type(basis) is type(adopted) is int
+        and type(renew) is type(settled) is type(waiting) is bool
+        and len(run) == RUN_BYTES
+        and 0 <= adopted <= basis < number < _MAX_COUNT
+        and 0 <= step < _MAX_COUNT
+        and 0 < lease_ms <= _MAX_LEASE_MS
+        and (share_w is None or (type(share_w) is int and share_w >= 0))
     )
-    return build(Call, items[2:15] + (build(Signal, signal + _ON_ONE_TOTAL),)) if valid else None  # noqa: RUF005
+    fields = items[:9] + (scales, adopted, settled, waiting, signals, topic)  # noqa: RUF005
+    return build(Call, fields) if valid else None
 
 
-def _report(items: Items) -> Report | None:
-    run, token, number, masked = fields = items[2:6]
+def _report(size: int, items: Items, _topic: str) -> Report | None:
+    run, token, number, masked = fields = items[:4]
     valid = (
         type(run) is type(token) is type(masked) is bytes
         and type(number) is int
         and len(run) == RUN_BYTES
-        and len(masked) == TALLY_BYTES
+        and len(masked) == size
     )
     return build(Report, fields) if valid else None
 
@@ -124,43 +164,46 @@ _KINDS: dict[type, int] = {
     kind: number
     for number, kind in enumerate((Hello, Roster, Call, Refusal, Knock, Join, Report, Ack, Leave))
 }
-Readers = dict[int, Callable[[Items], Any]]
-_BROADCASTS: Readers = {
-    _KINDS[Hello]: partial(_plain, Hello),
-    _KINDS[Roster]: _roster,
-    _KINDS[Call]: _call,
-    _KINDS[Refusal]: partial(_plain, Refusal),
-}
-_REPLIES: Readers = {
-    _KINDS[Knock]: partial(_plain, Knock),
-    _KINDS[Join]: _join,
-    _KINDS[Report]: _report,
-    _KINDS[Ack]: partial(_plain, Ack),
-    _KINDS[Leave]: partial(_plain, Leave),
-}
+Readers = dict[int, Callable[[Items, str], Any]]
 
 _pack = msgpack.Packer().pack
 
 
-def encode(message: Broadcast | Reply) -> bytes:
+def _encode_1(message: Broadcast | Reply) -> bytes:
+    fields: Items = message
     if type(message) is Call:
-        return _pack((VERSION, _KINDS[Call], *message[:-1], message.signal[:7]))
-    return _pack((VERSION, _KINDS[type(message)], *message))
+        scale, signal = message.scales[0], tuple(message.signals[0] or ())[:_SIGNAL_FIELDS_1]
+        fields = (*fields[:8], bool(message.raised), scale, *fields[10:13], signal)
+    elif type(message) is not Report:
+        fields = fields[: {Roster: 2, Join: 6}.get(type(message))]
+    return _pack((1, _KINDS[type(message)], *fields))
 
 
-def _decode(readers: Readers, data: bytes) -> Any:
+def _encode_2(message: Broadcast | Reply) -> bytes:
+    if isinstance(message, Roster | Call):
+        return _pack((2, message.circuit, (_KINDS[type(message)], *message[:-1])))
+    return _pack((2, WHOLE, (_KINDS[type(message)], *message)))
+
+
+def _decode(version: int, readers: Readers, data: bytes) -> Any:
     try:
         items = msgpack.unpackb(data, use_list=False, max_ext_len=0)
     except (ValueError, TypeError):
         raise BadMessage("it is not msgpack") from None
     if type(items) is not tuple or len(items) < 2 or type(items[0]) is not int:
         raise BadMessage("it does not start with a protocol version")
-    if items[0] != VERSION:
-        raise OtherVersion(items[0])
-    if type(items[1]) is not int or (read := readers.get(items[1])) is None:
+    if items[0] != version:
+        raise OtherVersion(items[0], version)
+    if version == 1:
+        topic, kind, fields = WHOLE, items[1], items[2:]
+    elif tuple(map(type, items[1:3])) == (str, tuple) and items[2]:
+        topic, kind, fields = items[1], items[2][0], items[2][1:]
+    else:
+        raise BadMessage("it has no topic")
+    if type(kind) is not int or (read := readers.get(kind)) is None:
         raise BadMessage("its kind is unknown")
     try:
-        message = read(items)
+        message = read(fields, topic)
     except (ValueError, TypeError, KeyError):  # From taking apart too short an array, or no array.
         message = None
     if message is None:
@@ -168,5 +211,35 @@ def _decode(readers: Readers, data: bytes) -> Any:
     return message
 
 
-decode_broadcast: Callable[[bytes], Broadcast] = partial(_decode, _BROADCASTS)
-decode_reply: Callable[[bytes], Reply] = partial(_decode, _REPLIES)
+class Codec(NamedTuple):
+    encode: Callable[[Broadcast | Reply], bytes]
+    decode_broadcast: Callable[[bytes], Broadcast]
+    decode_reply: Callable[[bytes], Reply]
+
+
+def codec_for(site: Site) -> Codec:
+    wide = bool(site.circuits)
+    broadcasts: Readers = {
+        _KINDS[Hello]: partial(_plain, Hello, 1),
+        _KINDS[Roster]: _roster,
+        _KINDS[Call]: partial(_call, wide),
+        _KINDS[Refusal]: partial(_plain, Refusal, 3),
+    }
+    replies: Readers = {
+        _KINDS[Knock]: partial(_plain, Knock, 0),
+        _KINDS[Join]: partial(_join, 8 if wide else 6),
+        _KINDS[Report]: partial(_report, tally_bytes(len(site.no_load))),
+        _KINDS[Ack]: partial(_plain, Ack, 4),
+        _KINDS[Leave]: partial(_plain, Leave, 2),
+    }
+    version, encode = (2, _encode_2) if wide else (1, _encode_1)
+    return Codec(encode, partial(_decode, version, broadcasts), partial(_decode, version, replies))
+
+
+def subscriptions(circuits: set[str]) -> list[bytes]:
+    """How the broadcasts begin that EVs in these circuits need."""
+    if circuits == {WHOLE}:
+        return [b""]
+    topics = [_pack((2, topic, None))[:-1] for topic in (WHOLE, *circuits)]
+    # A station without a site file can then be told from none at all.
+    return [*topics, _pack((1, _KINDS[Hello], None))[:-1]]

@@ -6,6 +6,7 @@ number drawn from that secret and the other subtracts it. `docs/privacy.md` says
 
 import hashlib
 import struct
+from functools import cache
 from itertools import pairwise
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
@@ -15,17 +16,12 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from bitcharge.common.wire.messages import EPOCH_BYTES, KEY_BYTES, Roster
-from bitcharge.common.wire.tally import MODULUS, TALLY_BYTES
+from bitcharge.common.wire.tally import tally_bytes
 
 NEIGHBOURS_EACH_SIDE = 10
 BLOCK_ROUNDS = 128
 
 _LABEL = b"bitcharge mask 1"
-# A block of masks is summed over the neighbours as one long integer. The spare byte after each
-# mask takes the carries, which would otherwise run into the next round's mask.
-_STRIDE = TALLY_BYTES + 1
-_BLOCK_BYTES = BLOCK_ROUNDS * _STRIDE
-_WITHOUT_SPARE_BYTES = int.from_bytes((b"\xff" * TALLY_BYTES + b"\0") * BLOCK_ROUNDS, "little")
 
 
 def roster_hash(roster: Roster) -> bytes:
@@ -57,21 +53,32 @@ def _neighbours(keys: list[bytes], own: int, digest: bytes) -> list[bytes]:
     return [keys[ring[(place + step) % count]] for step in steps if step]
 
 
-def _sums(pair_keys: list[bytes], block: int) -> list[int]:
-    """For each round of a block, the sum of the numbers shared with these neighbours."""
-    nonce = bytes(8) + block.to_bytes(8, "little")
+@cache
+def _without_spare_bytes(size: int) -> int:
+    return int.from_bytes((b"\xff" * size + b"\0") * BLOCK_ROUNDS, "little")
+
+
+def _sums(pair_keys: list[bytes], block: int, size: int) -> list[int]:
+    """For each round of a block, the sum of the numbers shared with these neighbours.
+
+    A block is summed as one long integer. A spare byte after the `size` bytes of each number takes
+    the carries, which would otherwise run into the next round's.
+    """
+    nonce, block_bytes = bytes(8) + block.to_bytes(8, "little"), BLOCK_ROUNDS * (size + 1)
     total = 0
     for pair_key in pair_keys:
-        stream = Cipher(ChaCha20(pair_key, nonce), None).encryptor().update(bytes(_BLOCK_BYTES))
-        total += int.from_bytes(stream, "little") & _WITHOUT_SPARE_BYTES
-    data, starts = total.to_bytes(_BLOCK_BYTES, "little"), range(0, _BLOCK_BYTES, _STRIDE)
-    return [int.from_bytes(data[at : at + TALLY_BYTES], "little") for at in starts]
+        stream = Cipher(ChaCha20(pair_key, nonce), None).encryptor().update(bytes(block_bytes))
+        total += int.from_bytes(stream, "little") & _without_spare_bytes(size)
+    data, starts = total.to_bytes(block_bytes, "little"), range(0, block_bytes, size + 1)
+    return [int.from_bytes(data[at : at + size], "little") for at in starts]
 
 
 class Masker:
     """One EV's masking key. It masks each round at most once, whatever it is asked."""
 
-    def __init__(self, secret: bytes) -> None:
+    def __init__(self, secret: bytes, parts: int = 1) -> None:
+        self._size = tally_bytes(parts)
+        self._all_ones = (1 << 8 * self._size) - 1
         self._secret = X25519PrivateKey.from_private_bytes(secret)
         self.key = self._secret.public_key().public_bytes_raw()
         self.epoch: bytes | None = None
@@ -109,10 +116,12 @@ class Masker:
         block, place = divmod(round_number, BLOCK_ROUNDS)
         if block != self._block:
             self._block, self._masks = block, self._masks_of(block)
-        return ((packed + self._masks[place]) % MODULUS).to_bytes(TALLY_BYTES, "little")
+        return ((packed + self._masks[place]) & self._all_ones).to_bytes(self._size, "little")
 
     def _masks_of(self, block: int) -> list[int]:
-        added, subtracted = (_sums(keys, block) for keys in (self._added, self._subtracted))
+        added, subtracted = (
+            _sums(keys, block, self._size) for keys in (self._added, self._subtracted)
+        )
         return [plus - minus for plus, minus in zip(added, subtracted, strict=True)]
 
     def _pair_key(self, other: bytes, digest: bytes) -> bytes:

@@ -6,9 +6,8 @@ several times cheaper. `codec.decode` checks each one that arrives.
 
 from typing import NamedTuple
 
+from bitcharge.common.site.wiring import WHOLE
 from bitcharge.common.wire.signal import Signal
-
-VERSION = 1
 
 RUN_BYTES = 8
 TOKEN_BYTES = 8
@@ -41,14 +40,15 @@ class Hello(NamedTuple):
 
 
 class Roster(NamedTuple):
-    """The members from now on, as their masking keys in ascending order."""
+    """A circuit's members from now on, as their masking keys in ascending order."""
 
     run: bytes
     keys: bytes
+    circuit: str = WHOLE
 
 
 class Call(NamedTuple):
-    """Opens a round, and says what the earlier ones came to. Each one stands alone."""
+    """Opens a round in a circuit, and says what the earlier ones came to. Each stands alone."""
 
     run: bytes
     epoch: bytes
@@ -58,21 +58,26 @@ class Call(NamedTuple):
     step: int
     """How many rounds have steered Gamma. A rule moves once per step, however often it is asked."""
     share_w: int | None
-    """Where too few EVs are present to mask one another: what each may have. Answer with `Ack`."""
+    """Where too few EVs are here for masks: what each may have on a phase. Answer `Ack`."""
     renew: bool
     """Whether the answers to the previous round earn a new lease."""
     basis: int
     """The last complete round, or 0. The station's books rest on the answers to it."""
-    raised: bool
-    """Whether the claims made in the basis fit, so that each EV may rise to its target."""
-    scale: float
-    """Below 1, a cut: no grant may exceed this part of what the basis counted for it."""
+    raised: int
+    """A bit for each part of a load, set where the claims made in the basis fit.
+
+    An EV may rise to its target if the bits of all its parts are set.
+    """
+    scales: tuple[float, ...]
+    """By shape. Below 1, a cut: no grant may exceed this share of what the basis counted for it."""
     adopted: int
     """The last round whose requests became the targets, or 0."""
     settled: bool
     waiting: bool
     """The station raises nobody until leases that it cannot account for have ended."""
-    signal: Signal
+    signals: tuple[Signal | None, ...]
+    """By shape. None for a shape that no bay of the circuit can have."""
+    circuit: str = WHOLE
 
 
 class Refusal(NamedTuple):
@@ -87,6 +92,8 @@ REFUSALS = {
     "full": "the station already serves as many EVs as it can",
     "revoked": "this charger's key has been revoked; enrol it again with `station enrol`",
     "key_in_use": "another ev-client is using this key; give each charger a key of its own",
+    "other_site": "the station's site file lacks this bay, or wires it otherwise; "
+    "give both the same file, and restart them",
 }
 
 
@@ -107,6 +114,9 @@ class Join(NamedTuple):
     """How long its car may go on drawing after a lease ends."""
     old_lease_ms: int
     """The length of a lease that it still holds from another run, or 0."""
+    bay: str = ""
+    wiring: str = ""
+    """`Bay.description`, so that the station can tell that both read the same site."""
 
 
 class Report(NamedTuple):

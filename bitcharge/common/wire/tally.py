@@ -1,51 +1,64 @@
-"""The figures that an EV reports, of which the station sees only the sums."""
+"""The figures that an EV reports, of which the station sees only the sums.
+
+A load is *packed* into one integer, with a lane of bits for each part, and so is a whole tally. One
+addition then masks or sums them all. A load of one part packs to its own watts.
+"""
 
 from typing import NamedTuple
 
+from bitcharge.common.site.loads import Load, larger
 from bitcharge.common.units import MAX_RATE_KW, watts_down
 
 
 class Tally(NamedTuple):
-    request_w: int = 0
-    grant_w: int = 0
-    held_w: int = 0
+    request: Load
+    grant: Load
+    held: Load
     """The grant, or more while the charger has yet to follow a lowering."""
-    claim_w: int = 0
-    """The larger of `held_w` and the target: the most it can hold if raises are allowed."""
-    carried_w: int = 0
+    claim: Load
+    """The larger of `held` and the target: the most it can hold if raises are allowed."""
+    carried: Load
     """What the basis booked for it. The rest of that booking belongs to EVs that have gone."""
-    returned_w: int = 0
+    returned: Load
     """From an EV that is back after being lost: how much of its reserve it accounts for."""
-    draw_w: int = 0
-    restless: int = 0
-    """1 if its rule never comes to rest, as the AIMD rules do not."""
-    stale: int = 0
-    """1 if its needs have changed and it wants a new search."""
+    draw: Load
+    restless: Load
+    """Its first part is 1 if the EV's rule never comes to rest, as the AIMD rules do not."""
+    stale: Load
+    """Its first part is 1 if the EV's needs have changed and it wants a new search."""
 
 
-# Wide enough for the largest roster at the largest rate, so no sum carries into the next field.
-FIELD_BITS = 40
-TALLY_BYTES = len(Tally._fields) * FIELD_BITS // 8
-MODULUS = 1 << (8 * TALLY_BYTES)
+# Wide enough for the largest roster at the largest rate, so no sum carries into the next lane.
+LANE_BITS = 40
+LANE = (1 << LANE_BITS) - 1
 
-_SHIFTS = range(0, 8 * TALLY_BYTES, FIELD_BITS)
 _MAX_RATE_W = watts_down(MAX_RATE_KW)
 
 
-def pack(tally: tuple[int, ...]) -> int:
-    """A `Tally`'s fields as one integer, so that a single addition masks or sums them all."""
+def tally_bytes(parts: int) -> int:
+    return len(Tally._fields) * parts * LANE_BITS // 8
+
+
+def pack(numbers: tuple[int, ...], bits: int = LANE_BITS) -> int:
+    """The parts of a load, or with the `bits` of a whole load, the packed figures of a tally."""
     packed = 0
-    for field in reversed(tally):
-        packed = packed << FIELD_BITS | field
+    for number in reversed(numbers):
+        packed = packed << bits | number
     return packed
 
 
-def unpack_sum(packed: int, evs: int) -> Tally | None:
+def unpack(packed: int, lanes: int) -> Load:
+    return tuple([packed >> shift & LANE for shift in range(0, lanes * LANE_BITS, LANE_BITS)])
+
+
+def unpack_sum(packed: int, evs: int, parts: int = 1) -> Tally | None:
     """The sums, or None if `evs` EVs cannot have sent them: then the masks did not cancel."""
-    total = Tally._make((packed >> shift) % (1 << FIELD_BITS) for shift in _SHIFTS)
+    lanes = unpack(packed, len(Tally._fields) * parts)
+    total = Tally._make(lanes[at : at + parts] for at in range(0, len(lanes), parts))
     possible = (
-        max(total) <= evs * _MAX_RATE_W
-        and total.grant_w <= total.held_w <= total.claim_w
-        and max(total.restless, total.stale) <= evs
+        max(lanes) <= evs * _MAX_RATE_W
+        and larger(total.grant, total.held) == total.held
+        and larger(total.held, total.claim) == total.claim
+        and max(total.restless + total.stale) <= evs
     )
     return total if possible else None

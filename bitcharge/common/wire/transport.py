@@ -10,7 +10,7 @@ separate messages could not.
 import errno
 import ipaddress
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -18,11 +18,14 @@ from typing import NamedTuple
 import zmq
 import zmq.backend
 
-from bitcharge.common.wire.codec import MAX_BROADCAST_BYTES, MAX_REPLY_BYTES
+from bitcharge.common.site.wiring import WHOLE
+from bitcharge.common.wire.codec import MAX_BROADCAST_BYTES, MAX_REPLY_BYTES, subscriptions
 from bitcharge.common.wire.keys import ChargerKey
 from bitcharge.errors import InputError, RunError
 
 DEFAULT_PORT = 5555
+# Short, since an old call is of no use, and a flooding peer should wait in its own.
+QUEUE = 64
 
 # Plain integers, because pyzmq's enums cost more per message than the calls they are passed to.
 _NOBLOCK = int(zmq.NOBLOCK)
@@ -77,14 +80,14 @@ class StationSockets:
         wait_s: float,
         secret: str | None,
         admits: Callable[[str], bool] | None,
+        circuits: int = 0,
     ) -> None:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._stop_authenticator = self._authenticate(admits) if admits else None
         self._pub = _new_socket(self._context, zmq.PUB, address, MAX_REPLY_BYTES)
         self._pull = _new_socket(self._context, zmq.PULL, address, MAX_REPLY_BYTES)
         self.wait_for(wait_s)
-        # Short queues: an old call is of no use, and a flooding peer should wait in its own.
-        self._pub.sndhwm = self._pull.rcvhwm = 64
+        self._pub.sndhwm, self._pull.rcvhwm = QUEUE + 2 * circuits, QUEUE
         if address.host == "localhost":
             address = Address("127.0.0.1", address.port)
         for offset, socket in enumerate((self._pub, self._pull)):
@@ -149,14 +152,21 @@ class EvSockets:
     """SUB and PUSH. Sending never blocks: what cannot go now would be stale later."""
 
     def __init__(
-        self, context: zmq.Context[Socket], address: Address, key: ChargerKey | None, wait_s: float
+        self,
+        context: zmq.Context[Socket],
+        address: Address,
+        key: ChargerKey | None,
+        wait_s: float,
+        circuits: Sequence[str] = (WHOLE,),
     ) -> None:
+        """`circuits` has that of each EV which shares these sockets."""
         self.sub = _new_socket(context, zmq.SUB, address, MAX_BROADCAST_BYTES)
         self._push = _new_socket(context, zmq.PUSH, address, MAX_REPLY_BYTES)
         self._has_key = key is not None
-        self.sub.subscribe(b"")
+        for start in subscriptions(set(circuits)):
+            self.sub.subscribe(start)
         self.wait_for(wait_s)
-        self.sub.rcvhwm = self._push.sndhwm = 64
+        self.sub.rcvhwm = self._push.sndhwm = QUEUE + 2 * len(circuits)
         self._push.immediate = True
         self._events: Socket | None = self.sub.get_monitor_socket(_HANDSHAKE_EVENTS)
         for offset, socket in enumerate((self.sub, self._push)):

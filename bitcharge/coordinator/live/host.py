@@ -27,7 +27,7 @@ FILES_PER_EV = 8
 def _link(preferences: Preferences, context: zmq.Context[Socket], address: Address) -> Link:
     demand = Demand(lambda clock_s: Bidder(preferences, clock_s), lambda now_s: now_s, elapsed_s())
     ev = Ev(demand, InstantCharger(), 1, os.urandom, ignore)
-    return Link(ev, context, address, None, ignore)
+    return Link([ev], context, address, None, ignore)
 
 
 def _serve(traces: dict[Link, Trace], duration_s: float) -> None:
@@ -41,7 +41,7 @@ def _serve(traces: dict[Link, Trace], duration_s: float) -> None:
         for socket, _ in poller.poll(int(left_s * 1000) + 1):
             link = links[socket]
             replies, now_s = link.receive()
-            traces[link].see(link.ev, now_s)
+            traces[link].see(now_s)
             link.send(replies)
 
 
@@ -54,16 +54,16 @@ def main() -> None:
     raise_file_limit(FILES_PER_EV * len(plan["evs"]) + 64)
     context: zmq.Context[Socket] = zmq.Context()
     address = Address.parse(plan["station"])
-    traces = {
-        _link(Preferences(**settings), context, address): Trace(Path(path))
-        for path, settings in plan["evs"].items()
+    links = {
+        path: _link(Preferences(**each), context, address) for path, each in plan["evs"].items()
     }
+    traces = {link: Trace(link.evs[0], Path(path)) for path, link in links.items()}
     print(f"{len(traces)} EVs are looking for the station", file=sys.stderr, flush=True)
     while not lifetime.over:
         for link, trace in traces.items():
             now_s = elapsed_s()
             link.send(link.tick(now_s))
-            trace.tick(link.ev, now_s)
+            trace.tick(now_s)
         _serve(traces, TICK_S)
     context.destroy(linger=0)
 

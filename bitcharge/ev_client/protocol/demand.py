@@ -1,9 +1,12 @@
 """Joins the driver's private bidder, which thinks in kW, to the protocol, which counts watts."""
 
+import math
 from collections.abc import Callable
 
+from bitcharge.common.site.wiring import Bay
 from bitcharge.common.units import watts_up
 from bitcharge.common.wire.messages import Call
+from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.protocol.charger import ChargerState
 
@@ -18,6 +21,7 @@ class Demand:
         self._bidder = new_bidder(clock_s(now_s))
         self.min_rate_w = watts_up(self._bidder.min_rate_kw)
         self.max_rate_w = watts_up(self._bidder.max_rate_kw)
+        self._all_phases_w = (self.min_rate_w, self.max_rate_w)
         self.restless = self._bidder.restless
         self.finished = False
         self._search: tuple[bytes, int] | None = None
@@ -37,6 +41,18 @@ class Demand:
         """Another car has arrived, with a need of its own."""
         self._bidder = self._new_bidder(self._clock_s(now_s))
         self._search, self.finished = None, False
+        if (self.min_rate_w, self.max_rate_w) != self._all_phases_w:
+            self._bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
+
+    def rerate(self, bay: Bay, phases: int) -> None:
+        """The car uses this many of the bay's phases. Its least and its most are then currents."""
+        min_rate_w, max_rate_w = self._all_phases_w
+        self.max_rate_w = min(max_rate_w, bay.power_w(bay.max_amps, phases))
+        self.min_rate_w = min(math.ceil(min_rate_w * phases / bay.phases), self.max_rate_w)
+        self._bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
+        self._wish_w, self._wants_search = min(self._wish_w, self.max_rate_w), True
+        if self._wish_w < self.min_rate_w:
+            self._wish_w = 0
 
     def observe(self, grant_w: int, state: ChargerState, now_s: float) -> None:
         if self._seen and state.stuck_w != self._seen[1].stuck_w:
@@ -46,8 +62,10 @@ class Demand:
         self._bidder.observe(self._clock_s(now_s), grant_w / 1000, state.draw_w / 1000, usable_kw)
         self.finished = self._bidder.finished
 
-    def wish_w(self, call: Call, grant_w: int, state: ChargerState, now_s: float) -> int:
-        search = (call.run, call.signal.search)
+    def wish_w(
+        self, call: Call, signal: Signal, grant_w: int, state: ChargerState, now_s: float
+    ) -> int:
+        search = (call.run, signal.search)
         if search != self._search:
             self.observe(grant_w, state, now_s)
             self._search, self._step, self._wants_search = search, -1, False
@@ -55,7 +73,7 @@ class Demand:
             self.observe(grant_w, state, now_s)
         if call.step != self._step:
             self._step = call.step
-            self._wish_w = watts_up(self._bidder.request_kw(call.signal))
+            self._wish_w = watts_up(self._bidder.request_kw(signal))
         # The bidder keeps to the car's range itself, but may not have heard the latest.
         unchanged = state.usable_w is None and not self.finished
         return self._wish_w if unchanged else self.within_w(self._wish_w, state)

@@ -23,9 +23,11 @@ from bitcharge.common.wire.messages import (
     build,
     idle_interval_s,
 )
-from bitcharge.common.wire.tally import pack
+from bitcharge.common.wire.signal import Signal
+from bitcharge.common.wire.tally import LANE_BITS, pack
 from bitcharge.ev_client.protocol.charger import Charger, ChargerState
 from bitcharge.ev_client.protocol.demand import Demand
+from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.ev_client.protocol.lease import Lease
 
 JOIN_INTERVAL_S = 0.25
@@ -54,18 +56,22 @@ class Ev:
         min_peers: int,
         random_bytes: Callable[[int], bytes],
         notify: Notify,
+        footprint: Footprint | None = None,
     ) -> None:
         self.demand = demand
-        self.lease = Lease(demand.min_rate_w)
+        self.footprint = footprint or Footprint()
+        self.lease = Lease(demand.min_rate_w, self.footprint)
         self.call: Call | None = None
         """The last call that we answered in this session."""
+        self.signal = Signal(0.0, exceeded=False, search=0)
+        """The one in that call for a car of our shape."""
         self._charger = charger
         self._min_peers = min_peers
         self._random_bytes = random_bytes
         self._notify = notify
         self._session: _Session | None = None
         self._idle_interval_s = 1.0
-        self._offered = (0, self.lease.until_s)
+        self._offered = (0, self.lease.until_s, self.footprint.shape)
         self._plugged = False
         self._leaving = False
 
@@ -74,6 +80,7 @@ class Ev:
         return self._leaving and self._session is None
 
     def receive(self, message: Broadcast, now_s: float) -> list[Reply]:
+        """Give it no roster or call of another circuit."""
         session = self._session
         if session is None or message.run != session.run:
             # A stray message of another run must not take us from a station that is alive.
@@ -126,7 +133,7 @@ class Ev:
         return self._session is None or now_s - self._session.heard_s > limit_s
 
     def _start_session(self, run: bytes, now_s: float) -> _Session:
-        masker = Masker(self._random_bytes(KEY_BYTES))
+        masker = Masker(self._random_bytes(KEY_BYTES), self.footprint.parts)
         self._session = _Session(run, self._random_bytes(TOKEN_BYTES), masker, now_s)
         self.call = None
         self.lease.forget_station()
@@ -141,7 +148,9 @@ class Ev:
         from_other_run = self.call is None and now_s < self.lease.until_s + tail_s
         old_lease_ms = self.lease.length_ms if from_other_run else 0
         key, tail_ms = session.masker.key, math.ceil(tail_s * 1000)
-        return [Join(session.run, session.token, key, self._min_peers, tail_ms, old_lease_ms)]
+        join = Join(session.run, session.token, key, self._min_peers, tail_ms, old_lease_ms)
+        bay = self.footprint.bay
+        return [join._replace(bay=bay.name, wiring=bay.description) if bay else join]
 
     def _on_call(self, session: _Session, call: Call, now_s: float) -> list[Reply]:
         last_round = self.lease.answer.round
@@ -169,31 +178,48 @@ class Ev:
 
     def _report(self, session: _Session, call: Call, now_s: float) -> Report:
         lease, demand, state = self.lease, self.demand, self._carry_out(now_s)
-        wish_w = demand.wish_w(call, lease.grant_w, state, now_s) if self._plugged else 0
+        footprint, wish_w = self.footprint, 0
+        if (signal := call.signals[footprint.place]) and self._plugged:
+            self.signal, wish_w = signal, demand.wish_w(call, signal, lease.grant_w, state, now_s)
+        held, draw, stuck = footprint.of_charger(state)
         tally = (  # In the order of `Tally`.
             # What a charger will not give up is asked for, so that the others make room.
-            max(wish_w, state.stuck_w),
-            *lease.report(call, wish_w, state.held_w, now_s),
-            state.draw_w,
+            footprint.larger(footprint.load(wish_w), stuck),
+            *lease.report(call, wish_w, held, now_s),
+            draw,
             demand.restless,
             demand.stale,
         )
-        masked = session.masker.mask(pack(tally), call.round)
+        masked = session.masker.mask(pack(tally, footprint.parts * LANE_BITS), call.round)
         return build(Report, (session.run, session.token, call.round, masked))
 
     def _acknowledge(self, session: _Session, call: Call, share_w: int, now_s: float) -> Ack:
-        lease = self.lease
-        lease.aim_at(self.demand.within_w(share_w, self._charger.state(now_s)))
-        state = self._carry_out(now_s)
+        lease, footprint = self.lease, self.footprint
+        own_share_w = share_w * footprint.shape.phases
+        lease.aim_at(self.demand.within_w(own_share_w, self._charger.state(now_s)))
+        held = footprint.of_charger(self._carry_out(now_s))[0]
         lease.acknowledge(call, now_s)
-        return Ack(session.run, session.token, call.round, state.held_w <= share_w)
+        return Ack(session.run, session.token, call.round, footprint.is_within(held, share_w))
 
     def _carry_out(self, now_s: float) -> ChargerState:
         """Pass the grant to the charger, before anything about it is said to the station."""
         lease = self.lease
         if not self._plugged or self.demand.finished:
             lease.aim_at(0)
-        if (offer := (lease.grant_w, lease.until_s)) != self._offered:
+        shape = self.footprint.shape
+        if (offer := (lease.grant_w, lease.until_s, shape)) != self._offered:
             self._offered = offer
-            self._charger.offer(lease.grant_w, lease.until_s, now_s)
-        return self._charger.state(now_s)
+            phases = shape.phases if self.footprint.bay else None
+            self._charger.offer(lease.grant_w, lease.until_s, now_s, phases)
+        state = self._charger.state(now_s)
+        if (
+            state.pins
+            and (bay := self.footprint.bay)
+            and state.pins.phases != self.footprint.phases
+        ):
+            lease.reshape(state.pins.phases)
+            if self.footprint.shape != shape:
+                self.demand.rerate(bay, self.footprint.shape.phases)
+                lease.min_rate_w = self.demand.min_rate_w
+                return self._carry_out(now_s)
+        return state

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from bitcharge.common.wire.messages import Call
+from bitcharge.ev_client.protocol.footprint import Footprint, Packed, reshaped_w
 
 # Allows for a clock that runs up to 2% slower than the station's.
 LEASE_PART = 0.98
@@ -19,28 +21,30 @@ class Answer:
     """Becomes the target if the round is adopted."""
     grant_w: int = 0
     target_w: int = 0
-    held_w: int = 0
-    claim_w: int = 0
+    held: Packed = 0
+    claim: Packed = 0
 
 
 class Lease:
-    def __init__(self, min_rate_w: int) -> None:
+    def __init__(self, min_rate_w: int, footprint: Footprint) -> None:
         self.grant_w = 0
         self.until_s = -math.inf
         self.target_w = 0
         """The grant that we may rise to once everyone's claims fit."""
         self.length_ms = 0
         """The length of the last lease that a station gave us."""
-        self._min_rate_w = min_rate_w
+        self.min_rate_w = min_rate_w
+        self._footprint = footprint
         self.forget_station()
 
     def forget_station(self) -> None:
         """Start with a station that has no books on us. The grant runs on."""
         self.answer = Answer()
         self._basis = -1
-        self._booked_w = 0
+        self._booked: Packed = 0
+        self._may_rise = False
         self._cut_base_w = 0
-        self._surely_booked_w = 0
+        self._surely_booked: Packed = 0
         """The least that the station can have booked, whichever of our rounds it completed."""
 
     def expire(self, now_s: float) -> None:
@@ -52,6 +56,18 @@ class Lease:
         if target_w < self.grant_w:
             self.grant_w = target_w
 
+    def reshape(self, phases: int | None) -> None:
+        """The car uses other pins than was thought. No line may get more than it was booked for."""
+        answer, old = self.answer, self._footprint.shape
+        self._footprint.measured(phases)
+        same_current_w = partial(reshaped_w, old=old, new=self._footprint.shape)
+        self.grant_w, self.target_w, self._cut_base_w = map(
+            same_current_w, (self.grant_w, self.target_w, self._cut_base_w)
+        )
+        answer.wish_w, answer.grant_w, answer.target_w = map(
+            same_current_w, (answer.wish_w, answer.grant_w, answer.target_w)
+        )
+
     def follow(self, call: Call, now_s: float) -> None:
         """Act on a call of a new round, from a roster that we are in."""
         answer = self.answer
@@ -59,7 +75,7 @@ class Lease:
             self._book(call)
         if call.basis == self._basis and call.renew and call.round == answer.round + 1:
             # Whoever misses a round is dropped, so being called again means our answer arrived.
-            if call.raised and call.basis == answer.round:
+            if self._may_rise and call.basis == answer.round:
                 self.grant_w = min(answer.target_w, self.target_w)
             elif now_s >= self.until_s:
                 self.grant_w = 0
@@ -68,7 +84,7 @@ class Lease:
             self.length_ms = call.lease_ms
         if now_s >= self.until_s:
             self.grant_w = 0
-        if call.scale < 1:
+        if call.scales[self._footprint.place] < 1:
             self.obey_cut(call)
         if call.basis != self._basis:
             self.target_w = self.grant_w
@@ -78,32 +94,40 @@ class Lease:
     def obey_cut(self, call: Call) -> None:
         if call.basis == self.answer.round:
             self._book(call)
-        limit_w = int(self._cut_base_w * call.scale)
-        if call.scale < 1 and call.basis == self._basis and limit_w < self.grant_w:
-            self.grant_w = limit_w if limit_w >= self._min_rate_w else 0
+        scale = call.scales[self._footprint.place]
+        limit_w = int(self._cut_base_w * scale)
+        if scale < 1 and call.basis == self._basis and limit_w < self.grant_w:
+            self.grant_w = limit_w if limit_w >= self.min_rate_w else 0
 
-    def report(self, call: Call, wish_w: int, held_w: int, now_s: float) -> tuple[int, ...]:
+    def report(self, call: Call, wish_w: int, held: Packed, now_s: float) -> tuple[Packed, ...]:
         """Note our answer, and give the tally's grant, held, claim, carried and returned."""
-        answer = self.answer
+        answer, footprint = self.answer, self._footprint
         answer.round, answer.sent_s, answer.wish_w = call.round, now_s, wish_w
         answer.grant_w, answer.target_w = self.grant_w, self.target_w
-        answer.held_w = held_w = held_w if held_w > self.grant_w else self.grant_w
-        answer.claim_w = held_w if held_w > self.target_w else self.target_w
-        if held_w < self._surely_booked_w:
-            self._surely_booked_w = held_w
+        grant = footprint.load(self.grant_w)
+        answer.held = held = footprint.larger(held, grant)
+        answer.claim = footprint.larger(held, footprint.load(self.target_w))
+        self._surely_booked = footprint.smaller(self._surely_booked, held)
         if call.basis == self._basis:
-            return self.grant_w, held_w, answer.claim_w, self._booked_w, 0
+            return grant, held, answer.claim, self._booked, 0
         # Once the lease has ended, the station may have freed our reserve already.
-        returned_w = self._surely_booked_w if now_s < self.until_s else 0
-        return self.grant_w, held_w, answer.claim_w, 0, returned_w
+        return grant, held, answer.claim, 0, self._surely_booked if now_s < self.until_s else 0
 
     def acknowledge(self, call: Call, now_s: float) -> None:
-        """Note an answer without figures, for which the station books none."""
-        self.answer = Answer(call.round, now_s, grant_w=self.grant_w, target_w=self.target_w)
-        self._surely_booked_w = 0
+        """Note an answer without figures, for which the station books none.
+
+        It wishes for its share, since the round may be adopted for other circuits.
+        """
+        self.answer = Answer(call.round, now_s, self.target_w, self.grant_w, self.target_w)
+        self._surely_booked = 0
 
     def _book(self, call: Call) -> None:
         """Our last answer has become the basis."""
-        answer, self._basis = self.answer, call.basis
-        self._booked_w = self._surely_booked_w = answer.claim_w if call.raised else answer.held_w
-        self._cut_base_w = answer.target_w if call.raised else answer.grant_w
+        answer, footprint, self._basis = self.answer, self._footprint, call.basis
+        self._may_rise = call.raised & footprint.bits == footprint.bits
+        self._cut_base_w = answer.target_w if self._may_rise else answer.grant_w
+        if call.raised == footprint.every_bit:
+            self._booked = self._surely_booked = answer.claim
+        else:
+            booked = footprint.where(call.raised, answer.claim, answer.held)
+            self._booked = self._surely_booked = booked

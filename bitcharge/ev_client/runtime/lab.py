@@ -18,13 +18,14 @@ TRACE_RECORD = struct.Struct("<dqqqd??")
 class Trace:
     """Records every round in a file of the EV's own."""
 
-    def __init__(self, path: Path) -> None:
-        self._file = path.open("wb")
+    def __init__(self, ev: Ev, path: Path) -> None:
+        self._ev, self._file = ev, path.open("wb")
         self._call: Call | None = None
 
-    def see(self, ev: Ev, now_s: float) -> None:
+    def see(self, now_s: float) -> None:
+        ev = self._ev
         if (call := ev.call) is not self._call and call:
-            self._call, answer, signal = call, ev.lease.answer, call.signal
+            self._call, answer, signal = call, ev.lease.answer, ev.signal
             self._file.write(
                 TRACE_RECORD.pack(
                     now_s,
@@ -37,7 +38,7 @@ class Trace:
                 )
             )
 
-    def tick(self, ev: Ev, now_s: float) -> None:
+    def tick(self, now_s: float) -> None:
         self._file.flush()
 
 
@@ -50,6 +51,8 @@ class SteppedCar(InstantCharger):
 
     def __init__(self, clock_s: float, restless_rounds: int) -> None:
         super().__init__()
+        self.ev: Ev | None = None
+        """The EV whose charger this is."""
         self._clock_s = clock_s
         self._restless_rounds = restless_rounds
         self._usable_w: int | None = None
@@ -64,8 +67,8 @@ class SteppedCar(InstantCharger):
     def state(self, now_s: float) -> ChargerState:
         return super().state(now_s)._replace(usable_w=self._usable_w)
 
-    def see(self, ev: Ev, now_s: float) -> None:
-        if (call := ev.call) is self._call or call is None:
+    def see(self, now_s: float) -> None:
+        if (ev := self.ev) is None or (call := ev.call) is self._call or call is None:
             return
         self._call = call
         if line := self._input.latest():
@@ -78,7 +81,7 @@ class SteppedCar(InstantCharger):
             line = json.dumps({"clock": self._clock_s, "mark": mark, "w": ev.lease.grant_w})
             os.write(sys.stdout.fileno(), line.encode() + b"\n")
 
-    def tick(self, ev: Ev, now_s: float) -> None:
+    def tick(self, now_s: float) -> None:
         pass
 
     def _mark(self, ev: Ev, call: Call) -> int | None:
@@ -87,4 +90,4 @@ class SteppedCar(InstantCharger):
         if ev.demand.restless:
             ready = call.step - self._first_step >= self._restless_rounds and call.round % 8 == 0
             return call.round if ready else None
-        return call.signal.search if call.settled else None
+        return ev.signal.search if call.settled else None

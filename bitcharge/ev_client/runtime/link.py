@@ -1,14 +1,16 @@
-"""Carries one EV's messages over real sockets, and says what it hears."""
+"""Carries the messages of a process's EVs over one pair of sockets, and says what it hears."""
 
 import math
+from collections.abc import Sequence
 
 import zmq
 
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.notices import Notify
-from bitcharge.common.wire.codec import BadMessage, decode_broadcast, encode
+from bitcharge.common.site.wiring import ONE_TOTAL, Site
+from bitcharge.common.wire.codec import BadMessage, codec_for
 from bitcharge.common.wire.keys import ChargerKey
-from bitcharge.common.wire.messages import Reply, idle_interval_s
+from bitcharge.common.wire.messages import Call, Knock, Reply, Roster, idle_interval_s
 from bitcharge.common.wire.transport import Address, EvSockets, Socket
 from bitcharge.ev_client.protocol.ev import Ev
 
@@ -18,19 +20,28 @@ RECONNECT_AFTER_S = 3.0
 EAGER_FOR_S = 0.5
 EAGER_WAIT_S = 0.02
 KNOCKING_WAIT_S = 0.25
+# A circuit without members gets no calls, which must not be mistaken for a dead link.
+KNOCK_AFTER_S = 1.5
+
+_OF_A_CIRCUIT = (Call, Roster)
 
 
 class Link:
     def __init__(
         self,
-        ev: Ev,
+        evs: Sequence[Ev],
         context: zmq.Context[Socket],
         address: Address,
         key: ChargerKey | None,
         notify: Notify,
         longest_wait_s: float = math.inf,
+        site: Site = ONE_TOTAL,
     ) -> None:
-        self.ev = ev
+        self.evs = evs
+        self._evs_in: dict[str, list[Ev]] = {}
+        for ev in evs:
+            self._evs_in.setdefault(ev.footprint.circuit, []).append(ev)
+        self._encode, self._decode, _ = codec_for(site)
         self._context, self._address, self._key = context, address, key
         self._notify = notify
         self._longest_wait_s = longest_wait_s
@@ -38,7 +49,8 @@ class Link:
         self._connect(elapsed_s())
 
     def _connect(self, now_s: float) -> None:
-        self.sockets = EvSockets(self._context, self._address, self._key, EAGER_WAIT_S)
+        circuits = [ev.footprint.circuit for ev in self.evs]
+        self.sockets = EvSockets(self._context, self._address, self._key, EAGER_WAIT_S, circuits)
         self._connected_s = self._heard_s = now_s
         self._wait_s = EAGER_WAIT_S
         self.tick_due_s = now_s
@@ -56,17 +68,25 @@ class Link:
         if data is None:
             return [], now_s
         try:
-            message = decode_broadcast(data)
+            message = self._decode(data)
         except BadMessage as bad:
             # Each kind has its own allowance, so that garbage cannot drown out a wrong version.
             self._notify(type(bad).__name__, f"ignored a message from {self._address}: {bad}")
             return [], now_s
         self._heard_s = now_s
-        return self.ev.receive(message, now_s), now_s
+        evs = (
+            self._evs_in.get(message.circuit, ())
+            if isinstance(message, _OF_A_CIRCUIT)
+            else self.evs
+        )
+        replies: list[Reply] = []
+        for ev in evs:
+            replies += ev.receive(message, now_s)
+        return replies, now_s
 
     def send(self, replies: list[Reply]) -> None:
         for reply in replies:
-            self.sockets.send(encode(reply))
+            self.sockets.send(self._encode(reply))
 
     def tick(self, now_s: float) -> list[Reply]:
         if self._heard_s > self._connected_s:
@@ -80,10 +100,13 @@ class Link:
             self.sockets.close()
             self._connect(now_s)
         self._pace(now_s)
-        return self.ev.tick(now_s)
+        replies = [reply for ev in self.evs for reply in ev.tick(now_s)]
+        if now_s - self._heard_s > KNOCK_AFTER_S:
+            replies.append(Knock())
+        return list(dict.fromkeys(replies))  # One knock does for all.
 
     def _pace(self, now_s: float) -> None:
-        if (call := self.ev.call) is None:
+        if (call := next((ev.call for ev in self.evs if ev.call), None)) is None:
             eager = now_s - self._connected_s < EAGER_FOR_S
             wait_s = tick_s = EAGER_WAIT_S if eager else KNOCKING_WAIT_S
         else:

@@ -12,26 +12,30 @@ LEAVE_PATIENCE_S = 3.0
 LEAVE_LINGER_S = 0.2
 
 
-def run_ev(link: Link, watchers: Sequence[Watcher], narrator: Narrator, lifetime: Lifetime) -> None:
-    ev, give_up_s = link.ev, math.inf
+def run_evs(
+    link: Link, watchers: Sequence[Watcher], narrators: Sequence[Narrator], lifetime: Lifetime
+) -> None:
+    give_up_s = math.inf
     lifetime.on_signal = link.hurry
     try:
         while True:
             replies, now_s = link.receive()
             if ticking := now_s >= link.tick_due_s:
                 if lifetime.over and give_up_s == math.inf:
-                    ev.leave()
                     give_up_s = now_s + LEAVE_PATIENCE_S
+                    for ev in link.evs:
+                        ev.leave()
                 replies += link.tick(now_s)
             # A lowering is on our own record before the station can hear of it.
             for watcher in watchers:
-                watcher.see(ev, now_s)
+                watcher.see(now_s)
             link.send(replies)
             if ticking:
                 for watcher in watchers:
-                    watcher.tick(ev, now_s)
-                if ev.gone or now_s >= give_up_s:
+                    watcher.tick(now_s)
+                if all(ev.gone for ev in link.evs) or now_s >= give_up_s:
                     return
-                narrator.tell(ev, now_s)
+                for narrator in narrators:
+                    narrator.tell(now_s)
     finally:
         link.sockets.close(LEAVE_LINGER_S)

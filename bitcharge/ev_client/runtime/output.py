@@ -1,5 +1,6 @@
 """What an EV tells its own side: JSON lines for a program, sentences for a person."""
 
+import json
 import math
 import sys
 import time
@@ -12,41 +13,47 @@ from bitcharge.ev_client.protocol.ev import Ev
 
 
 class Watcher(Protocol):
-    def see(self, ev: Ev, now_s: float) -> None:
+    def see(self, now_s: float) -> None:
         """Called after every message and tick, before any reply to it is sent."""
 
-    def tick(self, ev: Ev, now_s: float) -> None:
+    def tick(self, now_s: float) -> None:
         """Called about once a second, and more often under a short lease."""
 
 
 class GrantLines:
     """One line per change of grant, and a few per lease in between."""
 
-    def __init__(self, max_rate_kw: float) -> None:
+    def __init__(self, ev: Ev, max_rate_kw: float) -> None:
+        self._ev = ev
         self._max_rate_kw = max_rate_kw
         self._grant_w = 0
         self._until_s = math.inf
         self._due_s = -math.inf
 
-    def see(self, ev: Ev, now_s: float) -> None:
-        lease = ev.lease
+    def see(self, now_s: float) -> None:
+        lease = self._ev.lease
         renewed = lease.grant_w and lease.until_s != self._until_s
         # The last line must be replaced well before it ends, and at once if it now ends too late.
         ending = self._until_s - now_s < lease.length_ms / 1500 or lease.until_s < self._until_s
         if lease.grant_w != self._grant_w or (renewed and ending):
-            self._write(ev)
+            self._write()
 
-    def tick(self, ev: Ev, now_s: float) -> None:
+    def tick(self, now_s: float) -> None:
         if now_s >= self._due_s:
-            self._write(ev)
+            self._write()
 
-    def _write(self, ev: Ev) -> None:
-        lease = ev.lease
+    def _write(self) -> None:
+        ev, lease = self._ev, self._ev.lease
         # In this order, a pause between the two readings can only shorten the lease.
         unix_s, now_s = time.time(), elapsed_s()
         until_s = unix_s + max(0.0, lease.until_s - now_s)
         grant_kw = min(lease.grant_w / 1000, self._max_rate_kw)
-        sys.stdout.write(f'{{"time": {unix_s:.6f}, "kw": {grant_kw}, "until": {until_s:.6f}}}\n')
+        line = f'"time": {unix_s:.6f}, "kw": {grant_kw}, "until": {until_s:.6f}'
+        if bay := ev.footprint.bay:
+            phases = ev.footprint.shape.phases
+            amps = math.floor(100 * lease.grant_w / (phases * bay.voltage_v)) / 100
+            line += f', "bay": {json.dumps(bay.name)}, "phases": {phases}, "amps": {amps}'
+        sys.stdout.write(f"{{{line}}}\n")
         sys.stdout.flush()
         self._grant_w, self._until_s = lease.grant_w, lease.until_s
         lease_ms = ev.call.lease_ms if ev.call else lease.length_ms
@@ -56,13 +63,13 @@ class GrantLines:
 class Narrator:
     """Says what the car is doing, whenever that changes."""
 
-    def __init__(self, log: NoticeLog) -> None:
-        self._log = log
+    def __init__(self, ev: Ev, log: NoticeLog) -> None:
+        self._ev, self._log = ev, log
         self._said = ""
 
-    def tell(self, ev: Ev, now_s: float) -> None:
+    def tell(self, now_s: float) -> None:
         self._log.flush()
-        if (text := self._describe(ev, now_s)) != self._said:
+        if (text := self._describe(self._ev, now_s)) != self._said:
             self._said = text
             if text:
                 self._log("grant", text)

@@ -1,15 +1,18 @@
-"""How an EV process reaches its station, and what it writes."""
+"""How an EV process reaches its station, which bays it serves, and what it writes."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from bitcharge.common.process.flags import LAB, Flag, Group, Number
+from bitcharge.common.process.flags import LAB, Flag, Group, Number, given_flags
 from bitcharge.common.process.program import OTHER
+from bitcharge.common.site.wiring import Bay, Site
 from bitcharge.common.wire.messages import MAX_MIN_PEERS
 from bitcharge.common.wire.transport import DEFAULT_PORT, Address
+from bitcharge.errors import InputError
 
 STATION = Group("The station")
+BAY = Group("The bay, on a site with circuits")
 DEFAULT_STATION = f"127.0.0.1:{DEFAULT_PORT}"
 
 
@@ -32,6 +35,51 @@ class LinkSettings:
     @property
     def address(self) -> Address:
         return Address.parse(self.station or DEFAULT_STATION)
+
+
+@dataclass(frozen=True)
+class BaySettings:
+    site_file: Annotated[
+        Path | None, Flag(BAY, "--site FILE", "The same site file as the station's.")
+    ] = None
+    names: Annotated[
+        tuple[str, ...],
+        Flag(
+            BAY, "--bay NAME", "Serve this bay. Repeat it for more. Default: all that have a box."
+        ),
+    ] = ()
+    car_phases: Annotated[
+        int | None,
+        Flag(
+            BAY,
+            "--car-phases N",
+            "Of a car with no wallbox to measure it. Default: the bay's.",
+            (1, 3, ""),
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.site_file is None and (stray := list(given_flags(self))):
+            raise InputError(f"{stray[0]} is for a site with circuits: add --site FILE")
+
+    def chosen(self, site: Site, has_wallboxes: bool) -> list[Bay]:
+        """In the order of the site file."""
+        if unknown := [name for name in self.names if name not in site.bays]:
+            from bitcharge.tables.toml import suggestion
+
+            fix = suggestion(unknown[0], site.bays, "bays")
+            raise InputError(f"--bay: {self.site_file} has no bay {unknown[0]!r}. {fix}")
+        if has_wallboxes and self.car_phases:
+            raise InputError("--car-phases is for a car with no wallbox, which would measure it")
+        if self.names:
+            return [bay for bay in site.bays.values() if bay.name in self.names]
+        if not has_wallboxes:
+            raise InputError(
+                "--site needs --bay NAME for one car, or --ocpp-port for its wallboxes"
+            )
+        if bays := [bay for bay in site.bays.values() if bay.box]:
+            return bays
+        raise InputError(f'no bay in {self.site_file} has a box: add box = "ID", or give --bay')
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ class CentralSystem:
         self._dialect_number = 0
         self._dialect_works = self._closes_itself = self._lease_noted = False
 
-    def offer(self, grant_w: int, until_s: float, now_s: float) -> None:
+    def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
         self._control.offer(grant_w, until_s, now_s)
 
     def state(self, now_s: float) -> ChargerState:

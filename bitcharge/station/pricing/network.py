@@ -108,7 +108,7 @@ class Network:
     def gammas(self, prices: Sequence[float]) -> list[float]:
         """What each group pays for a kW, at these prices of the limits."""
         turned = [price * angle for price, angle in zip(prices, self._angles, strict=True)]
-        return [sum([turned[at] * z for at, z in on]).real for on in self._phasors]
+        return [sum([turned[at] * z for at, z in on], 0j).real for on in self._phasors]
 
     def most_kw(self, rooms_w: Sequence[float]) -> list[float]:
         """For each group, the rate of one car that would take up all of some limit's room."""

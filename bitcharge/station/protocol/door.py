@@ -14,7 +14,9 @@ CLOSED_WHILE_WAITING_S = 0.2
 
 
 class Door:
-    def __init__(self) -> None:
+    def __init__(self, expected_evs: int) -> None:
+        """It first opens once `expected_evs` wait."""
+        self._expected_evs = expected_evs
         self._knocked_s: float | None = None
         self._admitted_s = -math.inf
         self._spoiled_s = -math.inf
@@ -24,15 +26,15 @@ class Door:
             self._knocked_s = now_s
 
     def admitted(self, now_s: float) -> None:
-        self._knocked_s, self._admitted_s = None, now_s
+        self._knocked_s, self._admitted_s, self._expected_evs = None, now_s, 0
 
     def spoiled(self, now_s: float) -> None:
         """A newcomer failed to answer."""
         self._spoiled_s = now_s
 
-    def opens_s(self, round_s: float, served: bool, waiting: bool) -> float:
+    def opens_s(self, newcomers: int, round_s: float, served: bool, waiting: bool) -> float:
         """`served`: the last batch has its allocation. `waiting`: leases need renewing soon."""
-        if self._knocked_s is None:
+        if self._knocked_s is None or newcomers < self._expected_evs:
             return math.inf
         search_s = min(MAX_CLOSED_S, max(MIN_CLOSED_S, SEARCH_ROUNDS * round_s))
         closed_s = CLOSED_WHILE_WAITING_S if waiting else search_s

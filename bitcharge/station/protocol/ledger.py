@@ -1,39 +1,72 @@
-"""The station's books: an upper bound on the power that EVs hold, kept from sums alone.
+"""The station's books: every circuit's account, held against every limit."""
 
-The books rest on the last complete round, the basis. An EV can rise only to what it claimed in
-that round, and only if all the claims fit, so the basis bounds every member until the next one.
-When members are lost, the next complete round gives what the others carried over from the basis.
-The remainder stays in reserve until the lost EVs' leases have ended.
-"""
+import math
+from collections.abc import Mapping
+from functools import cached_property
 
-from bitcharge.common.wire.tally import Tally
+from bitcharge.common.site.loads import UNEVEN, plus
+from bitcharge.common.site.wiring import Limit, Limits, Loads, Site, with_balance
+from bitcharge.station.protocol.account import Account, Posting
+
+
+class Books:
+    """The accounts of one basis, summed up the tree. Each load is that at or below a circuit."""
+
+    def __init__(self, site: Site, accounts: Mapping[str, Account]) -> None:
+        self._site, self._accounts = site, accounts
+
+    @cached_property
+    def reserved(self) -> Loads:
+        return self._site.totals({name: each.reserved for name, each in self._accounts.items()})
+
+    @cached_property
+    def granted(self) -> Loads:
+        """With the reserves."""
+        return self.with_reserves({name: each.granted for name, each in self._accounts.items()})
+
+    @cached_property
+    def drawn(self) -> Loads:
+        """By the cars that report."""
+        totals = {name: each.basis.total for name, each in self._accounts.items()}
+        return self._site.totals({name: total.draw for name, total in totals.items() if total})
+
+    @cached_property
+    def reported_grants(self) -> Loads:
+        """With the reserves. Unlike `granted`, it leaves out raises that are under way."""
+        totals = {name: each.basis.total for name, each in self._accounts.items()}
+        return self.with_reserves({name: total.grant for name, total in totals.items() if total})
+
+    def with_reserves(self, loads: Loads) -> Loads:
+        none, accounts = self._site.no_load, self._accounts.items()
+        return self._site.totals(
+            {name: plus(loads.get(name, none), each.reserved) for name, each in accounts}
+        )
 
 
 class Ledger:
-    def __init__(self, wait_until_s: float) -> None:
+    def __init__(self, site: Site, wait_until_s: float) -> None:
         self.basis = 0
-        self.raised = False
-        self.granted_w = 0
-        """What the members of the basis may have as grants, before any cut."""
-        self.reserved_w = 0
+        self.accounts = {circuit: Account(site.no_load) for circuit in site.shapes}
+        self.books = Books(site, self.accounts)
+        self.stated: Limits = {}
+        """The limits as the station was given them."""
+        self._site = site
         self._wait_until_s = wait_until_s
-        self._members: frozenset[bytes] = frozenset()
-        self._booked_w: int | None = 0
-        """What they may hold. None after a round without reports."""
-        self._lost_until_s: dict[bytes, float] = {}
-        """Members of the basis that have been dropped since."""
-        self._absent_until_s: dict[bytes, float] = {}
-        """EVs lost before the basis, for which the reserves stand."""
-        self._reserves: list[tuple[float, int]] = []
-        """When each ends and its watts, earliest first."""
 
     @property
     def lost_evs(self) -> int:
-        return len(self._lost_until_s) + len(self._absent_until_s)
+        return sum(account.lost_evs for account in self.accounts.values())
 
-    def misses(self, key: bytes) -> bool:
-        """Whether this EV was lost while it may have held a lease."""
-        return key in self._lost_until_s or key in self._absent_until_s
+    @property
+    def limits(self) -> Limits:
+        if not any(limit.part in UNEVEN for limit in self.stated):
+            return self.stated
+        # In whole amps, or every flicker of a reading would start a search.
+        amp_w = self._site.watts(1)
+        drawn = {
+            name: tuple(w - w % amp_w for w in load) for name, load in self.books.drawn.items()
+        }
+        return with_balance(self.stated, drawn)
 
     def waiting_s(self, now_s: float) -> float:
         """How long leases of unknown size may still run. Until then nobody is raised."""
@@ -42,71 +75,63 @@ class Ledger:
     def wait_until(self, end_s: float) -> None:
         self._wait_until_s = max(self._wait_until_s, end_s)
 
-    def available_w(self, capacity_w: int) -> int:
-        return max(0, capacity_w - self.reserved_w)
+    def book(self, number: int, postings: Mapping[str, Posting], now_s: float) -> None:
+        """Make a complete round the basis. A circuit without a posting has no members."""
+        nobody = Posting(frozenset(), self._site.no_load)
+        for circuit, account in self.accounts.items():
+            self.wait_until(account.rebase(postings.get(circuit, nobody), now_s))
+        self.basis, self.books = number, Books(self._site, self.accounts)
+        blocked = self._blocked(postings)
+        everything = 0 if self.waiting_s(now_s) else (1 << len(self._site.no_load)) - 1
+        for circuit, account in self.accounts.items():
+            path = self._site.paths[circuit]
+            parts = {part for limit in blocked if limit.circuit in path for part in limit.parts}
+            account.allow(everything & ~sum(1 << part for part in parts))
 
-    def lose(self, key: bytes, until_s: float) -> None:
-        # An EV outside the basis has had neither a raise nor a renewal since it was last booked.
-        if key in self._members:
-            self._lost_until_s[key] = max(until_s, self._lost_until_s.get(key, until_s))
-
-    def release(self, key: bytes) -> None:
-        """This EV has said that it holds nothing."""
-        self._lost_until_s.pop(key, None)
-        self._absent_until_s.pop(key, None)
-
-    def book_reports(
-        self, number: int, members: frozenset[bytes], total: Tally, capacity_w: int, now_s: float
-    ) -> None:
-        """Make a complete round of masked reports the basis."""
-        self._take_back(total.returned_w)
-        lost_w = None if self._booked_w is None else self._booked_w - total.carried_w
-        self._rebase(number, members, lost_w, now_s)
-        self.raised = self._fits(total.claim_w, capacity_w, now_s)
-        self.granted_w = total.claim_w if self.raised else total.grant_w
-        self._booked_w = total.claim_w if self.raised else total.held_w
-
-    def book_shares(
-        self,
-        number: int,
-        members: frozenset[bytes],
-        share_w: int,
-        all_within: bool,
-        capacity_w: int,
-        now_s: float,
-    ) -> None:
-        """Make a complete round of equal shares the basis."""
-        self._rebase(number, members, None if members else self._booked_w, now_s)
-        self.granted_w = share_w * len(members)
-        self.raised = all_within and self._fits(self.granted_w, capacity_w, now_s)
-        self._booked_w = None
-
-    def _fits(self, claimed_w: int, capacity_w: int, now_s: float) -> bool:
-        return claimed_w <= self.available_w(capacity_w) and not self.waiting_s(now_s)
-
-    def _take_back(self, returned_w: int) -> None:
-        # We cannot tell whose reserve it was. Taking it from those that end first leaves the
-        # most in reserve at every later time, so it is right whoever came back.
-        for index, (end_s, power_w) in enumerate(self._reserves):
-            taken_w = min(power_w, returned_w)
-            self._reserves[index] = (end_s, power_w - taken_w)
-            returned_w -= taken_w
-
-    def _rebase(
-        self, number: int, members: frozenset[bytes], lost_w: int | None, now_s: float
-    ) -> None:
-        lost = {key: end_s for key, end_s in self._lost_until_s.items() if key not in members}
-        if lost and (lost_w is None or lost_w < 0):
-            self.wait_until(max(lost.values()))
-        elif lost and lost_w:
-            self._reserves = sorted([*self._reserves, (max(lost.values()), lost_w)])
-        self._absent_until_s = {
-            key: end_s
-            for key, end_s in (self._absent_until_s | lost).items()
-            if end_s > now_s and key not in members
+    def _blocked(self, postings: Mapping[str, Posting]) -> list[Limit]:
+        """The limits that the claims may not fit."""
+        claimed = self.books.with_reserves({name: each.claim for name, each in postings.items()})
+        unknown = {
+            above
+            for circuit, posting in postings.items()
+            if not posting.within_claim
+            for above in self._site.paths[circuit]
         }
-        self._reserves = [
-            reserve for reserve in self._reserves if reserve[0] > now_s and self._absent_until_s
+        return [
+            limit
+            for limit, most_w in self.limits.items()
+            if limit.circuit in unknown or limit.used_w(claimed[limit.circuit]) > most_w
         ]
-        self.reserved_w = sum(power_w for _, power_w in self._reserves)
-        self.basis, self._members, self._lost_until_s = number, members, {}
+
+    def available(self, besides_shares: bool = False) -> Limits:
+        """What the limits leave beside the reserves, and if asked, beside the equal shares."""
+        accounts = self.accounts.items()
+        totals = {name: each.basis.total for name, each in accounts}
+        shared = {name for name, total in totals.items() if besides_shares and total is None}
+        if not any(
+            each.lost_evs or (name in shared and each.basis.members) for name, each in accounts
+        ):
+            return self.limits
+        # Currents at an angle add to less than their sum, so this is what they add to the others.
+        others = self._site.totals(
+            {name: each.granted for name, each in accounts if name not in shared}
+        )
+        granted = self.books.granted
+        return {
+            limit: max(0, most_w - math.ceil(_gain_w(limit, others, granted)))
+            for limit, most_w in self.limits.items()
+        }
+
+    def excess(self) -> dict[Limit, float]:
+        """For each limit that the grants exceed, the share of them that it has room for."""
+        granted, shares = self.books.granted, {}
+        for limit, most_w in self.limits.items():
+            if limit.used_w(granted[limit.circuit]) > most_w:
+                reserved = self.books.reserved[limit.circuit]
+                if grants_w := _gain_w(limit, self.books.reserved, granted):
+                    shares[limit] = max(0.0, most_w - limit.used_w(reserved)) / grants_w
+        return shares
+
+
+def _gain_w(limit: Limit, before: Loads, after: Loads) -> float:
+    return limit.used_w(after[limit.circuit]) - limit.used_w(before[limit.circuit])

@@ -1,9 +1,14 @@
-"""Who is in the roster, and who waits to be."""
+"""Who is in each circuit's roster, and who waits to be."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 
-from bitcharge.common.wire.masking import is_usable_key
-from bitcharge.common.wire.messages import Join
+from bitcharge.common.site.loads import Load, plus
+from bitcharge.common.site.wiring import WHOLE, Site
+from bitcharge.common.wire.masking import epoch_of, is_usable_key
+from bitcharge.common.wire.messages import Join, Roster
+from bitcharge.station.protocol.settings import ProtocolSettings
 
 # An EV repeats its join at least once a second, so an older one is from a process that has gone.
 JOIN_LIFE_S = 2.5
@@ -14,8 +19,22 @@ class Member:
     join: Join
     sender: str | None
     """Its CURVE key, where the station has keys."""
+    circuit: str
     heard_s: float
     admitted_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Seating:
+    """One circuit's roster, and what follows from it."""
+
+    roster: Roster
+    epoch: bytes
+    keys: frozenset[bytes]
+    masked: bool
+    """Whether enough EVs are in it to hide one another. If not, they get equal shares."""
+    load_of_a_watt: Load
+    """What they put on the circuit with one watt on each phase of their bays."""
 
 
 class Refused(Exception):
@@ -25,45 +44,77 @@ class Refused(Exception):
 class Membership:
     """Members and newcomers, each by token."""
 
-    def __init__(self, max_evs: int) -> None:
+    def __init__(self, settings: ProtocolSettings, site: Site, run: bytes) -> None:
         self.members: dict[bytes, Member] = {}
         self.newcomers: dict[bytes, Member] = {}
-        self._max_evs = max_evs
+        self.seatings: dict[str, Seating] = {}
+        """Of the circuits that have members, as last announced."""
+        self.changed: set[str] = set()
+        """The circuits whose members have changed since."""
+        self._settings, self._site, self._run = settings, site, run
         self._keys: set[bytes] = set()
-        self._senders: set[str | None] = set()
+        self._senders: set[tuple[str | None, str]] = set()
+        """A key serves one EV, or on a site with circuits, one EV in each bay."""
 
     def find(self, token: bytes, sender: str | None) -> Member | None:
         member = self.members.get(token) or self.newcomers.get(token)
         return member if member and member.sender == sender else None
 
-    def enqueue(self, join: Join, sender: str | None, now_s: float) -> None:
+    def enqueue(self, join: Join, sender: str | None, now_s: float) -> Member:
         if (known := self.find(join.token, sender)) is not None:
             if join.token in self.newcomers:
                 known.heard_s = now_s
-            return
-        if sender is not None and sender in self._senders:
+            return known
+        bay = self._site.bays.get(join.bay)
+        if self._site.circuits and (bay is None or bay.description != join.wiring):
+            raise Refused("other_site")
+        if sender is not None and (sender, join.bay) in self._senders:
             raise Refused("key_in_use")
-        if len(self._keys) >= self._max_evs:
+        if len(self._keys) >= self._settings.max_evs:
             raise Refused("full")
         taken = join.token in self.members or join.token in self.newcomers
         if taken or join.key in self._keys or not is_usable_key(join.key):
             raise Refused("invalid")
-        self.newcomers[join.token] = Member(join, sender, now_s)
+        self.newcomers[join.token] = Member(join, sender, bay.circuit if bay else WHOLE, now_s)
         self._keys.add(join.key)
-        self._senders.add(sender)
+        self._senders.add((sender, join.bay))
+        return self.newcomers[join.token]
 
     def forget_silent_newcomers(self, now_s: float) -> None:
         for token, newcomer in list(self.newcomers.items()):
             if now_s - newcomer.heard_s > JOIN_LIFE_S:
                 self.remove(token)
 
-    def admit(self, tokens: list[bytes], now_s: float) -> None:
+    def admit(self, tokens: Iterable[bytes], now_s: float) -> None:
         for token in tokens:
-            self.members[token] = self.newcomers.pop(token)
-            self.members[token].admitted_s = now_s
+            member = self.members[token] = self.newcomers.pop(token)
+            member.admitted_s = now_s
+            self.changed.add(member.circuit)
 
-    def remove(self, token: bytes) -> Member:
-        member = self.members.pop(token, None) or self.newcomers.pop(token)
+    def remove(self, token: bytes) -> None:
+        if member := self.members.pop(token, None):
+            self.changed.add(member.circuit)
+        member = member or self.newcomers.pop(token)
         self._keys.remove(member.join.key)
-        self._senders.discard(member.sender)
-        return member
+        self._senders.discard((member.sender, member.join.bay))
+
+    def new_rosters(self) -> list[Roster]:
+        """Seat the circuits that have changed. The others keep their masks."""
+        rosters = []
+        for circuit in sorted(self.changed):
+            joins = [member.join for member in self.members.values() if member.circuit == circuit]
+            keys = frozenset(join.key for join in joins)
+            rosters.append(Roster(self._run, b"".join(sorted(keys)), circuit))
+            self.seatings.pop(circuit, None)
+            if joins:
+                masked = len(joins) >= max(self._settings.min_peers, *(j.min_peers for j in joins))
+                load = reduce(plus, map(self._load_of_a_watt, joins))
+                self.seatings[circuit] = Seating(
+                    rosters[-1], epoch_of(rosters[-1]), keys, masked, load
+                )
+        self.changed = set()
+        return rosters
+
+    def _load_of_a_watt(self, join: Join) -> Load:
+        bay = self._site.bays.get(join.bay)
+        return bay.shape(None).load(bay.phases) if bay else (1,)

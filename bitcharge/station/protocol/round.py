@@ -1,13 +1,19 @@
-"""One round: who has answered, and the sum so far. No single report is kept."""
+"""One round: who has answered, and each circuit's sum so far. No single report is kept."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from bitcharge.common.wire.messages import Ack, Call, Report
+from bitcharge.common.wire.tally import unpack_sum
+from bitcharge.station.protocol.account import Posting
+from bitcharge.station.protocol.membership import Seating
 
 
 @dataclass(slots=True)
 class Round:
-    call: Call
+    number: int
+    calls: dict[str, Call]
+    """By circuit."""
     awaited: set[bytes]
     """Tokens of the members that have yet to answer."""
     opened_s: float
@@ -15,21 +21,22 @@ class Round:
     """When the latest answer came, or when the first can be expected if that is later."""
     repeat_gap_s: float
     repeated_s: float | None = None
-    packed_sum: int = 0
-    all_within_share: bool = True
     whole: bool = True
     """False once a member has gone without answering: then the masks cannot cancel."""
+    _packed_sums: dict[str, int] = field(default_factory=dict)
+    _beyond_share: set[str] = field(default_factory=set)
 
-    def add(self, answer: Report | Ack, now_s: float) -> bool:
+    def add(self, answer: Report | Ack, circuit: str, now_s: float) -> bool:
         """Count an answer, unless it is a second one, for another round or of the wrong kind."""
-        if answer.round != self.call.round or answer.token not in self.awaited:
+        if answer.round != self.number or answer.token not in self.awaited:
             return False
-        if isinstance(answer, Report) and self.call.share_w is None:
-            self.packed_sum += int.from_bytes(answer.masked, "little")
-        elif isinstance(answer, Ack) and self.call.share_w is not None:
-            self.all_within_share &= answer.within_share
-        else:
+        if isinstance(answer, Report) != (self.calls[circuit].share_w is None):
             return False
+        if isinstance(answer, Report):
+            sums = self._packed_sums
+            sums[circuit] = sums.get(circuit, 0) + int.from_bytes(answer.masked, "little")
+        elif not answer.within_share:
+            self._beyond_share.add(circuit)
         self.awaited.remove(answer.token)
         if now_s > self.progress_s:
             self.progress_s = now_s
@@ -43,3 +50,17 @@ class Round:
     @property
     def repeat_due_s(self) -> float:
         return max(self.progress_s, self.repeated_s or self.progress_s) + self.repeat_gap_s
+
+    def postings(self, seatings: Mapping[str, Seating]) -> dict[str, Posting] | None:
+        """What a whole round comes to, or None if the reports of a circuit do not add up."""
+        postings = {}
+        for circuit, call in self.calls.items():
+            keys, unit = seatings[circuit].keys, seatings[circuit].load_of_a_watt
+            if call.share_w is not None:
+                claim = tuple(call.share_w * part for part in unit)
+                postings[circuit] = Posting(keys, claim, None, circuit not in self._beyond_share)
+            elif total := unpack_sum(self._packed_sums[circuit], len(keys), len(unit)):
+                postings[circuit] = Posting(keys, total.claim, total)
+            else:
+                return None
+        return postings

@@ -1,4 +1,4 @@
-"""The life of a `station serve` process: sockets, clock and capacity around the protocol."""
+"""The life of a `station serve` process: sockets, clock and limits around the protocol."""
 
 import math
 from collections.abc import Callable
@@ -7,17 +7,17 @@ from dataclasses import replace
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import Lifetime
 from bitcharge.common.process.notices import NoticeLog
-from bitcharge.common.wire.codec import BadMessage, OtherVersion, decode_reply, encode
+from bitcharge.common.wire.codec import BadMessage, OtherVersion, codec_for
 from bitcharge.common.wire.messages import Broadcast, Join
 from bitcharge.common.wire.transport import StationSockets
-from bitcharge.station.limits.capacity import CapacitySource
+from bitcharge.station.limits.source import LimitSource
 from bitcharge.station.protocol.station import Station
-from bitcharge.station.protocol.status import Status
+from bitcharge.station.protocol.status import Status, status_of
 from bitcharge.station.runtime.enrolled import Enrolled
 from bitcharge.station.runtime.narrator import Narrator
 
 RECEIVE_WAIT_S = 0.02
-CAPACITY_INTERVAL_S = 0.05
+LIMITS_INTERVAL_S = 0.05
 STATUS_INTERVAL_S = 0.24
 
 
@@ -26,7 +26,7 @@ class StationLoop:
         self,
         station: Station,
         sockets: StationSockets,
-        source: CapacitySource,
+        source: LimitSource,
         enrolled: Enrolled | None,
         publish: Callable[[Status], None] | None,
         log: NoticeLog,
@@ -34,8 +34,9 @@ class StationLoop:
         self._station, self._sockets, self._source = station, sockets, source
         self._enrolled, self._publish, self._log = enrolled, publish, log
         self._narrator = Narrator(log, station.settings)
-        self._fault: str | None = None
-        self._due_s = self._capacity_due_s = self._status_due_s = -math.inf
+        self._codec = codec_for(station.site)
+        self._faults: tuple[str, ...] = ()
+        self._due_s = self._limits_due_s = self._status_due_s = -math.inf
 
     def run(self, lifetime: Lifetime) -> None:
         station = self._station
@@ -45,7 +46,7 @@ class StationLoop:
                 if lifetime.over:
                     return
                 self._tick(now_s)
-                self._due_s = min(station.due_s(now_s), self._capacity_due_s)
+                self._due_s = min(station.due_s(now_s), self._limits_due_s)
                 # The wait starts anew with each message, so it is short while they are coming.
                 longest_s = RECEIVE_WAIT_S if station.in_round else math.inf
                 self._sockets.wait_for(min(max(self._due_s - now_s, 0.0), longest_s) + 0.001)
@@ -57,9 +58,9 @@ class StationLoop:
             return now_s
         data, sender = received
         try:
-            reply = decode_reply(data)
+            reply = self._codec.decode_reply(data)
         except OtherVersion as bad:
-            self._station.reject("version", f"ignored an EV: {bad}")
+            self._station.reject("version", f"turned an EV away: {bad}", greet=True)
             return now_s
         except BadMessage as bad:
             self._station.reject("garbage", f"ignored a message: {bad}")
@@ -74,22 +75,21 @@ class StationLoop:
 
     def _send(self, broadcasts: list[Broadcast]) -> None:
         for broadcast in broadcasts:
-            self._sockets.send(encode(broadcast))
+            self._sockets.send(self._codec.encode(broadcast))
 
     def _tick(self, now_s: float) -> None:
         station = self._station
-        if now_s >= self._capacity_due_s:
-            self._capacity_due_s = now_s + CAPACITY_INTERVAL_S
-            capacity_w, self._fault = self._source.read(now_s)
-            station.set_capacity(capacity_w, now_s)
+        if now_s >= self._limits_due_s:
+            self._limits_due_s = now_s + LIMITS_INTERVAL_S
+            limits, self._faults = self._source.read(now_s)
+            station.set_limits(limits, now_s)
         self._send(station.tick(now_s))
         if now_s >= self._status_due_s:
             self._status_due_s = now_s + STATUS_INTERVAL_S
             if self._enrolled and self._enrolled.refresh(now_s):
                 station.keep_only(self._enrolled.keys, now_s)
-            status = station.status(now_s)
-            if self._fault:
-                status = replace(status, faults=(self._fault, *status.faults))
+            status = status_of(station, now_s)
+            status = replace(status, faults=self._faults + status.faults)
             self._narrator.tell(status, station.ledger.waiting_s(now_s))
             self._log.flush()
             if self._publish:

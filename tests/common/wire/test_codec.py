@@ -5,13 +5,8 @@ from contextlib import suppress
 import msgpack
 import pytest
 
-from bitcharge.common.wire.codec import (
-    BadMessage,
-    OtherVersion,
-    decode_broadcast,
-    decode_reply,
-    encode,
-)
+from bitcharge.common.site.wiring import Circuit, Site
+from bitcharge.common.wire.codec import BadMessage, OtherVersion, codec_for
 from bitcharge.common.wire.messages import (
     Ack,
     Call,
@@ -24,25 +19,49 @@ from bitcharge.common.wire.messages import (
     Roster,
 )
 from bitcharge.common.wire.signal import Signal
-from bitcharge.common.wire.tally import TALLY_BYTES
+from bitcharge.common.wire.tally import tally_bytes
+from tests.support import decode_reply, encode
 
 RUN, TOKEN, KEY = b"r" * 8, b"t" * 8, b"k" * 32
 SIGNAL = Signal(1.5, True, 3)
-CALL = Call(RUN, b"e" * 8, 9, 10_000, 4, None, True, 8, True, 1.0, 7, False, False, SIGNAL)
+CALL = Call(RUN, b"e" * 8, 9, 10_000, 4, None, True, 8, True, (1.0,), 7, False, False, (SIGNAL,))
 JOIN = Join(RUN, TOKEN, KEY, 3, 0, 0)
-REPORT = Report(RUN, TOKEN, 9, bytes(TALLY_BYTES))
+REPORT = Report(RUN, TOKEN, 9, bytes(tally_bytes(1)))
 BROADCASTS = [Hello(RUN), Roster(RUN, KEY), CALL, Refusal(RUN, KEY, "full")]
 REPLIES = [Knock(), JOIN, REPORT, Ack(RUN, TOKEN, 9, True), Leave(RUN, TOKEN)]
 
+NARROW = codec_for(Site())
+WIDE = codec_for(Site(circuits={"east": Circuit("east")}))
+WIDE_CALL = CALL._replace(
+    raised=0b1011, scales=(0.5,) * 13, signals=(None, SIGNAL) * 6 + (None,), circuit="east"
+)
+WIDE_BROADCASTS = [Hello(RUN), Roster(RUN, KEY, "east"), WIDE_CALL, BROADCASTS[3]]
+WIDE_REPLIES = [
+    Knock(),
+    JOIN._replace(bay="A1", wiring="east/L1/230"),
+    REPORT._replace(masked=bytes(450)),
+    *REPLIES[3:],
+]
 
-def decode_like(message, data):
+
+def decode_like(message, data, codec=NARROW):
     is_reply = any(type(message) is type(reply) for reply in REPLIES)
-    return decode_reply(data) if is_reply else decode_broadcast(data)
+    return codec.decode_reply(data) if is_reply else codec.decode_broadcast(data)
+
+
+def wire_fields(message):
+    """Those of version 1."""
+    names = {"scales": "scale", "signals": "signal"}
+    return [
+        names.get(name, name)
+        for name in message._fields
+        if name not in ("circuit", "bay", "wiring")
+    ]
 
 
 def changed(message, **fields):
     """Its bytes with other values for some fields. New ones go at the end."""
-    names = ("version", "kind", *message._fields)
+    names = ("version", "kind", *wire_fields(message))
     items = dict(zip(names, msgpack.unpackb(encode(message)), strict=True))
     return msgpack.packb(list((items | fields).values()))
 
@@ -85,7 +104,7 @@ def test_a_field_of_the_wrong_type_or_range_is_refused(message, fields):
 
 @pytest.mark.parametrize("message", [CALL, JOIN, REPORT])
 def test_every_field_has_its_type_checked(message):
-    wrong = [{name: "text"} for name in message._fields]
+    wrong = [{name: "text"} for name in wire_fields(message)]
     if message is CALL:
         wrong += [{"signal": [*SIGNAL[:at], "text", *SIGNAL[at + 1 :]]} for at in range(7)]
     for fields in wrong:
@@ -98,15 +117,45 @@ def test_another_version_is_named():
         decode_reply(changed(REPORT, version=2))
 
 
-def test_damaged_bytes_raise_nothing_but_bad_message():
+@pytest.mark.parametrize("message", WIDE_BROADCASTS + WIDE_REPLIES, ids=lambda m: type(m).__name__)
+def test_a_message_of_a_site_with_circuits_survives_the_wire(message):
+    version, topic, items = msgpack.unpackb(WIDE.encode(message))
+    decoded = decode_like(message, msgpack.packb([version, topic, [*items, "later"]]), WIDE)
+    assert (type(decoded), decoded) == (type(message), message)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"raised": 1 << 10},
+        {"raised": True},
+        {"scales": (1.0,) * 12},
+        {"scales": (math.nan,) * 13},
+        {"signals": (SIGNAL,)},
+        {"signals": (SIGNAL._replace(gamma=-1.0),) * 13},
+        {"signals": ((*SIGNAL[:-1], math.nan),) * 13},
+        {"circuit": 7},
+    ],
+)
+def test_a_bad_call_of_a_circuit_is_refused(fields):
+    with pytest.raises(BadMessage):
+        WIDE.decode_broadcast(WIDE.encode(WIDE_CALL._replace(**fields)))
+
+
+@pytest.mark.parametrize(
+    ("codec", "messages"), [(NARROW, BROADCASTS + REPLIES), (WIDE, WIDE_BROADCASTS + WIDE_REPLIES)]
+)
+def test_damaged_bytes_raise_nothing_but_bad_message(codec, messages):
     draw, refused = random.Random(1), 0
     for _ in range(20_000):
-        message = draw.choice(BROADCASTS + REPLIES)
-        data = bytearray(encode(message))
+        message = draw.choice(messages)
+        data = bytearray(codec.encode(message))
         for _ in range(draw.randint(1, 3)):
             data[draw.randrange(len(data))] = draw.randrange(256)
         refused += 1
         with suppress(BadMessage):
-            decode_like(message, bytes(data[: draw.choice((None, draw.randrange(len(data))))]))
+            decode_like(
+                message, bytes(data[: draw.choice((None, draw.randrange(len(data))))]), codec
+            )
             refused -= 1
     assert 10_000 < refused < 20_000

@@ -4,7 +4,7 @@ import pytest
 
 from bitcharge.common.wire.masking import BLOCK_ROUNDS, Masker, is_usable_key
 from bitcharge.common.wire.messages import Roster
-from bitcharge.common.wire.tally import Tally, pack, unpack_sum
+from bitcharge.common.wire.tally import pack, unpack_sum
 
 RUN = b"r" * 8
 
@@ -29,14 +29,14 @@ def masked_sum(maskers, tallies, number):
 def test_masks_cancel_exactly_in_the_sum(count):
     maskers, draw = fleet(count), random.Random(0)
     for number in (1, 2, BLOCK_ROUNDS - 1, BLOCK_ROUNDS, 2**40):
-        tallies = [Tally(draw.randrange(10**8), 5, 6, 7, 8, 9, 10, 1, 0) for _ in maskers]
+        tallies = [(draw.randrange(10**8), 5, 6, 7, 8, 9, 10, 1, 0) for _ in maskers]
         total = unpack_sum(masked_sum(maskers, tallies, number), count)
-        assert total == tuple(map(sum, zip(*tallies, strict=True)))
+        assert total == tuple((sum(figure),) for figure in zip(*tallies, strict=True))
 
 
 def test_a_sum_with_one_report_missing_is_recognised():
     maskers = fleet(30)
-    assert unpack_sum(masked_sum(maskers[1:], [Tally()] * 29, 1), 30) is None
+    assert unpack_sum(masked_sum(maskers[1:], [(0,) * 9] * 29, 1), 30) is None
 
 
 def test_a_round_is_never_masked_twice_even_under_a_new_roster():

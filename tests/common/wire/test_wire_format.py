@@ -8,11 +8,22 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from bitcharge.common.wire.codec import encode
+from bitcharge.common.site.loads import SHAPES
+from bitcharge.common.wire.codec import subscriptions
 from bitcharge.common.wire.masking import Masker
 from bitcharge.common.wire.messages import Roster
 from bitcharge.common.wire.tally import Tally, pack
-from tests.common.wire.test_codec import BROADCASTS, CALL, REPLIES, RUN
+from tests.common.wire.test_codec import (
+    BROADCASTS,
+    CALL,
+    REPLIES,
+    RUN,
+    SIGNAL,
+    WIDE,
+    WIDE_BROADCASTS,
+    WIDE_REPLIES,
+)
+from tests.support import encode
 
 LABEL = b"bitcharge mask 1"
 
@@ -41,7 +52,7 @@ def test_a_report_is_masked_as_documented():
     keys = sorted(Masker(secret).key for secret in secrets)
     masker = Masker(secrets[0])
     masker.use(Roster(RUN, b"".join(keys)))
-    tally = Tally(request_w=7_000, grant_w=5, stale=1)
+    tally = Tally(*[0] * 9)._replace(request=7_000, grant=5, stale=1)
     expected = 7_000 + (5 << 40) + (1 << 320) + mask_by_the_book(secrets[0], keys, 300)
     assert masker.mask(pack(tally), 300) == (expected % 2**360).to_bytes(45, "little")
 
@@ -49,7 +60,23 @@ def test_a_report_is_masked_as_documented():
 def test_messages_have_the_documented_numbers_and_order():
     heads = [msgpack.unpackb(encode(message))[:2] for message in BROADCASTS + REPLIES]
     assert heads == [[1, kind] for kind in range(9)]
-    assert " ".join(CALL._fields + CALL.signal._fields[:7]) == (
-        "run epoch round lease_ms step share_w renew basis raised scale adopted settled waiting "
-        "signal gamma exceeded search gate small_kw small_gate largest_kw"
+    signal = [1.5, True, 3, 0.0, 0.0, 0.0, 100_000.0]
+    call = [RUN, b"e" * 8, 9, 10_000, 4, None, True, 8, True, 1.0, 7, False, False, signal]
+    assert encode(CALL) == msgpack.packb([1, 2, *call])
+    assert " ".join(CALL._fields + SIGNAL._fields[:7]) == (
+        "run epoch round lease_ms step share_w renew basis raised scales adopted settled waiting "
+        "signals circuit gamma exceeded search gate small_kw small_gate largest_kw"
+    )
+
+
+def test_a_site_with_circuits_puts_each_message_under_its_topic():
+    heads = [msgpack.unpackb(WIDE.encode(message)) for message in WIDE_BROADCASTS + WIDE_REPLIES]
+    topics = ["", "east", "east", "", "", "", "", "", ""]
+    assert [(*head[:2], head[2][0]) for head in heads] == [(2, t, k) for k, t in enumerate(topics)]
+    for message, wanted in zip(WIDE_BROADCASTS, [True, False, False, True], strict=True):
+        assert WIDE.encode(message).startswith(tuple(subscriptions({"east"})))
+        assert WIDE.encode(message).startswith(tuple(subscriptions({"eas", "eastern"}))) is wanted
+    assert ", ".join(SHAPES) == (
+        "L1, L2, L3, L1 L2, L1 L3, L2 L3, L1-L2, L2-L3, L3-L1, L1 L2 L3, one unknown, "
+        "two unknown, unmeasured"
     )

@@ -3,6 +3,7 @@
 import pytest
 
 from bitcharge.coordinator.wallbox_simulator.habits import Meter, Unit
+from bitcharge.station.protocol.status import status_of
 from tests.ev_client.wallbox.virtual import EPOCH_S, FOLLOW_S, VirtualSite, kw
 
 
@@ -80,7 +81,7 @@ def test_unplugging_leaves_the_fleet_and_frees_the_share_at_once():
     site.run(30)
     leaving.unplug()
     site.until(lambda: staying.box.offered_amps == 32, 2)
-    assert site.station.status(site.now_s).evs == 1
+    assert status_of(site.station, site.now_s).evs == 1
     leaving.plug_in()
     site.until(lambda: leaving.amps >= 15, FOLLOW_S + 5)
     assert site.peak_kw() <= kw(32)

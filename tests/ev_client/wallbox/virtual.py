@@ -9,6 +9,7 @@ import random
 from collections import deque
 
 from bitcharge.common.process.notices import ignore
+from bitcharge.common.site.wiring import CAPACITY
 from bitcharge.common.wire.messages import RUN_BYTES
 from bitcharge.coordinator.wallbox_simulator.box import Box
 from bitcharge.coordinator.wallbox_simulator.habits import Habits
@@ -24,6 +25,7 @@ from bitcharge.station.limits.meter.source import MeterCapacity
 from bitcharge.station.limits.meter.values import BadReading, from_payload
 from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.station import Station
+from bitcharge.station.protocol.status import drawn_w, granted_w
 
 EPOCH_S = 1_800_000_000.3
 STEP_S = 0.25
@@ -135,13 +137,13 @@ class VirtualSite:
     def start_station(self, first_run=False):
         config = ProtocolSettings(self._lease_s, self._min_peers, first_run=first_run)
         station = self.station = Station(
-            config, self.random.randbytes(RUN_BYTES), 0, self.now_s, ignore
+            config, self.random.randbytes(RUN_BYTES), self.now_s, ignore
         )
         self.source = self._meter and MeterCapacity(
             self._meter,
             self,
-            lambda: station.draw_w,
-            lambda: station.granted_w,
+            lambda: drawn_w(station),
+            lambda: granted_w(station),
         )
 
     def read(self, now_s):
@@ -190,7 +192,7 @@ class VirtualSite:
         if self.station:
             self._read_meter(now_s)
             self.capacity = (self.source or self).read(now_s)
-            self.station.set_capacity(self.capacity.power_w, now_s)
+            self.station.set_limits({CAPACITY: self.capacity.power_w}, now_s)
             self._hold_rounds(replies, now_s)
         for bay in self.bays:
             bay.step(now_s)

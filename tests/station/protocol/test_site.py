@@ -6,11 +6,11 @@ import logging
 import pytest
 
 from bitcharge.common.process.notices import BURST, NoticeLog
-from bitcharge.common.wire.codec import decode_reply, encode
 from bitcharge.common.wire.messages import Ack, Hello, Join, Report
 from bitcharge.ev_client.bidding.preferences import Preferences
-from bitcharge.station.protocol.status import Phase
+from bitcharge.station.protocol.status import Phase, status_of
 from tests.faults.world import SlowCharger, World
+from tests.support import decode_reply, encode
 
 
 def started(capacity_kw, cars, settings=None, **config):
@@ -36,7 +36,7 @@ def watch(world):
 
 
 def status(world):
-    return world.station.status(world.host.now_s)
+    return status_of(world.station, world.host.now_s)
 
 
 def test_a_steady_fleet_gets_no_grant_changes_and_one_round_a_second():
@@ -192,7 +192,7 @@ def test_a_stray_message_of_another_run_does_not_disturb_an_ev():
     world = started(22, 3)
     world.run_for(3.5)
     seen, world.received = watch(world), []
-    world.send_down(encode(Hello(b"stranger")))
+    world.send_down(Hello(b"stranger"))
     world.run_for(15)
     assert len(seen) == 1
     assert {type(decode_reply(data)) for data in world.received} == {Report}

@@ -1,0 +1,58 @@
+"""When the grants exceed a limit, as they do after it has dropped."""
+
+import math
+from collections.abc import Mapping
+
+from bitcharge.common.site.loads import shapes_in_order
+from bitcharge.common.site.wiring import Limit, Site
+
+# The search has this long to find out who should give way. Then every grant under the limit is
+# cut in proportion, which is crude but needs no complete round.
+CUT_AFTER_S = 0.25
+
+
+class Cut:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._shapes = shapes_in_order(len(site.no_load))
+        self._needed: Mapping[Limit, float] = {}
+        self._called: dict[Limit, float] = {}
+        """What the calls of the open round carry."""
+        self._from_s = math.inf
+
+    @property
+    def needed(self) -> bool:
+        return bool(self._needed)
+
+    @property
+    def renews(self) -> bool:
+        """A grant that is too large for its limit is renewed only together with its cut."""
+        return not self._needed or bool(self._called)
+
+    @property
+    def due_s(self) -> float:
+        """When the open round's calls must be repeated to pass on a cut."""
+        new = any(scale < self._called.get(limit, 1.0) for limit, scale in self._needed.items())
+        return self._from_s if new else math.inf
+
+    def note(self, excess: Mapping[Limit, float], now_s: float) -> None:
+        self._needed = excess
+        self._from_s = min(self._from_s, now_s + CUT_AFTER_S) if excess else math.inf
+
+    def call(self, now_s: float, new_round: bool) -> None:
+        """Calls are about to be sent. Within a round, a cut is never taken back."""
+        if new_round:
+            self._called = {}
+        if now_s >= self._from_s:
+            for limit, scale in self._needed.items():
+                self._called[limit] = min(scale, self._called.get(limit, 1.0))
+
+    def scales(self, circuit: str) -> tuple[float, ...]:
+        """For each shape in a circuit, the deepest cut among the limits that it loads."""
+        scales = [1.0] * len(self._shapes)
+        for limit, scale in self._called.items():
+            for number, shape in enumerate(self._shapes):
+                loads_it = any(shape.shares[part] for part in limit.parts)
+                if loads_it and limit.circuit in self._site.paths[circuit]:
+                    scales[number] = min(scales[number], scale)
+        return tuple(scales)
