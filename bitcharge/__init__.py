@@ -16,11 +16,13 @@ __all__ = [
     "Signal",
     "Utility",
     "paper_fleet",
+    "read_site",
     "simulate",
     "solve",
 ]
 
 if TYPE_CHECKING:
+    from bitcharge.common.site.site_file import read_site
     from bitcharge.common.wire.signal import Signal
     from bitcharge.coordinator.experiments.fleet import Fleet, paper_fleet
     from bitcharge.coordinator.experiments.history import History
@@ -42,6 +44,7 @@ else:
         "Signal": "common.wire.signal",
         "Utility": "ev_client.bidding.utilities",
         "paper_fleet": "coordinator.experiments.fleet",
+        "read_site": "common.site.site_file",
         "simulate": "coordinator.experiments.simulation",
         "solve": "coordinator.experiments.optimum",
     }

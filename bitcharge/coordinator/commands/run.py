@@ -12,6 +12,7 @@ def command(
     fleet: flags.FleetFlag = None,
     evs: flags.EvsFlag = None,
     capacity: flags.CapacityFlag = None,
+    site: flags.SiteFlag = None,
     algo: flags.AlgoFlag = "search",
     rule: flags.RuleFlag = "corrected",
     rounds: flags.RoundsFlag = None,
@@ -28,10 +29,12 @@ def command(
 
     Example: coordinator run --evs 10 --out out/first
     """
-    run = Experiment.from_flags(fleet, evs, capacity, algo, rule, rounds, seed, alpha, beta, gamma)
+    run = Experiment.from_flags(
+        fleet, evs, capacity, algo, rule, rounds, seed, alpha, beta, gamma, site
+    )
     check_live_size(len(run.fleet))
-    with OutputFolder(out, "run", inputs=[fleet]) as folder:
-        result = publish(folder, run.fleet, run_live(run), run.title("live"))
+    with OutputFolder(out, "run", inputs=[fleet, site]) as folder:
+        result = publish(folder, run_live(run), run.title("live"))
     if as_json:
         print_json(result)
     else:

@@ -19,6 +19,7 @@ def command(
     fleet: flags.FleetFlag = None,
     evs: flags.EvsFlag = None,
     capacity: flags.CapacityFlag = None,
+    site: flags.SiteFlag = None,
     algo: flags.AlgoFlag = "search",
     rule: flags.RuleFlag = "corrected",
     rounds: flags.RoundsFlag = None,
@@ -35,20 +36,23 @@ def command(
 
     Example: coordinator simulate --evs 1000 --algo daimd --out out/daimd
     """
-    run = Experiment.from_flags(fleet, evs, capacity, algo, rule, rounds, seed, alpha, beta, gamma)
-    with OutputFolder(out, "simulate", inputs=[fleet]) as folder:
+    run = Experiment.from_flags(
+        fleet, evs, capacity, algo, rule, rounds, seed, alpha, beta, gamma, site
+    )
+    with OutputFolder(out, "simulate", inputs=[fleet, site]) as folder:
         with progress(run.rounds, "Simulating") as advance:
             history = simulate(
                 run.fleet,
-                run.capacity_kw,
+                run.supply.stated_kw,
                 run.algo,
+                site=run.supply.site,
                 rule=run.rule,
                 rounds=run.rounds,
                 seed=run.seed,
                 advance=advance,
                 **asdict(run.tuning),
             )
-        result = publish(folder, run.fleet, history, run.title("simulated"))
+        result = publish(folder, history, run.title("simulated"))
     if as_json:
         print_json(result)
     else:

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from bitcharge.common.site.site_file import read_site
+from bitcharge.common.site.wiring import ONE_TOTAL
 from bitcharge.coordinator.experiments.fleet import MAX_EVS, Fleet, paper_fleet
 from bitcharge.coordinator.experiments.fleet_file import read_fleet
 from bitcharge.coordinator.experiments.simulation import (
@@ -15,6 +17,7 @@ from bitcharge.coordinator.experiments.simulation import (
     check_run,
     default_rounds,
 )
+from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.preferences import (
     SEARCH_HAS_NO_TUNING,
@@ -32,13 +35,16 @@ FleetFlag = Annotated[
     typer.Option(
         "--fleet",
         metavar="FILE",
-        help="CSV or Excel with the columns id,utility,eta,chi,psi,price,weight,max_rate.",
+        help="CSV or Excel with the columns id,utility,eta,chi,psi,price,weight,max_rate, "
+        "and on a site also bay and phases.",
     ),
 ]
 EvsFlag = Annotated[
     int | None,
     typer.Option(
-        "--evs", metavar="N", help=f"Draw N EVs as the paper does.  [default: {DEFAULT_EVS}]"
+        "--evs",
+        metavar="N",
+        help=f"Draw N EVs as the paper does.  [default: {DEFAULT_EVS}, or one in each bay]",
     ),
 ]
 CapacityFlag = Annotated[
@@ -46,8 +52,13 @@ CapacityFlag = Annotated[
     typer.Option(
         "--capacity",
         metavar="KW",
-        help="The limit.  [default: 35% of the power that would satisfy every EV]",
+        help="The limit of all EVs together.  "
+        "[default: 35% of the power that would satisfy every EV, or none on a site]",
     ),
+]
+SiteFlag = Annotated[
+    Path | None,
+    typer.Option("--site", metavar="FILE", help="A site file: keep to each of its limits."),
 ]
 AlgoFlag = Annotated[str, typer.Option("--algo", metavar="|".join(ALGOS), help="The update rule.")]
 RuleFlag = Annotated[
@@ -61,7 +72,8 @@ RoundsFlag = Annotated[
     typer.Option(
         "--rounds",
         metavar="N",
-        help=f"How long to run.  [default: {SEARCH_ROUNDS} for search, or else {RESTLESS_ROUNDS}]",
+        help=f"How long to run.  [default: {SEARCH_ROUNDS} for search, more on a site, "
+        f"or else {RESTLESS_ROUNDS}]",
     ),
 ]
 SeedFlag = Annotated[
@@ -88,8 +100,8 @@ GammaFlag = Annotated[
 
 @dataclass(frozen=True)
 class Experiment:
-    fleet: Fleet
-    capacity_kw: float
+    supply: Supply
+    site_path: Path | None
     algo: str
     rule: str
     rounds: int
@@ -109,6 +121,7 @@ class Experiment:
         alpha: float | None = None,
         beta: float | None = None,
         gamma: float | None = None,
+        site_path: Path | None = None,
     ) -> "Experiment":
         restless = named_rule(algo, rule).restless
         tuning = checked_tuning(alpha, beta, gamma)
@@ -118,11 +131,19 @@ class Experiment:
             raise InputError("--fleet and --evs each give the fleet. Use only one of them.")
         if evs is not None and not 1 <= evs <= MAX_EVS:
             raise InputError(f"--evs must be from 1 to {MAX_EVS:,}, not {evs:,}.")
-        fleet = read_fleet(fleet_path) if fleet_path else paper_fleet(evs or DEFAULT_EVS, seed)
-        capacity_kw = fleet.default_capacity_kw() if capacity_kw is None else capacity_kw
-        rounds = default_rounds(restless) if rounds is None else rounds
-        check_run(capacity_kw, rounds, len(fleet) if restless else 1)
-        return cls(fleet, capacity_kw, algo, rule, rounds, seed, tuning)
+        site = read_site(site_path) if site_path else ONE_TOTAL
+        evs = evs or len(site.bays) or DEFAULT_EVS
+        fleet = read_fleet(fleet_path) if fleet_path else paper_fleet(evs, seed)
+        if any(fleet.bays) and not site_path:
+            log.warning("The fleet's bays have no effect without --site.")
+        supply = Supply(fleet, capacity_kw, site)
+        rounds = default_rounds(restless, site) if rounds is None else rounds
+        check_run(rounds, len(fleet) if restless else 1)
+        return cls(supply, site_path, algo, rule, rounds, seed, tuning)
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.supply.fleet
 
     def preferences(self, index: int) -> Preferences:
         return self.fleet.preferences(index, self.algo, self.rule, self.seed, self.tuning)

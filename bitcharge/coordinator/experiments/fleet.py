@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,7 +57,8 @@ class Fleet:
     """Each argument is one value for all EVs, or one for each.
 
     `utility` is "log", "sigmoid" or "step", with the `eta`, `chi` and `psi` that it takes, or a
-    `Utility` of your own. An EV's payoff is `weight * utility(x) - price * x`.
+    `Utility` of your own. An EV's payoff is `weight * utility(x) - price * x`. On a site, an EV
+    with no name in `bays` takes the first free bay, and one with 0 `phases` all that its bay has.
     """
 
     def __init__(
@@ -70,12 +72,16 @@ class Fleet:
         price: ArrayLike = 0.0,
         weight: ArrayLike = 1.0,
         ids: Sequence[str] | None = None,
+        bays: Sequence[str] | None = None,
+        phases: ArrayLike = 0,
     ) -> None:
         self.custom = utility if isinstance(utility, Utility) else None
         kinds = np.atleast_1d("custom" if isinstance(utility, Utility) else np.asarray(utility))
         try:
-            numbers = [np.asarray(n, float) for n in (max_rate_kw, eta, chi, psi, price, weight)]
-            shapes = [kinds.shape, *(n.shape for n in numbers), () if ids is None else (len(ids),)]
+            given = (max_rate_kw, eta, chi, psi, price, weight, phases)
+            numbers = [np.asarray(n, float) for n in given]
+            shapes = [kinds.shape, *(n.shape for n in numbers)]
+            shapes += [(len(names),) for names in (ids, bays) if names is not None]
             if self.custom:
                 shapes.append(np.shape(self.custom.value(numbers[0], ARRAY)))
             (size,) = np.broadcast_shapes(*shapes)
@@ -85,9 +91,10 @@ class Fleet:
             ) from None
         check_size(size)
         self.kinds = np.broadcast_to(kinds, size)
-        columns = (np.broadcast_to(n, size).copy() for n in numbers)
+        *columns, self.phases = (np.broadcast_to(n, size).copy() for n in numbers)
         self.max_rate_kw, self.eta, self.chi, self.psi, self.price, self.weight = columns
         self.ids = tuple(f"ev{n + 1}" for n in range(size)) if ids is None else tuple(ids)
+        self.bays = ("",) * size if bays is None else tuple(bays)
         self._check()
 
     def _check(self) -> None:
@@ -95,6 +102,8 @@ class Fleet:
             raise InputError("Every EV of a fleet needs an id of its own.")
         if not self.custom and not np.isin(self.kinds, list(PARAMETERS)).all():
             raise InputError(f"A fleet's utility must be one of {', '.join(PARAMETERS)}.")
+        if len(self.bays) != len(self) or not np.isin(self.phases, range(4)).all():
+            raise InputError("A fleet takes a bay for each EV, and 1, 2 or 3 phases.")
         for name in ("max_rate_kw", "price", "weight", "eta", "chi", "psi"):
             values, (low, high) = getattr(self, name), RANGES[name]
             bad = ~((values >= low) & (values <= high))
@@ -138,14 +147,15 @@ class Fleet:
             (self.max_rate_kw if self.custom else satisfied_kw).sum()
         )
 
-    def changed(self, indices: Indices | slice = slice(None), **columns: ArrayLike) -> "Fleet":
+    def changed(self, indices: Indices | slice = slice(None), **columns: Any) -> "Fleet":
         """A copy with only these EVs, and with other values for any of the numbers."""
         if self.custom and not isinstance(indices, slice):
             raise InputError("A fleet with a utility of your own cannot be split.")
-        for name in ("max_rate_kw", "eta", "chi", "psi", "price", "weight"):
+        for name in ("max_rate_kw", "eta", "chi", "psi", "price", "weight", "phases"):
             columns.setdefault(name, getattr(self, name)[indices])
-        ids = [self.ids[index] for index in np.arange(len(self))[indices]]
-        return Fleet(self.custom or self.kinds[indices].tolist(), ids=ids, **columns)
+        for name in ("ids", "bays"):
+            columns.setdefault(name, np.array(getattr(self, name), object)[indices].tolist())
+        return Fleet(self.custom or self.kinds[indices].tolist(), **columns)
 
     def preferences(
         self, index: int, algo: str, rule: str, seed: int, tuning: Tuning | None = None

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from pathlib import Path
 
 from bitcharge.coordinator.experiments.fleet import Fleet
@@ -13,6 +14,8 @@ from bitcharge.tables.table import Row, Table, names, read_table
 from bitcharge.tables.text import fold, quote
 
 COLUMNS = ("id", "utility", "eta", "chi", "psi", "price", "weight", "max_rate")
+PLACE = ("bay", "phases")
+"""Optional, and of use only on a site."""
 SHAPE = ("eta", "chi", "psi")
 DEFAULTS = {"price": 0.0, "weight": 1.0}
 IN_KW = ("chi", "psi", "max_rate")
@@ -22,12 +25,12 @@ log = logging.getLogger(__name__)
 
 
 def read_fleet(path: Path | str) -> Fleet:
-    table = read_table(path, names(*COLUMNS))
+    table = read_table(path, names(*COLUMNS, *PLACE))
     reader = _RowReader(table)
     if not table.rows:
         raise InputError(f"{table.name} has no EVs. Add one row for each below the header.")
     lines: dict[str, int] = {}
-    kinds, numbers = [], []
+    kinds, numbers, places = [], [], []
     for row in table.rows:
         ev_id, kind, values = reader.read(row)
         if ev_id in lines:
@@ -38,18 +41,31 @@ def read_fleet(path: Path | str) -> Fleet:
         lines[ev_id] = row.line
         kinds.append(kind)
         numbers.append(values)
+        places.append(reader.place(row))
     for notice in (*table.notices, *reader.notices.values()):
         log.warning("%s", notice)
     eta, chi, psi, price, weight, max_rate_kw = zip(*numbers, strict=True)
+    bays, phases = zip(*places, strict=True)
     return Fleet(
-        kinds, max_rate_kw, eta=eta, chi=chi, psi=psi, price=price, weight=weight, ids=list(lines)
+        kinds,
+        max_rate_kw,
+        eta=eta,
+        chi=chi,
+        psi=psi,
+        price=price,
+        weight=weight,
+        ids=list(lines),
+        bays=bays,
+        phases=phases,
     )
 
 
 class _RowReader:
     def __init__(self, table: Table) -> None:
         self._table = table
-        self._columns = {name: at for name in COLUMNS if (at := table.find(name)) is not None}
+        self._columns = {
+            name: at for name in COLUMNS + PLACE if (at := table.find(name)) is not None
+        }
         self.notices: dict[str, str] = {}
         unknown = [
             name
@@ -78,6 +94,13 @@ class _RowReader:
                 f"Use one of {', '.join(PARAMETERS)}."
             )
         return ev_id, kind, [self._number(row, name, kind) for name in COLUMNS[2:]]
+
+    def place(self, row: Row) -> tuple[str, int]:
+        cell = self._cell(row, "phases")
+        if not (is_missing(cell) or re.fullmatch("[123]([.,]0*)?", cell)):
+            where = self._table.where(row)
+            raise InputError(f"{where}: phases must be 1, 2 or 3, or empty, not {quote(cell)}.")
+        return self._cell(row, "bay"), 0 if is_missing(cell) else int(cell[0])
 
     def _number(self, row: Row, name: str, kind: str) -> float:
         cell, where = self._cell(row, name), self._table.where(row)

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from operator import gt
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bitcharge.coordinator.experiments.arrays import Floats, Indices
-from bitcharge.coordinator.experiments.fleet import Fleet
+from bitcharge.coordinator.experiments.supply import Supply
 
 MAX_ROWS = 10_000
 EARLY_ROWS = 1_000
@@ -43,18 +44,28 @@ class History:
     """The total payoff of the grants."""
     requests_kw: Floats
     grants_kw: Floats
+    supply: Supply
+    exceeded: NDArray[np.bool_]
+    """Whether the requests exceeded any limit."""
+    used_w: Floats
+    """On a site with circuits, what the grants took of each of `supply.limits`."""
 
 
 class Recorder:
     """Give `record` each of the `rounds` rounds in turn."""
 
-    def __init__(self, fleet: Fleet, capacity_kw: float, rounds: int) -> None:
-        self._fleet, self._capacity_kw, self._rounds = fleet, capacity_kw, rounds
+    def __init__(self, supply: Supply, rounds: int) -> None:
+        self._supply, self._rounds = supply, rounds
+        self._fleet = fleet = supply.fleet
         self._stride = max(math.ceil((rounds - EARLY_ROWS) / (MAX_ROWS - EARLY_ROWS)), 1)
         self._traced = np.linspace(
             0, len(fleet) - 1, min(len(fleet), MAX_TRACED_EVS), dtype=np.intp
         )
         self._totals = np.empty((min(rounds, MAX_ROWS), 5))
+        self._limits_w = list(supply.limits.values()) if supply.site.circuits else []
+        self._used_w = np.empty((len(self._totals), len(self._limits_w)))
+        self._exceeded = np.empty(len(self._totals), bool)
+        self._granted_use_w: list[float] | None = None
         self._traces = np.empty((2, len(self._totals), len(self._traced)))
         self._round = self._rows = 0
         self._granted_kw = np.zeros(len(fleet))
@@ -66,7 +77,7 @@ class Recorder:
     ) -> None:
         """`grants_kw` is None if they did not change. `repeats` counts identical rounds."""
         if grants_kw is not None:
-            self._granted_kw = np.array(grants_kw)
+            self._granted_kw, self._granted_use_w = np.array(grants_kw), None
             self._grant_kw = float(grants_kw.sum())
             self._payoff = float(self._fleet.payoff(grants_kw).sum())
         first, self._round = self._round + 1, self._round + repeats
@@ -81,6 +92,12 @@ class Recorder:
             self._totals[rows, 0] = kept
             self._traces[0, rows] = requests_kw[self._traced]
             self._traces[1, rows] = self._granted_kw[self._traced]
+            if self._limits_w:
+                self._granted_use_w = self._granted_use_w or self._supply.uses_w(self._granted_kw)
+                self._used_w[rows] = self._granted_use_w
+                self._exceeded[rows] = any(
+                    map(gt, self._supply.uses_w(requests_kw), self._limits_w)
+                )
 
     def _kept(self, first: int, last: int) -> list[int]:
         # Counted back from the end, so that the last round is among them.
@@ -91,8 +108,9 @@ class Recorder:
     def history(self, rounds_per_second: float, settled_round: int | None = None) -> History:
         later = max(self._round - self._rounds // 2, 1)
         number, gamma, request_kw, grant_kw, payoff = self._totals[: self._rows].T
+        capacity_kw = self._supply.capacity_kw
         return History(
-            capacity_kw=self._capacity_kw,
+            capacity_kw=capacity_kw,
             rounds=self._round,
             rounds_per_second=rounds_per_second,
             settled_round=settled_round,
@@ -108,4 +126,9 @@ class Recorder:
             payoff=payoff,
             requests_kw=self._traces[0, : self._rows],
             grants_kw=self._traces[1, : self._rows],
+            supply=self._supply,
+            exceeded=self._exceeded[: self._rows]
+            if self._limits_w
+            else request_kw > capacity_kw + 1e-7,
+            used_w=self._used_w[: self._rows],
         )

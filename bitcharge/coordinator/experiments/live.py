@@ -47,7 +47,7 @@ def start_experiment(
     """Return the station, and then the EVs. Rounds begin once all have asked to join."""
     fleet = experiment.fleet
     station = site.start_station(
-        *("--capacity", experiment.capacity_kw, "--lease", lease_s),
+        *("--capacity", experiment.supply.stated_kw, "--lease", lease_s),
         *("--expect", len(fleet), "--steps", experiment.rounds),
     )
     preferences = [experiment.preferences(index) for index in range(len(fleet))]
@@ -95,7 +95,7 @@ class _Cursor:
 
 def _history(experiment: Experiment, traces: list[Path]) -> History:
     fleet, rounds = experiment.fleet, experiment.rounds
-    recorder, cursors = Recorder(fleet, experiment.capacity_kw, rounds), [*map(_Cursor, traces)]
+    recorder, cursors = Recorder(experiment.supply, rounds), [*map(_Cursor, traces)]
     changed_round, previous_kw = 0, np.zeros(len(fleet))
     for first in range(0, rounds, CHUNK_ROUNDS):
         count = min(CHUNK_ROUNDS, rounds - first)

@@ -5,12 +5,14 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bitcharge.common.site.loads import Shape
-from bitcharge.common.site.wiring import ONE_TOTAL, WHOLE, Loads, Site
+from bitcharge.common.site.loads import UNEVEN, Shape
+from bitcharge.common.site.wiring import ONE_TOTAL, WHOLE, Limit, Limits, Loads, Site, with_balance
 from bitcharge.common.units import ROUNDING_SLACK_W
 from bitcharge.common.wire.signal import Signal
 from bitcharge.coordinator.experiments.arrays import Floats, Indices
+from bitcharge.station.pricing.network import PHASORS
 from bitcharge.station.pricing.steering import Steering
 
 
@@ -58,6 +60,24 @@ class Parking:
         rows = sums_w.reshape(len(self._circuits), -1).tolist()
         return dict(zip(self._circuits, map(tuple, rows), strict=True))
 
-    def below(self, circuit: str) -> Any:
-        """For each car, whether it is at or below this circuit."""
-        return np.array([circuit in self.site.paths[own] for own, _ in self._places])[self._place]
+    @property
+    def known(self) -> NDArray[np.bool_]:
+        """Whether each car's lines are known. Any other counts on more lines than it uses."""
+        return np.asarray(self.shares[:, 1 : -len(UNEVEN)].sum(axis=1) < 1.01)
+
+    def balanced(self, limits: Limits, drawn_w: Floats) -> Limits:
+        """The limits that a station steers by while the cars draw this. See `with_balance`."""
+        if not any(limit.part in UNEVEN for limit in limits):
+            return limits
+        return with_balance(limits, self.site.totals(self.loads(drawn_w * self.known)))
+
+    def uses_w(self, limits: Limits, power_w: Floats) -> list[float]:
+        """What this takes of each limit. Of one on imbalance, that is the difference of lines."""
+        totals, raised = self.site.totals(self.loads(power_w)), self.balanced(limits, power_w)
+        return [each.used_w(totals[each.circuit]) - raised[each] + limits[each] for each in limits]
+
+    def phasors(self, limit: Limit) -> NDArray[np.complex128]:
+        """What one watt of each car adds to a limit, which holds the size of the sum."""
+        below = np.array([limit.circuit in self.site.paths[own] for own, _ in self._places])
+        weights = np.array(PHASORS[: len(limit.parts)], complex)
+        return np.asarray(self.shares[:, limit.parts] @ weights * below[self._place])

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bitcharge.coordinator.experiments.arrays import Floats, Indices
 from bitcharge.coordinator.experiments.fleet import Fleet
 from bitcharge.coordinator.experiments.history import History
 from bitcharge.coordinator.experiments.optimum import Optimum, solve
-from bitcharge.coordinator.report import Chart, Fact, Series, Table, render_page
+from bitcharge.coordinator.report import Block, Chart, Fact, LimitUse, Series, Table, render_page
 from bitcharge.coordinator.report.output import OutputFolder
 
 ROUND_COLUMNS = (
@@ -24,22 +26,28 @@ ROUND_COLUMNS = (
 )
 MOST_DOTS, MOST_ROWS, MOST_TRACES = 200, 100, 6
 NOTABLE_GAP = 1e-4
+FULL_SHARE = 0.99
 
 
-def publish(folder: OutputFolder, fleet: Fleet, history: History, title: str) -> dict[str, Any]:
+def publish(folder: OutputFolder, history: History, title: str) -> dict[str, Any]:
     """Write rounds.csv and report.html, and return the result as `--json` prints it."""
-    run = _Run(fleet, history, solve(fleet, history.capacity_kw))
+    supply, fleet = history.supply, history.supply.fleet
+    run = _Run(fleet, history, solve(fleet, supply.stated_kw, site=supply.site))
+    use = LimitUse(supply.site, supply.limits, history.round, history.used_w)
+    uses = use.columns() if supply.site.circuits else {}
     efficiencies = [run.optimum.efficiency(payoff) for payoff in history.payoff.tolist()]
     columns = (
         history.round,
         history.gamma,
-        (history.request_kw > history.capacity_kw + 1e-7).astype(int),
+        history.exceeded.astype(int),
         history.request_kw,
         history.grant_kw,
         np.full(len(history.round), history.capacity_kw),
+        np.array(efficiencies),
+        *(column.round(3) for column in uses.values()),
     )
-    rows = zip(*(column.tolist() for column in columns), efficiencies, strict=True)
-    folder.write_csv("rounds.csv", ROUND_COLUMNS, rows)
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    folder.write_csv("rounds.csv", [*ROUND_COLUMNS, *uses], rows)
     return {
         "efficiency": run.efficiency(history.granted_kw),
         "equal_split_efficiency": run.efficiency(run.equal_split_kw),
@@ -52,6 +60,7 @@ def publish(folder: OutputFolder, fleet: Fleet, history: History, title: str) ->
         "report": str(folder.write_text("report.html", run.page(title, efficiencies))),
         "granted": dict(zip(fleet.ids, history.granted_kw.tolist(), strict=True)),
         "average": dict(zip(fleet.ids, history.average_kw.round(6).tolist(), strict=True)),
+        **({"limits": use.figures()} if uses else {}),
     }
 
 
@@ -71,6 +80,9 @@ def summary_text(result: Mapping[str, Any]) -> str:
         f"Rounds      {rounds}",
         f"Report      {result['report']}",
     ]
+    if limits := result.get("limits"):
+        full = sum(each["last"] >= FULL_SHARE * each["limit"] for each in limits)
+        lines.insert(2, f"Limits      {full} of {len(limits)} are at least {FULL_SHARE:.0%} full")
     if result["optimum_gap"] > NOTABLE_GAP:
         lines.insert(1, f"            {_gap_text(result['optimum_gap'])}")
     return "\n".join(lines)
@@ -90,9 +102,9 @@ class _Run:
     history: History
     optimum: Optimum
 
-    @property
+    @cached_property
     def equal_split_kw(self) -> Floats:
-        return self.fleet.equal_split_kw(self.history.capacity_kw)
+        return self.history.supply.equal_split_kw()
 
     def efficiency(self, rate_kw: Floats) -> float:
         return self.optimum.efficiency(float(self.fleet.payoff(rate_kw).sum()))
@@ -104,6 +116,7 @@ class _Run:
         blocks = [
             self._efficiency_chart(efficiencies),
             self._load_chart(),
+            *self._limit_blocks(),
             self._share_chart(),
             self._marginal_chart(),
             self._request_chart(),
@@ -135,11 +148,19 @@ class _Run:
             ),
         ]
 
-    def _over_rounds(self, title: str, y_label: str, series: list[Series], note: str) -> Chart:
+    @property
+    def _shown(self) -> NDArray[np.bool_]:
         """Leaves out most of the rounds after the last change, which would squash the others."""
         history = self.history
-        last = min(history.rounds, 1.25 * (history.settled_round or history.rounds) + 5)
-        shown = history.round <= last
+        return history.round <= 1.25 * (history.settled_round or history.rounds) + 5
+
+    def _limit_blocks(self) -> list[Block]:
+        history, supply, shown = self.history, self.history.supply, self._shown
+        use = LimitUse(supply.site, supply.limits, history.round[shown], history.used_w[shown])
+        return use.blocks("Round") if supply.site.circuits else []
+
+    def _over_rounds(self, title: str, y_label: str, series: list[Series], note: str) -> Chart:
+        history, shown = self.history, self._shown
         cut = [
             replace(one, x=history.round[shown], y=np.broadcast_to(one.y, shown.shape)[shown])
             for one in series
@@ -188,6 +209,8 @@ class _Run:
         gamma = np.where(self.history.gamma > 0, self.history.gamma, np.nan)
         series = [Series("Gamma", self.history.round, gamma, colour="purple", steps=True)]
         note = "The price that the station broadcasts. Rounds at a price of 0 are left blank."
+        if self.history.supply.site.circuits:
+            note += " Each limit has a price: this is the most that a car could have to pay."
         chart = self._over_rounds("Gamma", "Payoff per kW", series, note)
         # While AIMD climbs from nothing, Gamma falls by so much that the rest would look flat.
         floor = float(np.nan_to_num(gamma[-1:]).sum()) / 100
@@ -219,7 +242,7 @@ class _Run:
         marginals = [self.fleet.marginal(rate_kw) for rate_kw in self._allocations_kw]
         note = (
             "What one more kW would be worth, less its price. In the optimum this is the same for "
-            "all EVs, except those that are off, at their maximum rate or on a step."
+            "all EVs under the same limits, unless they are off, at their maximum or on a step."
         )
         return self._by_ev("Each EV's marginal utility", "Payoff per kW", marginals, note)
 

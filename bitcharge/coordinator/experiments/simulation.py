@@ -1,17 +1,19 @@
 """The station's steering and the EVs' rules in one process, on arrays."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
-from bitcharge.common.site.wiring import CAPACITY, WHOLE
-from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
+from bitcharge.common.site.loads import UNEVEN
+from bitcharge.common.site.wiring import Site
 from bitcharge.common.wire.signal import Signal
 from bitcharge.coordinator.experiments.arrays import Floats, ev_seeds, whole_watts
 from bitcharge.coordinator.experiments.fleet import Fleet
 from bitcharge.coordinator.experiments.history import History, Recorder
+from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.preferences import checked_tuning
 from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule
@@ -20,13 +22,13 @@ from bitcharge.station.pricing.steering import Steering
 MAX_ROUNDS = 10_000_000
 MAX_EV_ROUNDS = 100_000_000_000
 SEARCH_ROUNDS, RESTLESS_ROUNDS = 100, 5_000
+SITE_ROUNDS, IMBALANCE_ROUNDS = 200, 1_000
+"""Each allocation raises a limit on imbalance, so it takes several searches."""
 
 Algo: TypeAlias = str | type[Rule]
 
 
-def check_run(capacity_kw: float, rounds: int, restless_evs: int) -> None:
-    if not 0 <= capacity_kw <= MAX_CAPACITY_KW:
-        raise InputError(f"--capacity must be from 0 to {MAX_CAPACITY_KW:g} kW, not {capacity_kw}.")
+def check_run(rounds: int, restless_evs: int) -> None:
     if not 1 <= rounds <= MAX_ROUNDS:
         raise InputError(f"--rounds must be from 1 to {MAX_ROUNDS:,}, not {rounds:,}.")
     if rounds * restless_evs > MAX_EV_ROUNDS:
@@ -36,8 +38,12 @@ def check_run(capacity_kw: float, rounds: int, restless_evs: int) -> None:
         )
 
 
-def default_rounds(restless: bool) -> int:
-    return RESTLESS_ROUNDS if restless else SEARCH_ROUNDS
+def default_rounds(restless: bool, site: Site) -> int:
+    if restless:
+        return RESTLESS_ROUNDS
+    if any(circuit.imbalance_amps for circuit in site.circuits.values()):
+        return IMBALANCE_ROUNDS
+    return SITE_ROUNDS if site.circuits else SEARCH_ROUNDS
 
 
 class _Bidders:
@@ -64,11 +70,43 @@ class _Bidders:
         return whole_watts(requests_kw)
 
 
-def _within(requests_w: Floats, request_w: int, capacity_w: int) -> Floats:
-    """Where a rule asks for too much at every price, all are cut in proportion."""
-    if request_w <= capacity_w:
-        return requests_w
-    return np.floor(requests_w * capacity_w / request_w)
+class _Station:
+    """The steering, with cars that draw their grants at once."""
+
+    def __init__(self, supply: Supply, restless: bool) -> None:
+        self.steering, self.at_rest = Steering(supply.site), False
+        self._supply, self._parking, self._restless = supply, supply.parking, restless
+        self._limits = supply.limits
+        self._balances = any(limit.part in UNEVEN for limit in supply.limits)
+        self._fullest_w = math.inf if restless else 0.0
+
+    def grants_kw(self, requests_w: Floats) -> Floats | None:
+        """None if this round leaves the grants as they are."""
+        steering, limits = self.steering, self._limits
+        provisional = self._restless or steering.provisional
+        adopted = steering.observe(self._parking.loads(requests_w), limits, self._restless)
+        if adopted:
+            self._fullest_w = math.inf
+        elif provisional or steering.exceeded or requests_w.sum() <= self._fullest_w:
+            self.at_rest = steering.settled
+            return None
+        else:
+            self._fullest_w = requests_w.sum()
+        if steering.exceeded or self._balances:
+            requests_w = self._within(requests_w)
+        if adopted and self._balances:
+            self._limits = self._parking.balanced(self._supply.limits, requests_w)
+        self.at_rest = steering.settled and self._limits == limits
+        return requests_w / 1000
+
+    def _within(self, requests_w: Floats) -> Floats:
+        """Where a rule asks for too much at every price, all are cut in proportion."""
+        limits = self._supply.limits
+        while True:
+            uses_w = zip(self._parking.uses_w(limits, requests_w), limits.values(), strict=True)
+            if not (shares := [most_w / used_w for used_w, most_w in uses_w if used_w > most_w]):
+                return requests_w
+            requests_w = np.floor(requests_w * min(shares))
 
 
 def simulate(
@@ -76,6 +114,7 @@ def simulate(
     capacity_kw: float | None = None,
     algo: Algo | Sequence[Algo] = "search",
     *,
+    site: Site | None = None,
     rule: str = "corrected",
     rounds: int | None = None,
     seed: int = 0,
@@ -84,7 +123,7 @@ def simulate(
     gamma: float | None = None,
     advance: Callable[[int], object] | None = None,
 ) -> History:
-    """Run a fleet against a limit, which defaults to the paper's 35%.
+    """Run a fleet against a site, a capacity or both. The default is the paper's 35%.
 
     `algo` is a name or a `Rule` of your own, or a list with one for each EV. `advance` is told of
     each number of rounds done.
@@ -92,27 +131,23 @@ def simulate(
     A live station grants nothing until its search has ended. Nobody is charging yet here, so until
     then the fullest round that fitted is granted, and a short run still has a result.
     """
-    bidders = _Bidders(fleet, algo, rule, seed, checked_tuning(alpha, beta, gamma))
-    capacity_kw = fleet.default_capacity_kw() if capacity_kw is None else capacity_kw
-    rounds = default_rounds(bidders.restless) if rounds is None else rounds
-    check_run(capacity_kw, rounds, len(fleet) if bidders.restless else 1)
-    steering, recorder = Steering(), Recorder(fleet, capacity_kw, rounds)
-    capacity_w, fullest_w = watts_down(capacity_kw), 0
+    supply = Supply(fleet, capacity_kw, site)
+    bidders = _Bidders(supply.fleet, algo, rule, seed, checked_tuning(alpha, beta, gamma))
+    rounds = default_rounds(bidders.restless, supply.site) if rounds is None else rounds
+    check_run(rounds, len(fleet) if bidders.restless else 1)
+    station, recorder = _Station(supply, bidders.restless), Recorder(supply, rounds)
     started_s = time.perf_counter()
     for number in range(1, rounds + 1):
-        signal = steering.signal
+        signal = supply.parking.signal(station.steering)
+        gamma = station.steering.signal.gamma if supply.site.circuits else signal.gamma
         requests_w = bidders.requests_w(signal)
-        request_w = int(requests_w.sum())
-        adopted = steering.observe({WHOLE: (request_w,)}, {CAPACITY: capacity_w}, bidders.restless)
-        if fullest_w < request_w <= capacity_w and signal.gamma <= signal.gate:
-            adopted, fullest_w = True, request_w
+        grants_kw = station.grants_kw(requests_w)
         # Every round after the search has ended would be the same as its last.
-        repeats = rounds - number + 1 if steering.settled else 1
-        grants_kw = _within(requests_w, request_w, capacity_w) / 1000 if adopted else None
-        recorder.record(signal.gamma, requests_w / 1000, grants_kw, repeats)
+        repeats = rounds - number + 1 if station.at_rest else 1
+        recorder.record(gamma, requests_w / 1000, grants_kw, repeats)
         if advance:
             advance(repeats)
-        if steering.settled:
+        if station.at_rest:
             break
     rounds_per_second = number / (time.perf_counter() - started_s)
-    return recorder.history(rounds_per_second, number if steering.settled else None)
+    return recorder.history(rounds_per_second, number if station.at_rest else None)

@@ -1,6 +1,18 @@
 """Self-contained HTML reports: no scripts, no links to load, and small whatever the run's size."""
 
 from bitcharge.coordinator.report.chart import Chart, Series
+from bitcharge.coordinator.report.limits import LimitUse
 from bitcharge.coordinator.report.page import Bars, Block, Fact, Picture, Table, Text, render_page
 
-__all__ = ["Bars", "Block", "Chart", "Fact", "Picture", "Series", "Table", "Text", "render_page"]
+__all__ = [
+    "Bars",
+    "Block",
+    "Chart",
+    "Fact",
+    "LimitUse",
+    "Picture",
+    "Series",
+    "Table",
+    "Text",
+    "render_page",
+]

@@ -29,7 +29,9 @@ class Steering:
         self._searched: Limits = {}
         self._adopted: Loads = {}
         self._prices: Mapping[Limit, float] = {}
-        self._exceeded, self._number = False, 0
+        self._number = 0
+        self.exceeded = False
+        """Whether the last round's requests exceeded any limit."""
         self.settled = False
         """Whether the grants are final for this fleet and these limits, so rounds can slow down."""
 
@@ -37,7 +39,7 @@ class Steering:
     def signal(self) -> Signal:
         """That of a site of one total. With circuits, it is that of the cars that pay most."""
         terms = max(self._offer.terms)
-        return Signal(terms[0], self._exceeded, self._number, *terms[1:])
+        return Signal(terms[0], self.exceeded, self._number, *terms[1:])
 
     def signals(self, circuit: str) -> Mapping[Shape, Signal]:
         """This round's signal for each shape of car in the circuit's own bays."""
@@ -78,7 +80,7 @@ class Steering:
         totals = requests if requests and not site.circuits else site.totals(requests)
         rooms_w = rooms_left_w(site, limits, totals)
         self._heard = heard = Heard(limits, totals, rooms_w)
-        self._exceeded = bool(rooms_w) and min(rooms_w.values()) < 0
+        self.exceeded = bool(rooms_w) and min(rooms_w.values()) < 0
         if restless:
             if self._tracker is None or self._tracker.limits != limits.keys():
                 first = (
@@ -87,7 +89,7 @@ class Steering:
                 self._tracker = Tracker(site, limits, first)
             self.settled = False
             self._offer = self._tracker.next_offer(limits, totals, rooms_w)
-            return not self._exceeded
+            return not self.exceeded
         if self._tracker is not None or self._outdated(heard):
             self._tracker = None
             self.restart()
@@ -100,8 +102,8 @@ class Steering:
         if self._tracker:
             return self._tracker.backing_off[group]
         network, rooms_w = self._offer.network, self._heard.rooms_w
-        if not self._exceeded or len(network.paths) == 1:
-            return self._exceeded
+        if not self.exceeded or len(network.paths) == 1:
+            return self.exceeded
         return any(rooms_w.get(network.limits[at], 0) < 0 for at in network.paths[group])
 
     def _outdated(self, heard: Heard) -> bool:
@@ -115,7 +117,7 @@ class Steering:
         if not (self.settled and self._outcome):
             return any(limits[each] < SHARP_DROP * searched[each] for each in limits)
         # A rise matters only if somebody may be held back.
-        return self._exceeded or any(
+        return self.exceeded or any(
             limits[each] > searched[each] * (1 + UNUSED_SHARE if price else 1 / SHARP_DROP)
             for each, price in self._outcome.prices.items()
         )
@@ -138,7 +140,7 @@ class Steering:
 
     def _conclude(self, heard: Heard) -> bool:
         assert self._outcome is not None
-        if self._exceeded and not self._outcome.hopeless:
+        if self.exceeded and not self._outcome.hopeless:
             self.restart()
             return False
         self.settled, self._adopted, self._prices = True, dict(heard.totals), self._outcome.prices

@@ -6,6 +6,7 @@ import pytest
 from bitcharge.coordinator.experiments.fleet import Fleet, mixed_fleet, paper_fleet, sigmoid_fleet
 from bitcharge.coordinator.experiments.history import MAX_ROWS, MAX_TRACED_EVS, Recorder
 from bitcharge.coordinator.experiments.simulation import simulate
+from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.rules import ALGOS, Rule
 from bitcharge.ev_client.bidding.utilities import Utility
@@ -113,7 +114,7 @@ def test_the_history_of_a_large_fleet_holds_only_a_sample_of_it():
 
 @pytest.mark.parametrize("rounds", [1, 7, MAX_ROWS, MAX_ROWS + 1, 1_000_003])
 def test_the_history_of_a_long_run_is_a_sample_with_exact_averages(rounds):
-    recorder = Recorder(paper_fleet(1), 10, rounds)
+    recorder = Recorder(Supply(paper_fleet(1), 10), rounds)
     later = rounds - rounds // 2
     recorder.record(1.0, np.array([2.0]), np.array([2.0]), repeats=rounds - 1)
     recorder.record(1.0, np.array([6.0]), np.array([6.0]))

@@ -11,7 +11,7 @@ from bitcharge.coordinator.report.output import OutputFolder, json_text
 
 def published(tmp_path, fleet, *arguments, **options):
     with OutputFolder(tmp_path, "simulate") as folder:
-        result = publish(folder, fleet, simulate(fleet, *arguments, **options), "A run")
+        result = publish(folder, simulate(fleet, *arguments, **options), "A run")
     return json.loads(json_text(result))
 
 

@@ -6,9 +6,11 @@ from itertools import count
 
 import numpy as np
 
+from bitcharge.common.site.wiring import Site
 from bitcharge.coordinator.experiments.arrays import Floats, Indices
 from bitcharge.coordinator.experiments.fleet import Fleet
 from bitcharge.coordinator.experiments.optimum.relaxation import Region, Relaxation, Relaxed
+from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.errors import InputError
 
 EXACT = 1e-15
@@ -40,10 +42,16 @@ class Optimum:
         return 1.0 if self.payoff < payoff <= self.bound else payoff / self.payoff
 
 
-def solve(fleet: Fleet, capacity_kw: float) -> Optimum:
+def solve(fleet: Fleet, capacity_kw: float | None = None, *, site: Site | None = None) -> Optimum:
     """The best allocation: exact for concave payoffs, and otherwise with a proven `bound`."""
-    if not 0 <= capacity_kw < np.inf:
+    if capacity_kw is not None and not 0 <= capacity_kw < np.inf:
         raise InputError(f"The capacity must be a number of kW from 0 up, not {capacity_kw}.")
+    if site and site.circuits:
+        # scipy takes longer to import than most runs on one total take.
+        from bitcharge.coordinator.experiments.optimum.circuits import Programme
+
+        return Optimum(*Programme(Supply(fleet, capacity_kw, site)).solve())
+    capacity_kw = fleet.default_capacity_kw() if capacity_kw is None else capacity_kw
     return _Tree(Relaxation(fleet, capacity_kw)).search()
 
 
