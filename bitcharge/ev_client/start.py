@@ -91,7 +91,9 @@ class _Car(NamedTuple):
 
 def _car(settings: Settings, bay: Bay | None) -> _Car:
     wallbox, wishes = settings.wallbox, settings.preferences.plugged_in(time.time())
-    if bay is None and wallbox.port is None:
+    if wallbox.port is not None:
+        wishes = wishes.with_default_need()
+    elif bay is None:
         return _Car(wishes, Footprint())
     if bay is None:
         default_kw = DEFAULT_MAX_AMPS * wallbox.phases * wallbox.voltage_v / 1000

@@ -37,7 +37,7 @@ class Scenario:
     def read(cls, flags: Flags) -> Self:
         options = flags.log_options
         log = read_log(flags.file, options, stated=flags.plan_on == "stated")
-        problem = _in_slots(log, flags)
+        problem = in_slots(log, flags)
         notices = [*log.notices, *_plan_notices(log, flags)]
         solar_w = np.zeros_like(problem.capacity_w)
         if flags.capacity_file:
@@ -61,7 +61,7 @@ class Scenario:
         return replace(self.unlimited, capacity_w=grid_w + self.solar_w)
 
 
-def _in_slots(log: Log, flags: Flags) -> Problem:
+def in_slots(log: Log, flags: Flags) -> Problem:
     slot_s, sessions = flags.slot_s, log.sessions
     offset_s = log.clock.offset_s(sessions[0].arrival_s)
 

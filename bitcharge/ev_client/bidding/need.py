@@ -32,7 +32,7 @@ USUAL_KWH, SHORT_KWH = 10.0, 4.0
 OUT_OF_REACH_FACTOR = 0.3
 """Not 0, since many drivers stay longer than they said and can be served after all."""
 SILENT_FACTOR = 0.3
-"""So that it pays to state a need."""
+"""Puts a silent driver behind one who states an urgent need, even a large one."""
 SILENT_STANDING = 8.0
 """A silent driver may leave at any moment, so the car presses for its minimum from the start."""
 MET_FACTOR = 0.005

@@ -8,6 +8,7 @@ from bitcharge.common.units import watts_up
 from bitcharge.common.wire.messages import Call
 from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.bidding.bidder import Bidder
+from bitcharge.ev_client.bidding.charge import Charge
 from bitcharge.ev_client.protocol.charger import ChargerState
 
 
@@ -33,6 +34,15 @@ class Demand:
     @property
     def stale(self) -> bool:
         return self._wants_search or self._bidder.stale
+
+    @property
+    def charge(self) -> Charge:
+        """The car's progress. To restore it, have `new_bidder` pass it to the car's `Bidder`."""
+        return self._bidder.charge
+
+    def state_need(self, energy_kwh: float, depart_s: float) -> None:
+        """The driver has stated or changed the need of the car that is plugged in."""
+        self._bidder.state_need(energy_kwh, depart_s)
 
     def ask_for_search(self) -> None:
         self._wants_search = True
