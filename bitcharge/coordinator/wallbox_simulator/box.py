@@ -2,66 +2,93 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
+from typing import NamedTuple
 
-from bitcharge.coordinator.wallbox_simulator.car import Car
-from bitcharge.coordinator.wallbox_simulator.habits import Cuts, Habits, Meter, Unit
-from bitcharge.coordinator.wallbox_simulator.meter import BoxMeter
-from bitcharge.coordinator.wallbox_simulator.schedules import TRANSACTION, Profile, Schedules
-from bitcharge.ev_client.wallbox.calls import BadFrame, Calls, OnReply, Payload, Request
+from bitcharge.coordinator.wallbox_simulator.connector import NO_ID, Connector, Transaction
+from bitcharge.coordinator.wallbox_simulator.habits import Cuts, Habits, Unit
+from bitcharge.coordinator.wallbox_simulator.schedules import (
+    TRANSACTION,
+    Profile,
+    Schedules,
+    read_time,
+)
+from bitcharge.ev_client.wallbox.conversation.calls import BadFrame, Calls, Payload, Request
 
-PILOT_MIN_AMPS = 6
-OFFLINE_BACKLOG = 50
+MAX_STORED_SAMPLES = 50
+HEARTBEAT_S = 60
+TOP_LEVEL = 3
 UNIT_NAMES = {Unit.AMPS: "Current", Unit.WATTS: "Power", Unit.BOTH: "Current,Power"}
+
+
+class _Message(NamedTuple):
+    action: str
+    payload: Payload
+    of: Transaction | None
 
 
 def _verdict(ok: bool, otherwise: str = "Rejected") -> Payload:
     return {"status": "Accepted" if ok else otherwise}
 
 
-def _no_reply(reply: Payload | None, now_s: float) -> None:
-    pass
-
-
 class Box:
-    def __init__(self, habits: Habits, epoch_s: float) -> None:
-        """`epoch_s` is the Unix time at which elapsed time was 0."""
+    def __init__(
+        self, habits: Habits, epoch_s: float, bays: Mapping[int, Habits] | None = None
+    ) -> None:
+        """`epoch_s` is the Unix time at elapsed time 0. `bays` has each connector's habits."""
         self.habits = habits
         self.schedules = Schedules(habits)
-        self.car: Car | None = None
-        self.offered_amps = 0.0
-        self.status = "Available"
+        self.connectors = {
+            number: Connector(
+                self, number, (bays or {}).get(number, replace(habits) if number > 1 else habits)
+            )
+            for number in range(1, habits.connectors + 1)
+        }
         self.writes = 0
         self._epoch_s = epoch_s
-        self._meter = BoxMeter(habits)
         self._calls: Calls | None = None
-        self._queue: deque[tuple[Request, OnReply]] = deque(maxlen=OFFLINE_BACKLOG)
+        self._queue: deque[_Message] = deque()
         self._unread: deque[tuple[float, str | bytes]] = deque()
         self._booted = not habits.boots
-        self._transaction_id: int | None = None
-        self._sampled_s = -math.inf
-        self._stuck_amps = 0.0
+        self._heartbeat_s = self._held_back_s = -math.inf
+        self._clock_lost_s = 0.0
+
+    @property
+    def online(self) -> bool:
+        return self._calls is not None
 
     @property
     def draw_w(self) -> float:
-        return self.car.draw_w if self.car else 0.0
+        return sum(connector.draw_w for connector in self.connectors.values())
 
-    def plug_in(self, now_s: float) -> None:
-        if self.car:
-            return
-        self.car = Car(self.habits)
-        self._set_status("Preparing", now_s)
-        start = {"connectorId": 1, "idTag": "simulator", "meterStart": self._meter.register_wh}
-        self._post("Authorize", {"idTag": "simulator"})
-        self._post("StartTransaction", start | {"timestamp": self._stamp(now_s)}, self._started)
+    def clock_s(self, now_s: float) -> float:
+        return now_s + self._epoch_s + self.habits.clock_skew_s - self._clock_lost_s
 
-    def unplug(self, now_s: float) -> None:
-        if self._transaction_id is not None:
-            stop = {"transactionId": self._transaction_id, "meterStop": self._meter.register_wh}
-            self._post("StopTransaction", stop | {"timestamp": self._stamp(now_s)})
-        self.car, self._transaction_id, self._stuck_amps = None, None, 0.0
-        self.schedules.clear({"chargingProfilePurpose": TRANSACTION})
-        self._set_status("Available", now_s)
+    def stamp(self, now_s: float) -> str:
+        moment = datetime.fromtimestamp(self.clock_s(now_s) + 3600 * self.habits.zone_h, UTC)
+        return moment.replace(tzinfo=None if self.habits.zone_h else UTC).isoformat("T", "seconds")
+
+    def post(self, action: str, payload: Payload, of: Transaction | None = None) -> None:
+        if action != "MeterValues" or len(self._queue) < MAX_STORED_SAMPLES:
+            self._queue.append(_Message(action, payload, of))
+
+    def reboot(self, now_s: float) -> None:
+        """After a power cut, which ends its connection. Each car that is there starts again."""
+        self.disconnect(now_s)
+        for connector in self.connectors.values():
+            connector.stop("PowerLoss", now_s)
+        if "profiles" in self.habits.reboot_loses:
+            self.schedules.profiles.clear()
+        if "clock" in self.habits.reboot_loses:
+            self._clock_lost_s += self.clock_s(now_s) - 86_400
+        self._booted = False
+        for connector in self.connectors.values():
+            connector.offered_amps = 0.0
+            if connector.car and not self.habits.waits_for_start:
+                connector.start("simulator", now_s)
 
     def connect(self, now_s: float) -> None:
         self._calls = Calls(
@@ -71,17 +98,30 @@ class Box:
                 "SetChargingProfile": self._set_profile,
                 "ClearChargingProfile": self._clear_profile,
                 "TriggerMessage": self._trigger,
+                "RemoteStartTransaction": self._remote_start,
             }
         )
+        stored, self._queue = self._queue, deque()
+        self._heartbeat_s, self._held_back_s = now_s + HEARTBEAT_S, now_s + self.habits.boot_delay_s
         if not self._booted:
-            names = {"chargePointVendor": "bitcharge", "chargePointModel": "simulator"}
-            self._calls.call(Request("BootNotification", names), self._registered, now_s)
+            self.post(
+                "BootNotification",
+                {"chargePointVendor": "bitcharge", "chargePointModel": "simulator"},
+            )
+        for connector in self.connectors.values():
+            if connector.untold:
+                connector.tell_status(now_s)
+        self._queue += stored
 
     def disconnect(self, now_s: float) -> None:
         calls, self._calls = self._calls, None
         self._unread.clear()
         if calls:
             calls.close(now_s)
+        if not self.habits.stores_statuses:
+            for connector in self.connectors.values():
+                connector.untold |= any(each.action == "StatusNotification" for each in self._queue)
+            self._queue = deque(message for message in self._queue if message.of)
 
     def receive(self, frame: str | bytes, now_s: float) -> None:
         self._unread.append((now_s + self.habits.reply_delay_s, frame))
@@ -94,86 +134,64 @@ class Box:
                 calls.receive(self._unread.popleft()[1], now_s)
             except BadFrame:
                 continue
-        self._charge(now_s)
+        for connector in self.connectors.values():
+            connector.advance(self.habits.sample_interval_s, now_s)
         if calls is None:
             return []
         calls.expire(now_s)
+        if now_s >= self._heartbeat_s:
+            self._heartbeat_s = now_s + HEARTBEAT_S
+            self.post("Heartbeat", {})
         if self._queue and not calls.busy:
-            calls.call(*self._queue.popleft(), now_s)
+            self._call_next(calls, now_s)
         frames, calls.outbox = calls.outbox, []
         return frames
 
-    def _charge(self, now_s: float) -> None:
-        self.offered_amps = 0.0
-        if self.car and self._transaction_id is not None:
-            amps = max(self.schedules.limit_amps(self._clock_s(now_s)), self._stuck_amps)
-            self.offered_amps = amps if amps >= PILOT_MIN_AMPS else 0.0
-            self.car.advance(self.offered_amps, now_s)
-            if self.car.amps:
-                self._set_status("Charging", now_s)
-            else:
-                self._set_status("SuspendedEV" if self.offered_amps else "SuspendedEVSE", now_s)
-        self._meter.advance(self.car, now_s)
-        if self.car and now_s >= self._sampled_s + self.habits.sample_interval_s:
-            self._sample(now_s)
+    def _call_next(self, calls: Calls, now_s: float) -> None:
+        for index, message in enumerate(self._queue):
+            if message.of is None or now_s >= self._held_back_s:
+                del self._queue[index]
+                payload = message.payload
+                if message.of and message.action != "StartTransaction":
+                    keeps_none = message.of.offline and not self.habits.learns_offline_ids
+                    payload = payload | {"transactionId": NO_ID if keeps_none else message.of.id}
+                calls.call(
+                    Request(message.action, payload), partial(self._answered, message), now_s
+                )
+                return
 
-    def _clock_s(self, now_s: float) -> float:
-        return now_s + self._epoch_s + self.habits.clock_skew_s
-
-    def _stamp(self, now_s: float) -> str:
-        return datetime.fromtimestamp(self._clock_s(now_s), UTC).isoformat(timespec="seconds")
-
-    def _post(self, action: str, payload: Payload, on_reply: OnReply = _no_reply) -> None:
-        self._queue.append((Request(action, payload), on_reply))
-
-    def _set_status(self, status: str, now_s: float, again: bool = False) -> None:
-        if status != self.status or again:
-            self.status = status
-            payload = {"connectorId": 1, "errorCode": "NoError", "status": status}
-            self._post("StatusNotification", payload | {"timestamp": self._stamp(now_s)})
-
-    def _sample(self, now_s: float) -> None:
-        if self.habits.meter is not Meter.NONE and self._transaction_id is not None:
-            self._sampled_s = now_s
-            value = {"timestamp": self._stamp(now_s), "sampledValue": self._meter.samples()}
-            payload = {"connectorId": 1, "transactionId": self._transaction_id}
-            self._post("MeterValues", payload | {"meterValue": [value]})
-
-    def _registered(self, reply: Payload | None, now_s: float) -> None:
-        self._booted = bool(reply)
-        if reply:
-            self._set_status(self.status, now_s, again=True)
-
-    def _started(self, reply: Payload | None, now_s: float) -> None:
-        if reply:
-            self._transaction_id = reply["transactionId"]
-            if self.car is None:
-                self.unplug(now_s)
-        elif self.car and self._transaction_id is None:
-            self.car = None
-            self.plug_in(now_s)
+    def _answered(self, message: _Message, reply: Payload | None, now_s: float) -> None:
+        if reply is None and message.of and message.action != "MeterValues":
+            self._queue.appendleft(message)
+        if not reply:
+            return
+        if "currentTime" in reply and (self.habits.takes_time or self._clock_lost_s):
+            told_s = read_time(reply["currentTime"], self.habits)
+            self.habits.clock_skew_s, self._clock_lost_s = told_s - now_s - self._epoch_s, 0.0
+        if message.action == "BootNotification":
+            self._booted = True
+            for connector in self.connectors.values():
+                connector.tell_status(now_s)
+        elif message.of and message.action == "StartTransaction":
+            message.of.id = reply["transactionId"]
 
     def _get_configuration(self, payload: Payload, now_s: float) -> Payload:
         known = {
             "ChargingScheduleAllowedChargingRateUnit": UNIT_NAMES[self.habits.unit],
             "ChargingScheduleMaxPeriods": self.habits.max_periods,
-            "ChargeProfileMaxStackLevel": 3,
+            "ChargeProfileMaxStackLevel": TOP_LEVEL,
             "MeterValueSampleInterval": self.habits.sample_interval_s,
+            "NumberOfConnectors": len(self.connectors),
         }
         keys = payload.get("key") or list(known)
         if not self.habits.configurable:
             return {"unknownKey": keys}
-        return {
-            "configurationKey": [
-                {
-                    "key": key,
-                    "readonly": key != "MeterValueSampleInterval",
-                    "value": str(known[key]),
-                }
-                for key in keys
-                if key in known
-            ]
-        }
+        entries = [
+            {"key": key, "readonly": key != "MeterValueSampleInterval", "value": str(known[key])}
+            for key in keys
+            if key in known
+        ]
+        return {"configurationKey": entries}
 
     def _change_configuration(self, payload: Payload, now_s: float) -> Payload:
         key, value = payload["key"], payload["value"]
@@ -181,36 +199,58 @@ class Box:
             self.habits.sample_interval_s = max(1, int(value))
             return _verdict(True)
         if self.habits.configurable and key == "MeterValuesSampledData":
-            return _verdict(set(value.split(",")) <= self._meter.measurands)
+            return _verdict(set(value.split(",")) <= self.connectors[1].meter.measurands)
         return _verdict(False, "NotSupported")
 
+    def _takes(self, profile: Profile, given: Payload) -> bool:
+        habits = self.habits
+        traits = (profile.purpose, f"connector{profile.connector}", f"level{profile.level}")
+        return (
+            not {given["chargingProfileKind"], *traits} & set(habits.refuses)
+            and habits.unit in (Unit.BOTH, given["chargingSchedule"]["chargingRateUnit"])
+            and len(profile.periods) <= habits.max_periods
+            and profile.level <= TOP_LEVEL
+            and profile.connector in (0, *self.connectors)
+        )
+
     def _set_profile(self, payload: Payload, now_s: float) -> Payload:
-        habits, clock_s, given = self.habits, self._clock_s(now_s), payload["csChargingProfiles"]
-        profile = Profile.parse(payload, habits.voltage_v, clock_s)
-        wrong_unit = habits.unit not in (Unit.BOTH, given["chargingSchedule"]["chargingRateUnit"])
-        if wrong_unit or len(profile.periods) > habits.max_periods:
+        habits, clock_s, given = self.habits, self.clock_s(now_s), payload["csChargingProfiles"]
+        profile = Profile.parse(payload, habits, clock_s)
+        if not self._takes(profile, given):
             return _verdict(False)
         if profile.purpose == TRANSACTION:
-            ours = self._transaction_id
-            if ours is None or given.get("transactionId", ours) != ours:
+            connector = self.connectors[profile.connector]
+            ours, offered_amps = connector.transaction, connector.offered_amps
+            if ours is None or given.get("transactionId") != ours.id:
                 return _verdict(False)
-            amps = profile.amps(clock_s) or 0.0
-            if amps < self.offered_amps and habits.cuts is Cuts.REJECT:
+            amps = profile.periods[0][1]
+            if amps < offered_amps and habits.cuts is Cuts.REJECT:
                 return _verdict(False)
-            ignored = amps < self.offered_amps and habits.cuts is Cuts.IGNORE
-            jumps = habits.jumps_on_repeat and 0 < amps == self.offered_amps
-            self._stuck_amps = habits.max_amps if jumps else self.offered_amps * ignored
+            ignored = amps < offered_amps and habits.cuts is Cuts.IGNORE
+            jumps = habits.jumps_on_repeat and 0 < amps == offered_amps
+            connector.stuck_amps = habits.max_amps if jumps else offered_amps * ignored
         self.schedules.install(profile)
         self.writes += 1
         return _verdict(True)
 
     def _clear_profile(self, payload: Payload, now_s: float) -> Payload:
-        return _verdict(self.schedules.clear(payload), "Unknown")
+        return _verdict(self.habits.clears and self.schedules.clear(payload), "Unknown")
+
+    def _remote_start(self, payload: Payload, now_s: float) -> Payload:
+        connector = self.connectors[payload["connectorId"]]
+        if connector.car is None or connector.transaction:
+            return _verdict(False)
+        connector.start(payload["idTag"], now_s)
+        if given := payload.get("chargingProfile"):
+            wrapped = {"connectorId": connector.number, "csChargingProfiles": given}
+            self.schedules.install(Profile.parse(wrapped, self.habits, self.clock_s(now_s)))
+        return _verdict(True)
 
     def _trigger(self, payload: Payload, now_s: float) -> Payload:
         wanted = payload["requestedMessage"] if self.habits.configurable else None
-        if wanted == "StatusNotification":
-            self._set_status(self.status, now_s, again=True)
-        elif wanted == "MeterValues":
-            self._sample(now_s)
+        for number, connector in self.connectors.items():
+            if payload.get("connectorId", number) == number and wanted == "StatusNotification":
+                connector.tell_status(now_s)
+            elif payload.get("connectorId", number) == number and wanted == "MeterValues":
+                connector.sample(now_s)
         return _verdict(wanted in ("StatusNotification", "MeterValues"), "NotImplemented")

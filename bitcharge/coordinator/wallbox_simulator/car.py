@@ -14,6 +14,7 @@ class Car:
     def __init__(self, habits: Habits) -> None:
         self.amps = 0.0
         self.charged_kwh = 0.0
+        self.pauses = 0
         self._habits = habits
         self._offers: deque[tuple[float, float]] = deque([(-math.inf, 0.0)])
         self._now_s: float | None = None
@@ -23,13 +24,20 @@ class Car:
         return min(self._habits.car_phases or 3, self._habits.phases)
 
     @property
+    def pins_a(self) -> tuple[float, ...]:
+        leak_a = self._habits.car_leak_amps if self.amps else 0.0
+        return (self.amps,) * self.phases + (leak_a,) * (self._habits.phases - self.phases)
+
+    @property
     def draw_w(self) -> float:
-        return self.amps * self.phases * self._habits.voltage_v
+        return sum(self.pins_a) * self._habits.voltage_v if self.amps else 0.0
 
     @property
     def wanted_amps(self) -> float:
         habits = self._habits
         amps = habits.max_amps if habits.car_amps is None else habits.car_amps
+        if self.pauses > habits.car_pauses:
+            return 0.0
         if habits.battery_kwh is None:
             return amps
         left_kwh = habits.battery_kwh - self.charged_kwh
@@ -45,4 +53,5 @@ class Car:
             offers.append((now_s, offered_amps))
         while len(offers) > 1 and offers[1][0] + self._habits.car_delay_s <= now_s:
             offers.popleft()
+        self.pauses += self.amps > 0 and not offers[0][1]
         self.amps = min(offers[0][1], self.wanted_amps)

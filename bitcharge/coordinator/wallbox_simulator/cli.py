@@ -9,7 +9,8 @@ from typer import Option
 
 from bitcharge.common.process.extras import needs_extra
 from bitcharge.common.process.program import VersionFlag, new_app, run_app
-from bitcharge.coordinator.wallbox_simulator.habits import Cuts, Habits, Meter, Unit
+from bitcharge.common.site.site_file import read_site
+from bitcharge.coordinator.wallbox_simulator.habits import Cuts, Habits, Meter, Unit, with_habits
 
 DAY_S = 86_400
 
@@ -33,6 +34,13 @@ def simulate(
         "ws://127.0.0.1:9000/simulator"
     ),
     password: Annotated[str | None, Option(envvar="BITCHARGE_OCPP_PASSWORD")] = None,
+    site: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Run every box of a site. Each adds its id to URL."),
+    ] = None,
+    habit: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="More habits: see docs/simulator.md.")
+    ] = None,
     ca: Annotated[Path | None, Option(help="The certificate to trust for wss://.")] = None,
     max_amps: Annotated[float, _number("A", "What the box offers with no limit.", 6, 80)] = 16,
     phases: Annotated[int, _number("N", "Phases of the box.", 1, 3)] = 3,
@@ -48,6 +56,7 @@ def simulate(
     cuts: Annotated[Cuts, Option(help="What the box does with a lower limit.")] = Cuts.OBEY,
     drop_at: Annotated[float | None, _number("S", "Lose the network after this long.")] = None,
     return_at: Annotated[float | None, _number("S", "Get it back after this long.")] = None,
+    reboot_at: Annotated[float | None, _number("S", "Have a power cut after this long.")] = None,
     unit: Annotated[Unit, Option(help="The unit that the box takes limits in.")] = Unit.BOTH,
     meter: Annotated[Meter, Option(help="What the box measures.")] = Meter.FULL,
     meter_lag: Annotated[float, _number("S", "Its values are this old.", 0, 600)] = 0,
@@ -66,7 +75,7 @@ def simulate(
     Example: wallbox-simulator ws://127.0.0.1:9000/garage --battery 0.2 --car-delay 6
     """
     with needs_extra("ocpp", "The simulated wallbox"):
-        from bitcharge.coordinator.wallbox_simulator.session import Output, Session, Timetable
+        from bitcharge.coordinator.wallbox_simulator.session import Login, Session, Timetable
     habits = Habits(
         max_amps=max_amps,
         phases=phases,
@@ -87,8 +96,9 @@ def simulate(
         car_delay_s=car_delay,
         battery_kwh=battery,
     )
-    timetable = Timetable(plug_at, unplug_at, resume_at, drop_at, return_at)
-    Session(habits, url, password, ca, Output(as_json, trace)).run(timetable)
+    timetable = Timetable(plug_at, unplug_at, resume_at, drop_at, return_at, reboot_at)
+    login, wiring = Login(url, password, ca, trace), read_site(site) if site else None
+    Session(with_habits(habits, habit or ()), wiring, login, as_json).run(timetable)
 
 
 def main() -> None:

@@ -1,13 +1,16 @@
-"""The edge of the simulated wallbox: it dials the central system, and dials again when cut off."""
+"""The edge of simulated wallboxes: each dials the central system, and again when cut off."""
 
+import asyncio
 import logging
 import ssl
 import threading
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
-from websockets.exceptions import ConnectionClosed, WebSocketException
-from websockets.sync.client import ClientConnection, connect
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.asyncio.server import broadcast
+from websockets.exceptions import WebSocketException
+from websockets.frames import Opcode
 from websockets.typing import Subprotocol
 
 from bitcharge.common.process.clock import elapsed_s
@@ -20,89 +23,87 @@ REDIAL_S = 0.5
 _library_logger = logging.Logger("websockets", logging.CRITICAL)
 
 
+@dataclass
 class Client:
-    """Runs a box in real time. Whoever touches the box from another thread holds `lock`."""
+    box: Box
+    url: str
+    headers: dict[str, str] = field(default_factory=dict)
+    tls: ssl.SSLContext | None = None
+    on_frame: Callable[[str, str], None] = lambda direction, frame: None
+    """Gets "in" or "out", and the frame."""
+    online: bool = True
+    """Whether the network works. The box goes on charging either way."""
+    connection: ClientConnection | None = None
 
-    def __init__(
-        self,
-        box: Box,
-        url: str,
-        headers: dict[str, str],
-        tls: ssl.SSLContext | None,
-        on_frame: Callable[[str, str], None],
-    ) -> None:
-        """`on_frame` gets "in" or "out", and the frame."""
-        self.box = box
+    def exchange(self) -> None:
+        if self.connection and not (self.online and self.box.online):
+            self.connection.transport.abort()
+        for frame in self.box.poll(elapsed_s()):
+            if self.connection:
+                broadcast([self.connection], frame)
+                self.on_frame("out", frame)
+
+
+class Clients:
+    """Runs boxes in real time. Whoever touches one from another thread holds `lock`."""
+
+    def __init__(self, clients: Sequence[Client]) -> None:
         self.lock = threading.Lock()
-        self.online = True
-        """Whether the network works. The box goes on charging either way."""
-        self._dial = partial(
-            connect,
-            url,
-            subprotocols=[Subprotocol("ocpp1.6")],
-            additional_headers=headers,
-            ssl=tls,
-            proxy=None,
-            open_timeout=5,
-            close_timeout=1,
-            logger=_library_logger,
-        )
-        self._on_frame = on_frame
+        self._clients = clients
         self._notices = Notices()
-        self._connection: ClientConnection | None = None
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._keep_connected, daemon=True)
+        self._stopping = False
 
     def run(self, on_tick: Callable[[float], None]) -> None:
         """Let time pass until `stop`. `on_tick` is called with the lock held."""
-        self._thread.start()
-        try:
-            while not self._stop.wait(TICK_S):
-                with self.lock:
-                    self._exchange()
-                    on_tick(elapsed_s())
-        finally:
-            self._stop.set()
-            self._thread.join(2)
+        asyncio.run(self._run(on_tick))
 
     def stop(self) -> None:
-        self._stop.set()
+        self._stopping = True
 
-    def _exchange(self) -> None:
-        for frame in self.box.poll(elapsed_s()):
-            if self._connection:
-                try:
-                    self._connection.send(frame)
-                except ConnectionClosed:
-                    return
-                self._on_frame("out", frame)
+    async def _run(self, on_tick: Callable[[float], None]) -> None:
+        tasks = [asyncio.create_task(self._keep_connected(client)) for client in self._clients]
+        while not self._stopping:
+            await asyncio.sleep(max(TICK_S, len(tasks) / 500))
+            with self.lock:
+                for client in self._clients:
+                    client.exchange()
+                on_tick(elapsed_s())
 
-    def _keep_connected(self) -> None:
-        while not self._stop.is_set():
+    async def _keep_connected(self, client: Client) -> None:
+        while True:
             try:
-                if self.online:
-                    with self._dial() as connection:
-                        self._converse(connection)
+                if client.online:
+                    async with connect(
+                        client.url,
+                        subprotocols=[Subprotocol("ocpp1.6")],
+                        additional_headers=client.headers,
+                        ssl=client.tls,
+                        proxy=None,
+                        close_timeout=1,
+                        logger=_library_logger,
+                    ) as connection:
+                        await self._converse(client, connection)
             except (OSError, WebSocketException) as error:
                 self._notices.warn(elapsed_s(), "Not connected (%s). Trying again.", error)
-            self._stop.wait(REDIAL_S)
+            await asyncio.sleep(REDIAL_S)
 
-    def _converse(self, connection: ClientConnection) -> None:
+    async def _converse(self, client: Client, connection: ClientConnection) -> None:
         self._notices.info(elapsed_s(), "Connected.")
+        if not client.box.habits.answers_pings:
+            send = connection.protocol.send_frame
+            connection.protocol.send_frame = (  # type: ignore[method-assign]
+                lambda frame: None if frame.opcode is Opcode.PONG else send(frame)
+            )
         with self.lock:
-            self._connection = connection
-            self.box.connect(elapsed_s())
+            client.connection = connection
+            client.box.connect(elapsed_s())
         try:
-            while self.online and not self._stop.is_set():
-                try:
-                    frame = connection.recv(timeout=2 * TICK_S)
-                except TimeoutError:
-                    continue
+            async for frame in connection:
                 with self.lock:
-                    self._on_frame("in", str(frame))
-                    self.box.receive(frame, elapsed_s())
-                    self._exchange()
+                    client.on_frame("in", str(frame))
+                    client.box.receive(frame, elapsed_s())
+                    client.exchange()
         finally:
             with self.lock:
-                self._connection = None
-                self.box.disconnect(elapsed_s())
+                client.connection = None
+                client.box.disconnect(elapsed_s())

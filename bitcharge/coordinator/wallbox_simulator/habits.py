@@ -1,7 +1,12 @@
 """What the simulated wallbox and car are like."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
+
+from bitcharge.errors import InputError
+from bitcharge.tables.toml import known_key, suggestion
 
 
 class Unit(StrEnum):
@@ -38,15 +43,76 @@ class Habits:
     cuts: Cuts = Cuts.OBEY
     reply_delay_s: float = 0.0
     clock_skew_s: float = 0.0
-    """A box with a skew never takes the time from the central system."""
     boots: bool = True
     configurable: bool = True
     max_periods: int = 8
     keeps_last_limit: bool = False
     jumps_on_repeat: bool = False
+    connectors: int = 1
+
+    refuses: tuple[str, ...] = ()
+    """Kinds and purposes of profile, "connector0", or a stack level such as "level0"."""
+    counts_from_arrival: bool = False
+    """Of a Relative profile, and not from the start of the transaction."""
+    old_default_level: int = -1
+    """That of a default without a limit, which another system has left on the last connector."""
+    clears: bool = True
+    reboot_loses: tuple[str, ...] = ()
+    """Its `clock`, its `profiles`, or both."""
+    takes_time: bool = False
+    """It sets its clock by each answer to a heartbeat."""
+    zone_h: float = 0.0
+    """It stamps local time, and names no zone."""
+    ignores_zone: bool = False
+    waits_for_start: bool = False
+    ends_at_zero: bool = False
+    boot_delay_s: float = 0.0
+    """It holds back its transactions' messages for this long after connecting."""
+    stores_statuses: bool = False
+    learns_offline_ids: bool = True
+    """Or a transaction that began offline keeps the id -1."""
+    answers_pings: bool = True
+    rsa_only: bool = False
+    first_line: int = 0
+    """It names its first pin L1, L2 or L3, for 0, 1 or 2."""
 
     car_amps: float | None = None
     car_phases: int | None = None
     car_delay_s: float = 2.0
     battery_kwh: float | None = None
     """What the car takes until it is full."""
+    car_pauses: int = 1_000_000
+    """It sleeps for good at the pause after this many."""
+    car_leak_amps: float = 0.0
+    """On each pin that it does not charge from."""
+
+
+def with_habits(habits: Habits, given: Sequence[str]) -> Habits:
+    """Apply texts such as `refuses=Absolute,connector0`, `zone_h=2` and `clears=no`."""
+    known = {
+        name: value
+        for name, value in vars(Habits()).items()
+        if type(value) in (bool, int, float, tuple)
+    }
+    for text in given:
+        name, _, value = text.partition("=")
+        if (key := known_key(name, known)) is None:
+            raise InputError(f"--habit {name} is not known. {suggestion(name, known, 'habits')}")
+        try:
+            habits = replace(habits, **{key: _parse(value.strip(), type(known[key]))})  # type: ignore[arg-type]
+        except (ValueError, KeyError):
+            kind = "yes or no" if isinstance(known[key], bool) else f"a number such as {known[key]}"
+            raise InputError(f"--habit {text}: give {kind}, or leave it out") from None
+    if not (1 <= habits.phases <= 3 and 1 <= habits.connectors <= 8 and habits.voltage_v > 0):
+        raise InputError("--habit: a box has 1 to 3 phases, 1 to 8 connectors, and a voltage")
+    return habits
+
+
+def _parse(value: str, kind: type) -> object:
+    if kind is tuple:
+        return tuple(word.strip() for word in value.split(","))
+    if kind is bool:
+        return {"": True, "yes": True, "true": True, "no": False, "false": False}[value.lower()]
+    if not math.isfinite(number := kind(value)) or abs(number) > 1e7:
+        raise ValueError
+    return number

@@ -3,10 +3,11 @@
 import math
 from collections import deque
 
+from bitcharge.common.site.loads import LINES
 from bitcharge.coordinator.wallbox_simulator.car import Car
 from bitcharge.coordinator.wallbox_simulator.habits import Habits, Meter
-from bitcharge.ev_client.wallbox.calls import Payload
-from bitcharge.ev_client.wallbox.readings import CURRENT, ENERGY, LINES, POWER
+from bitcharge.ev_client.wallbox.connector.readings import CURRENT, ENERGY, POWER
+from bitcharge.ev_client.wallbox.conversation.calls import Payload
 
 MEASURANDS = {
     Meter.FULL: {POWER, CURRENT, ENERGY},
@@ -22,8 +23,8 @@ class BoxMeter:
         self._habits = habits
         self._energy_wh = 0.0
         self._now_s: float | None = None
-        self._history: deque[tuple[float, float, int]] = deque([(-math.inf, 0.0, 0)])
-        """From when, how many amps, on how many phases."""
+        self._history: deque[tuple[float, tuple[float, ...]]] = deque([(-math.inf, ())])
+        """From when, and the amps of each pin."""
 
     @property
     def measurands(self) -> set[str]:
@@ -38,23 +39,22 @@ class BoxMeter:
         if self._now_s is not None:
             self._energy_wh += self._power_w() * (now_s - self._now_s) / 3600
         self._now_s = now_s
-        flow = (car.amps, car.phases) if car else (0.0, 0)
-        if flow != history[-1][1:]:
-            history.append((now_s, *flow))
+        pins_a = car.pins_a if car else ()
+        if pins_a != history[-1][1]:
+            history.append((now_s, pins_a))
         while len(history) > 1 and history[1][0] + self._habits.meter_lag_s <= now_s:
             history.popleft()
 
     def samples(self) -> list[Payload]:
-        _, amps, phases = self._history[0]
+        pins_a = self._history[0][1] or (0.0,) * self._habits.phases
         samples = [
             {"measurand": ENERGY, "unit": "Wh", "value": str(self.register_wh)},
             {"measurand": POWER, "unit": "W", "value": f"{self._power_w():.0f}"},
         ]
-        for index, line in enumerate(LINES[: self._habits.phases]):
-            value = f"{amps if index < phases else 0:.1f}"
+        for pin, amps in enumerate(pins_a, self._habits.first_line):
+            line, value = LINES[pin % len(LINES)], f"{amps:.1f}"
             samples.append({"measurand": CURRENT, "unit": "A", "phase": line, "value": value})
         return [sample for sample in samples if sample["measurand"] in self.measurands]
 
     def _power_w(self) -> float:
-        _, amps, phases = self._history[0]
-        return amps * phases * self._habits.voltage_v
+        return sum(self._history[0][1]) * self._habits.voltage_v

@@ -5,9 +5,13 @@ from datetime import datetime
 from typing import NamedTuple, Self
 
 from bitcharge.coordinator.wallbox_simulator.habits import Habits
-from bitcharge.ev_client.wallbox.calls import Payload
+from bitcharge.ev_client.wallbox.conversation.calls import Payload
 
 TRANSACTION, DEFAULT, CEILING = "TxProfile", "TxDefaultProfile", "ChargePointMaxProfile"
+
+
+def read_time(text: str, habits: Habits) -> float:
+    return datetime.fromisoformat(text).timestamp() - 3600 * habits.zone_h * habits.ignores_zone
 
 
 class Profile(NamedTuple):
@@ -19,16 +23,19 @@ class Profile(NamedTuple):
     duration_s: float
     periods: tuple[tuple[float, float], ...]
     """Seconds from the start, and amps from then on."""
+    from_transaction: bool = False
+    valid_to_s: float = math.inf
 
     @classmethod
-    def parse(cls, payload: Payload, voltage_v: float, clock_s: float) -> Self:
+    def parse(cls, payload: Payload, habits: Habits, clock_s: float) -> Self:
         profile = payload["csChargingProfiles"]
         schedule = profile["chargingSchedule"]
-        start = schedule.get("startSchedule")
+        start, valid_to = schedule.get("startSchedule"), profile.get("validTo")
+        relative = profile["chargingProfileKind"] == "Relative"
 
         def amps(period: Payload) -> float:
             in_watts = schedule["chargingRateUnit"] == "W"
-            per_amp = voltage_v * period.get("numberPhases", 3) if in_watts else 1
+            per_amp = habits.voltage_v * period.get("numberPhases", 3) if in_watts else 1
             return round(float(period["limit"] / per_amp), 2)
 
         return cls(
@@ -36,13 +43,18 @@ class Profile(NamedTuple):
             connector=payload["connectorId"],
             purpose=profile["chargingProfilePurpose"],
             level=profile["stackLevel"],
-            start_s=datetime.fromisoformat(start).timestamp() if start else clock_s,
+            start_s=read_time(start, habits) if start and not relative else clock_s,
             duration_s=schedule.get("duration", math.inf),
             periods=tuple((p["startPeriod"], amps(p)) for p in schedule["chargingSchedulePeriod"]),
+            from_transaction=relative and not habits.counts_from_arrival,
+            valid_to_s=read_time(valid_to, habits) if valid_to else math.inf,
         )
 
-    def amps(self, clock_s: float, never_ends: bool = False) -> float | None:
-        age_s = clock_s - self.start_s
+    def amps(self, clock_s: float, started_s: float, never_ends: bool = False) -> float | None:
+        """`started_s` is when the transaction began, on the box's clock."""
+        if clock_s >= self.valid_to_s:
+            return None
+        age_s = clock_s - (started_s if self.from_transaction else self.start_s)
         begun = [amps for start_s, amps in self.periods if start_s <= age_s]
         return begun[-1] if begun and (never_ends or age_s < self.duration_s) else None
 
@@ -51,6 +63,9 @@ class Schedules:
     def __init__(self, habits: Habits) -> None:
         self.profiles: list[Profile] = []
         self._habits = habits
+        if habits.old_default_level >= 0:
+            level, everything = habits.old_default_level, ((0, habits.max_amps),)
+            self.install(Profile(77, habits.connectors, DEFAULT, level, 0, math.inf, everything))
 
     def install(self, new: Profile) -> None:
         place = (new.connector, new.purpose, new.level)
@@ -75,11 +90,13 @@ class Schedules:
         before, self.profiles = self.profiles, [p for p in self.profiles if not matches(p)]
         return len(self.profiles) < len(before)
 
-    def limit_amps(self, clock_s: float) -> float:
+    def limit_amps(self, connector: int, clock_s: float, started_s: float) -> float:
         """With no profile at all, a wallbox offers everything it has."""
-        limit = ceiling = self._habits.max_amps
+        limit = ceiling = math.inf
         for profile in self.profiles:
-            amps = profile.amps(clock_s, self._habits.keeps_last_limit)
+            if profile.connector not in (0, connector):
+                continue
+            amps = profile.amps(clock_s, started_s, self._habits.keeps_last_limit)
             if amps is not None and profile.purpose == CEILING:
                 ceiling = min(ceiling, amps)
             elif amps is not None:

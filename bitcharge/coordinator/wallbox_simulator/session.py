@@ -5,22 +5,26 @@ import ssl
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import cycle
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from websockets.exceptions import InvalidURI
 from websockets.headers import build_authorization_basic
 from websockets.uri import parse_uri
 
 from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.site.wiring import Site
 from bitcharge.coordinator.wallbox_simulator.box import Box
-from bitcharge.coordinator.wallbox_simulator.client import Client
+from bitcharge.coordinator.wallbox_simulator.client import Client, Clients
+from bitcharge.coordinator.wallbox_simulator.connector import Connector
 from bitcharge.coordinator.wallbox_simulator.habits import Habits
 from bitcharge.errors import InputError
 
 # A tapering car would otherwise print twenty lines a second.
 PRINTED_STEP_KW = 0.05
+MIXED_PHASES = (3, 1, 3, 2, 1)
 
 
 @dataclass(frozen=True)
@@ -32,71 +36,126 @@ class Timetable:
     resume_s: float | None
     drop_s: float | None
     return_s: float | None
+    reboot_s: float | None
 
 
 @dataclass(frozen=True)
-class Output:
-    as_json: bool
+class Login:
+    url: str
+    password: str | None
+    ca: Path | None
     trace: bool
 
-
-def _client(box: Box, url: str, password: str | None, ca: Path | None, trace: bool) -> Client:
-    try:
-        parts = parse_uri(url)
-    except (InvalidURI, ValueError) as error:
-        raise InputError(f"{url!r} is not a URL such as ws://127.0.0.1:9000/box1") from error
-    headers, tls = {}, None
-    if password is not None:
-        box_id = unquote(parts.path.rpartition("/")[2])
-        if ":" in box_id:
-            raise InputError("with --password, the id at the end of the URL cannot hold a colon")
-        headers["Authorization"] = build_authorization_basic(box_id, password)
-    if parts.secure:
+    def client(self, box: Box, url: str) -> Client:
         try:
-            tls = ssl.create_default_context(cafile=ca)
-        except OSError as error:
-            raise InputError(f"--ca: cannot read a PEM certificate from {ca}") from error
+            parts = parse_uri(url)
+        except (InvalidURI, ValueError) as error:
+            raise InputError(f"{url!r} is not a URL such as ws://127.0.0.1:9000/box1") from error
+        client = Client(box, url)
+        if self.password is not None:
+            box_id = unquote(parts.path.rpartition("/")[2])
+            if ":" in box_id:
+                raise InputError(
+                    "with --password, the id at the end of the URL cannot hold a colon"
+                )
+            client.headers["Authorization"] = build_authorization_basic(box_id, self.password)
+        if parts.secure:
+            try:
+                client.tls = ssl.create_default_context(cafile=self.ca)
+            except OSError as error:
+                raise InputError(f"--ca: cannot read a PEM certificate from {self.ca}") from error
+            if box.habits.rsa_only:
+                client.tls.maximum_version = ssl.TLSVersion.TLSv1_2
+                client.tls.set_ciphers("AES128-GCM-SHA256:AES256-GCM-SHA384")
+        if self.trace:
+            client.on_frame = lambda way, frame: print(f"{way:>3} {frame}", file=sys.stderr)
+        return client
 
-    def on_frame(direction: str, frame: str) -> None:
-        if trace:
-            print(f"{direction:>3} {frame}", file=sys.stderr)
 
-    return Client(box, url, headers, tls, on_frame)
+def boxes_of(site: Site, habits: Habits) -> dict[str, Box]:
+    """A box for each that the site names. Unless `habits` say otherwise, the cars are a mix."""
+    bays: dict[str, dict[int, Habits]] = {}
+    for bay, car_phases in zip(site.bays.values(), cycle(MIXED_PHASES)):
+        if bay.box:
+            bays.setdefault(bay.box, {})[bay.connector] = replace(
+                habits,
+                max_amps=bay.max_amps,
+                phases=bay.phases,
+                voltage_v=bay.voltage_v,
+                car_phases=habits.car_phases or car_phases,
+            )
+    if not bays:
+        raise InputError('no bay of --site has a wallbox: add box = "AN ID" to one')
+    epoch_s = time.time() - elapsed_s()
+    return {
+        box_id: Box(replace(own[min(own)], connectors=max(own)), epoch_s, own)
+        for box_id, own in bays.items()
+    }
 
 
 class Session:
-    def __init__(
-        self, habits: Habits, url: str, password: str | None, ca: Path | None, output: Output
-    ) -> None:
-        self._box = Box(habits, time.time() - elapsed_s())
-        self._client = _client(self._box, url, password, ca, output.trace)
-        self._as_json = output.as_json
-        self._events: list[tuple[float, Callable[[float], None]]] = []
-        self._printed: tuple[str, float, float] | None = None
+    def __init__(self, habits: Habits, site: Site | None, login: Login, as_json: bool) -> None:
+        """With a site, each box adds its id to the URL."""
+        if site is None:
+            box = Box(habits, time.time() - elapsed_s())
+            self._clients = [login.client(box, login.url)]
+            several = len(box.connectors) > 1
+            self._bays = {str(n) if several else "": each for n, each in box.connectors.items()}
+        else:
+            boxes, url = boxes_of(site, habits), login.url.rstrip("/")
+            self._clients = [
+                login.client(box, f"{url}/{quote(name)}") for name, box in boxes.items()
+            ]
+            self._bays = {
+                name: boxes[bay.box].connectors[bay.connector]
+                for name, bay in site.bays.items()
+                if bay.box
+            }
+        self._as_json = as_json
+        self._events: list[tuple[float, Callable[[float], object]]] = []
+        self._printed: dict[str, tuple[str, float, float]] = {}
 
     def run(self, timetable: Timetable) -> None:
-        box, start_s = self._box, elapsed_s()
-        events: list[tuple[float | None, Callable[[float], None]]] = [
-            (timetable.plug_s, box.plug_in),
-            (timetable.unplug_s, box.unplug),
-            (timetable.resume_s, lambda _: setattr(box.habits, "battery_kwh", None)),
-            (timetable.drop_s, lambda _: setattr(self._client, "online", False)),
-            (timetable.return_s, lambda _: setattr(self._client, "online", True)),
-        ]
+        events: list[tuple[float | None, Callable[[float], object]]] = []
+        for connector in self._bays.values():
+            events += [
+                (timetable.plug_s, connector.plug_in),
+                (timetable.unplug_s, connector.unplug),
+                (timetable.resume_s, _setter(connector.habits, "battery_kwh", None)),
+            ]
+        for client in self._clients:
+            events += [
+                (timetable.drop_s, _setter(client, "online", False)),
+                (timetable.return_s, _setter(client, "online", True)),
+                (timetable.reboot_s, client.box.reboot),
+            ]
+        start_s = elapsed_s()
         self._events = [(start_s + at_s, act) for at_s, act in events if at_s is not None]
         self._events.sort(key=lambda event: event[0])
-        self._client.run(self._tick)
+        Clients(self._clients).run(self._tick)
 
     def _tick(self, now_s: float) -> None:
         while self._events and self._events[0][0] <= now_s:
             self._events.pop(0)[1](now_s)
-        box, last = self._box, self._printed
-        status, amps, kw = box.status, box.offered_amps, round(box.draw_w / 1000, 3)
-        if last and last[:2] == (status, amps) and abs(kw - last[2]) < PRINTED_STEP_KW:
-            return
-        self._printed = (status, amps, kw)
+        for name, connector in self._bays.items():
+            last, kw = self._printed.get(name), round(connector.draw_w / 1000, 3)
+            state = (connector.status, connector.offered_amps)
+            if not last or last[:2] != state or abs(kw - last[2]) >= PRINTED_STEP_KW:
+                self._printed[name] = (*state, kw)
+                print(self._line(name, connector, kw), flush=True)
+
+    def _line(self, name: str, connector: Connector, kw: float) -> str:
+        status, amps = connector.status, connector.offered_amps
         if self._as_json:
-            line = json.dumps({"time": time.time(), "status": status, "amps": amps, "kw": kw})
-        else:
-            line = f"{time.strftime('%X')} {status:<13} offers {amps:4g} A, car draws {kw:5.2f} kW"
-        print(line, flush=True)
+            more = (
+                {"bay": name, "pins": connector.car.pins_a if connector.car else ()} if name else {}
+            )
+            return json.dumps(
+                {"time": time.time(), "status": status, "amps": amps, "kw": kw} | more
+            )
+        start = f"{time.strftime('%X')} {name}".strip()
+        return f"{start} {status:<13} offers {amps:4g} A, car draws {kw:5.2f} kW"
+
+
+def _setter(target: object, name: str, value: object) -> Callable[[float], None]:
+    return lambda _: setattr(target, name, value)

@@ -28,6 +28,8 @@ class ChargerState(NamedTuple):
     """Power that the charger should have given up and has not. The other cars must make room."""
     pins: Pins | None = None
     """None where there is no wallbox to measure them."""
+    car: int = 0
+    """Changes when another car has come, even if the bay was never seen empty."""
 
 
 class Charger(Protocol):
@@ -56,7 +58,7 @@ class InstantCharger:
 
     def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
         if grant_w != self._state.held_w:
-            self._state = build(ChargerState, (True, grant_w, grant_w, None, 0, None))
+            self._state = build(ChargerState, (True, grant_w, grant_w, None, 0, None, 0))
 
     def state(self, now_s: float) -> ChargerState:
         return self._state

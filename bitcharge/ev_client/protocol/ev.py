@@ -72,7 +72,7 @@ class Ev:
         self._session: _Session | None = None
         self._idle_interval_s = 1.0
         self._offered = (0, self.lease.until_s, self.footprint.shape)
-        self._plugged = False
+        self._plugged, self._car = False, 0
         self._leaving = False
 
     @property
@@ -104,7 +104,8 @@ class Ev:
         """End a lease that has run out, and follow the car. Due about once per idle interval."""
         self.lease.expire(now_s)
         state = self._charger.state(now_s)
-        if state.plugged and not self._plugged and not self._leaving:
+        if state.plugged and (not self._plugged or state.car != self._car) and not self._leaving:
+            self._car = state.car
             self.demand.plug_in(now_s)
         self._plugged = state.plugged and not self._leaving
         self.demand.observe(self.lease.grant_w, self._carry_out(now_s), now_s)

@@ -16,7 +16,9 @@ def quote(text: object) -> str:
 class Notices:
     """Logs each kind of message, known by its template, at most once a minute."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str = "") -> None:
+        """`name` is that of the bay or the box, where a process has several."""
+        self._prefix = f"{name}: " if name else ""
         self._logged_s: dict[str, float] = {}
 
     def info(self, now_s: float, template: str, *values: object) -> None:
@@ -28,4 +30,4 @@ class Notices:
     def _log(self, level: int, now_s: float, template: str, values: tuple[object, ...]) -> None:
         if template not in self._logged_s or now_s >= self._logged_s[template] + REPEAT_S:
             self._logged_s[template] = now_s
-            logger.log(level, template, *values)
+            logger.log(level, "%s" + template, self._prefix, *values)

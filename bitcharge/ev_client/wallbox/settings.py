@@ -6,14 +6,12 @@ from pathlib import Path
 from typing import Annotated
 
 from bitcharge.common.process.flags import Flag, Group, Number, Text, given_flags
+from bitcharge.common.site.wiring import DEFAULT_MAX_AMPS, MIN_AMPS, Bay
 from bitcharge.common.units import MAX_RATE_KW, watts_down
 from bitcharge.errors import InputError
 
 WALLBOX = Group("The wallbox")
 
-# The pilot signal of IEC 61851 cannot offer less.
-MIN_AMPS = 6
-DEFAULT_MAX_AMPS = 16
 DEFAULT_HOST = "127.0.0.1"
 # A box may wait 5 s before it changes the pilot, and some cars then take 6 s.
 DEFAULT_FOLLOW_S = 12.0
@@ -29,6 +27,11 @@ class Rating:
     voltage_v: float
     max_amps: int
     follow_s: float
+    by_pin: bool = False
+    """Whether each pin is limited, as on a site with circuits, or only their total."""
+    remote_start: bool = False
+    keeps_zero: bool = False
+    """Whether the operator has seen the box hold its zero through a power cut, while offline."""
 
     def watts(self, amps: int, phases: int) -> int:
         return round(amps * phases * self.voltage_v)
@@ -56,7 +59,7 @@ class Rating:
 @dataclass(frozen=True)
 class WallboxSettings:
     port: Annotated[
-        int | None, Flag(WALLBOX, "--ocpp-port PORT", "Serve one OCPP 1.6J wallbox here.")
+        int | None, Flag(WALLBOX, "--ocpp-port PORT", "Serve OCPP 1.6J wallboxes here.")
     ] = None
     host: Annotated[
         Text, Flag(WALLBOX, "--ocpp-host HOST", "Default 127.0.0.1. Others need a password.")
@@ -65,10 +68,29 @@ class WallboxSettings:
     password: Annotated[
         Text, Flag(WALLBOX, "--ocpp-password TEXT", "The wallbox's. Best kept in the profile.")
     ] = field(default=None, repr=False)
+    passwords: Annotated[
+        Path | None, Flag(WALLBOX, "--ocpp-passwords FILE", 'A line for each box: id = "password".')
+    ] = None
     tls_cert: Annotated[Path | None, Flag(WALLBOX, "--tls-cert FILE", "Serve wss://.")] = None
     tls_key: Annotated[Path | None, Flag(WALLBOX, "--tls-key FILE", "The certificate's key.")] = (
         None
     )
+    tls_rsa: Annotated[
+        bool, Flag(WALLBOX, "--tls-rsa", "Also allow the TLS_RSA ciphers, which older boxes need.")
+    ] = False
+    remote_start: Annotated[
+        bool, Flag(WALLBOX, "--remote-start", "Start each car, for boxes that wait to be told.")
+    ] = False
+    cards: Annotated[
+        Path | None, Flag(WALLBOX, "--cards FILE", "Accept only these cards, one to a line.")
+    ] = None
+    check: Annotated[
+        bool, Flag(WALLBOX, "--check-box", "Test one wallbox step by step, and exit.")
+    ] = False
+    keeps_zero: Annotated[
+        bool,
+        Flag(WALLBOX, "--boxes-checked", "They passed --check-box: free a lost box's share."),
+    ] = False
     phases: Annotated[int, Flag(WALLBOX, "--phases N", "Of the wallbox. Default 3.")] = 3
     voltage_v: Annotated[float, Flag(WALLBOX, "--voltage V", "Per phase. Default 230.")] = 230.0
     follow_s: Annotated[
@@ -102,11 +124,20 @@ class WallboxSettings:
 
     @property
     def rating(self) -> Rating:
+        """Of the one box that is served without a site file."""
         max_amps = DEFAULT_MAX_AMPS
         if self.max_rate_kw is not None:
             max_amps = int((watts_down(self.max_rate_kw) + 0.5) / (self.phases * self.voltage_v))
+        return self._rating(self.phases, self.voltage_v, max_amps, by_pin=False)
+
+    def rating_of(self, bay: Bay) -> Rating:
+        return self._rating(bay.phases, bay.voltage_v, int(bay.max_amps), by_pin=True)
+
+    def _rating(self, phases: int, voltage_v: float, max_amps: int, by_pin: bool) -> Rating:
         follow_s = DEFAULT_FOLLOW_S if self.follow_s is None else self.follow_s
-        return Rating(self.phases, self.voltage_v, max_amps, follow_s)
+        return Rating(
+            phases, voltage_v, max_amps, follow_s, by_pin, self.remote_start, self.keeps_zero
+        )
 
     def _check_network(self, port: int) -> None:
         if not 1 <= port <= 65535:
@@ -115,13 +146,15 @@ class WallboxSettings:
             raise InputError("--ocpp-password is empty: give the password set in the wallbox")
         if self.box_id is not None and (not self.box_id or "/" in self.box_id):
             raise InputError("--ocpp-id must be the wallbox's id: the last part of its URL")
-        if not self.is_loopback and self.password is None:
+        if not self.is_loopback and self.password is None and self.passwords is None:
             raise InputError(
                 f"--ocpp-host {self.host} can be reached from other machines, so it needs "
                 "--ocpp-password (or BITCHARGE_OCPP_PASSWORD). Set the same one in the wallbox."
             )
         if self.tls_key is not None and self.tls_cert is None:
             raise InputError("--tls-key needs --tls-cert, the certificate that goes with it")
+        if self.tls_rsa and self.tls_cert is None:
+            raise InputError("--tls-rsa needs --tls-cert, a certificate with an RSA key")
 
     def _check_rating(self) -> None:
         if self.phases not in (1, 2, 3):

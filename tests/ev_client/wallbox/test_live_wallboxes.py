@@ -8,7 +8,7 @@ import pytest
 
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.coordinator.wallbox_simulator.box import Box
-from bitcharge.coordinator.wallbox_simulator.client import Client
+from bitcharge.coordinator.wallbox_simulator.client import Client, Clients
 from bitcharge.coordinator.wallbox_simulator.habits import Habits, Unit
 from tests.ev_client.wallbox.schemas import check_conversation
 from tests.support import free_port, wait_for
@@ -20,25 +20,28 @@ FOLLOW_S = 2
 class Bay:
     def __init__(self, site, stack, **habits):
         port, self.frames = free_port(), []
-        self.ev = site.ev("--ocpp-port", port, "--follow", FOLLOW_S, "--max-rate", 22.08)
+        self.ev = site.ev(
+            "--ocpp-port", port, "--follow", FOLLOW_S, "--max-rate", 22.08, "--boxes-checked"
+        )
         self.box = Box(Habits(max_amps=32, **habits), time.time() - elapsed_s())
         url = f"ws://127.0.0.1:{port}/box"
         self.client = Client(self.box, url, {}, None, lambda *frame: self.frames.append(frame))
+        self.runner, self.connector = Clients([self.client]), self.box.connectors[1]
         self.stack = stack
 
     def start(self, on_tick):
-        thread = threading.Thread(target=self.client.run, args=(on_tick,))
+        thread = threading.Thread(target=self.runner.run, args=(on_tick,))
         thread.start()
         self.stack.callback(thread.join)
-        self.stack.callback(self.client.stop)
+        self.stack.callback(self.runner.stop)
 
     def plug_in(self):
-        with self.client.lock:
-            self.box.plug_in(elapsed_s())
+        with self.runner.lock:
+            self.connector.plug_in(elapsed_s())
 
     def unplug(self):
-        with self.client.lock:
-            self.box.unplug(elapsed_s())
+        with self.runner.lock:
+            self.connector.unplug(elapsed_s())
 
     @property
     def kw(self):
@@ -84,7 +87,7 @@ def test_three_wallboxes_never_draw_more_than_22_kw_whatever_happens(site, stack
     assert quick.kw == 0
 
     slow.ev.terminate()
-    assert slow.ev.wait(20) == 0 and slow.box.offered_amps == 0
+    assert slow.ev.wait(20) == 0 and slow.connector.offered_amps == 0
     stack.close()
     assert 21 < max(totals_kw) <= 22
     actions = set().union(*(check_conversation(bay.frames) for bay in bays))

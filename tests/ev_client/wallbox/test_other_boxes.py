@@ -8,8 +8,12 @@ import pytest
 from bitcharge.coordinator.wallbox_simulator.habits import Meter, Unit
 from bitcharge.coordinator.wallbox_simulator.schedules import DEFAULT, TRANSACTION, Profile
 from bitcharge.ev_client.wallbox import WallboxSettings
-from bitcharge.ev_client.wallbox.central import CentralSystem
-from bitcharge.ev_client.wallbox.readings import CURRENT, ENERGY, POWER, MeterReader
+from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.wallbox.connector.control import Control
+from bitcharge.ev_client.wallbox.connector.readings import CURRENT, ENERGY, POWER, MeterReader
+from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
+from bitcharge.ev_client.wallbox.conversation.inbox import parse_values
+from bitcharge.ev_client.wallbox.notices import Notices
 from tests.ev_client.wallbox.schemas import check_conversation
 from tests.ev_client.wallbox.virtual import EPOCH_S, VirtualSite, kw
 
@@ -115,7 +119,7 @@ def test_a_short_break_in_the_link_does_not_stop_the_car():
 
 def test_a_box_that_goes_mute_keeps_its_share_until_its_profile_has_ended(caplog):
     site = VirtualSite(kw(16), lease_s=60)
-    mute, other = site.bay().plug_in(), site.bay(car_delay_s=0)
+    mute, other = site.bay(flags={"keeps_zero": True}).plug_in(), site.bay(car_delay_s=0)
     site.run(10)
     mute.habits.reply_delay_s = 10_000
     other.plug_in()
@@ -144,14 +148,14 @@ def sample(measurand, value, **more):
     ],
 )
 def test_meter_values_are_read_in_each_form(samples, power_w, phases):
-    assert MeterReader(RATING).read(samples, 0, 3)[:2] == (power_w, phases)
+    assert MeterReader(RATING).read(parse_values(samples), 0, 3)[:2] == (power_w, phases)
 
 
 @pytest.mark.parametrize(
     "samples", [[sample("Current.Offered", 16)], [sample(POWER, "NaN")], [sample(ENERGY, 5)], []]
 )
 def test_values_that_show_no_draw_are_no_reading(samples):
-    assert MeterReader(RATING).read(samples, 0, 3) is None
+    assert MeterReader(RATING).read(parse_values(samples), 0, 3) is None
 
 
 ODD_VALUES = [None, [], {}, [[]], "", "x", -1, 1e999, 10**400, "1e999", "0001-01-01T00:00+23:00"]
@@ -175,19 +179,19 @@ def test_a_spoilt_payload_gets_an_answer_and_breaks_nothing():
     site.run(1)
     messages = [json.loads(frame) for direction, frame in bay.frames if direction == "out"]
     for _ in range(60):
-        central = CentralSystem(RATING, EPOCH_S)
+        central = CentralSystem(Wallbox({1: Control(RATING, Notices())}, EPOCH_S))
         central.connect("box", 1000)
-        central.offer(11_000, 1010, 1000)
+        central.box.first.offer(11_000, 1010, 1000)
         for *head, payload in messages:
             central.receive(json.dumps([*head, spoilt(payload, site.random)]), 1002)
             answers = [json.loads(frame)[:2] for frame in central.poll(1002)]
             assert head[0] != 2 or answers[0] in ([3, head[1]], [4, head[1]])
-            assert 0 <= central.state(1002).held_w < 100_000
+            assert 0 <= central.box.state(1, 1002).held_w < 100_000
 
 
 def test_a_flood_of_garbage_is_logged_once(caplog):
     caplog.set_level(logging.WARNING)
-    central = CentralSystem(RATING, EPOCH_S)
+    central = CentralSystem(Wallbox({1: Control(RATING, Notices())}, EPOCH_S))
     central.connect("box", 0)
     for frame in ["", "[]", "{}", "[2]", '[9,"a",{}]', "[2,{},1,1]", "[" * 9999, b"\xff"] * 20:
         central.receive(frame, 0)

@@ -44,9 +44,9 @@ def test_a_latecomer_gets_a_share_of_actual_power():
     assert site.peak_kw() <= kw(35)
 
 
-def test_an_offline_box_stops_by_itself_and_only_then_is_its_share_given_away():
+def test_a_checked_box_that_is_offline_stops_by_itself_and_only_then_is_its_share_given_away():
     site = VirtualSite(kw(16), lease_s=60)
-    lost = charging(site, 16)
+    lost = charging(site, 16, flags={"keeps_zero": True})
     site.run(20)
     lost.disconnect()
     other = site.bay().plug_in()
@@ -146,7 +146,7 @@ def test_a_box_with_a_wrong_clock_starts_at_once_and_ends_on_time(skew_s):
     bay.kill_client()
     assert bay.stops == 0
     site.until(lambda: not bay.box.offered_amps, 60)
-    assert -4 <= site.now_s - (until_s - bay.central.tail_s) <= 0.5
+    assert -4 <= site.now_s - (until_s - bay.charger.tail_s) <= 0.5
 
 
 @pytest.mark.parametrize("jump_s", [3600, -3600, -30])

@@ -17,8 +17,12 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
 from bitcharge.errors import InputError, RunError
-from bitcharge.ev_client.wallbox import WallboxSettings, open_wallbox
+from bitcharge.ev_client.wallbox import WallboxSettings, open_wallboxes
 from tests.support import free_port
+
+
+def open_wallbox(settings):
+    return open_wallboxes(settings, None)
 
 
 def dial(port, path="box", credentials=None, protocol="ocpp1.6", tls=None):

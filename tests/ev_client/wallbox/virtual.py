@@ -18,7 +18,10 @@ from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.ev import Ev
 from bitcharge.ev_client.wallbox import WallboxSettings
-from bitcharge.ev_client.wallbox.central import CentralSystem
+from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.wallbox.connector.control import Control
+from bitcharge.ev_client.wallbox.notices import Notices
+from bitcharge.ev_client.wallbox.server.served import BayCharger, ServedBox
 from bitcharge.station.limits.capacity import FixedCapacity
 from bitcharge.station.limits.meter import MeterSettings
 from bitcharge.station.limits.meter.source import MeterCapacity
@@ -37,14 +40,21 @@ def kw(amps, phases=3):
     return round(amps * phases * 0.23, 3)
 
 
-class Bay:
-    """One wallbox and its ev-client."""
+class SimulatedBox(Box):
+    """Speaks for its first connector."""
 
-    def __init__(self, site, habits, max_amps, wishes):
+    car = property(lambda self: self.connectors[1].car)
+    offered_amps = property(lambda self: self.connectors[1].offered_amps)
+
+
+class Bay:
+    """One wallbox and its ev-client, which serves the first connector."""
+
+    def __init__(self, site, habits, max_amps, wishes, flags):
         self.site, self.habits = site, habits
-        self.box = Box(habits, EPOCH_S)
+        self.box = SimulatedBox(habits, EPOCH_S)
         self.settings = WallboxSettings(
-            9000, phases=habits.phases, max_rate_kw=kw(max_amps, habits.phases)
+            9000, phases=habits.phases, max_rate_kw=kw(max_amps, habits.phases), **flags
         )
         self.preferences = Preferences(
             max_rate_kw=self.settings.max_rate_kw,
@@ -64,15 +74,16 @@ class Bay:
 
     @property
     def state(self):
-        return self.central.state(self.site.now_s)
+        return self.charger.state(self.site.now_s)
 
     def start_client(self):
         site = self.site
-        self.central = CentralSystem(self.settings.rating, EPOCH_S)
+        served = ServedBox(Wallbox({1: Control(self.settings.rating, Notices())}, EPOCH_S))
+        self.central, self.charger = served.central, BayCharger(served, 1)
         demand = Demand(
             lambda clock_s: Bidder(self.preferences, clock_s), lambda s: s + EPOCH_S, site.now_s
         )
-        self.ev = Ev(demand, self.central, 1, site.random.randbytes, ignore)
+        self.ev = Ev(demand, self.charger, 1, site.random.randbytes, ignore)
         self.connect()
 
     def kill_client(self):
@@ -89,12 +100,12 @@ class Bay:
         self.central.disconnect(self.site.now_s)
         self.box.disconnect(self.site.now_s)
 
-    def plug_in(self):
-        self.box.plug_in(self.site.now_s)
+    def plug_in(self, connector=1):
+        self.box.connectors[connector].plug_in(self.site.now_s)
         return self
 
-    def unplug(self):
-        self.box.unplug(self.site.now_s)
+    def unplug(self, connector=1):
+        self.box.connectors[connector].unplug(self.site.now_s)
 
     def step(self, now_s):
         was_on = self.amps > 0
@@ -149,10 +160,10 @@ class VirtualSite:
     def read(self, now_s):
         return FixedCapacity(round(self.limit_kw * 1000)).read(now_s)
 
-    def bay(self, max_amps=16, wishes=None, **habits):
+    def bay(self, max_amps=16, wishes=None, flags=None, **habits):
         """Add a wallbox, and give it time to be set up. `max_amps` is its ev-client's limit."""
         habits["max_amps"] = habits.pop("box_amps", max_amps)
-        self.bays.append(Bay(self, Habits(**habits), max_amps, wishes or {}))
+        self.bays.append(Bay(self, Habits(**habits), max_amps, wishes or {}, flags or {}))
         self.run(2 + 8 * self.bays[-1].habits.reply_delay_s)
         return self.bays[-1]
 

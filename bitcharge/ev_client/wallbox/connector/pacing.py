@@ -2,8 +2,7 @@
 
 import math
 
-from bitcharge.ev_client.wallbox.boxclock import TOLERANCE_S
-from bitcharge.ev_client.wallbox.profiles import Order
+from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S, Order
 
 # An order is renewed when this share of a lease is left, or at least this many seconds.
 RENEWAL_SHARE = 0.25
@@ -27,19 +26,19 @@ class Pacing:
         self.failures = 0
         self.failing_since_s: float | None = None
         self._raise_gap_s = follow_s / 2
-        self._raised_s = self._sent_s = self._retry_s = -math.inf
-        self._sent_w = 0
+        self._raised_s = self.sent_s = self._retry_s = -math.inf
+        self._sent_load = 0
         self.delay_s = 0.0
         """How long the box took to answer."""
 
     def is_due(self, wanted: Order, standing: Order | None, lease_s: float, now_s: float) -> bool:
-        if now_s < self._retry_s and wanted.power_w >= self._sent_w:
+        if now_s < self._retry_s and wanted.load >= self._sent_load:
             return False
         if standing is None:
             return True
         if not wanted.amps:
             return standing.amps > 0 and now_s < standing.end_s + TOLERANCE_S
-        if wanted.amps < standing.amps or wanted.power_w < standing.power_w:
+        if wanted.amps < standing.amps or wanted.load < standing.load:
             return True
         if wanted.amps > standing.amps and now_s >= self._raised_s + self._raise_gap_s:
             return True
@@ -51,12 +50,12 @@ class Pacing:
         return wanted.end_s > standing.end_s + 0.5 and now_s >= standing.end_s - lead_s
 
     def sent(self, order: Order, now_s: float) -> None:
-        if order.power_w > self._sent_w:
+        if order.load > self._sent_load:
             self._raised_s = now_s
-        self._sent_s, self._sent_w = now_s, order.power_w
+        self.sent_s, self._sent_load = now_s, order.load
 
     def succeeded(self, now_s: float) -> None:
-        self.delay_s = now_s - self._sent_s
+        self.delay_s = now_s - self.sent_s
         self.reset()
 
     def failed(self, now_s: float) -> None:
@@ -65,6 +64,10 @@ class Pacing:
         self.failures += 1
         if self.failing_since_s is None:
             self.failing_since_s = now_s
+
+    def wait(self, until_s: float) -> None:
+        """The order is to be tried in another form, which is no failure."""
+        self._retry_s = until_s
 
     def reset(self) -> None:
         self.failures, self.failing_since_s, self._retry_s = 0, None, -math.inf

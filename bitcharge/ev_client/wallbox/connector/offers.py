@@ -2,17 +2,39 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from bitcharge.ev_client.wallbox.boxclock import CLOCK_MARGIN_S
-from bitcharge.ev_client.wallbox.profiles import Order
+from bitcharge.ev_client.wallbox.settings import Rating
 
+# Timestamps are often cut to whole seconds, so a smaller difference says nothing.
+TOLERANCE_S = 1.5
+# How much later than planned a profile can end: the tolerance, and a box that rounds up.
+CLOCK_MARGIN_S = 2.0
 # Entries outlive their effect by this long, to judge readings that arrive late.
 HISTORY_S = 60.0
 
 
+class Order(NamedTuple):
+    """A limit for the running transaction."""
+
+    amps: int
+    phases: int
+    """The number that the box is told."""
+    pins: int
+    """The number that it is counted on."""
+    end_s: float
+    """In elapsed time. An order for nothing never ends."""
+
+    @property
+    def load(self) -> int:
+        """In amps on one pin, for comparing orders."""
+        return self.amps * self.pins
+
+
 @dataclass
 class _Entry:
-    power_w: int
+    amps: int
+    pins: int
     end_s: float
     answered: bool = False
 
@@ -23,14 +45,14 @@ class Offers:
     It ends when it expires, or when the box accepts another in its place.
     """
 
-    def __init__(self, follow_s: float) -> None:
+    def __init__(self, rating: Rating) -> None:
         self.standing: Order | None = None
         """The last order accepted for this transaction, unless a later one may have replaced it."""
         self._last_accepted: Order | None = None
-        self._follow_s = follow_s
+        self._rating, self._follow_s = rating, rating.follow_s
         self._entries: list[_Entry] = []
         self._sent = Order(0, 0, 0, math.inf)
-        self._sent_entry = self._unlimited = _Entry(0, -math.inf)
+        self._sent_entry = self._unlimited = _Entry(0, 0, -math.inf)
         self._sent_for_this_car = False
 
     @property
@@ -41,7 +63,7 @@ class Offers:
         horizon_s = now_s - self._follow_s - HISTORY_S
         self._entries = [entry for entry in self._entries if entry.end_s > horizon_s]
         self._sent, self._sent_for_this_car = order, True
-        self._sent_entry = _Entry(order.power_w, order.end_s + CLOCK_MARGIN_S)
+        self._sent_entry = _Entry(order.amps, order.pins, order.end_s + CLOCK_MARGIN_S)
         if order.amps:
             self._entries.append(self._sent_entry)
 
@@ -50,6 +72,8 @@ class Offers:
             # One that was never answered might yet be carried out, so it runs its full time.
             if entry.answered:
                 entry.end_s = min(entry.end_s, now_s)
+            elif entry.end_s == math.inf and entry is not self._sent_entry:
+                entry.end_s = now_s + HISTORY_S
         self._sent_entry.answered = True
         if self._sent_for_this_car:
             self.standing = self._last_accepted = self._sent
@@ -68,9 +92,18 @@ class Offers:
         self.standing = self._last_accepted = None
         self._sent_for_this_car = False
 
-    def unlimited(self, power_w: int, now_s: float) -> None:
-        """The box is at this moment under no limit of ours."""
-        self._unlimited = _Entry(power_w, now_s)
+    def unlimited(self, until_s: float) -> None:
+        """The box was under no limit of ours until then."""
+        until_s = max(until_s, self._unlimited.end_s)
+        self._unlimited = _Entry(self._rating.max_amps, self._rating.phases, until_s)
+
+    def widen(self, pins: int, now_s: float) -> None:
+        """The car may use this many pins, and an order gives the same current to each."""
+        if (order := self.in_force(now_s)) and order.pins < pins:
+            self._last_accepted = order._replace(pins=pins)
+            for entry in self._entries:
+                if entry.end_s > now_s:
+                    entry.pins = max(entry.pins, pins)
 
     def shift(self, later_s: float, now_s: float) -> None:
         """The box's clock has moved, and with it the end of what it holds."""
@@ -87,8 +120,22 @@ class Offers:
         order = self._last_accepted
         return order if order and order.amps and now_s < order.end_s else None
 
+    def withholds(self, now_s: float) -> bool:
+        """Whether the box offers nothing because of us, or has just been told to."""
+        return self.in_force(now_s) is None or not self._sent.amps
+
     def allowed_w(self, at_s: float) -> int:
         """The most that an obedient car can draw at `at_s` or later."""
+        return self._rating.watts(max((e.amps * e.pins for e in self._since(at_s)), default=0), 1)
+
+    def allowed_amps(self, at_s: float) -> list[int]:
+        """The same for each pin."""
+        allowed = [0] * self._rating.phases
+        for entry in self._since(at_s):
+            for pin in range(entry.pins):
+                allowed[pin] = max(allowed[pin], entry.amps)
+        return allowed
+
+    def _since(self, at_s: float) -> list[_Entry]:
         since_s = at_s - self._follow_s
-        entries = (*self._entries, self._unlimited)
-        return max((entry.power_w for entry in entries if entry.end_s > since_s), default=0)
+        return [entry for entry in (*self._entries, self._unlimited) if entry.end_s > since_s]

@@ -2,7 +2,8 @@
 
 import math
 
-from bitcharge.ev_client.wallbox.settings import MIN_AMPS, Rating
+from bitcharge.common.site.wiring import MIN_AMPS
+from bitcharge.ev_client.wallbox.settings import Rating
 
 IDLE_A = 0.3
 # A cap lies this far above the draw, so that a car that wants more can show it.
@@ -21,6 +22,8 @@ class Appetite:
     def __init__(self, rating: Rating) -> None:
         self.cap_amps: int | None = None
         """The most that the car can use: 0 while it is idle, None if it takes what it gets."""
+        self.asleep = False
+        """Whether the car was charging until its offer stopped, and has not taken up the next."""
         self._rating = rating
         self._amps = 0
         self._raised_s = -math.inf
@@ -30,7 +33,7 @@ class Appetite:
         self._idle_since_s: float | None = None
         self._rested_s = self._probe_s = math.inf
         self._probe_gap = FIRST_PROBE
-        self._probing = self._woken_in_vain = False
+        self._probing = self._woken_in_vain = self._interrupted = False
 
     def advance(self, amps: int, drawing: bool, declines: bool, now_s: float) -> None:
         """Take in the offer in force, and whether the box says that the car declines it."""
@@ -38,6 +41,9 @@ class Appetite:
             self._raised_s = now_s
         self._amps = amps
         if not amps:
+            self._interrupted |= (
+                self._has_drawn and self._idle_since_s is None and self.cap_amps != 0
+            )
             self._has_drawn, self._short_until_s, self._idle_since_s = False, None, None
         if self.cap_amps == 0 and now_s >= self._probe_s:
             # A car that is offered nothing has no sure way to ask, so it is asked now and then.
@@ -71,6 +77,7 @@ class Appetite:
             self.cap_amps = None
         self._has_drawn, self._probing, self._woken_in_vain = True, False, False
         self._probe_gap = FIRST_PROBE
+        self._interrupted = self.asleep = False
 
     def stopped_declining(self, now_s: float) -> None:
         """The box now says that it, and no longer the car, is why nothing flows."""
@@ -87,7 +94,7 @@ class Appetite:
         if declines:
             wait_s = follow_s if self._has_drawn else self._rating.patience_s
         if now_s >= self._idle_since_s + wait_s:
-            self.cap_amps, self._idle_since_s = 0, None
+            self.cap_amps, self._idle_since_s, self.asleep = 0, None, self._interrupted
             self._rested_s, self._probe_s = now_s, now_s + self._probe_gap * follow_s
             self._probe_gap = min(2 * self._probe_gap, LAST_PROBE)
 

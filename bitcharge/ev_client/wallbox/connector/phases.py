@@ -2,13 +2,15 @@
 
 import math
 
-from bitcharge.ev_client.wallbox.profiles import Order
-from bitcharge.ev_client.wallbox.readings import Reading
+from bitcharge.ev_client.wallbox.connector.offers import Order
+from bitcharge.ev_client.wallbox.connector.readings import LIVE_LINE_A, Reading
 from bitcharge.ev_client.wallbox.settings import Rating
 
 # A car that takes all it is offered draws this share of the nominal power.
 FULL_DRAW = (0.88, 1.06)
 CLEAR_CHANGE = 0.1
+# What a free pin shows is reserved in steps, since every change makes the site search again.
+LEAK_STEP_A = 0.25
 
 
 class Phases:
@@ -21,10 +23,9 @@ class Phases:
         self._amps, self._amps_since_s = 0, 0.0
         self._settled: tuple[int, float] | None = None
 
-    @property
-    def stated(self) -> int:
-        """The number that orders are worked out for."""
-        return self.used if self._may_state else self._rating.phases
+    def stated(self, phases: int) -> int:
+        """The number to tell the box, for a car that uses this many."""
+        return phases if self._may_state else self._rating.phases
 
     @property
     def in_doubt(self) -> bool:
@@ -85,6 +86,47 @@ class Phases:
             self.stop_stating()
         elif self._learnt and reading.taken_s < self._learnt.taken_s + self._rating.patience_s:
             # A box that takes watts may spread them over all its phases, whatever the order says.
-            expected_w = min(self._learnt.power_w, order.power_w)
+            expected_w = min(self._learnt.power_w, self._rating.watts(order.amps, order.phases))
             if order.phases == self.used and reading.power_w < 0.5 * expected_w:
                 self.stop_stating()
+
+
+class PinUse:
+    """Which pins the car is on. Unlike `Phases` it never infers: only its own value frees one."""
+
+    def __init__(self, rating: Rating) -> None:
+        self._rating = rating
+        self.forget()
+
+    def forget(self) -> None:
+        """A car chooses its phases anew each time it starts."""
+        self.count: int | None = None
+        self.leaks_a = [0.0] * self._rating.phases
+        """What each free pin has still shown."""
+        self._most = 0
+        self._fewer_since_s: float | None = None
+
+    def observe(self, reading: Reading) -> None:
+        rating, most_a = self._rating, reading.most_a(self._rating)
+        live = sum(amps >= LIVE_LINE_A for amps in most_a)
+        if reading.lines_a and live > self._most:
+            self.count, self._most, self._fewer_since_s = None, live, None
+        if reading.phases is None:
+            # Without the lines' values, more power than these pins can carry is all that shows.
+            if self.count and reading.power_w > 1.3 * rating.watts(rating.max_amps, self.count):
+                self.forget()
+        elif min(reading.phases, rating.phases) < self._most:
+            # It is on pins that cannot be told, or has dropped one that it may take up again.
+            self.count = self._fewer_since_s = None
+        elif self._most == rating.phases:
+            self.count = self._most
+        elif self._fewer_since_s is None:
+            self._fewer_since_s = reading.taken_s
+        elif reading.taken_s >= self._fewer_since_s + rating.follow_s:
+            self.count = self._most
+        for pin, amps in enumerate(most_a):
+            if pin < (self.count or rating.phases):
+                self.leaks_a[pin] = 0.0
+            elif reading.lines_a and amps >= LEAK_STEP_A:
+                leak_a = math.ceil(amps / LEAK_STEP_A) * LEAK_STEP_A
+                self.leaks_a[pin] = max(self.leaks_a[pin], leak_a)

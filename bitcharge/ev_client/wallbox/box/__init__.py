@@ -1,0 +1,1 @@
+"""What the connectors of one wallbox share: its clock, its ways, its reports. Free of I/O."""

@@ -1,0 +1,81 @@
+"""The wallbox's clock, on which its profiles start and end."""
+
+from collections import deque
+from typing import NamedTuple
+
+from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S
+
+# More than any time zone. Profiles written in our time then never apply, which is safe.
+MAX_SKEW_S = 25 * 3600.0
+ZONE_STEP_S = 900
+NEAREST_ZONE_S = 3600
+
+
+class Stamp(NamedTuple):
+    unix_s: float
+    zone_s: float | None
+    """None where it names no zone, and was read as UTC."""
+
+
+class BoxClock:
+    """Follows the box's clock from its timestamps, as an offset from elapsed time.
+
+    A timestamp is never later than the clock that made it, so the estimate errs on the early side,
+    and a profile written by it ends early rather than late.
+    """
+
+    def __init__(self, epoch_s: float) -> None:
+        self.epoch_s = epoch_s
+        """Our own Unix time at elapsed time 0."""
+        self.offset_s = epoch_s
+        self.zone_s: float | None = 0.0
+        self._offsets_s: deque[float] = deque(maxlen=3)
+        self._last_sample_s = 0.0
+
+    @property
+    def skew_s(self) -> float:
+        return self.offset_s - self.epoch_s
+
+    @property
+    def readings_s(self) -> tuple[float, ...]:
+        """The offsets by which it may read our times, in the order in which to try them.
+
+        A box that stamps local time may read our UTC as UTC, or take its digits for local time.
+        """
+        zone_s = round(self.skew_s / ZONE_STEP_S) * ZONE_STEP_S
+        if abs(zone_s) < NEAREST_ZONE_S:
+            return (self.offset_s, self.offset_s + self.zone_s) if self.zone_s else (self.offset_s,)
+        both_s = (self.offset_s, self.offset_s - zone_s)
+        return tuple(sorted(both_s)) if self.zone_s is None else both_s
+
+    def reset(self) -> None:
+        """A box that is told the time takes it, until it shows otherwise."""
+        self._offsets_s.clear()
+        self._last_sample_s = 0.0
+        self.offset_s = self.epoch_s
+
+    def is_believable(self, stamp: Stamp, now_s: float) -> bool:
+        return abs(stamp.unix_s - now_s - self.epoch_s) <= MAX_SKEW_S
+
+    def is_current(self, stamp: Stamp, now_s: float) -> bool:
+        return stamp.unix_s - now_s >= self.offset_s - TOLERANCE_S
+
+    def moment_s(self, stamp: Stamp | None, now_s: float) -> float:
+        """When something happened, in elapsed time."""
+        return now_s if stamp is None else min(now_s, stamp.unix_s - self.offset_s)
+
+    def observe(self, stamp: Stamp, now_s: float, is_sample: bool, queued: bool) -> None:
+        """A message that was `queued` behind another is old, which says nothing of the clock."""
+        if is_sample:
+            # Meter samples come in order, so an earlier one means that the clock was set back.
+            if stamp.unix_s < self._last_sample_s - TOLERANCE_S:
+                self._offsets_s.clear()
+            self._last_sample_s = stamp.unix_s
+        if queued and self._offsets_s and not self.is_current(stamp, now_s):
+            return
+        self.zone_s = stamp.zone_s
+        self._offsets_s.append(stamp.unix_s - now_s)
+        # The largest is from the message that was delayed least.
+        best_s = max(self._offsets_s)
+        if abs(best_s - self.offset_s) > TOLERANCE_S:
+            self.offset_s = self.epoch_s if abs(best_s - self.epoch_s) <= TOLERANCE_S else best_s

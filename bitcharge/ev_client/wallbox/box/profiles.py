@@ -1,0 +1,132 @@
+"""Charging profiles: the forms that a limit can be written in, and which of them a box takes."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import product
+from typing import NamedTuple
+
+from bitcharge.ev_client.wallbox.connector.offers import Order
+from bitcharge.ev_client.wallbox.settings import Rating
+
+TRANSACTION, DEFAULT, CEILING = "TxProfile", "TxDefaultProfile", "ChargePointMaxProfile"
+ABSOLUTE, RELATIVE, RECURRING = "Absolute", "Relative", "Recurring"
+WHOLE_BOX = 0
+# A schedule that starts in the box's future would not apply at once.
+BACKDATE_S = 60
+# Further back than any clock that we allow for.
+FAR_BACKDATE_S = 2 * 86_400
+
+
+class Form(NamedTuple):
+    purpose: str
+    whole_box: bool
+    kind: str
+    unit: str
+    level: int
+    closing: bool = False
+    """End with a period at zero, since some boxes keep the last limit when a schedule runs out."""
+    from_1970: bool = False
+    """After a power cut, a box's clock may start again from there."""
+
+
+class Profile(NamedTuple):
+    form: Form
+    connector: int
+    phases: int
+    periods: tuple[tuple[int, int], ...]
+    """Seconds from the start, and the limit from then on."""
+    start_s: float
+    duration_s: int | None = None
+    valid_to_s: float | None = None
+    transaction_id: int | None = None
+
+    @property
+    def id(self) -> int:
+        """One for each place, so that a profile replaces the one before it on every box."""
+        return 2 * self.connector + (self.form.purpose != TRANSACTION)
+
+
+@dataclass
+class Traits:
+    """What has been found out about a box, by asking and by trying."""
+
+    units: tuple[str, ...] = ("A", "W")
+    max_periods: int = 2
+    top_level: int | None = None
+    sample_interval_s: int = 60
+    hold: Form | None = None
+    """The form in which it last took the hold: the zero that applies whenever no order does."""
+    held: set[int] = field(default_factory=set)
+    """The connectors on which it has taken that since it booted."""
+    tidy: bool = False
+    """Whether profiles from before our time have been cleared."""
+    overriding: bool = False
+    """Some could not be cleared, so ours must outrank them."""
+    refused: set[Form] = field(default_factory=set)
+    accepted: set[Form] = field(default_factory=set)
+    second_reading: bool = False
+    """It reads a profile's times in the second of two ways, as far as we know."""
+    reading_proven: bool = False
+    forgets: bool = False
+    """It has been seen to charge without a limit after a reboot."""
+
+    @property
+    def _levels(self) -> list[int]:
+        top = self.top_level or 0
+        return list(dict.fromkeys((top, 0, 1) if self.overriding else (0, 1, top)))
+
+    def hold_forms(self, single: bool) -> list[Form]:
+        """Safest first: a Relative one needs no clock. `single` is a box of one connector."""
+        kinds = ((RELATIVE, False), (ABSOLUTE, True), (ABSOLUTE, False), (RECURRING, False))
+        forms = [
+            Form(purpose, True, kind, unit, level, from_1970=early)
+            for purpose in ((DEFAULT, CEILING) if single else (DEFAULT,))
+            for level, (kind, early), unit in product(self._levels, kinds, self.units)
+        ]
+        return sorted(forms, key=lambda form: form != self.hold)
+
+    def order_forms(self, single: bool) -> list[Form]:
+        """Safest first: one that ends with its transaction, at a stated time, in a zero."""
+        hold = self.hold if self.held else None
+        places = [(TRANSACTION, False), (DEFAULT, False)] + [(DEFAULT, True)] * single
+        if hold and hold.purpose == CEILING:
+            places = [(CEILING, True)]
+        units = dict.fromkeys((hold.unit, *self.units) if hold else self.units)
+        levels = dict.fromkeys((hold.level, *self._levels) if hold else self._levels)
+        endings = (True, False) if self.max_periods > 1 else (False,)
+        forms = [
+            Form(purpose, whole_box, kind, unit, level, closing)
+            for level, unit, (purpose, whole_box) in product(levels, units, places)
+            for kind, closing in product((ABSOLUTE, RELATIVE, RECURRING), endings)
+            if kind != RECURRING or purpose == TRANSACTION
+        ]
+        return sorted(forms, key=lambda form: not self.can_end(form))
+
+    def lies_over_hold(self, form: Form) -> bool:
+        if form.purpose == TRANSACTION:
+            return bool(self.held)
+        return not form.whole_box and WHOLE_BOX in self.held
+
+    def can_end(self, form: Form) -> bool:
+        return form.closing or self.lies_over_hold(form)
+
+
+def hold_profile(form: Form, connector: int, phases: int, unix_s: float) -> Profile:
+    start_s = 0.0 if form.from_1970 else unix_s - FAR_BACKDATE_S
+    return Profile(form, connector, phases, ((0, 0),), start_s)
+
+
+def order_profile(
+    order: Order, form: Form, connector: int, rating: Rating, start_s: float, over_hold: bool
+) -> Profile:
+    """`start_s` is the start of its schedule, in elapsed time like the order's end."""
+    limit = order.amps if form.unit == "A" else rating.watts(order.amps, order.phases)
+    periods, duration_s = [(0, limit)], None
+    if order.end_s < math.inf:
+        length_s = max(1, math.floor(order.end_s - start_s + 1e-3))
+        periods += [(length_s, 0)] * form.closing
+        # With no hold beneath it, the closing period has to last.
+        if over_hold and (form.purpose == TRANSACTION or not form.closing):
+            duration_s = length_s + form.closing
+    connector = WHOLE_BOX if form.whole_box else connector
+    return Profile(form, connector, order.phases, tuple(periods), start_s, duration_s)

@@ -1,0 +1,1 @@
+"""The logic of one connector and its car, whatever the version of OCPP. Free of I/O."""

@@ -1,0 +1,42 @@
+"""When to tell a box that waits for it to start a transaction."""
+
+import math
+
+from bitcharge.ev_client.wallbox.connector.presence import OUT_OF_ORDER, Presence
+from bitcharge.ev_client.wallbox.settings import Rating
+
+# A box that starts by itself gets the time to do so.
+GRACE_S = 1.0
+LONGEST_GAP_S = 900.0
+
+
+class Starter:
+    def __init__(self, rating: Rating) -> None:
+        self.tries = 0
+        """Since the box last took an order for power."""
+        self._rating = rating
+        self._asked_s = self._next_s = -math.inf
+
+    def is_due(self, presence: Presence, now_s: float) -> bool:
+        if not self._rating.remote_start or not presence.plugged or not presence.heard:
+            return False
+        if presence.running or presence.barred or presence.status in OUT_OF_ORDER:
+            return False
+        due_s = max(self._next_s, presence.status_s + GRACE_S)
+        return now_s >= due_s and presence.believe_s == math.inf
+
+    def is_trying(self, now_s: float) -> bool:
+        """Between tries that lead nowhere, the car's share is better used by others."""
+        waiting = self._asked_s + self._rating.patience_s < now_s < self._next_s
+        return self._rating.remote_start and not waiting
+
+    def asked(self, now_s: float) -> None:
+        self._asked_s = now_s
+        self._next_s = now_s + self._gap_s(max(self._rating.follow_s, 5 * GRACE_S))
+        self.tries += 1
+
+    def started(self, now_s: float) -> None:
+        self._next_s = min(self._next_s, now_s + self._gap_s(GRACE_S))
+
+    def _gap_s(self, first_s: float) -> float:
+        return min(first_s * 2.0 ** min(self.tries, 20), LONGEST_GAP_S)

@@ -1,0 +1,1 @@
+"""The OCPP conversation with one wallbox. Only this room knows the messages. Free of I/O."""

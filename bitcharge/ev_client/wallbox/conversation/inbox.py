@@ -1,0 +1,103 @@
+"""The calls that a wallbox makes, in the words of OCPP 1.6J, and our answers."""
+
+import math
+from collections import defaultdict
+from datetime import UTC, datetime
+from typing import Any
+
+from bitcharge.common.site.loads import LINES
+from bitcharge.ev_client.wallbox.box.clock import Stamp
+from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.wallbox.connector.readings import ENERGY, Values
+from bitcharge.ev_client.wallbox.conversation.calls import Handler, Payload
+from bitcharge.ev_client.wallbox.conversation.requests import format_time
+from bitcharge.ev_client.wallbox.notices import quote
+
+HEARTBEAT_S = 60
+MAX_SAMPLES = 100
+CAR_HAS_GONE = ("EVDisconnected", "UnlockCommand", "DeAuthorized", "EmergencyStop")
+
+
+def parse_stamp(text: object) -> Stamp | None:
+    try:
+        moment = datetime.fromisoformat(str(text))
+        if (zone := moment.utcoffset()) is None:
+            return Stamp(moment.replace(tzinfo=UTC).timestamp(), None)
+        return Stamp(moment.timestamp(), zone.total_seconds())
+    except (ValueError, OverflowError):
+        return None
+
+
+def parse_values(samples: list[Any]) -> Values:
+    values: dict[str, dict[str, float]] = defaultdict(dict)
+    for sample in samples:
+        line = str(sample.get("phase") or "").removesuffix("-N")
+        if line not in ("", *LINES) or sample.get("context") == "Transaction.End":
+            continue
+        try:
+            value = float(sample["value"])
+        except (KeyError, TypeError, ValueError, OverflowError):
+            continue
+        value *= 1000 if str(sample.get("unit")).lower() in ("kw", "kwh") else 1
+        if math.isfinite(value):
+            values[str(sample.get("measurand") or ENERGY)][line] = value
+    return values
+
+
+def _verdict(admitted: bool) -> Payload:
+    return {"idTagInfo": {"status": "Accepted" if admitted else "Invalid"}}
+
+
+class Inbox:
+    def __init__(self, box: Wallbox) -> None:
+        self._box = box
+        self.handlers: dict[str, Handler] = {
+            "BootNotification": self._boot,
+            "Heartbeat": self._heartbeat,
+            "StatusNotification": self._status,
+            "StartTransaction": self._start,
+            "StopTransaction": self._stop,
+            "MeterValues": self._meter_values,
+            "Authorize": self._authorize,
+            "DataTransfer": lambda *_: {"status": "UnknownVendorId"},
+            "DiagnosticsStatusNotification": lambda *_: {},
+            "FirmwareStatusNotification": lambda *_: {},
+        }
+
+    def _boot(self, payload: Payload, now_s: float) -> Payload:
+        self._box.boot(now_s)
+        return {"status": "Accepted", "interval": HEARTBEAT_S, **self._heartbeat(payload, now_s)}
+
+    def _heartbeat(self, _payload: Payload, now_s: float) -> Payload:
+        # To the nearest second, so that a box that copies it is not always behind.
+        return {"currentTime": format_time(round(self._box.time_to_tell(now_s)))}
+
+    def _status(self, payload: Payload, now_s: float) -> Payload:
+        if payload.get("errorCode", "NoError") != "NoError":
+            self._box.notices.warn(now_s, "The wallbox reports %s.", quote(payload["errorCode"]))
+        stamp = parse_stamp(payload.get("timestamp"))
+        self._box.status(int(payload["connectorId"]), str(payload["status"]), stamp, now_s)
+        return {}
+
+    def _authorize(self, payload: Payload, now_s: float) -> Payload:
+        return _verdict(self._box.authorize(str(payload.get("idTag", "")), now_s))
+
+    def _start(self, payload: Payload, now_s: float) -> Payload:
+        card, stamp = str(payload.get("idTag", "")), parse_stamp(payload.get("timestamp"))
+        transaction_id, admitted = self._box.start(int(payload["connectorId"]), card, stamp, now_s)
+        return {"transactionId": transaction_id, **_verdict(admitted)}
+
+    def _stop(self, payload: Payload, now_s: float) -> Payload:
+        reason, transaction_id = payload.get("reason"), int(payload.get("transactionId") or 0)
+        self._box.stop(transaction_id, reason in CAR_HAS_GONE, reason == "Local", now_s)
+        return _verdict(True) if "idTag" in payload else {}
+
+    def _meter_values(self, payload: Payload, now_s: float) -> Payload:
+        samples = [
+            (parse_stamp(value.get("timestamp")), parse_values(value["sampledValue"]))
+            for value in payload["meterValue"][-MAX_SAMPLES:]
+        ]
+        named = payload.get("transactionId")
+        transaction_id = named if isinstance(named, int) and named else None
+        self._box.samples(int(payload["connectorId"]), transaction_id, samples, now_s)
+        return {}

@@ -1,0 +1,1 @@
+"""The edge: WebSockets, TLS, and the files of passwords and cards."""

@@ -1,0 +1,52 @@
+"""The cards that may charge, from a file that is read again when it changes."""
+
+import re
+from pathlib import Path
+
+from bitcharge.common.process.clock import elapsed_s
+from bitcharge.errors import InputError
+from bitcharge.ev_client.wallbox.notices import Notices
+from bitcharge.tables.text import MEGABYTE, decode, fold, quote, read_bytes
+
+MAX_BYTES = MEGABYTE
+MAX_CARD_CHARACTERS = 20
+_QUOTES = "\"'\u201c\u201d\u201e\u2018\u2019"
+
+
+def read_cards(path: Path) -> frozenset[str]:
+    """One card to a line. What follows a #, a comma, a semicolon or a tab is a note."""
+    cards = set()
+    for number, line in enumerate(
+        decode(read_bytes(path, MAX_BYTES), str(path)).content.split("\n"), 1
+    ):
+        card = fold(re.split("[#,;\t]", line.strip())[0].strip().strip(_QUOTES))
+        if len(card) > MAX_CARD_CHARACTERS:
+            raise InputError(
+                f"{path}, line {number}: {quote(line)} is longer than a card's "
+                f"{MAX_CARD_CHARACTERS} characters. Give one card to a line, and a # before a note."
+            )
+        cards.add(card)
+    return frozenset(cards - {"", "```"})
+
+
+class Cards:
+    def __init__(self, path: Path) -> None:
+        self._path, self._notices = path, Notices()
+        self._version = self._look()
+        self._cards = read_cards(path)
+
+    def admits(self, card: str) -> bool:
+        if (version := self._look()) != self._version:
+            self._version = version
+            try:
+                self._cards = read_cards(self._path)
+            except InputError as error:
+                self._notices.warn(elapsed_s(), "%s The cards read before still hold.", error)
+        return fold(card) in self._cards
+
+    def _look(self) -> tuple[int, ...]:
+        try:
+            found = self._path.stat()
+        except OSError:
+            return ()
+        return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
