@@ -79,6 +79,8 @@ def join_names(table: Table, columns: Sequence[int]) -> str:
 
 
 def join_cells(row: Row, columns: Sequence[int]) -> str:
+    if len(columns) == 1:
+        return str(row.cells[columns[0]])
     return " ".join(row.cells[column] for column in columns).strip()
 
 

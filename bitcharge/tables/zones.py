@@ -82,7 +82,7 @@ class Clock:
     def unix_s(self, wall_s: float, second_time: bool = False) -> float:
         if self.zone is not None:
             return wall_s - zone_offset_s(self.zone, wall_s, second_time)
-        return wall_s - self.offset_s(wall_s - self.offset_s(wall_s))
+        return wall_s - self.offset_s(wall_s - self.offset_s(wall_s)) if self.offsets_s else wall_s
 
     def local(self, unix_s: float) -> datetime:
         """With an offset if the site's zone is known, and without one if it is not."""

@@ -48,12 +48,11 @@ class EnergyReader:
         values = []
         for column in self._columns:
             cell = row.cells[column]
-            if is_missing(cell):
-                raise ValueError("the energy is missing")
             try:
                 value, unit = self._numbers.quantity(cell)
             except ValueError as error:
-                raise ValueError(f"the energy {error}") from None
+                reason = "is missing" if is_missing(cell) else error
+                raise ValueError(f"the energy {reason}") from None
             if unit and unit not in _UNITS_PER_KWH:
                 raise ValueError(f"the energy {quote(cell)} is not in kWh or Wh")
             values.append(value)

@@ -211,7 +211,7 @@ class StayReader:
     def _add_notices(self) -> None:
         name = self._table.name
         stamps = [stamp for stamps in self._stamps.values() for stamp in stamps if stamp]
-        if any(len(set(stamp.days.values())) > 1 for stamp in stamps):
+        if any(len(stamp.days) > 1 and len(set(stamp.days.values())) > 1 for stamp in stamps):
             first = {"dmy": "day", "mdy": "month", "ymd": "year"}[self._order]
             self.notices.append(f"{name}: dates were read {first} first (see --date-order).")
         if any(stamp.short_year for stamp in stamps):
