@@ -6,17 +6,39 @@ from collections.abc import Iterator, Mapping
 from itertools import permutations
 
 from bitcharge.coordinator.logs import vocabulary
+from bitcharge.coordinator.logs.choices import Chooser
 from bitcharge.coordinator.logs.sample import Columns, Meters, Sample, known, minus, share, typical
 from bitcharge.coordinator.logs.vocabulary import Meaning
+from bitcharge.errors import InputError
 
-MOST_CAR_KWH = 120
+_MOST_CAR_KWH = 120
 _MOST_COMPARED = 30
 _LEAST_UNIX_S = 9e8
 _LEAST_MATCH = 0.75
 _METER, _STAND_IN, _SAYS_ENERGY = -2, -1, 2
 
 
-def energy_ranks(meters: Meters, free: Mapping[int, str]) -> dict[Columns, int]:
+def find_energy(finder: Chooser, arrival: Columns, used: list[int]) -> Columns:
+    meters = Meters(finder.sample, arrival)
+    free = {column: name for column, name in finder.free() if column not in used}
+    energy = finder.named.get("energy") or finder.best("energy", _ranks(meters, free))
+    if not energy:
+        raise finder.missing("energy", "energy delivered")
+    if len(energy) == 1 and meters.only_rises(energy[0]):
+        doubt = f"{finder.table.name}: {finder.quoted(energy)} only rises, as a meter does."
+        if (
+            "energy" not in finder.named
+            and max(known(finder.sample.numbers(energy[0]))) > _MOST_CAR_KWH
+        ):
+            raise InputError(
+                f"{doubt} Name the energy of each session with --column energy=NAME, or the "
+                "readings before and after it with --column energy=START+END."
+            )
+        finder.notices.append(f"{doubt} If it is one, the energies are far too large.")
+    return energy
+
+
+def _ranks(meters: Meters, free: Mapping[int, str]) -> dict[Columns, int]:
     """The candidates, ranked as by their names once their values have been heard."""
     sample = meters.sample
     meanings = {
@@ -56,7 +78,7 @@ def energy_ranks(meters: Meters, free: Mapping[int, str]) -> dict[Columns, int]:
 
 def _may_be_meter(meters: Meters, column: int) -> bool:
     largest = max(known(meters.sample.numbers(column)), default=0)
-    return largest > MOST_CAR_KWH or meters.steps(column, column) is not None
+    return largest > _MOST_CAR_KWH or meters.steps(column, column) is not None
 
 
 def _by_unit(sample: Sample, column: int) -> Meaning | None:
@@ -85,7 +107,7 @@ def _meters(
             and 0 < typical(amounts) < typical(numbers(start)) * 2
         ):
             # With one session at each charger nothing rises, but no car takes this much.
-            is_large = max(known(numbers(end))) > MOST_CAR_KWH > max(known(amounts))
+            is_large = max(known(numbers(end))) > _MOST_CAR_KWH > max(known(amounts))
             is_named = start in named and named[start].role == "meter start"
             if (
                 (rises := meters.steps(start, end, odds=6))
