@@ -31,9 +31,9 @@ EXACT_POWER, GUESSED_POWER = 1.3, 2.0
 USUAL_KWH, SHORT_KWH = 10.0, 4.0
 OUT_OF_REACH_FACTOR = 0.3
 """Not 0, since many drivers stay longer than they said and can be served after all."""
-SILENT_FACTOR = 0.3
-"""Puts a silent driver behind one who states an urgent need, even a large one."""
-SILENT_STANDING = 8.0
+SILENT_FACTOR = 0.1
+"""Puts a silent driver behind one who states an urgent need, even for a whole battery."""
+SILENT_STANDING = 24.0
 """A silent driver may leave at any moment, so the car presses for its minimum from the start."""
 MET_FACTOR = 0.005
 """The last few percent, and all past a guessed amount, wait for drivers who are not served yet."""

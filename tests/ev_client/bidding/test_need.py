@@ -116,7 +116,7 @@ def test_an_absurd_need_changes_nothing(need):
     assert bidder.charge == Bidder(SILENT, 0).charge
 
 
-@pytest.mark.parametrize(("energy_kwh", "hours"), [(10, 3), (20, 1), (20, 3), (30, 2), (40, 3)])
+@pytest.mark.parametrize(("energy_kwh", "hours"), [(10, 3), (20, 1), (30, 2), (40, 3), (60, 2)])
 def test_silent_cars_share_until_one_driver_states_an_urgent_need(energy_kwh, hours):
     site = BareSite(11.04, [SILENT])
     site.tick(0)
