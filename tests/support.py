@@ -47,10 +47,10 @@ def peak_kw(logs, start=0.0):
 
 
 class Process(subprocess.Popen):
-    def __init__(self, stem, name, arguments):
+    def __init__(self, stem, path, arguments):
         self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
         with self._out.open("w") as out, self._err.open("w") as err:
-            command = [program(name), *map(str, arguments)]
+            command = [str(path), *map(str, arguments)]
             super().__init__(command, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
 
     @property
@@ -75,18 +75,20 @@ class Site:
         self.processes = []
         self.evs = []
 
-    def start(self, name, *arguments):
-        process = Process(self.folder / f"{name}-{len(self.processes)}", name, arguments)
+    def start(self, name, *arguments, programs=None):
+        """`programs` is the folder of another installation."""
+        path = programs / name if programs else program(name)
+        process = Process(self.folder / f"{name}-{len(self.processes)}", path, arguments)
         self.processes.append(process)
         return process
 
-    def station(self, *arguments, first_run=True):
+    def station(self, *arguments, first_run=True, **options):
         skip_wait = ["--first-run"] if first_run else []
-        return self.start("station", "serve", "--port", self.port, *skip_wait, *arguments)
+        return self.start("station", "serve", "--port", self.port, *skip_wait, *arguments, **options)
 
-    def ev(self, *arguments):
+    def ev(self, *arguments, **options):
         address = f"127.0.0.1:{self.port}"
-        self.evs.append(self.start("ev-client", "--station", address, "--json", *arguments))
+        self.evs.append(self.start("ev-client", "--station", address, "--json", *arguments, **options))
         return self.evs[-1]
 
     def total_kw(self):
