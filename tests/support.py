@@ -84,11 +84,15 @@ class Site:
 
     def station(self, *arguments, first_run=True, **options):
         skip_wait = ["--first-run"] if first_run else []
-        return self.start("station", "serve", "--port", self.port, *skip_wait, *arguments, **options)
+        return self.start(
+            "station", "serve", "--port", self.port, *skip_wait, *arguments, **options
+        )
 
     def ev(self, *arguments, **options):
         address = f"127.0.0.1:{self.port}"
-        self.evs.append(self.start("ev-client", "--station", address, "--json", *arguments, **options))
+        self.evs.append(
+            self.start("ev-client", "--station", address, "--json", *arguments, **options)
+        )
         return self.evs[-1]
 
     def total_kw(self):

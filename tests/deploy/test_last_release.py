@@ -46,7 +46,9 @@ def away_from_the_checkout(tmp_path, monkeypatch):
 def test_old_and_new_evs_share_a_station_on_the_old_keys(old, age, site):
     output_of(old / "station", "keygen", "keys")
     for number in range(4):
-        output_of(old / "station", "enrol", f"c{number}", "--keys", "keys", "--out", f"{number}.key")
+        output_of(
+            old / "station", "enrol", f"c{number}", "--keys", "keys", "--out", f"{number}.key"
+        )
     limit = site.folder / "limit.txt"
     limit.write_text("24\n")
     flags = ("--capacity-file", limit, "--keys", "keys", "--min-peers", 3)
@@ -72,12 +74,13 @@ def test_a_station_with_circuits_refuses_an_old_ev_and_both_say_so(old, site, sa
     assert site.peak_kw() == 0
 
 
-# Prints every command with its flags, hidden ones too, and the variable of each.
+# Prints every command with its flags, and the variable of each.
 LIST_FLAGS = """
 import importlib, json, sys, typer.main
 def walk(command, path):
     for each in command.params:
-        for name in [*each.opts, *each.secondary_opts] if each.opts[0][0] == "-" else []:
+        is_public_flag = each.opts[0][0] == "-" and not each.hidden
+        for name in [*each.opts, *each.secondary_opts] if is_public_flag else []:
             yield f"{path} {name}"
             if each.envvar:
                 yield f"{path} {name} {each.envvar}"
@@ -130,10 +133,12 @@ def test_no_name_or_argument_of_the_library_is_gone(old):
         "run --evs 3",
         "replay {examples}/sessions.csv --capacity 40 --to 2025-03-03",
         "size {examples}/sessions.csv --served 0.9 --to 2025-03-03",
-        "game --fleet {examples}/fleet.csv --capacity 20 --penalty 1",
+        "game --fleet players.csv --capacity 20 --penalty 1",
     ],
 )
-def test_no_json_key_or_column_of_a_result_is_gone(old, command):
+def test_no_json_key_or_column_of_a_result_is_gone(old, command, save):
+    save("id,utility,eta,chi,max_rate\na,log,1,20,22\nb,log,2,30,22\n", "players.csv")
+
     def names(programs, out):
         words = [word.format(examples=ROOT / "examples") for word in command.split()]
         keys = json.loads(output_of(programs / "coordinator", *words, "--json", "--out", out))

@@ -58,6 +58,8 @@ class Rule(ABC):
             self._entry = Entry(self.payoff, self._seed, self._standing)
         return self._entry
 
+    admission = entry  # Its released name, which users' own rules may call.
+
     def chance(self) -> Values:
         """This round's private random number, in [0, 1)."""
         return uniform(self._seed, self.rounds)
