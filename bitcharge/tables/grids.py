@@ -76,7 +76,7 @@ def json_lines(
     if len(found) > max_rows:
         raise too_many_rows(name, max_rows)
     # Flattening is slow, so a sample goes first.
-    for part in (found[:: len(found) // 1000 + 1], found):
+    for part in (found[:1], found[:: len(found) // 1000 + 1], found):
         records = [_flatten(record, "", _MAX_JSON_DEPTH) for record in part]
         keys = list(dict.fromkeys(key for record in records for key in record))
         check_size(name, len(keys), len(keys) * len(found))

@@ -138,6 +138,9 @@ def _check_text_size(content: str, name: str, max_rows: int) -> None:
     if lines > 5 * max_rows or (lines > max_rows and any(islice(filled, max_rows + 1, None))):
         raise grids.too_many_rows(name, max_rows)
     marks = max(map(content.count, grids.SEPARATORS))
+    if marks > 100 * MAX_COLUMNS:
+        # Only rows far too wide are caught here, since a cell's text may hold separators.
+        grids.check_size(name, columns=marks // (lines + 1) // 10)
     if marks + lines > grids.MAX_CELLS:
         # Some stand inside quoted cells.
         top = content[:100_000]
@@ -241,11 +244,16 @@ def _assemble(lines: list[Line], name: str, score: HeaderScore, max_rows: int) -
 
 def _has_late_header(lines: list[Line], score: HeaderScore, points: int) -> bool:
     """Whether a better header than one of these points stands too far down."""
-    for (_, cells), (_, below) in pairwise(lines[_HEADER_SEARCH_ROWS:5000]):
+
+    def split(cells: list[str]) -> list[str]:
+        # So far down, a header had no say in the choice of the separator.
+        return re.split(f"[{grids.SEPARATORS}]", ",".join(cells)[:5000])
+
+    for (_, cells), (_, below) in pairwise(lines[_HEADER_SEARCH_ROWS:]):
         if not any(map(_is_figure, cells)) and any(map(_is_figure, below)):
-            # So far down, it had no say in the choice of the separator.
-            names = re.split(f"[{grids.SEPARATORS}]", ",".join(cells)[:5000])
-            return score(names) > max(points, 1) or not (points or _has_figures(lines))
+            widest = max(len(split(above)) for _, above in lines[:_HEADER_SEARCH_ROWS])
+            is_better = score(split(cells)) > max(points, 1) or len(split(cells)) > widest
+            return is_better or not (points or _has_figures(lines))
     return False
 
 

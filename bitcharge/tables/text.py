@@ -27,6 +27,7 @@ _INVISIBLE = re.compile(rf"\x1b\[[0-9;]*m|[{_INVISIBLE_STARTS}]")
 _WORD_START = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z])")
 # Units have capitals in odd places, and tools that split words make "k Wh" of them.
 _UNIT = re.compile(r"(?i:kwh|(?<![a-z])k[ _]wh?(?![a-z]))|kW(?![a-z])")
+_OTHER_KWH = re.compile(r"(?i)kw[-.·⋅* ](h|hrs?|hours?)\b|кВт\W?(ч|год)\w*|千瓦时")
 _SPELLED_UNIT = re.compile(r"(kilo ?)?watt? ?(h|stund|u[ur]|tim|or[ae])[a-z]*")
 _PLAIN_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d", "\u0131": "i"})
 
@@ -129,6 +130,7 @@ def fold(text: str) -> str:
 @lru_cache(maxsize=4096)
 def words(name: str) -> str:
     """Spell a column's name as plain words: `kWhDelivered` becomes `kwh delivered`."""
+    name = _OTHER_KWH.sub(" kWh ", name)
     name = _UNIT.sub(lambda unit: f" {re.sub('[ _]', '', unit[0]).lower()} ", name)
     text = " ".join(re.findall(r"[^\W_]+|%", fold(_WORD_START.sub(" ", name))))
     return _SPELLED_UNIT.sub(lambda unit: "kwh" if unit[1] else "wh", text)

@@ -61,9 +61,7 @@ _DATE = re.compile(
     r"|\d\d?(?:st|nd|rd|th|er)?[-/. ]{0,2}(?:de )?[a-z]{3,12}[-/., ]{0,2}(?:de )?(?:\d{4}|\d\d)"
     r"|[a-z]{3,12}[-/. ]{1,2}\d\d?(?:st|nd|rd|th)?[-/, ]{1,2}\d{4}"
     r"|\d{4}[-/ ][a-z]{3,12}[-/ ]\d\d?)"
-    # In 2024-03-14-07:00, the end is an offset.
-    r"(?:(?:t|,? (?:(?:at|um|om|a|a las|kl\.?|klo|ore|-) )?|[,_]|(?<!-\d\d)-|-(?=[\d:]{8}))"
-    r"(?P<time>\d.*))?",
+    r"(?:(?:t|,? (?:(?:at|um|om|as?|a las|kl\.?|klo|ore|[-|/@]) )?|[-,_])(?P<time>\d.*))?",
     re.ASCII,
 )
 _USUAL = re.compile(
@@ -73,6 +71,13 @@ _USUAL = re.compile(
 _TIME_INSIDE = re.compile(r"([a-z]{3} [a-z]{3} \d\d?) (\d\d:\S+(?: [a-z]+)?) (\d{4})")
 _TIME_FIRST = re.compile(r"(\d\d?:[\d:]+(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?(\D.*)?)?")
+_OTHER_SCRIPTS = {
+    r"(\d+) ?[年년] ?(\d+) ?[月월] ?(\d+) ?[日일] ?": r"\1-\2-\3 ",
+    r" ?(?:上午|午前|오전) ?([\d:]+)": r" \1 am",
+    r" ?(?:下午|午後|오후) ?([\d:]+)": r" \1 pm",
+    # "Year" and "hour" in Cyrillic.
+    " [\u0433\u0440\u0447]\\.": "",
+}
 _DURATION_UNITS = {
     "d": "d|days?|tage?|j|jours?|dag(?:en|er)?",
     "h": "h|hrs?|hours?|std|stunden?|heures?|u|uur|uren|horas?|ore|t|tim(?:er|mar)",
@@ -140,6 +145,10 @@ def parse_time(cell: str) -> Stamp | None:
 
 
 def _date_first(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text)
+        for spelling, plain in _OTHER_SCRIPTS.items():
+            text = re.sub(spelling, plain, text).strip()
     if match := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, offset = match.groups()
         time = f" {hour}:{minute}:{second or '00'}{offset or ''}" if hour else ""

@@ -9,12 +9,13 @@ from datetime import date, datetime, time, timedelta
 from functools import reduce
 
 from bitcharge.errors import InputError
-from bitcharge.tables.grids import MAX_CELLS, Exact, Line, too_many_rows
+from bitcharge.tables.grids import MAX_CELLS, Exact, Line, check_size, too_many_rows
 from bitcharge.tables.text import MEGABYTE, quote
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MAX_UNPACKED_BYTES = 200 * MEGABYTE
 _EXCEL_COLUMNS = 16_384
+_SMALL_CELLS = 300_000
 _BROKEN_ARCHIVE = (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError)
 _LAST_CELL = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,8})"')
 
@@ -72,6 +73,8 @@ def _check_size(data: bytes, name: str, max_rows: int) -> None:
                 spans = _open_document_spans if entry == "content.xml" else _excel_spans
                 for rows, height, width in spans(archive.read(entry)):
                     _check_cells(height * width, name)
+                    # A small sheet loads at once, and may not be the table's.
+                    check_size(name, columns=width if rows * width > _SMALL_CELLS else 0)
                     if rows > max_rows + 1:
                         raise too_many_rows(name, max_rows)
 
@@ -98,11 +101,14 @@ def _open_document_spans(content: bytes) -> Iterator[tuple[int, int, int]]:
         filled = height = width = 0
         for row in re.split(rb"<table:table-row(?=[ >/])", sheet)[1:]:
             repeat = re.search(rb'rows-repeated="(\d{1,18})', row)
-            height += int(repeat[1]) if repeat else 1
+            height += (count := int(repeat[1]) if repeat else 1)
             if (last := row.rfind(b"value-type")) >= 0:
                 cells = row[: row.find(b">", last)]
                 extra = sum(int(n) - 1 for n in re.findall(rb'columns-repeated="(\d{1,18})', cells))
-                filled, width = filled + 1, max(width, cells.count(b"<table:table-cell") + extra)
+                filled, width = (
+                    filled + count,
+                    max(width, cells.count(b"<table:table-cell") + extra),
+                )
                 yield filled, height, width
 
 

@@ -124,6 +124,8 @@ PAST_A_LIMIT = [
     (lambda: f"{TOP}\n" + f"{LINE}{',1' * 900}\n" * 5600, "5,000,000 cells"),
     (lambda: json.dumps([{n % 999: 1} for n in range(5100)]), "5,000,000 cells"),
     (lambda: "note\n" * 60 + f"{TOP}\n{LINE}\n", "first 60 rows"),
+    (lambda: "note\n" * 6000 + f"{TOP}\n{LINE}\n", "first 60 rows"),
+    (lambda: "Raportti;1.3.2025\n" * 70 + f"Luotu,Kesto,Määrä\n{LINE}\n", "first 60 rows"),
     (lambda: "key;value\n" * 300 + f"{TOP}\n{LINE}\n", "first 60 rows"),
 ]
 

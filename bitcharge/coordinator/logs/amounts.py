@@ -1,12 +1,11 @@
 """A log's energies and durations: their decimal marks and their units."""
 
-import re
 from collections.abc import Callable
 from statistics import median
 
 from bitcharge.coordinator.logs import vocabulary
 from bitcharge.coordinator.logs.options import LogOptions
-from bitcharge.coordinator.logs.sample import Columns
+from bitcharge.coordinator.logs.sample import Columns, counts_thousands
 from bitcharge.errors import InputError
 from bitcharge.tables.columns import join_names
 from bitcharge.tables.numbers import NumberReader, is_missing, marks_shown, parse_quantity
@@ -29,8 +28,7 @@ class EnergyReader:
         self.notices: list[str] = []
         self._table, self._columns = table, columns
         self._label = f"{table.name}: {quote(join_names(table, columns))}"
-        found = re.search(r"kwh|\bm?wh\b|wh$", words(table.columns[columns[-1]]))
-        stated = options.energy_unit or (found[0] if found else None)
+        stated = options.energy_unit or vocabulary.energy_unit(table.columns[columns[-1]])
         self._numbers = self._number_reader(options.decimal_mark, stated)
         self._unit = options.energy_unit or self._find_unit(stated)
 
@@ -131,6 +129,7 @@ def duration_reader(
             "have no unit. Give --duration-unit h, min or s."
         )
     numbers = NumberReader(options.decimal_mark) if options.decimal_mark else None
+    numbers = numbers or counts_thousands(cells, unit)
     numbers = numbers or NumberReader.for_columns(table, [column], fix=_DECIMAL_FIX)
     minutes_first = "mm ss" in name and "hh" not in name and " h " not in name
 

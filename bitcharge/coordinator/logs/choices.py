@@ -38,17 +38,18 @@ class Chooser:
         tied = [columns for columns in ranks if ranks[columns] == max(ranks.values())]
         names = {columns: words(join_names(self.table, columns)) for columns in tied}
         first, *rivals = sorted(tied, key=lambda columns: len(names[columns].split()))
-        for rival in rivals:
-            # Beside "Energy", "Eco energy" is something more special.
-            is_special = set(names[first].split()) < set(names[rival].split())
-            if role != "estimated" and not is_special and not self.agree(first, rival):
-                raise self.doubt(role, first, rival)
+        # Beside "Energy", "Eco energy" is something more special.
+        rivals = [each for each in rivals if not {*names[first].split()} < {*names[each].split()}]
+        rivals = [each for each in rivals if role != "estimated" and not self.agree(first, each)]
+        if rivals:
+            raise self.doubt(role, first, *rivals)
         return self.stand_in(role, first) if ranks[first] < 0 else first
 
-    def doubt(self, role: str, one: Columns, other: Columns) -> InputError:
+    def doubt(self, role: str, *rivals: Columns) -> InputError:
+        *others, last = map(self.quoted, rivals[:8])
         return InputError(
-            f"{self.table.name}: both {self.quoted(one)} and {self.quoted(other)} could be the "
-            f"{role}. Choose with --column {role}=NAME."
+            f"{self.table.name}: {'each of' if others[1:] else 'both'} {', '.join(others)} and "
+            f"{last} could be the {role}. Choose with --column {role}=NAME."
         )
 
     def quoted(self, columns: Columns) -> str:

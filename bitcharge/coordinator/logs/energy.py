@@ -12,18 +12,46 @@ from bitcharge.coordinator.logs.vocabulary import Meaning
 from bitcharge.errors import InputError
 
 _MOST_CAR_KWH = 120
+_TYPICAL_PERCENT = 40
 _MOST_COMPARED = 30
 _LEAST_UNIX_S = 9e8
 _LEAST_MATCH = 0.75
+_READINGS_FIX = "a meter's readings before and after it with --column energy=START+END"
 _METER, _STAND_IN, _SAYS_ENERGY = -2, -1, 2
 
 
 def find_energy(finder: Chooser, arrival: Columns, used: list[int]) -> Columns:
-    meters = Meters(finder.sample, arrival)
+    sample = finder.sample
+    meters = Meters(sample, arrival)
     free = {column: name for column, name in finder.free() if column not in used}
-    energy = finder.named.get("energy") or finder.best("energy", _ranks(meters, free))
-    if not energy:
-        raise finder.missing("energy", "energy delivered")
+    numeric = [
+        column
+        for column in sorted(free, key=lambda column: not vocabulary.energy_meaning(free[column]))
+        if not vocabulary.is_not_energy(free[column])
+        if _has_amounts(sample, column) and typical(sample.numbers(column)) < _LEAST_UNIX_S
+    ][:_MOST_COMPARED]
+    if not (energy := finder.named.get("energy", ())):
+        ranks = _ranks(meters, free, numeric)
+        if not (energy := finder.best("energy", ranks)):
+            raise finder.missing("energy", "energy delivered", f", or {_READINGS_FIX}")
+        if len(energy) == 1 and (
+            rivals := _wholes(finder, meters, energy[0], numeric)
+            or _beside_percentage(finder, meters, energy[0], [i for i in numeric if (i,) in ranks])
+        ):
+            raise finder.doubt("energy", energy, *rivals)
+    elif len(energy) == 1:
+        finder.notices += [
+            f"{finder.table.name}: {finder.quoted(energy)} looks like only a part of "
+            f"{finder.quoted(whole)}. Check --column energy=NAME."
+            for whole in _wholes(finder, meters, energy[0], numeric)
+        ]
+    else:
+        start, end = energy = tuple(sorted(energy, key=lambda i: sum(known(sample.numbers(i)))))
+        if share(minus(sample.numbers(end), sample.numbers(start)), -math.inf, -0.011) > 0.1:
+            raise InputError(
+                f"{finder.table.name}: {finder.quoted(energy)} are not a meter's two readings. If "
+                "they are parts of the energy, add a column with their sum, and name that."
+            )
     if len(energy) == 1 and meters.only_rises(energy[0]):
         doubt = f"{finder.table.name}: {finder.quoted(energy)} only rises, as a meter does."
         if (
@@ -31,14 +59,49 @@ def find_energy(finder: Chooser, arrival: Columns, used: list[int]) -> Columns:
             and max(known(finder.sample.numbers(energy[0]))) > _MOST_CAR_KWH
         ):
             raise InputError(
-                f"{doubt} Name the energy of each session with --column energy=NAME, or the "
-                "readings before and after it with --column energy=START+END."
+                f"{doubt} Name the energy of each session with --column energy=NAME, "
+                f"or {_READINGS_FIX}."
             )
         finder.notices.append(f"{doubt} If it is one, the energies are far too large.")
     return energy
 
 
-def _ranks(meters: Meters, free: Mapping[int, str]) -> dict[Columns, int]:
+def _wholes(finder: Chooser, meters: Meters, column: int, numeric: list[int]) -> list[Columns]:
+    """The columns that are this one plus another, as solar and grid make up a session's energy."""
+    numbers = meters.sample.numbers
+    small = [i for i in numeric if i != column and max(known(numbers(i))) <= _MOST_CAR_KWH]
+    return [
+        (whole,)
+        for whole in small
+        if share(rest := minus(numbers(whole), numbers(column)), -0.011, math.inf) == 1
+        if any(i != whole and meters.match(i, rest) >= 0.9 for i in small)
+        # A reading at the start and the energy also add up, to the reading at the end.
+        if not meters.steps(whole, whole, odds=6)
+        if not vocabulary.is_other_energy(finder.table.columns[whole])
+    ]
+
+
+def _beside_percentage(
+    finder: Chooser, meters: Meters, column: int, others: list[int]
+) -> list[Columns]:
+    """The likelier of the others, if the column names no unit and its values suit a percentage."""
+    numbers = meters.sample.numbers
+    if vocabulary.energy_unit(finder.table.columns[column]) or share(numbers(column), 0, 100) < 1:
+        return []
+
+    def decimals(column: int) -> int:
+        return max(len(f"{each:.4f}".rstrip("0").split(".")[1]) for each in known(numbers(column)))
+
+    return [
+        (other,)
+        for other in others
+        if other != column and max(known(numbers(other))) <= _MOST_CAR_KWH
+        if meters.match(column, numbers(other)) < _LEAST_MATCH
+        if decimals(column) < decimals(other) or typical(numbers(column)) > _TYPICAL_PERCENT
+    ]
+
+
+def _ranks(meters: Meters, free: Mapping[int, str], numeric: list[int]) -> dict[Columns, int]:
     """The candidates, ranked as by their names once their values have been heard."""
     sample = meters.sample
     meanings = {
@@ -54,12 +117,6 @@ def _ranks(meters: Meters, free: Mapping[int, str]) -> dict[Columns, int]:
     sure = [column for column, rank in ranks.items() if rank >= 0]
     if len(sure) == 1 and ranks[sure[0]] >= _SAYS_ENERGY and not _may_be_meter(meters, sure[0]):
         return {(sure[0],): ranks[sure[0]]}
-    numeric = [
-        column
-        for column in sorted(free, key=lambda column: column not in meanings)
-        if not vocabulary.is_not_energy(free[column])
-        if _has_amounts(sample, column) and typical(sample.numbers(column)) < _LEAST_UNIX_S
-    ][:_MOST_COMPARED]
     found = dict(_meters(meters, numeric, meanings))
     proven = {column for meter in found if found[meter] for column in meter}
     counted = {c: match for each in found.values() for c, match in each.items() if c not in proven}
@@ -121,14 +178,15 @@ def _meters(
 
 
 def _without_meters(meters: Meters, ranks: dict[int, int]) -> dict[int, int]:
-    """Beside a smaller energy, a total must not win by its name alone."""
+    """Beside a session's energy, a total must not win by its name alone."""
     numbers = meters.sample.numbers
     for column, other in permutations(list(ranks), 2):
         extra = minus(numbers(column), numbers(other))
         is_larger = share(extra, 0, math.inf) == 1 and max(known(extra)) > typical(numbers(other))
-        if is_larger and ranks[other] >= 0 and meters.match(column, numbers(other)) < _LEAST_MATCH:
+        if ranks[other] >= 0 and meters.match(column, numbers(other)) < _LEAST_MATCH:
+            # The two may differ in their units, so a total need not be the larger number.
             if meters.only_rises(column) and not meters.steps(other, other):
                 ranks[column] = _METER
-            elif ranks[other] >= _SAYS_ENERGY:
+            elif is_larger and ranks[other] >= _SAYS_ENERGY:
                 ranks[column] = min(ranks[column], ranks[other])
     return ranks

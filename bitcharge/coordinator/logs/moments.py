@@ -1,6 +1,8 @@
 """Which columns say when a car came and when it left, by their names or else by their values."""
 
+import math
 import re
+from collections.abc import Callable
 from functools import cached_property
 from itertools import permutations
 
@@ -9,6 +11,7 @@ from bitcharge.coordinator.logs.choices import Chooser
 from bitcharge.coordinator.logs.sample import (
     ODD_STAY_S,
     Columns,
+    Values,
     known,
     minus,
     same_time_of_day,
@@ -63,7 +66,8 @@ class MomentFinder(Chooser):
     def is_date(self, column: int) -> bool:
         if Kind.MOMENT not in self.kinds[column]:
             return Kind.DATE in self.kinds[column]
-        midnight = re.compile(r"[T ](00:00(:00(\.0+)?)?|12:00(:00)? AM)$")
+        # In XML, 2024-03-14-07:00 is a date with its offset.
+        midnight = re.compile(r"[T ](00:00(:00(\.0+)?)?|12:00(:00)? AM)$|-\d\d-\d\d:00$")
         return all(midnight.search(cell) for cell in self.table.cells(column) if cell)
 
     def completed(self, column: int, role: str) -> Columns:
@@ -93,11 +97,18 @@ class MomentFinder(Chooser):
         if alike:
             return min(alike)[2]
         plain = [other for other in others if self.is_unlabelled(other)]
+        # As many dates as times belong together in their order, however they are arranged.
+        own_kind = self.plain(self.is_time if self.is_time(column) else self.is_date)
+        if column in own_kind and len(own_kind) == len(plain) > 1:
+            return plain[own_kind.index(column)]
         beside = column + (-1 if self.is_time(column) else 1)
         if beside in plain and (role == "arrival" or not self.is_time(column) or self.named):
             return beside
         # One date for the whole session is the day that it began.
         return plain[0] if role == "arrival" and self.is_time(column) and len(plain) == 1 else None
+
+    def plain(self, is_of_kind: Callable[[int], bool]) -> list[int]:
+        return [i for i, _ in self.free() if is_of_kind(i) and self.is_unlabelled(i)]
 
     def is_unlabelled(self, column: int) -> bool:
         name = self.table.columns[column]
@@ -139,26 +150,29 @@ class StayFinder(MomentFinder):
     def stay(self, estimated: Columns) -> tuple[Columns, Columns, Columns]:
         """The arrival, the departure and the duration: by their names, or else by their values."""
         arrival = self.moment("arrival")
-        departure = by_name = () if "duration" in self.named else self.moment("departure")
+        departure = () if "duration" in self.named else self.moment("departure")
         arrival = arrival or self.unlabelled_arrival(departure) or self.bare_date("arrival")
         if not arrival:
             raise self.missing("arrival", "date and time of arrival")
         if "departure" not in self.named and self.stay_outlasts(departure, arrival):
-            return arrival, (), self.duration(arrival)
+            departure = ()
+        elif not departure and "duration" not in self.named:
+            departure = self.unlabelled_departure(arrival)
         if len(departure) == len(arrival) == 2 and departure[0] == arrival[0]:
             departure = departure[1:]
         if len(departure) == 1 and self.is_time(departure[0]):
-            return arrival, departure, self.days(arrival, departure)
-        if "departure" not in self.named and (not departure or self.is_charge_end(departure)):
-            departure = self.unlabelled_departure(arrival, departure)
+            dated = [(i, *departure) for i in self.plain(self.is_date) if i not in arrival]
+            if not (dated := [each for each in dated if self.sample.is_stay(arrival, each)]):
+                return arrival, departure, self.days(arrival, departure)
+            departure = self.best("departure", dict.fromkeys(dated, -1))
         duration = () if departure else self.duration(arrival)
         if not departure and not duration:
             departure = self.stand_in("departure", estimated) or self.bare_date("departure")
             if not departure:
                 fix = ", or the time plugged in with --column duration=NAME"
                 raise self.missing("departure", "departure", fix)
-        elif not by_name and "duration" not in self.named:
-            self.check_longest(arrival, departure, duration)
+        else:
+            self.check_longest(arrival, departure, duration, estimated)
         return arrival, departure, duration
 
     def unlabelled_arrival(self, departure: Columns) -> Columns:
@@ -172,72 +186,116 @@ class StayFinder(MomentFinder):
             starts = {moments[0]: -1}
         return self.best("arrival", starts)
 
-    def unlabelled_departure(self, arrival: Columns, charge_end: Columns) -> Columns:
+    def unlabelled_departure(self, arrival: Columns) -> Columns:
         later = [each for each in self.unlabelled_moments if self.sample.is_stay(arrival, each)]
-        if "duration" in self.named:
-            self.notices += [
-                f"{self.table.name}: {self.quoted(each)} looks like the departure, and was not "
-                "used. If it is, give --column departure=NAME in place of the duration."
-                for each in later
-            ]
-            return ()
-        if not charge_end:
-            return self.best("departure", dict.fromkeys(later, -1))
-        for each in later:
-            if share(self.sample.gaps_s(charge_end, each), _LONGER_S, DAY_S) > _FAIR_SHARE:
-                raise self.doubt("departure", charge_end, each)
-        return charge_end
+        # A bare time is the departure if a duration leads to it. Durations look like times too,
+        # and only their place after both times tells them apart.
+        later = later or [
+            (column,)
+            for column in self.plain(self.is_time)[:_MOST_MOMENTS]
+            if column > max(arrival) and self.whole_stays(arrival, (column,), column + 1)
+        ]
+        return self.best("departure", dict.fromkeys(later, -1))
 
-    def check_longest(self, arrival: Columns, departure: Columns, duration: Columns) -> None:
-        """With no departure by name, no other column may tell of a longer stay."""
+    def check_longest(
+        self, arrival: Columns, departure: Columns, duration: Columns, estimated: Columns
+    ) -> None:
+        """No other column may tell of a longer stay: refuse, or note it where a name is clear."""
         sample, taken = self.sample, departure or duration
-        stays_s = sample.gaps_s(arrival, departure) if departure else self.lengths_s(duration[0])
-        starts_s = sample.times_s(arrival, sample.order(arrival))
-        for column, name in self.free():
-            rank = vocabulary.duration_rank(name)
-            is_length = Kind.DURATION in self.kinds[column] and self.is_unlabelled(column)
-            if column in arrival + taken or not (is_length or (departure and rank is not None)):
-                continue
-            lengths_s = self.lengths_s(column)
-            extra_s = minus(lengths_s, stays_s)
-            if departure and (rank or 0) >= vocabulary.WHOLE_STAY_RANK:
-                extra_s = list(map(abs, extra_s))
-            is_copy = same_time_of_day(lengths_s, starts_s) or same_time_of_day(extra_s, starts_s)
-            if share(extra_s, _LONGER_S, float("inf")) > _FAIR_SHARE and not is_copy:
-                raise InputError(
-                    f"{self.table.name}: {self.quoted(taken)} and {quote(name)} disagree on how "
-                    "long cars stayed. Name the time of unplugging with --column departure=NAME, "
-                    "or else the time plugged in with --column duration=NAME."
+        stays_s = sample.gaps_s(arrival, departure) if departure else self.lengths_s(*duration)
+        label = join_names(self.table, taken)
+        meaning = vocabulary.time_meaning(label) if departure else None
+        is_flagged = bool(self.named.keys() & {"departure", "duration"})
+        is_whole = (vocabulary.duration_rank(label) or 0) >= vocabulary.WHOLE_STAY_RANK
+        is_clear = meaning is not None and not self.is_charge_end(departure)
+
+        def dispute(rival: Columns, extra_s: Values, is_settled: bool, most_s: float) -> None:
+            # The same moment in another zone is always as far away.
+            is_copy = len({round(each / _LONGER_S) for each in known(extra_s)}) == 1
+            if share(extra_s, _LONGER_S, most_s) <= _FAIR_SHARE or (is_settled and is_copy):
+                return
+            doubt = (
+                f"{self.table.name}: {self.quoted(taken)} and {self.quoted(rival)} disagree on "
+                "how long cars stayed. Name the time of unplugging with --column departure=NAME, "
+                "or else the time plugged in with --column duration=NAME."
+            )
+            if not is_settled and not is_flagged:
+                raise InputError(doubt)
+            self.notices.append(f"{doubt} {self.quoted(taken)} was used.")
+
+        others = [column for column, _ in self.free() if column not in arrival + taken + estimated]
+        stamped = [(i,) for i in others if duration and Kind.MOMENT in self.kinds[i]]
+        for each in dict.fromkeys([*self.unlabelled_moments, *stamped[:_MOST_MOMENTS]]):
+            if each != departure and sample.is_stay(arrival, each):
+                extra_s = minus(sample.gaps_s(arrival, each), stays_s)
+                dispute(each, extra_s, is_clear or is_whole, DAY_S if departure else ODD_STAY_S)
+            elif share(sample.gaps_s(each, arrival), _LONGER_S, DAY_S) > _FAIR_SHARE and (
+                sample.is_stay(each, arrival)
+            ):
+                self.notices.append(
+                    f"{self.table.name}: {self.quoted(each)} lies before the arrival. If it is "
+                    "the time of plugging in, name it with --column arrival=NAME."
                 )
+        starts_s = sample.times_s(arrival, sample.order(arrival))
+        for column in others:
+            name = self.table.columns[column]
+            rank = vocabulary.duration_rank(name)
+            if duration and vocabulary.is_idle(name) and typical(self.lengths_s(column)) > 0:
+                self.notices.append(
+                    f"{self.table.name}: if {quote(name)} is not part of {self.quoted(taken)}, "
+                    "add the two with --column duration=NAME+NAME."
+                )
+            is_length = Kind.DURATION in self.kinds[column] and self.is_unlabelled(column)
+            if is_length or rank is not None or vocabulary.has_unit_of_time(name):
+                lengths_s = self.lengths_s(column)
+                extra_s = minus(lengths_s, stays_s)
+                says_stay = (rank or 0) >= vocabulary.WHOLE_STAY_RANK
+                if says_stay and departure and not meaning:
+                    extra_s = list(map(abs, extra_s))
+                # Minutes and seconds that were taken for hours and minutes are no rival.
+                is_rival = says_stay and typical(lengths_s) < 20 * typical(stays_s)
+                is_settled = (is_clear and not is_rival) or bool(duration and rank is not None)
+                if not any(same_time_of_day(each, starts_s) for each in (lengths_s, extra_s)):
+                    dispute((column,), extra_s, is_settled, math.inf)
 
-    def lengths_s(self, column: int) -> list[float]:
-        unit = vocabulary.unit_of_duration(self.table.columns[column])
-        return self.sample.lengths_s(column, None if Kind.DURATION in self.kinds[column] else unit)
+    def lengths_s(self, *columns: int) -> Values:
+        parts = (
+            self.sample.lengths_s(i, None if Kind.DURATION in self.kinds[i] else unit)
+            for i in columns
+            for unit in [vocabulary.unit_of_duration(self.table.columns[i])]
+        )
+        return list(map(sum, zip(*parts, strict=True)))
 
-    def days(self, arrival: Columns, departure: Columns) -> Columns:
-        """The duration that gives its days to a departure with no date."""
+    def whole_stays(
+        self, arrival: Columns, departure: Columns, first: int = 0
+    ) -> list[tuple[float, int, str | None]]:
+        """The durations that end at a departure's time of day: the longest, column and unit."""
         gaps_s = self.sample.gaps_s(arrival, departure)
-        others = [column for column, _ in self.free() if column not in arrival + departure]
-        found = [
+        return [
             (max(known(lengths_s)), column, unit)
-            for column in others
+            for column, _ in self.free()
+            if column >= first and column not in arrival + departure
             if self.kinds[column] & {Kind.DURATION, Kind.NUMBER}
             for unit in (None, "h", "min", "s", "ms", "d")
             if same_time_of_day(lengths_s := self.sample.lengths_s(column, unit), gaps_s)
             if 0 < typical(lengths_s) < ODD_STAY_S
-        ] or [
-            # A time of charging is at least a floor.
-            (max(known(self.lengths_s(column))), column, None)
-            for column in others
-            if vocabulary.duration_rank(self.table.columns[column]) is not None
-            if typical(self.lengths_s(column)) > 0
         ]
-        if not found or not same_time_of_day(self.sample.lengths_s(*found[0][1:]), gaps_s):
+
+    def days(self, arrival: Columns, departure: Columns) -> Columns:
+        """The duration that gives its days to a departure with no date."""
+        if not (found := self.whole_stays(arrival, departure)):
             self.notices.append(
                 f"{self.table.name}: {self.quoted(departure)} has no dates, so a stay of over a "
                 "day may be read too short. If a column has the time plugged in, give --column "
                 "duration=NAME."
             )
+            # A time of charging is at least a floor.
+            found = [
+                (max(known(self.lengths_s(column))), column, None)
+                for column, name in self.free()
+                if column not in arrival + departure and vocabulary.duration_rank(name) is not None
+                if typical(self.lengths_s(column)) > 0
+            ]
         if not found:
             return ()
         _, column, self.duration_unit = max(found, key=lambda each: each[0])
@@ -257,7 +315,7 @@ class StayFinder(MomentFinder):
 
     def duration(self, arrival: Columns) -> Columns:
         if "duration" in self.named:
-            return self.named["duration"][:1]
+            return self.named["duration"]
         ranks: dict[Columns, int] = {}
         for column, name in self.free():
             rank = None if column in arrival else vocabulary.duration_rank(name)

@@ -45,15 +45,25 @@ def same_time_of_day(values_s: Values, others_s: Values) -> bool:
     return share(apart_s, 0, 2 * _SAME_S) >= 0.75
 
 
+def counts_thousands(cells: Sequence[str], unit: str | None) -> NumberReader | None:
+    """For durations such as `1.910` among whole minutes: no stay is timed to a thousandth."""
+    proven, doubtful = marks_shown(cells)
+    is_whole = unit in ("s", "ms") or (unit == "min" and any(map(str.isdigit, cells)))
+    if doubtful and is_whole and not proven:
+        return NumberReader("." if "," in doubtful else ",")
+    return None
+
+
 class Sample:
     def __init__(self, table: Table) -> None:
         self.rows = list(islice((row for row in table.rows if not row.fault), _ROWS))
         self.numbers, self._stamps = cache(self._numbers), cache(self._read_stamps)
 
-    def _numbers(self, column: int) -> Values:
+    def _numbers(self, column: int, time_unit: str | None = None) -> Values:
         cells = [row.cells[column] for row in self.rows]
         proven, doubtful = marks_shown(cells)
-        reader = NumberReader(min(proven, default="," if "," in (doubtful or "") else "."))
+        mark = min(proven, default="," if "," in (doubtful or "") else ".")
+        reader = counts_thousands(cells, time_unit) or NumberReader(mark)
 
         def read(cell: str) -> float:
             try:
@@ -101,7 +111,7 @@ class Sample:
     def lengths_s(self, column: int, unit: str | None = None) -> Values:
         """Of durations, which are bare numbers if there is a unit."""
         if unit:
-            return [number * SECONDS_IN[unit] for number in self.numbers(column)]
+            return [number * SECONDS_IN[unit] for number in self.numbers(column, unit)]
         found = (parse_duration_s(row.cells[column]) for row in self.rows)
         return [math.nan if length_s is None else length_s for length_s in found]
 

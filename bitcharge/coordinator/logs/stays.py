@@ -53,11 +53,10 @@ class StayReader:
             )
         self._order = options.date_order or self._find_order()
         self._mend_swaps(options)
-        self._duration_s = (
-            duration_reader(table, layout.duration[0], options, layout.duration_unit)
-            if layout.duration
-            else None
-        )
+        self._durations = [
+            duration_reader(table, column, options, layout.duration_unit)
+            for column in layout.duration
+        ]
         self._site_zone = options.zone or self._named_zone()
         self.clock = Clock(self._site_zone) if self._site_zone else self._clock_from_offsets()
         self._add_notices()
@@ -66,8 +65,10 @@ class StayReader:
         return self._moment("arrival", index, None)
 
     def departure_s(self, index: int, arrival: Moment) -> float:
-        if self._duration_s and not self._layout.departure:
-            departure_s = arrival.unix_s + self._duration_s(self._table.rows[index])
+        if not self._layout.departure:
+            departure_s = arrival.unix_s + sum(
+                read(self._table.rows[index]) for read in self._durations
+            )
         else:
             departure_s = self._moment("departure", index, arrival).unix_s
         stay_s = departure_s - arrival.unix_s
@@ -105,8 +106,8 @@ class StayReader:
         start_s = (arrival.wall_s(self._order) if arrival else None) or 0.0
         stay_s = ((time.time_s or 0.0) - start_s) % DAY_S
         row = self._table.rows[index]
-        if role == "departure" and self._duration_s and row.cells[self._layout.duration[0]]:
-            lacking_s = self._duration_s(row) - _DURATION_SLACK_S - stay_s
+        if role == "departure" and self._durations and row.cells[self._layout.duration[0]]:
+            lacking_s = self._durations[0](row) - _DURATION_SLACK_S - stay_s
             stay_s += max(0, math.ceil(min(lacking_s / DAY_S, 1000))) * DAY_S
         return start_s + stay_s
 

@@ -74,13 +74,13 @@ _DELIVERED = _any(
 )
 _PART_OF_ENERGY = _any(
     r"solar|\bpv\b|green|grid|netz|peak|\b[hn]t\b|\bh[pc]\b|sonne|\bl[123]\b|phase|export|discharg",
-    r"reactive|\b(max|min|avg|mean|average)\b|remaining|cumul|lifetime|billed|tarif",
+    r"reactive|\b(max|min|avg|mean|average)\b|remaining|cumul|lifetime|billed|tarif|share|anteil",
 )
 _NOT_ENERGY = _any(
     r"\b(per|pro|par) (?!ses)|price|cost|\bfees?\b",
     r"preis|kost|prix|cout|prijs|precio|prezzo|\bpris|hinta",
     r"\b(eur|usd|gbp|chf|[nsd][oek]k|ct|kw|w|id|soc|km|kg)\b|%|capacit|kapazit|battery|saving|co2",
-    r"\b(time|duration)\b|\bodo",
+    r"\b(time|duration)\b|\bodo|percent|prozent|\bpct\b",
 )
 _METER = _any(
     r"meter|reading|register|zahler|zaehler|\bindex|compteur|contador|lectura|contatore|lettura",
@@ -134,6 +134,14 @@ def is_bookkeeping(name: str) -> bool:
     return _BOOKKEEPING.search(words(name)) is not None
 
 
+def is_idle(name: str) -> bool:
+    return re.search(r"idle|inacti|block|leerlauf", words(name)) is not None
+
+
+def has_unit_of_time(name: str) -> bool:
+    return re.search(r"[(\[](h|min|s)[)\]]$", name) is not None and not is_bookkeeping(name)
+
+
 def duration_rank(name: str) -> int | None:
     text = words(name)
     if not _DURATION.search(text) or _EXPECTED.search(text) or _BOOKKEEPING.search(text):
@@ -181,6 +189,17 @@ def energy_meaning(name: str) -> Meaning | None:
     says_energy = re.search(r"wh\b|kwh|energ", text) is not None
     is_whole = _DELIVERED.search(text) or _WHOLE_STAY.search(text)
     return Meaning("energy", 2 * says_energy + bool(is_whole))
+
+
+def is_other_energy(name: str) -> bool:
+    """Named as a reading, a request or the like."""
+    meaning = energy_meaning(name)
+    return meaning is not None and (meaning.role != "energy" or meaning.rank < 0)
+
+
+def energy_unit(name: str) -> str | None:
+    found = re.search(r"kwh|\bm?wh\b|wh$", words(name))
+    return found[0] if found else None
 
 
 def is_requested(name: str) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from datetime import datetime, timedelta
 
 import pytest
@@ -43,6 +44,9 @@ def sessions(seed=0, count=12, chargers=1, most_h=15):
                 **{"soc": soc, "soc_end": soc + added, "soc_added": added, "number": number + 1},
                 **{"solar": round(chance.uniform(0, 100), 1), "percent": f"{added}%", "zero": 0},
                 **{"cost": round(kwh * 0.31, 2), "km": round(kwh * 6)},
+                **{"sun": (sun := round(kwh * soc / 60, 2)), "grid": round(kwh - sun, 2)},
+                **{"last_day": (start + stay).date(), "idle": clock(stay - charging)},
+                **{"grouped": f"{stay // timedelta(minutes=1):_}".replace("_", ".")},
                 "unix_start": round((start - EPOCH).total_seconds()),
                 "unix_end": round((start + stay - EPOCH).total_seconds()),
             }
@@ -96,6 +100,12 @@ READABLE = {
     | {"zero": "Energieanteil Speicher", "percent": "Energie geladen", "kwh": "Energie"},
     "a share beside readings": TIMES
     | {"solar": "Energieanteil", "kwh": "Energie", "before": "a", "after": "b"},
+    "a total in another unit": TIMES | {"wh": "Energy (Wh)", "after": "Total energy (kWh)"},
+    "unknown dates and times apart": {"day": "Aa", "last_day": "Bb", "from": "Cc", "to": "Dd"}
+    | KWH,
+    "an unknown last day": {"day": "Date", "from": "Start", "to": "End", "last_day": "Aa"} | KWH,
+    "unknown times that a duration joins": {"day": "Aa", "from": "Bb", "to": "Cc", "stay": "Dd"}
+    | KWH,
     "a unit spelled out": {
         "start": "carConnected",
         "end": "carDisconnected",
@@ -113,7 +123,8 @@ def test_values_settle_what_names_leave_open(save, layout, chargers):
 
 
 @pytest.mark.parametrize(
-    "stay", [{"minutes": "Connected Duration (min)"}, {"stay": "Xx"}, {"minutes": "Xx"}]
+    "stay",
+    [{"minutes": "Connected Duration (min)"}, {"stay": "Xx"}, {"minutes": "Xx"}, {"grouped": "Xx"}],
 )
 def test_departure_with_no_date_takes_its_days_from_the_duration(save, stay):
     rows = sessions(most_h=70)
@@ -126,7 +137,25 @@ def test_departure_with_no_date_takes_its_days_from_the_duration(save, stay):
     ("columns", "cause", "flag"),
     [
         ({"start": "Start", "full": "Aa", "end": "Bb"} | KWH, "both 'Aa' and 'Bb'", "departure=Bb"),
-        ({"start": "Start", "full": "Charge end", "end": "Bb"} | KWH, "both", "departure=Bb"),
+        ({"start": "Start", "full": "Charge end", "end": "Bb"} | KWH, "disagree", "departure=Bb"),
+        (
+            {"start": "Start", "end": "Updated", "charging": "Duration"} | KWH,
+            "disagree",
+            "departure=Updated",
+        ),
+        (
+            {"start": "Start", "full": "End", "stay": "Parking time"} | KWH,
+            "disagree",
+            "duration=Parking time",
+        ),
+        (
+            {"start": "Start", "charging": "Duration", "minutes": "Cc (min)"} | KWH,
+            "disagree",
+            "duration=Cc (min)",
+        ),
+        (TIMES | {"kwh": "Razem", "sun": "Aa (kWh)", "grid": "Bb"}, "'Razem'", "energy=Razem"),
+        (TIMES | {"sun": "Aa kWh", "grid": "Bb kWh", "kwh": "Cc kWh"}, "'Cc kWh'", "energy=Cc kWh"),
+        (TIMES | {"kwh": "Energie", "solar": "Energie geladen"}, "both", "energy=Energie"),
         ({"start": "Aa", "full": "Bb", "stay": "Cc"} | KWH, "disagree", "duration=Cc"),
         ({"start": "Start", "charging": "Duration", "to": "Cc"} | KWH, "disagree", "departure=Cc"),
         (
@@ -145,10 +174,16 @@ def test_two_plausible_readings_are_refused_with_the_flag(save, columns, cause, 
 
 
 @pytest.mark.parametrize(
-    ("flag", "notice"), [("energy=Cc", "only rises"), ("duration=Dd", "looks like the departure")]
+    ("flag", "notice"),
+    [
+        ("energy=Cc", "only rises"),
+        ("duration=Dd", "'Bb' disagree"),
+        ("energy=Ee", "only a part of"),
+    ],
 )
 def test_flag_that_names_the_wrong_column_gets_a_notice(save, flag, notice):
     columns = {"start": "Aa", "end": "Bb", "after": "Cc", "charging": "Dd"} | KWH
+    columns |= {"sun": "Ee", "grid": "Ff"}
     log = read_log(
         save(as_csv(sessions(1), columns)), LogOptions(columns=(flag,), energy_unit="kWh")
     )
@@ -169,7 +204,38 @@ EXTRAS = {
 }
 
 
+def test_longer_stay_beside_clear_names_gets_a_notice(save):
+    rows = sessions()
+    log = read_log(save(as_csv(rows, {"start": "Start", "full": "End", "end": "Bb"} | KWH)))
+    assert "'End' and 'Bb' disagree" in log.notices[0]
+    path = save(as_csv(rows, {"start": "Start", "charging": "Duration", "idle": "Idle"} | KWH))
+    assert "duration=NAME+NAME" in read_log(path).notices[0]
+    assert is_right(read_log(path, LogOptions(columns=("duration=Duration+Idle",))), rows)
+
+
+def test_two_columns_named_as_the_energy_must_be_readings(save):
+    rows = sessions()
+    path = save(as_csv(rows, TIMES | {"before": "a", "after": "b", "sun": "c", "grid": "d"}))
+    assert is_right(read_log(path, LogOptions(columns=("energy=b+a",))), rows)
+    with pytest.raises(InputError, match="not a meter's two readings"):
+        read_log(path, LogOptions(columns=("energy=c+d",)))
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["%Y-%m-%d-%H:%M", "%d.%m.%Y | %H:%M", "%Y年%m月%d日 %H:%M", "%Y. %m. %d. %p %I:%M"],
+)
+def test_date_and_time_are_read_whatever_joins_them(save, spelling):
+    def spell(moment):
+        return f"{moment:{spelling}}".replace("AM", "오전").replace("PM", "오후")
+
+    rows = sessions()
+    written = [row | {key: spell(row[key]) for key in TIMES} for row in rows]
+    assert is_right(read_log(save(as_csv(written, TIMES | KWH))), rows)
+
+
 def outcome(save, seed):
+    """Where a log is refused, the advice is followed as by a user who knows the columns."""
     chance = random.Random(seed)
     rows = sessions(
         seed, chance.choice([4, 6, 12, 40]), chance.choice([1, 1, 2, 5]), chance.choice([9, 40])
@@ -183,12 +249,18 @@ def outcome(save, seed):
             columns[key] = "".join(chance.choices("qxzjvy", k=7)) + unit
     columns = dict(chance.sample(sorted(columns.items()), len(columns)))
     shuffled = chance.choice([rows, rows[::-1], chance.sample(rows, len(rows))])
-    try:
-        log = read_log(save(as_csv(shuffled, columns)))
-    except InputError as error:
-        assert "--column" in str(error)
-        return "refused"
-    return "right" if is_right(log, rows) else f"seed {seed}: {log.columns} of {columns}"
+    path, flags = save(as_csv(shuffled, columns)), ()
+    unnamed = {"arrival": "start", "departure": "end", "energy": "kwh"}
+    while True:
+        try:
+            log = read_log(path, LogOptions(columns=flags))
+        except InputError as error:
+            role = re.search(r"--column (\w+)=", str(error))[1]
+            flags += (f"{role}={columns[unnamed.pop(role)]}",)
+            continue
+        if not is_right(log, rows):
+            return f"seed {seed}: {log.columns} of {columns}, with {flags}"
+        return "refused" if flags else "right"
 
 
 def test_renamed_and_shuffled_log_is_read_rightly_or_refused(save):
