@@ -18,9 +18,9 @@ def command(flags: Flags) -> None:
 
     Example: coordinator replay examples/sessions.csv --capacity 25
     """
-    if flags.capacity is None and not (flags.capacity_file or flags.solar):
+    if flags.capacity is None and not (flags.capacity_file or flags.solar or flags.site_file):
         raise InputError(
-            "Give the site's limit with --capacity KW, --capacity-file or --solar. "
+            "Give the site's limit with --capacity KW, --site, --capacity-file or --solar. "
             "`coordinator size` finds the limit that a log needs."
         )
     with OutputFolder(flags.out, "replay", flags.inputs) as folder:

@@ -23,15 +23,21 @@ def command(flags: Flags, served: ServedFlag = 0.95) -> None:
 
     Writes report.html, curve.csv, and schedule.csv for that limit. A --capacity is only marked on
     the curve. With --live the search still runs in memory, and its answer is then played live.
+    With --site, all root circuits are scaled alike, and the circuits below them stay as they are.
 
     Example: coordinator size examples/sessions.csv --served 0.95
     """
     if not 0 < served <= 1:
         raise InputError(f"--served is {served:g}; give a share above 0 and up to 1, such as 0.95")
+    if flags.live and flags.site_file:
+        raise InputError(
+            "size --site cannot be played --live, since a station reads its limits from the site "
+            "file. Leave out --live, put the answer in that file, and then use replay --live."
+        )
     with OutputFolder(flags.out, "size", flags.inputs) as folder:
         scenario = Scenario.read(flags)
         tell_what_was_read(scenario)
         sizing = size(scenario, served)
-        study = run_study(scenario, sizing.capacity_kw)
+        study = run_study(scenario, sizing.capacity_kw, sized=True)
         report = write_files(folder, study, sizing)
     print_result(study, report, sizing)

@@ -1,6 +1,6 @@
 """Arrays of cars on a site: each car hears its signal, and each circuit gives its load."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from typing import Any
 
@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bitcharge.common.site.loads import UNEVEN, Shape
-from bitcharge.common.site.wiring import ONE_TOTAL, WHOLE, Limit, Limits, Loads, Site, with_balance
+from bitcharge.common.site.wiring import (
+    CAPACITY,
+    ONE_TOTAL,
+    WHOLE,
+    Limit,
+    Limits,
+    Loads,
+    Site,
+    with_balance,
+)
 from bitcharge.common.units import ROUNDING_SLACK_W
 from bitcharge.common.wire.signal import Signal
 from bitcharge.coordinator.experiments.arrays import Floats, Indices
@@ -30,13 +39,21 @@ class Parking:
         self.shares: Floats = shares[self._place]
         """For each car, what one watt of it puts on each part of a load."""
         self._cells = circuits[self._place, None] * shares.shape[1] + np.arange(shares.shape[1])
+        self._rows = {limit: row for row, limit in enumerate((CAPACITY, *site.limits))}
+        self._phasors = np.array(
+            [
+                shares[:, limit.parts]
+                @ np.array(PHASORS[: len(limit.parts)], complex)
+                * [limit.circuit in site.paths[own] for own, _ in numbers]
+                for limit in self._rows
+            ]
+        )
 
     def only(self, cars: Indices) -> "Parking":
         """That of some of the cars. It is much quicker than making one afresh."""
         some = copy(self)
-        if self.site.circuits:
-            some._place, some._cells = self._place[cars], self._cells[cars]
-            some.shares = self.shares[cars]
+        some._place, some._cells = self._place[cars], self._cells[cars]
+        some.shares = self.shares[cars]
         return some
 
     def signal(self, steering: Steering) -> Signal:
@@ -76,8 +93,6 @@ class Parking:
         totals, raised = self.site.totals(self.loads(power_w)), self.balanced(limits, power_w)
         return [each.used_w(totals[each.circuit]) - raised[each] + limits[each] for each in limits]
 
-    def phasors(self, limit: Limit) -> NDArray[np.complex128]:
-        """What one watt of each car adds to a limit, which holds the size of the sum."""
-        below = np.array([limit.circuit in self.site.paths[own] for own, _ in self._places])
-        weights = np.array(PHASORS[: len(limit.parts)], complex)
-        return np.asarray(self.shares[:, limit.parts] @ weights * below[self._place])
+    def phasors(self, limits: Iterable[Limit]) -> NDArray[np.complex128]:
+        """A row for each limit: what one watt of each car adds. It holds the size of the sum."""
+        return self._phasors.take([self._rows[each] for each in limits], 0).take(self._place, 1)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bitcharge.common.site.wiring import CAPACITY, ONE_TOTAL, WHOLE, Limits, Site
+from bitcharge.common.site.wiring import CAPACITY, ONE_TOTAL, WHOLE, Circuit, Limits, Site
 from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
 from bitcharge.coordinator.experiments.arrays import Floats, whole_watts
 from bitcharge.coordinator.experiments.fleet import Fleet
@@ -29,7 +29,7 @@ class Supply:
             limits[CAPACITY] = watts_down(capacity_kw)
         self.limits: Limits = limits
         self.stated_kw = capacity_kw
-        self.capacity_kw = min(math.inf if capacity_kw is None else capacity_kw, _roots_kw(site))
+        self.capacity_kw = min(math.inf if capacity_kw is None else capacity_kw, roots_kw(site))
         """The most that all bays can have together."""
         self.fleet, self.parking = fleet, Parking()
         if site.circuits:
@@ -46,19 +46,23 @@ class Supply:
             return self.fleet.equal_split_kw(self.capacity_kw)
         rate_kw = self.fleet.max_rate_kw
         for limit, most_w in self.limits.items():
-            weights = self.parking.phasors(limit)
-            if used := abs(weights.sum()):
+            (weights,) = self.parking.phasors([limit])
+            if used := float(abs(weights.sum())):
                 # Less a watt for each car, whose load is rounded up.
-                share_kw = max(most_w - np.count_nonzero(weights), 0) / 1000 / used
+                share_kw = max(most_w - int(np.count_nonzero(weights)), 0) / 1000 / used
                 rate_kw = np.where(weights != 0, np.minimum(rate_kw, share_kw), rate_kw)
         return np.asarray(np.floor(rate_kw * 1000) / 1000)
 
 
-def _roots_kw(site: Site) -> float:
-    roots = [circuit for circuit in site.circuits.values() if circuit.parent == WHOLE]
-    lines_kw = [sum(root.amps or [math.inf]) * site.voltage_v / 1000 for root in roots]
-    totals_kw = [math.inf if root.kw is None else root.kw for root in roots]
-    return round(sum(map(min, lines_kw, totals_kw)), 3) if roots else math.inf
+def roots(site: Site) -> list[Circuit]:
+    return [circuit for circuit in site.circuits.values() if circuit.parent == WHOLE]
+
+
+def roots_kw(site: Site) -> float:
+    """The most that the root circuits carry together, with their lines loaded alike."""
+    lines_kw = [sum(root.amps or [math.inf]) * site.voltage_v / 1000 for root in roots(site)]
+    totals_kw = [math.inf if root.kw is None else root.kw for root in roots(site)]
+    return round(sum(map(min, lines_kw, totals_kw)), 3) if site.circuits else math.inf
 
 
 def _parked(fleet: Fleet, site: Site) -> Fleet:

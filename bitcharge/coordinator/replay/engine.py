@@ -3,12 +3,14 @@
 The two sides meet in `_round` only, where a signal goes one way and a sum the other.
 """
 
+from functools import partial
+
 import numpy as np
 
-from bitcharge.common.site.wiring import CAPACITY, WHOLE
+from bitcharge.common.site.wiring import CAPACITY, Limits
 from bitcharge.coordinator.experiments.arrays import ARRAY, ev_seeds, whole_watts
 from bitcharge.coordinator.replay.problem import Advance, Floats, Ints, Policy, Problem, Schedule
-from bitcharge.coordinator.replay.slots import Slot, play
+from bitcharge.coordinator.replay.slots import Slot, balanced, play
 from bitcharge.errors import RunError
 from bitcharge.ev_client.bidding.charge import Charge
 from bitcharge.ev_client.bidding.ops import Values
@@ -28,10 +30,10 @@ class _Cars:
     def __init__(self, problem: Problem, policy: Policy) -> None:
         self._problem = problem
         self._rule_type = named_rule(policy.algo)
-        chosen = policy.preferences.chosen
-        self._strategy = Strategy(
-            chosen, ARRAY, problem.min_rate_w / 1000, problem.max_rate_w / 1000
-        )
+        self._chosen = policy.preferences.chosen
+        self._strategy = self._strategy_of(slice(None))
+        self.plain = not (self._rule_type.restless or self._strategy.takes_turns)
+        """Whether each car simply takes all that it can where power is free."""
         count = len(problem.arrival)
         self._seeds = ev_seeds(policy.seed, np.arange(count))
         self._rate_kw = np.zeros(count)
@@ -41,6 +43,10 @@ class _Cars:
         self._charges = np.array(np.broadcast_arrays(*new), float)
         """A row for each field of a charge, and a column for each session."""
 
+    def _strategy_of(self, cars: Ints | slice) -> Strategy:
+        problem = self._problem
+        return Strategy(self._chosen, ARRAY, problem.min_rate_w / 1000, problem.rate_w[cars] / 1000)
+
     def charge(self, slot: Slot) -> Charge:
         problem, cars = self._problem, slot.sessions
         got: Values = problem.demand_watt_slots[cars] - slot.left_watt_slots
@@ -49,7 +55,7 @@ class _Cars:
 
     def rule(self, slot: Slot, charge: Charge) -> Rule:
         """The cars' rule with their values at the start of this slot."""
-        strategy, cars = self._strategy, slot.sessions
+        strategy, cars = self._strategy_of(slot.sessions), slot.sessions
         worth = strategy.worth(charge, slot.start_s)
         payoff = strategy.payoff(charge, worth, slot.usable_w / 1000)
         rule = self._rule_type(payoff, self._seeds[cars], Tuning())
@@ -71,45 +77,46 @@ class _Cars:
             self._charges[:, cars] = self._strategy.switched(charge, on, outbid, slot.start_s)
 
 
-def _round(steering: Steering, rule: Rule, capacity_w: int) -> tuple[Floats, bool]:
+def _round(steering: Steering, rule: Rule, slot: Slot, limits: Limits) -> tuple[Floats, bool]:
     """The requests of one round, and whether they become the grants."""
-    requests_w = whole_watts(rule.request_kw(steering.signal))
-    return requests_w, steering.observe(
-        {WHOLE: (int(requests_w.sum()),)}, {CAPACITY: capacity_w}, rule.restless
-    )
+    requests_w = whole_watts(rule.request_kw(slot.parking.signal(steering)))
+    return requests_w, steering.observe(slot.parking.loads(requests_w), limits, rule.restless)
 
 
-def _settle(steering: Steering, rule: Rule, slot: Slot) -> Floats:
+def _settle(steering: Steering, rule: Rule, slot: Slot, limits: Limits) -> Ints:
+    steering.restart()
     for _ in range(MOST_ROUNDS):
-        requests_w, adopted = _round(steering, rule, slot.capacity_w)
+        requests_w, adopted = _round(steering, rule, slot, limits)
         if adopted:
-            return requests_w
+            return requests_w.astype(np.int64)
     raise RunError(f"the search did not settle in {MOST_ROUNDS} rounds: this is a bug")
 
 
-def _wander(steering: Steering, rule: Rule, slot: Slot) -> Floats:
+def _wander(steering: Steering, rule: Rule, slot: Slot, limits: Limits) -> Ints:
     """The grants that stand after a slot's rounds."""
     grant_w, wanted_w = np.zeros(len(slot.sessions)), slot.usable_w.sum()
+    # These rules carry their prices from slot to slot, so every limit keeps its own.
+    limits = {CAPACITY: slot.capacity_w, **slot.parking.site.limits, **limits}
+    steering.restart()
     for _ in range(RESTLESS_ROUNDS):
-        requests_w, adopted = _round(steering, rule, slot.capacity_w)
+        requests_w, adopted = _round(steering, rule, slot, limits)
         if adopted:
             grant_w = requests_w
             if grant_w.sum() >= wanted_w:
                 break  # Everybody is at full rate, and no later round would change that.
-    return grant_w
+    return grant_w.astype(np.int64)
 
 
 def replay(problem: Problem, policy: Policy, advance: Advance | None = None) -> Schedule:
-    cars, steering = _Cars(problem, policy), Steering()
+    cars, steering = _Cars(problem, policy), Steering(problem.site)
 
     def allocate(slot: Slot) -> Ints:
+        if cars.plain and not slot.tight:
+            return slot.usable_w
         charge = cars.charge(slot)
         rule = cars.rule(slot, charge)
-        if slot.capacity_w:
-            steering.restart()
-            grant_w = (_wander if rule.restless else _settle)(steering, rule, slot).astype(np.int64)
-        else:
-            grant_w = np.zeros_like(slot.usable_w)
+        share = partial(_wander if rule.restless else _settle, steering, rule, slot)
+        grant_w = balanced(slot, share) if slot.capacity_w else np.zeros_like(slot.usable_w)
         cars.granted(slot, charge, rule, grant_w)
         return grant_w
 

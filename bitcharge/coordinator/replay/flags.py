@@ -3,12 +3,16 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bitcharge.common.process.flags import check_range
+from bitcharge.common.process.flags import Number, check_range
+from bitcharge.common.site import load_site
+from bitcharge.common.site.loads import LINES
+from bitcharge.common.site.wiring import Site
 from bitcharge.common.units import MAX_CAPACITY_KW, MAX_RATE_KW, watts_down, watts_up
 from bitcharge.coordinator.logs import LogOptions
 from bitcharge.coordinator.replay.problem import Policy
@@ -22,6 +26,7 @@ from bitcharge.ev_client.bidding.preferences import (
 )
 
 PLANS = ("actual", "estimated", "stated")
+DEFAULT_RATE_KW = 6.656
 Text = str | None
 
 
@@ -34,7 +39,10 @@ class Flags:
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="The log: CSV, Excel or ACN-Data's JSON.")
     ]
-    capacity: Annotated[float | None, _flag("--capacity", "KW", "The site's limit.")] = None
+    capacity: Annotated[Number, _flag("--capacity", "KW", "The limit of all bays together.")] = None
+    site_file: Annotated[
+        Path | None, _flag("--site", "FILE", "A site file: keep to each of its limits.")
+    ] = None
     capacity_file: Annotated[
         Path | None,
         _flag("--capacity-file", "F", "A table of time and kW. With --capacity, the lower holds."),
@@ -42,8 +50,19 @@ class Flags:
     solar: Annotated[
         Path | None, _flag("--solar", "F", "A table of generation, added to the limit.")
     ] = None
-    max_rate: Annotated[float, _flag("--max-rate", "KW", "The most that a charger gives.")] = 6.656
+    max_rate: Annotated[
+        Number,
+        _flag(
+            "--max-rate",
+            "KW",
+            f"The most that a charger gives.  [default: {DEFAULT_RATE_KW}, or its bay's max_amps]",
+        ),
+    ] = None
     min_rate: Annotated[float, _flag("--min-rate", "KW", "The least, unless it is off.")] = 0.0
+    car_phases: Annotated[
+        int | None,
+        _flag("--car-phases", "N", "The most phases that a car uses.  [default: all of its bay's]"),
+    ] = None
     slot: Annotated[
         float, _flag("--slot", "MINUTES", "Arrivals and departures are rounded down to this.")
     ] = 5
@@ -101,11 +120,14 @@ class Flags:
         check_range("--capacity", self.capacity, 0, MAX_CAPACITY_KW, "kW")
         check_range("--max-rate", self.max_rate, 0.001, MAX_RATE_KW, "kW")
         check_range("--slot", self.slot, 1, 24 * 60, "minutes")
+        check_range("--car-phases", self.car_phases, 1, len(LINES), "")
+        if self.car_phases and not self.site_file:
+            raise InputError("--car-phases is for a site with circuits: add --site FILE.")
         # The cars' own settings are checked as `ev-client` would check them.
         Preferences(
             algo=self.algo,
             goal=self.goal,
-            max_rate_kw=self.max_rate,
+            max_rate_kw=self.max_rate_kw,
             min_rate_kw=self.min_rate,
             first_kwh=self.first_kwh,
             default_energy_kwh=self.default_energy,
@@ -118,9 +140,17 @@ class Flags:
     def slot_s(self) -> int:
         return round(self.slot * 60)
 
+    @cached_property
+    def site(self) -> Site:
+        return load_site(self.site_file)
+
+    @property
+    def max_rate_kw(self) -> float:
+        return self.max_rate or (MAX_RATE_KW if self.site_file else DEFAULT_RATE_KW)
+
     @property
     def max_rate_w(self) -> int:
-        return watts_down(self.max_rate)
+        return watts_down(self.max_rate_kw)
 
     @property
     def min_rate_w(self) -> int:
@@ -132,7 +162,7 @@ class Flags:
 
     @property
     def inputs(self) -> list[Path | None]:
-        return [self.file, self.capacity_file, self.solar]
+        return [self.file, self.capacity_file, self.solar, self.site_file]
 
     @property
     def log_options(self) -> LogOptions:

@@ -1,62 +1,135 @@
 """The most energy that any schedule could deliver, knowing every arrival and departure.
 
-The linear program (a variable per car and slot, bounded by the rate, the demands and the limit) is
-a maximum flow from the sessions to the slots. Solved as one, it is exact and takes a fraction of a
-general solver's time and memory. A minimum rate is ignored, so with one this is an upper bound.
+It is a linear programme, with a variable for each car and period. Under one total that is a maximum
+flow from the sessions to the periods, which is exact and takes a fraction of a general solver's
+time and memory. With circuits, a polygon stands for the circle of currents that a line may carry,
+so the result may be up to 0.1% too high. A minimum rate is ignored, which makes it a bound too.
 """
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from bitcharge.coordinator.replay.problem import Ints, Problem, ranges
+from bitcharge.common.site.wiring import CAPACITY
+from bitcharge.coordinator.replay.problem import Advance, Ints, Problem, ranges
+from bitcharge.errors import RunError
 
 LARGEST_EDGE = 2**30
 """scipy counts flow in 32 bits."""
 BATCH_SESSIONS = 200
-"""Each call has a fixed cost, so stretches are solved together until they hold this many."""
+"""Each flow has a fixed cost, so stretches are solved together until they hold this many."""
+SIDES = np.exp(-1j * np.radians(np.arange(-30, 31, 5)))
+"""A line's current is within 30 degrees of its voltage."""
+MOST_VARIABLES = 150_000
+"""Of one programme, which then takes minutes."""
 
 
-def hindsight_kwh(problem: Problem) -> float:
+class _Stretch:
+    """Some sessions. Neighbouring slots with the same cars and limit act as one longer period."""
+
+    def __init__(self, problem: Problem, first_session: int, end_session: int) -> None:
+        self.cars = cars = np.arange(first_session, end_session)
+        arrival, departure = problem.arrival[cars], problem.departure[cars]
+        changes = np.flatnonzero(np.diff(problem.capacity_w[arrival[0] : departure.max()]))
+        edges = np.unique(np.concatenate([arrival, departure, arrival[0] + 1 + changes]))
+        self.lengths, self.capacity_w = np.diff(edges), problem.capacity_w[edges[:-1]]
+        self.first = np.searchsorted(edges, arrival)
+        self.spans = np.searchsorted(edges, departure) - self.first
+        self.demand, self.rate_w = problem.demand_watt_slots[cars], problem.rate_w[cars]
+
+    def visits(self) -> tuple[Ints, Ints]:
+        """For each car and period of its stay: the period, and the most watt-slots."""
+        period = ranges(self.first, self.spans)
+        return period, self.lengths[period] * self.rate_w.repeat(self.spans)
+
+
+def hindsight_kwh(problem: Problem, advance: Advance | None = None) -> float | None:
+    """None if a site with circuits is never empty for so long that it would take too long."""
+    batch = 1 if problem.site.circuits else BATCH_SESSIONS
     # Nothing links the sessions on either side of a moment at which the site is empty.
     gone_by = np.maximum.accumulate(problem.departure)
     cuts = [0]
     for cut in (np.flatnonzero(problem.arrival[1:] >= gone_by[:-1]) + 1).tolist():
-        if cut - cuts[-1] >= BATCH_SESSIONS:
+        if cut - cuts[-1] >= batch:
             cuts.append(cut)
-    stretches = pairwise([*cuts, len(problem.arrival)])
-    return sum(_most_flow(problem, slice(*ends)) for ends in stretches) * problem.kwh_per_watt_slot
+    stretches = [_Stretch(problem, *ends) for ends in pairwise([*cuts, len(problem.arrival)])]
+    if problem.site.circuits and any(each.spans.sum() > MOST_VARIABLES for each in stretches):
+        return None
+    watt_slots = 0.0
+    for each in stretches:
+        watt_slots += _most_on_site(problem, each) if problem.site.circuits else _most_flow(each)
+        if advance:
+            advance(int(each.lengths.sum()))
+    return watt_slots * problem.kwh_per_watt_slot
 
 
-def _most_flow(problem: Problem, stretch: slice) -> int:
+def _most_on_site(problem: Problem, stretch: _Stretch) -> float:
+    from scipy import sparse
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    from bitcharge.coordinator.experiments.optimum.circuits import limit_rows
+
+    period, most = stretch.visits()
+    if not len(period):
+        return 0.0
+    car, periods = np.arange(len(stretch.cars)).repeat(stretch.spans), len(stretch.lengths)
+    parking = problem.parking.only(stretch.cars)
+    phasors, limits_kw = limit_rows(parking, {CAPACITY: 0, **problem.site.limits})
+    # Cars that weigh alike on every limit share a variable for their sum, so the rows are short.
+    phasors, group = np.unique(phasors, axis=1, return_inverse=True)
+    cells = phasors.shape[1] * periods
+
+    def summing(into: Ints, count: int) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(car)), (into, range(len(car)))), (count, len(car)))
+
+    sums = summing(group.ravel()[car] * periods + period, cells)
+    wanted, rows, rooms = sums @ most, [], []
+    for weights, limit_w in zip(phasors, [stretch.capacity_w, *limits_kw[1:] * 1000], strict=True):
+        sides = (weights * (SIDES[:, None] if weights.imag.any() else 1)).real.reshape(
+            -1, len(weights)
+        )
+        row = sparse.kron(sides, sparse.eye_array(periods), format="csr")
+        room = np.tile(limit_w * stretch.lengths, len(sides))
+        can_bind = row.maximum(0) @ wanted > room
+        rows.append(row[can_bind])
+        rooms.append(room[can_bind])
+    demands = summing(car, len(stretch.cars))
+    blocks: Any = [[sums, -sparse.eye_array(cells)], [demands, None], [None, sparse.vstack(rows)]]
+    highest = np.concatenate([np.zeros(cells), stretch.demand, *rooms]) / 1000
+    lowest = np.where(np.arange(len(highest)) < cells, 0, -np.inf)
+    found = milp(
+        np.append(-np.ones(len(car)), np.zeros(cells)),
+        bounds=Bounds(0, np.append(most, wanted) / 1000),
+        constraints=LinearConstraint(sparse.block_array(blocks), lowest, highest),
+    )
+    if found.x is None:
+        raise RunError(f"the hindsight optimum could not be computed: {found.message}")
+    return min(-1000 * float(found.fun), float(stretch.demand.sum()))
+
+
+def _most_flow(stretch: _Stretch) -> int:
     # Slow to load, and `--help` or a refused log should not wait for it.
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import maximum_flow
 
-    arrival, departure = problem.arrival[stretch], problem.departure[stretch]
-    demand = problem.demand_watt_slots[stretch]
-    # Neighbouring slots with the same cars and the same limit act as one longer period.
-    changes = np.flatnonzero(np.diff(problem.capacity_w[arrival[0] : departure.max()]))
-    edges = np.unique(np.concatenate([arrival, departure, arrival[0] + 1 + changes]))
-    lengths = np.diff(edges)
-    first, end = np.searchsorted(edges, arrival), np.searchsorted(edges, departure)
-    room = np.minimum(problem.capacity_w[edges[:-1]] * lengths, demand.sum())
+    demand, lengths, spans = stretch.demand, stretch.lengths, stretch.spans
+    room = np.minimum(stretch.capacity_w * lengths, demand.sum())
     unit = 1 + int(max(demand.max(), room.max(initial=0))) // LARGEST_EDGE
 
     def in_units(watt_slots: Ints) -> Ints:
         return np.minimum(-(-watt_slots // unit), LARGEST_EDGE).astype(np.int32)
 
     # The nodes are the source, the sessions, the periods and the sink, in that order.
-    cars, periods, spans = len(arrival), len(lengths), end - first
-    visited = ranges(first, spans)
+    cars, periods, (visited, most) = len(demand), len(lengths), stretch.visits()
     sink = 1 + cars + periods
     targets = [1 + np.arange(cars), 1 + cars + visited, np.full(periods, sink)]
-    bounds = [in_units(demand), in_units(lengths * problem.max_rate_w)[visited], in_units(room)]
+    bounds = [in_units(demand), in_units(most), in_units(room)]
     starts = np.concatenate([[0, cars], spans, np.ones(periods, int), [0]]).cumsum(dtype=np.int32)
     graph = csr_array(
         (np.concatenate(bounds), np.concatenate(targets, dtype=np.int32), starts),
         shape=(sink + 1, sink + 1),
     )
-    del visited, targets, bounds
+    del visited, most, targets, bounds
     flow = maximum_flow(graph, 0, sink).flow
     return min(unit * int(flow.data[: flow.indptr[1]].sum(dtype=np.int64)), int(demand.sum()))

@@ -7,6 +7,7 @@ not depend on how busy this machine is. Leases, masks and sockets are the real o
 import json
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -38,10 +39,13 @@ class _Pipe:
 
 
 class _LiveCars:
-    def __init__(self, site: LiveSite, problem: Problem, policy: Policy) -> None:
+    def __init__(
+        self, site: LiveSite, problem: Problem, policy: Policy, site_file: Path | None
+    ) -> None:
+        self._wiring = ("--site", site_file) if site_file else ()
         self._site, self._problem, self._policy = site, problem, policy
         flags = ("--capacity", 0, "--piped-capacity", "--lease", 30, "--idle", 0.02)
-        self._station = _Pipe(site.start_station(*flags, piped=True))
+        self._station = _Pipe(site.start_station(*flags, *self._wiring, piped=True))
         self._capacity_w = 0
         self._cars: dict[int, _Pipe] = {}
 
@@ -88,22 +92,19 @@ class _LiveCars:
             source=int(problem.source[session]),
             energy_kwh=float(problem.planned_kwh[session]),
             depart_s=float(problem.planned_s[session]),
-            max_rate_kw=problem.max_rate_w / 1000,
+            max_rate_kw=problem.rate_w.item(session) / 1000,
             min_rate_kw=problem.min_rate_w / 1000,
             seed=int(ev_seeds(policy.seed, np.array([session]))[0]),
         )
-        flags = ("--stepped", clock_s)
-        return self._site.start_ev(
-            f"car {session + 1}",
-            preferences,
-            *flags,
-            "--restless-rounds",
-            RESTLESS_ROUNDS,
-            piped=True,
-        )
+        flags = ["--stepped", clock_s, "--restless-rounds", RESTLESS_ROUNDS, *self._wiring]
+        if self._wiring:
+            flags += [f"--bay={problem.bays[session].name}", "--car-phases", problem.car_phases]
+        return self._site.start_ev(f"car {session + 1}", preferences, *flags, piped=True)
 
 
-def replay_live(problem: Problem, policy: Policy, advance: Advance | None = None) -> Schedule:
+def replay_live(
+    problem: Problem, policy: Policy, advance: Advance | None = None, site_file: Path | None = None
+) -> Schedule:
     at_once = problem.most_cars
     if at_once > MAX_EV_PROCESSES:
         raise InputError(
@@ -112,4 +113,4 @@ def replay_live(problem: Problem, policy: Policy, advance: Advance | None = None
         )
     check_live_size(at_once)
     with LiveSite() as site:
-        return play(problem, _LiveCars(site, problem, policy).allocate, advance)
+        return play(problem, _LiveCars(site, problem, policy, site_file).allocate, advance)

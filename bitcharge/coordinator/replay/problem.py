@@ -4,13 +4,16 @@ Power is in whole watts and energy in watt-slots (one watt for one slot). All su
 exact, and a schedule's rows add up to no more than the limit or a demand, just as they are printed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bitcharge.common.site.loads import LINES, PLAIN
+from bitcharge.common.site.wiring import ONE_TOTAL, WHOLE, Bay, Site
+from bitcharge.coordinator.experiments.parking import Parking
 from bitcharge.ev_client.bidding.need import SERVED_SHARE
 from bitcharge.ev_client.bidding.preferences import FIRST_KWH, Preferences
 
@@ -33,7 +36,7 @@ class Problem:
     start_s: Ints
     """Per slot, in Unix time. Slots with no car present are left out, so a gap costs nothing."""
     capacity_w: Ints
-    """Per slot."""
+    """Per slot: the limit of all bays together."""
     arrival: Ints
     """Per session, in rising order: its first slot."""
     departure: Ints
@@ -49,7 +52,25 @@ class Problem:
     demand_kwh: Floats
     """Per session: what it takes before it is full."""
     max_rate_w: int
+    """Of any charger. A bay may give less."""
     min_rate_w: int = 0
+    site: Site = ONE_TOTAL
+    bays: Sequence[Bay] = ()
+    """Per session, on a site with circuits."""
+    car_phases: int = len(LINES)
+    """A car uses this many of its bay's phases, or all if that has fewer."""
+
+    @cached_property
+    def rate_w(self) -> Ints:
+        """Per session: the most that its charger gives."""
+        phases = self.car_phases
+        bays_w = [bay.power_w(bay.max_amps, min(phases, bay.phases)) for bay in self.bays]
+        return np.minimum(bays_w or np.full(len(self.arrival), self.max_rate_w), self.max_rate_w)
+
+    @cached_property
+    def parking(self) -> Parking:
+        places = [(bay.circuit, bay.shape(self.car_phases)) for bay in self.bays]
+        return Parking(self.site, places or [(WHOLE, PLAIN)] * len(self.arrival))
 
     @property
     def kwh_per_watt_slot(self) -> float:
@@ -74,7 +95,7 @@ class Problem:
     @property
     def out_of_reach(self) -> NDArray[np.bool_]:
         """The sessions that fall short even at the full rate for their whole stay."""
-        return ~self.served((self.departure - self.arrival) * self.max_rate_w)
+        return ~self.served((self.departure - self.arrival) * self.rate_w)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,15 @@
 """The page that shows a replay to a site's operator."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from bitcharge.coordinator.replay.problem import Floats
-from bitcharge.coordinator.replay.sizing import Point, Sizing
+from bitcharge.coordinator.experiments.supply import roots_kw
+from bitcharge.coordinator.replay.problem import Floats, Ints
+from bitcharge.coordinator.replay.sizing import Point, Sizing, present_kw
 from bitcharge.coordinator.replay.study import Study
-from bitcharge.coordinator.replay.wording import limit_text, percent
+from bitcharge.coordinator.replay.wording import limit_text, percent, roots_text
 from bitcharge.coordinator.report import Block, Chart, Fact, Series, Table, Text, render_page
 from bitcharge.words import counted
 
@@ -40,7 +42,8 @@ def page(study: Study, sizing: Sizing | None = None) -> str:
     blocks.append(Text("How the log was read", [*log.understood(), *scenario.notices]))
     if sizing:
         blocks.append(_curve(study, sizing))
-    blocks += [*_load_charts(study), comparison(study), _shortfalls(study), _method(study)]
+    blocks += [*_load_charts(study), comparison(study), *_lines(study)]
+    blocks += [_shortfalls(study), _method(study)]
     if log.skipped:
         rows = [(f"{row.line}: {row.reason}",) for row in log.skipped]
         blocks.append(
@@ -68,6 +71,8 @@ def _facts(study: Study, sizing: Sizing | None) -> list[Fact]:
     ]
     if sizing:
         aim = f"to fully serve {100 * sizing.target:g}% of the drivers"
+        if study.problem.site.circuits:
+            aim += f": {roots_text(study.problem.site)}"
         facts.insert(0, Fact("Smallest limit", f"{sizing.capacity_kw:,.1f} kW", aim))
     return facts
 
@@ -84,7 +89,7 @@ def _curve(study: Study, sizing: Sizing) -> Chart:
         Series("Equal split", *served(sizing.equal_split), colour="grey"),
         Series("Target", ends_kw, 100 * sizing.target, "dashed", "red"),
     ]
-    marks = {"Smallest limit": sizing.capacity_kw, "Your limit": study.scenario.flags.capacity}
+    marks = {"Smallest limit": sizing.capacity_kw, "Your limit": present_kw(study.scenario)}
     for label, capacity_kw in marks.items():
         if points := [point for point in sizing.curve if point.capacity_kw == capacity_kw]:
             series.append(Series(label, *served(points), "halos"))
@@ -99,6 +104,8 @@ def _load_charts(study: Study) -> list[Chart]:
         "The blue area is what the cars draw together. The grey line is what they would draw if "
         "each charged at full power on arrival."
     )
+    if study.problem.site.circuits:
+        note += " The limit can be reached only with all lines loaded alike."
     charts = [_load_chart(study, "Load against the limit", slice(None), note)]
     if start_s[-1] - start_s[0] > 2 * DAY_S:
         busiest_s = int(start_s[study.no_control.load_kw.argmax()])
@@ -111,15 +118,14 @@ def _load_charts(study: Study) -> list[Chart]:
 
 def _load_chart(study: Study, title: str, slots: slice, note: str = "") -> Chart:
     problem = study.problem
-    start_s, limit_kw = problem.start_s[slots], problem.capacity_w[slots] / 1000
-    # The slots skip the times when the site is empty, so each run of them needs an end.
-    ends = np.append(np.flatnonzero(np.diff(start_s) > problem.slot_s) + 1, len(start_s))
-    hours = (np.insert(start_s, ends, start_s[ends - 1] + problem.slot_s) - start_s[0]) / 3600
+    all_kw = np.minimum(problem.capacity_w / 1000, roots_kw(problem.site))
+    start_s, limit_kw = problem.start_s[slots], all_kw[slots]
+    hours, ends = _hours(start_s, problem.slot_s)
 
     def ended(power_kw: Floats, when_empty: float = 0.0) -> Floats:
         return np.insert(power_kw, ends, when_empty)
 
-    steady_kw = limit_kw[0] if np.ptp(problem.capacity_w) == 0 else np.nan
+    steady_kw = limit_kw[0] if np.ptp(all_kw) == 0 else np.nan
     series = [
         Series("bitcharge", hours, ended(study.ours.load_kw[slots]), "area", "blue", True),
         Series("No control", hours, ended(study.no_control.load_kw[slots]), "thin", "grey", True),
@@ -127,6 +133,21 @@ def _load_chart(study: Study, title: str, slots: slice, note: str = "") -> Chart
     ]
     origin = study.scenario.log.clock.local(int(start_s[0]))
     return Chart(title, "Local time", "Power (kW)", series, note, x_origin=origin)
+
+
+def _lines(study: Study) -> list[Block]:
+    problem, use = study.problem, study.use
+    if not use.limits:
+        return []
+    hours, ends = _hours(problem.start_s, problem.slot_s)
+    use = replace(use, x=hours, used_w=np.insert(use.used_w, ends, 0.0, axis=0))
+    return use.blocks("Local time", study.scenario.log.clock.local(int(problem.start_s[0])))
+
+
+def _hours(start_s: Ints, slot_s: int) -> tuple[Floats, Ints]:
+    """The slots skip the times when the site is empty, so each run of them is given an end."""
+    ends = np.append(np.flatnonzero(np.diff(start_s) > slot_s) + 1, len(start_s))
+    return (np.insert(start_s, ends, start_s[ends - 1] + slot_s) - start_s[0]) / 3600, ends
 
 
 def comparison(study: Study) -> Table:
@@ -151,7 +172,8 @@ def comparison(study: Study) -> Table:
         for name, got in outcomes.items()
     ]
     hindsight = "Hindsight optimum" + (", with no minimum" if study.problem.min_rate_w else "")
-    rows.insert(-1, (hindsight, "-", *energy(study.hindsight_kwh), "-", "-", "-"))
+    if study.hindsight_kwh is not None:
+        rows.insert(-1, (hindsight, "-", *energy(study.hindsight_kwh), "-", "-", "-"))
     return Table(
         "Other ways to share the same limit",
         ["Method", "Drivers served", "kWh", "Of demand", "Peak kW", "Stranded", "Pauses"],
@@ -190,12 +212,16 @@ def _shortfalls(study: Study) -> Block:
 def _method(study: Study) -> Text:
     flags = study.scenario.flags
     least = f", and at least {flags.min_rate:g} kW while it is on" if flags.min_rate else ""
+    most = f"{flags.max_rate_kw:g} kW"
+    if flags.site_file:
+        phases = counted(flags.car_phases, "phase") if flags.car_phases else "all of its phases"
+        most = f"its bay's max_amps on {phases}" + (f", up to {most}" if flags.max_rate else "")
     how = "as separate processes over the network" if flags.live else "in memory"
     return Text(
         "How this was worked out",
         [
             "Each car arrives and leaves as the log says, and wants the energy that the log says "
-            f"it got. Its charger gives at most {flags.max_rate:g} kW{least}. Times are rounded "
+            f"it got. Its charger gives at most {most}{least}. Times are rounded "
             f"down to {flags.slot:g} minutes, and the power is shared anew that often.",
             f"Each car alone knows {PLAN_TEXTS[flags.plan_on]}, and asks for power accordingly. "
             f"Its first {flags.first_kwh:g} kWh come ahead of anyone's top-up. "

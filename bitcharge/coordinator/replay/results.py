@@ -6,12 +6,13 @@ from functools import lru_cache
 from pathlib import Path
 from statistics import fmean
 
+from bitcharge.coordinator.experiments.supply import roots, roots_kw
 from bitcharge.coordinator.replay.outcome import Outcome
 from bitcharge.coordinator.replay.report import comparison, page
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.replay.sizing import Point, Sizing
 from bitcharge.coordinator.replay.study import Study
-from bitcharge.coordinator.replay.wording import limit_text, percent
+from bitcharge.coordinator.replay.wording import limit_text, percent, roots_text
 from bitcharge.coordinator.report.output import OutputFolder, print_json
 from bitcharge.words import counted
 
@@ -57,10 +58,11 @@ def print_result(study: Study, report: Path, sizing: Sizing | None = None) -> No
     if study.scenario.flags.as_json:
         print_json(_json(study, sizing) | {"report": report})
         return
+    site = study.problem.site
     if sizing:
         print(
             f"The smallest limit that fully serves {100 * sizing.target:g}% of the drivers is "
-            f"{sizing.capacity_kw:g} kW."
+            f"{sizing.capacity_kw:g} kW{f': {roots_text(site)}' if site.circuits else ''}."
         )
     ours = study.ours
     print(
@@ -96,10 +98,15 @@ def _json(study: Study, sizing: Sizing | None) -> dict[str, object]:
         "mean_stay_h": round(fmean(log.stays_h), 6),
         "demand_kwh": round(study.demand_kwh, 9),
         **_figures(study.ours),
-        "hindsight_kwh": round(study.hindsight_kwh, 9),
+        "hindsight_kwh": study.hindsight_kwh and round(study.hindsight_kwh, 9),
         "baselines": {name: _figures(outcome) for name, outcome in others.items()},
         "columns": log.columns,
     }
+    if (site := study.problem.site).circuits:
+        result["limits"] = study.use.figures()
+    if sizing and site.circuits:
+        result["scale"] = round(sizing.capacity_kw / roots_kw(study.scenario.flags.site), 6)
+        result["roots"] = {root.name: {"amps": root.amps, "kw": root.kw} for root in roots(site)}
     if sizing:
         curve = [point._asdict() for point in sizing.curve]
         return {"capacity_kw": sizing.capacity_kw, **result, "curve": curve}

@@ -1,18 +1,23 @@
 """From a log and the flags to a problem in slots, and what the user should know about it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from bitcharge.common.site.loads import LINES
+from bitcharge.common.site.wiring import WHOLE, Circuit
 from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
+from bitcharge.coordinator.experiments.supply import roots_kw
 from bitcharge.coordinator.logs import Log, Session, Steps, read_capacity, read_log, read_solar
 from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.problem import Ints, Problem, ranges
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.bidding.need import SERVED_SHARE
+from bitcharge.words import counted
 
 MAX_SLOTS = 1_200_000
 MAX_CAR_SLOTS = 12_000_000
@@ -36,8 +41,9 @@ class Scenario:
     @classmethod
     def read(cls, flags: Flags) -> Self:
         options = flags.log_options
-        log = read_log(flags.file, options, stated=flags.plan_on == "stated")
+        log = read_log(flags.file, options, bays=flags.site.bays, stated=flags.plan_on == "stated")
         problem = in_slots(log, flags)
+        _check_bays(problem)
         notices = [*log.notices, *_plan_notices(log, flags)]
         solar_w = np.zeros_like(problem.capacity_w)
         if flags.capacity_file:
@@ -48,7 +54,12 @@ class Scenario:
             solar = read_solar(flags.solar, log, options)
             solar_w = _per_slot_w(solar, problem)
             notices += solar.notices
-        warnings = [*log.warnings(), *_warnings(problem)]
+        warnings = [*log.warnings(), *_warnings(problem), *_double_bookings(problem, log)]
+        if flags.site_file and flags.solar and flags.capacity is None and not flags.capacity_file:
+            warnings.append(
+                "--solar has no effect: it adds to --capacity, and never to a circuit's limit. "
+                "For solar power alone, add --capacity 0."
+            )
         if flags.capacity and watts_down(flags.capacity) + solar_w.max() < problem.min_rate_w:
             warnings.append("--capacity is below --min-rate, so no car can charge under it.")
         return cls(flags, log, problem, solar_w, tuple(notices), tuple(warnings))
@@ -56,9 +67,29 @@ class Scenario:
     def under(self, capacity_kw: float | None) -> Problem:
         """None leaves the limit to the tables: with only solar power, the grid gives nothing."""
         if capacity_kw is None:
-            capacity_kw = MAX_CAPACITY_KW if self.flags.capacity_file else 0.0
+            capacity_kw = MAX_CAPACITY_KW if self.flags.capacity_file or self.flags.site_file else 0
         grid_w = np.minimum(self.unlimited.capacity_w, watts_down(capacity_kw))
         return replace(self.unlimited, capacity_w=grid_w + self.solar_w)
+
+    def sized(self, capacity_kw: float) -> Problem:
+        """With this limit, or on a site with its root circuits scaled to carry this much."""
+        site = self.flags.site
+        if not site.circuits:
+            return self.under(capacity_kw)
+        scale = capacity_kw / roots_kw(site)
+        circuits = {name: _scaled(circuit, scale) for name, circuit in site.circuits.items()}
+        return replace(self.under(None), site=replace(site, circuits=circuits))
+
+
+def _scaled(circuit: Circuit, scale: float) -> Circuit:
+    def up(limit: float) -> float:
+        """To the figure that is printed, so that a site file with it gives the same replay."""
+        return math.ceil(round(limit * scale * 100, 6)) / 100
+
+    if circuit.parent != WHOLE:
+        return circuit
+    amps = circuit.amps and tuple(map(up, circuit.amps))
+    return replace(circuit, amps=amps, kw=circuit.kw and up(circuit.kw))
 
 
 def in_slots(log: Log, flags: Flags) -> Problem:
@@ -85,7 +116,33 @@ def in_slots(log: Log, flags: Flags) -> Problem:
         demand_kwh=np.array([session.energy_kwh for session in sessions], float),
         max_rate_w=flags.max_rate_w,
         min_rate_w=flags.min_rate_w,
+        site=flags.site,
+        bays=[flags.site.bays[session.bay] for session in sessions if flags.site_file],
+        car_phases=flags.car_phases or len(LINES),
     )
+
+
+def _check_bays(problem: Problem) -> None:
+    if (rate_w := problem.rate_w.min()) < problem.min_rate_w:
+        raise InputError(
+            f"--min-rate {problem.min_rate_w / 1000:g} is above the {rate_w / 1000:g} kW that bay "
+            f"{problem.bays[int(problem.rate_w.argmin())].name} gives. Lower it, or check max_amps."
+        )
+
+
+def _double_bookings(problem: Problem, log: Log) -> Iterator[str]:
+    free_from: dict[str, int] = {}
+    early = []
+    for index, bay in enumerate(problem.bays):
+        if problem.arrival[index] < min(free_from.get(bay.name, 0), problem.departure[index]):
+            early.append(log.sessions[index])
+        free_from[bay.name] = max(free_from.get(bay.name, 0), problem.departure[index])
+    if early:
+        yield (
+            f"{counted(len(early), 'session')} began in a bay that was still taken, first data row "
+            f"{early[0].row} in {early[0].bay}. Each is played as if it had a charger of its own "
+            "there. If a box has two connectors, give each its own bay."
+        )
 
 
 def _plan(session: Session, flags: Flags) -> tuple[Source, float, float]:
@@ -140,19 +197,22 @@ def _plan_notices(log: Log, flags: Flags) -> list[str]:
 
 def _warnings(problem: Problem) -> Iterator[str]:
     stay_h = problem.stay_s / 3600
-    rate_kw, count = problem.max_rate_w / 1000, len(stay_h)
+    rate_kw, count = problem.rate_w / 1000, len(stay_h)
+    flag, charger = "max_amps", "their bay"
+    if problem.max_rate_w in problem.rate_w:
+        flag, charger = "--max-rate", f"--max-rate {problem.max_rate_w / 1000:g} kW"
     needed_kwh = SERVED_SHARE * problem.demand_kwh
     too_fast = (needed_kwh > rate_kw * stay_h) & (stay_h > 0)
     if too_fast.any():
         rates_kw = problem.demand_kwh[too_fast] / stay_h[too_fast]
         yield (
-            f"{too_fast.sum():,} of {count:,} sessions took more power than --max-rate {rate_kw:g} "
-            f"kW allows (typically {np.median(rates_kw):,.1f} kW, at most {rates_kw.max():,.1f}), "
-            "so no limit can serve them. If the chargers are faster, raise --max-rate."
+            f"{too_fast.sum():,} of {count:,} sessions took more power than {charger} "
+            f"allows (typically {np.median(rates_kw):,.1f} kW, at most {rates_kw.max():,.1f}), "
+            f"so no limit can serve them. If the chargers are faster, raise {flag}."
         )
     if (cut := problem.out_of_reach & ~too_fast).any():
         yield (
             f"{cut.sum():,} of {count:,} sessions cannot be served under any limit once their stay "
-            f"is rounded to a --slot of {problem.slot_s / 60:g} minutes at this --max-rate. "
+            f"is rounded to a --slot of {problem.slot_s / 60:g} minutes at this {flag}. "
             "A shorter slot is closer to the log."
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bitcharge.common.units import MAX_CAPACITY_KW
+from bitcharge.coordinator.experiments.supply import roots_kw
 from bitcharge.coordinator.replay.baselines import baseline, uncontrolled
 from bitcharge.coordinator.replay.engine import replay
 from bitcharge.coordinator.replay.outcome import outcome_of
@@ -48,13 +49,15 @@ def smallest(serves: Callable[[int], bool], enough: int) -> int:
 def size(scenario: Scenario, target: float) -> Sizing:
     _check_reach(scenario, target)
     points: dict[float, Point] = {}
+    if roots_kw(scenario.flags.site) in (0, math.inf) and scenario.flags.site_file:
+        raise InputError("size scales the root circuits: give each of them amps or kw above 0.")
     ample = math.ceil(uncontrolled(scenario.unlimited).peak_kw * STEPS_PER_KW)
     usual_replays = ample.bit_length() + len(SECOND_LOOKS) + len(CURVE_FACTORS)
     with progress(usual_replays, "Trying limits", unit="replay") as advance:
 
         def point(capacity_kw: float) -> Point:
             if capacity_kw not in points:
-                problem = scenario.under(capacity_kw)
+                problem = scenario.sized(capacity_kw)
                 got = outcome_of(problem, replay(problem, scenario.flags.policy))
                 points[capacity_kw] = Point(capacity_kw, got.served_share, got.delivered_kwh)
                 advance(1)
@@ -63,7 +66,7 @@ def size(scenario: Scenario, target: float) -> Sizing:
         def serves(steps: int) -> bool:
             return point(steps / STEPS_PER_KW).served_share >= target
 
-        # Minimum rates and the AIMD rules can need more than a site with no control draws.
+        # Uneven lines, minimum rates and the AIMD rules can need more than no control draws.
         while not serves(ample):
             if ample >= _all_at_once_steps(scenario):
                 raise _too_high(scenario, target, point(ample / STEPS_PER_KW).served_share)
@@ -71,32 +74,43 @@ def size(scenario: Scenario, target: float) -> Sizing:
         capacity_kw = smallest(serves, ample) / STEPS_PER_KW
         middle_kw = capacity_kw or ample / STEPS_PER_KW
         spread_kw = {round(factor * middle_kw, 1) for factor in CURVE_FACTORS}
-        spread_kw.add(scenario.flags.capacity or capacity_kw)
+        spread_kw.add(present_kw(scenario) or capacity_kw)
         for each_kw in spread_kw:
             point(each_kw)
     equal_split = [_equal_split(scenario, each_kw) for each_kw in sorted(spread_kw)]
     return Sizing(target, capacity_kw, sorted(points.values()), equal_split)
 
 
+def present_kw(scenario: Scenario) -> float | None:
+    """The limit that the site has today, to be marked on the curve."""
+    flags = scenario.flags
+    return flags.capacity or (roots_kw(flags.site) if flags.site_file else None)
+
+
 def _equal_split(scenario: Scenario, capacity_kw: float) -> Point:
-    got = baseline("equal_split", scenario.under(capacity_kw))
+    got = baseline("equal_split", scenario.sized(capacity_kw))
     return Point(capacity_kw, got.served_share, got.delivered_kwh)
 
 
 def _all_at_once_steps(scenario: Scenario) -> float:
-    problem = scenario.unlimited
-    return min(problem.most_cars * problem.max_rate_w / 1000, MAX_CAPACITY_KW) * STEPS_PER_KW
+    problem, site = scenario.unlimited, scenario.flags.site
+    most_kw = problem.most_cars * float(problem.rate_w.max()) / 1000
+    # They may all be on the weakest line of one root, which has only its share of the whole.
+    roots_w = [w for limit, w in site.limits.items() if w and len(site.paths[limit.circuit]) == 2]
+    most_kw *= roots_kw(site) * 1000 / min(roots_w) if roots_w else 1
+    return min(most_kw, MAX_CAPACITY_KW) * STEPS_PER_KW
 
 
 def _check_reach(scenario: Scenario, target: float) -> None:
     if (most := float((~scenario.unlimited.out_of_reach).mean())) < target:
-        raise _too_high(scenario, target, most, "raise --max-rate or shorten --slot")
+        faster = "the bays' max_amps" if scenario.flags.site_file else "--max-rate"
+        raise _too_high(scenario, target, most, f"raise {faster} or shorten --slot")
 
 
 def _too_high(scenario: Scenario, target: float, most: float, remedy: str = "") -> InputError:
-    other = (
-        "raise the limits in --capacity-file" if scenario.flags.capacity_file else "change --algo"
-    )
+    other = "raise the circuits below the roots" if scenario.flags.site_file else "change --algo"
+    if scenario.flags.capacity_file:
+        other = "raise the limits in --capacity-file"
     return InputError(
         f"--served {target:g} is out of reach: however high the limit, only "
         f"{math.floor(most * 1000) / 1000:g} of the sessions are served. "

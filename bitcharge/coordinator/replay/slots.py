@@ -2,12 +2,20 @@
 
 from array import array
 from collections.abc import Callable
+from operator import le
 from typing import NamedTuple
 
 import numpy as np
 
+from bitcharge.common.site.loads import UNEVEN
+from bitcharge.common.site.wiring import CAPACITY, Limits
+from bitcharge.coordinator.experiments.parking import Parking
 from bitcharge.coordinator.replay.problem import Advance, Ints, Problem, Schedule
 from bitcharge.errors import RunError
+
+MOST_RAISES = 20
+BALANCE_MARGIN = 0.005
+"""The least loaded line may draw this much less in the next allocation, and that still fits."""
 
 
 class Slot(NamedTuple):
@@ -18,10 +26,36 @@ class Slot(NamedTuple):
     left_watt_slots: Ints
     usable_w: Ints
     """The most that each can be granted in this slot. Never below the minimum rate."""
+    parking: Parking
+    tight: Limits
+    """The limits that the cars would exceed if each took all that. No other can hold one back."""
+
+    @property
+    def rounding_w(self) -> int:
+        """Each car's part of a line is counted up to a whole watt."""
+        return len(self.sessions) if self.parking.site.circuits else 0
 
 
 Allocator = Callable[[Slot], Ints]
 """Gives the grants in watts. A session that is missing from a slot never comes back."""
+
+
+def balanced(slot: Slot, share: Callable[[Limits], Ints]) -> Ints:
+    """Share the tight limits, again and again if each allocation raises one on imbalance."""
+    limits = slot.tight
+    best_w = grant_w = share(limits)
+    if not any(limit.part in UNEVEN for limit in limits):
+        return best_w
+    for _ in range(MOST_RAISES):
+        draw_w = np.minimum(grant_w, slot.left_watt_slots).astype(float)
+        fits = all(map(le, slot.parking.uses_w(slot.tight, draw_w), slot.tight.values()))
+        before, limits = limits, slot.parking.balanced(slot.tight, draw_w * (1 - BALANCE_MARGIN))
+        if fits:
+            best_w = grant_w
+            if all(limits[each] <= before[each] * (1 + BALANCE_MARGIN) for each in limits):
+                break
+        grant_w = share(limits)
+    return best_w
 
 
 def play(problem: Problem, allocate: Allocator, advance: Advance | None = None) -> Schedule:
@@ -30,7 +64,7 @@ def play(problem: Problem, allocate: Allocator, advance: Advance | None = None) 
     ends = np.append(changes[1:], len(problem.start_s))
     arrived = np.append(0, np.searchsorted(problem.arrival, changes, side="right"))
     cars = left = np.empty(0, np.int64)
-    record = _Record()
+    record, plugged = _Record(), _Plugged(problem, cars)
     for first, end, known, count in zip(changes, ends, arrived, arrived[1:], strict=False):
         if count > known:
             cars = np.concatenate([cars, np.arange(known, count)])
@@ -42,7 +76,9 @@ def play(problem: Problem, allocate: Allocator, advance: Advance | None = None) 
                 cars, left = cars[left > 0], left[left > 0]
             if not len(cars):
                 break
-            draw_w = _draw_w(problem, allocate, index, cars, left)
+            if cars is not plugged.cars:
+                plugged = _Plugged(problem, cars)
+            draw_w = _draw_w(allocate, plugged.slot(index, left))
             left = left - draw_w
             record.add(index, cars, draw_w)
         if advance:
@@ -70,18 +106,37 @@ class _Record:
         return Schedule(np.frombuffer(self._sessions, np.int32)[on], slots[on], power_w[on])
 
 
-def _draw_w(problem: Problem, allocate: Allocator, index: int, cars: Ints, left: Ints) -> Ints:
-    capacity_w = problem.capacity_w.item(index)
-    slot = Slot(problem.start_s.item(index), capacity_w, cars, left, _usable_w(problem, left))
-    grant_w = allocate(slot)
+class _Plugged:
+    """What stays the same for as long as the same cars want energy."""
+
+    def __init__(self, problem: Problem, cars: Ints) -> None:
+        self.cars, self._problem = cars, problem
+        self._rate_w, self._parking = problem.rate_w[cars], problem.parking.only(cars)
+        if problem.site.circuits:
+            self._phasors = self._parking.phasors(problem.site.limits)
+
+    def slot(self, index: int, left: Ints) -> Slot:
+        problem, usable_w = self._problem, _usable_w(self._rate_w, self._problem.min_rate_w, left)
+        capacity_w = problem.capacity_w.item(index)
+        tight = {CAPACITY: capacity_w} if sum(usable_w.tolist()) > capacity_w else {}
+        if limits := problem.site.limits:
+            uses_w = (abs(self._phasors @ usable_w) + len(left)).tolist()
+            for (limit, most_w), used_w in zip(limits.items(), uses_w, strict=True):
+                if used_w > most_w:
+                    tight[limit] = most_w
+        start_s = problem.start_s.item(index)
+        return Slot(start_s, capacity_w, self.cars, left, usable_w, self._parking, tight)
+
+
+def _draw_w(allocate: Allocator, slot: Slot) -> Ints:
+    grant_w, capacity_w = allocate(slot), slot.capacity_w
     if (granted_w := sum(grant_w.tolist())) > capacity_w:
         raise RunError(f"{granted_w} W were granted under a limit of {capacity_w} W: this is a bug")
     # With a minimum rate, a car can be granted more than it has room for.
-    return np.minimum(grant_w, left)
+    return np.minimum(grant_w, slot.left_watt_slots)
 
 
-def _usable_w(problem: Problem, left: Ints) -> Ints:
-    most_w, least_w = problem.max_rate_w, problem.min_rate_w
+def _usable_w(most_w: Ints, least_w: int, left: Ints) -> Ints:
     if not least_w:
         return np.minimum(left, most_w)
     # A car keeps the minimum back for each later slot that it needs. It ends no later for that,

@@ -1,6 +1,7 @@
 """Made-up charging logs of any length, for the example, the tests and the benchmark."""
 
 import csv
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -21,8 +22,13 @@ DRIVERS = np.array(
 )
 
 
-def write_log(path: Path, sessions: int, days: int, seed: int = 0) -> None:
-    """Write the log of a workplace's car park. The same seed gives the same file."""
+def write_log(
+    path: Path, sessions: int, days: int, seed: int = 0, bays: Sequence[str] = ()
+) -> None:
+    """Write the log of a workplace's car park. The same seed gives the same file.
+
+    With `bays`, each driver takes any that is free, and leaves again if none is.
+    """
     random = np.random.default_rng(seed)
     traffic = np.where(np.arange(days) % 7 < 5, 1.0, WEEKEND_TRAFFIC)
     day = random.choice(days, sessions, p=traffic / traffic.sum())
@@ -35,10 +41,19 @@ def write_log(path: Path, sessions: int, days: int, seed: int = 0) -> None:
     energy_kwh = np.minimum(wish_kwh, 0.9 * RATE_KW * (stay_h - 0.1))
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["arrival", "departure", "estimated_departure", "energy_kwh"])
+        writer.writerow(
+            ["arrival", "departure", "estimated_departure", "energy_kwh", *["bay"][: len(bays)]]
+        )
+        free_from_h = np.zeros(len(bays))
         for i in arrival_h.argsort():
             times = [_time(arrival_h[i] + later_h) for later_h in (0, stay_h[i], estimate_h[i])]
-            writer.writerow([*times, f"{energy_kwh[i]:.2f}"])
+            row = [*times, f"{energy_kwh[i]:.2f}"]
+            if len(free := np.flatnonzero(free_from_h <= arrival_h[i])):
+                bay = random.choice(free)
+                free_from_h[bay] = arrival_h[i] + stay_h[i]
+                writer.writerow([*row, bays[bay]])
+            elif not bays:
+                writer.writerow(row)
 
 
 def tight_capacity_kw(sessions: int, days: int) -> float:

@@ -1,5 +1,7 @@
 """Phrases that the terminal and the report share."""
 
+from bitcharge.common.site.wiring import Site
+from bitcharge.coordinator.experiments.supply import roots
 from bitcharge.coordinator.replay.study import Study
 
 
@@ -9,12 +11,31 @@ def percent(share: float) -> str:
 
 
 def limit_text(study: Study) -> str:
+    flags, total = study.scenario.flags, _total_text(study)
+    if not flags.site_file:
+        return total or "solar power alone"
+    scaled = "" if study.problem.site == flags.site else ", with its roots scaled"
+    return f"the circuits of {flags.site_file.name}{scaled}" + (f" and {total}" if total else "")
+
+
+def roots_text(site: Site) -> str:
+    """As a site file would state the limits of the root circuits."""
+    texts = []
+    for root in roots(site):
+        amps = root.amps or ()
+        lines = " / ".join(f"{each:.10g}" for each in (amps if len(set(amps)) > 1 else amps[:1]))
+        limits = [f"{lines} A"] * bool(amps) + [f"{root.kw or 0:.10g} kW"] * (root.kw is not None)
+        texts.append(f"{root.name} {' and '.join(limits)}")
+    return ", ".join(texts)
+
+
+def _total_text(study: Study) -> str:
     flags, capacity_kw = study.scenario.flags, study.capacity_kw
     if flags.capacity_file:
         ceiling = "" if capacity_kw is None else f" (at most {capacity_kw:,.10g} kW)"
         grid = f"the limits in {flags.capacity_file.name}{ceiling}"
     elif capacity_kw is None:
-        return "solar power alone"
+        return ""
     else:
         grid = f"a limit of {capacity_kw:,.10g} kW"
     return f"{grid} plus solar power" if flags.solar else grid

@@ -1,12 +1,10 @@
-from functools import partial
-
 import numpy as np
 import pytest
 
 from bitcharge.common.site.wiring import CAPACITY, WHOLE
 from bitcharge.common.units import watts_up
 from bitcharge.coordinator.experiments.arrays import ev_seeds
-from bitcharge.coordinator.replay.baselines import BASELINES
+from bitcharge.coordinator.replay.baselines import BASELINES, scheduled
 from bitcharge.coordinator.replay.engine import replay
 from bitcharge.coordinator.replay.hindsight import hindsight_kwh
 from bitcharge.coordinator.replay.outcome import outcome_of
@@ -28,7 +26,7 @@ def test_schedule_keeps_to_every_bound_and_is_not_wasteful(method, min_rate_w):
     if method in ALGOS:
         schedule = replay(problem, Policy(method, "energy"))
     else:
-        schedule = play(problem, partial(BASELINES[method], problem))
+        schedule = scheduled(method, problem)
     got = outcome_of(problem, schedule)
     assert (got.load_kw <= problem.capacity_w / 1000).all()
     assert (got.energy_kwh <= problem.demand_kwh + 1e-9).all()

@@ -12,7 +12,9 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from bitcharge.common.site.loads import UNEVEN
+from bitcharge.common.site.wiring import Limits
 from bitcharge.coordinator.experiments.arrays import ARRAY, Floats
+from bitcharge.coordinator.experiments.parking import Parking
 from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.errors import RunError
 
@@ -44,7 +46,7 @@ class Programme:
         self._add_pieces()
         for share in np.linspace(0, 1, FIRST_TANGENTS) ** 2:
             self._add_tangents(bend_kw + share * (fleet.max_rate_kw - bend_kw))
-        self._phasors, self._most_kw = _limit_rows(supply)
+        self._phasors, self._most_kw = limit_rows(supply.parking, supply.limits)
         for angle in (0, -0.3, 0.3):
             bent = self._phasors.imag.any(axis=1) | (angle == 0)
             self._add_sides(bent, np.full(len(bent), np.exp(1j * angle)))
@@ -171,17 +173,13 @@ class Programme:
         self._rows.append((sides @ rates, self._most_kw[limits]))
 
 
-def _limit_rows(supply: Supply) -> tuple[Any, Floats]:
+def limit_rows(parking: Parking, limits: Limits) -> tuple[Any, Floats]:
     """What a kW of each EV adds to each limit. One on imbalance is on its line less each other."""
-    parking, rows, most_w = supply.parking, [], []
-    for limit, limit_w in supply.limits.items():
-        own = parking.phasors(limit)
+    rows, most_w = [], []
+    for limit, limit_w in limits.items():
+        own = parking.phasors([limit])
         others = [limit._replace(part=part) for part in UNEVEN if part != limit.part]
-        lessened = (
-            [own - parking.phasors(other) * parking.known for other in others]
-            if limit.part in UNEVEN
-            else [own]
-        )
-        rows += lessened
+        lessened = own - parking.phasors(others) * parking.known if limit.part in UNEVEN else own
+        rows += list(lessened)
         most_w += [limit_w] * len(lessened)
     return np.array(rows, complex), np.array(most_w) / 1000
