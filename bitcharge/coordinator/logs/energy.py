@@ -13,7 +13,7 @@ from bitcharge.errors import InputError
 
 _MOST_CAR_KWH = 120
 _TYPICAL_PERCENT = 40
-_MOST_COMPARED = 30
+_MOST_COMPARED, _SHORT_LOG = 30, 12
 _LEAST_UNIX_S = 9e8
 _LEAST_MATCH = 0.75
 _READINGS_FIX = "a meter's readings before and after it with --column energy=START+END"
@@ -54,10 +54,9 @@ def find_energy(finder: Chooser, arrival: Columns, used: list[int]) -> Columns:
             )
     if len(energy) == 1 and meters.only_rises(energy[0]):
         doubt = f"{finder.table.name}: {finder.quoted(energy)} only rises, as a meter does."
-        if (
-            "energy" not in finder.named
-            and max(known(finder.sample.numbers(energy[0]))) > _MOST_CAR_KWH
-        ):
+        is_large = max(known(sample.numbers(energy[0]))) > _MOST_CAR_KWH
+        has_rival = sum(vocabulary.energy_unit(free[i]) is not None for i in numeric) > 1
+        if "energy" not in finder.named and (is_large or has_rival):
             raise InputError(
                 f"{doubt} Name the energy of each session with --column energy=NAME, "
                 f"or {_READINGS_FIX}."
@@ -115,7 +114,8 @@ def _ranks(meters: Meters, free: Mapping[int, str], numeric: list[int]) -> dict[
         # A column of broken figures is still the one, and its rows are skipped with reasons.
         ranks = {column: 0 for column, rank in named.items() if rank >= _SAYS_ENERGY}
     sure = [column for column, rank in ranks.items() if rank >= 0]
-    if len(sure) == 1 and ranks[sure[0]] >= _SAYS_ENERGY and not _may_be_meter(meters, sure[0]):
+    is_alone = len(sure) == 1 and ranks[sure[0]] >= _SAYS_ENERGY
+    if is_alone and not _may_be_meter(meters, sure[0], numeric):
         return {(sure[0],): ranks[sure[0]]}
     found = dict(_meters(meters, numeric, meanings))
     proven = {column for meter in found if found[meter] for column in meter}
@@ -133,9 +133,12 @@ def _ranks(meters: Meters, free: Mapping[int, str], numeric: list[int]) -> dict[
     return dict.fromkeys(others or [(c,) for c in ranks if ranks[c] == _STAND_IN], _STAND_IN)
 
 
-def _may_be_meter(meters: Meters, column: int) -> bool:
-    largest = max(known(meters.sample.numbers(column)), default=0)
-    return largest > _MOST_CAR_KWH or meters.steps(column, column) is not None
+def _may_be_meter(meters: Meters, column: int, numeric: list[int]) -> bool:
+    numbers = known(meters.sample.numbers(column))
+    if max(numbers, default=0) > _MOST_CAR_KWH or meters.steps(column, column) is not None:
+        return True
+    # Only in a short log can the totals of several new chargers all stay small.
+    return 0 < len(numbers) <= _SHORT_LOG and any(meters.adds_up(i, column) for i in numeric)
 
 
 def _by_unit(sample: Sample, column: int) -> Meaning | None:
@@ -159,13 +162,12 @@ def _meters(
         yield (total,), {c: _LEAST_MATCH for c in numeric if meters.adds_up(c, total)}
     for start, end in permutations(numeric, 2):
         amounts = minus(numbers(end), numbers(start))
-        if (
-            share(amounts, 0, math.inf) >= 0.9
-            and 0 < typical(amounts) < typical(numbers(start)) * 2
-        ):
+        is_named = start in named and named[start].role == "meter start"
+        # Or else the session's energy could pass for the reading at the start.
+        is_far_on = is_named or typical(amounts) < typical(numbers(start)) * 2
+        if share(amounts, 0, math.inf) >= 0.9 and typical(amounts) > 0 and is_far_on:
             # With one session at each charger nothing rises, but no car takes this much.
             is_large = max(known(numbers(end))) > _MOST_CAR_KWH > max(known(amounts))
-            is_named = start in named and named[start].role == "meter start"
             if (
                 (rises := meters.steps(start, end, odds=6))
                 or is_named

@@ -184,7 +184,8 @@ class Meters:
             if each > amount > 0.1
         ]
         hits = len({amount for each, amount in rows if round((each - amount) * 100) in seen})
-        # Small whole numbers would meet by chance.
-        is_sparse = len(seen) * 5 < 100 * (max(known(totals)) - min(known(totals)))
+        # Small whole numbers, and tenths that lie close together, would meet by chance.
+        per_unit = 100 if any(round(each * 100) % 10 for each in known(totals)) else 30
+        is_sparse = len(seen) * 5 < per_unit * (max(known(totals)) - min(known(totals)))
         is_fine = any(each % 1 or each > 1000 for each, _ in rows)
         return is_sparse and is_fine and hits >= max(2, len(known(totals)) / 3)

@@ -115,6 +115,9 @@ class StayReader:
         name, stamps = self._table.name, self._stamps
         verdict = looks_swapped(stamps["arrival"], stamps.get("departure", []), self._order)
         doubt = f"{name}: day and month look swapped in the dates up to the 12th."
+        if verdict == "faintly" and not options.swapped:
+            self.notices.append(f"{doubt} They were left so. To mend them, give --swapped yes.")
+            return
         if verdict and not options.swapped and (verdict == "perhaps" or options.date_order):
             raise InputError(f"{doubt} Give --swapped yes to swap them back, or --swapped no.")
         if options.swapped == "yes" or (verdict and not options.swapped):

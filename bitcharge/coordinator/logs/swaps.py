@@ -22,7 +22,7 @@ def swapped(day: int) -> int:
 
 def looks_swapped(
     arrivals: Sequence[Stamp | None], departures: Sequence[Stamp | None], order: str
-) -> Literal["surely", "perhaps"] | None:
+) -> Literal["surely", "perhaps", "faintly"] | None:
     """Surely, if swapping mends stays of a month. Perhaps, if it draws scattered dates together."""
     stays = Counter(
         (start.day(order), end and end.day(order))
@@ -40,6 +40,11 @@ def looks_swapped(
     days = {start for start, _ in stays if start is not None}
     others = set(map(swapped, days))
     is_late = any((_EPOCH + timedelta(day)).day > 12 for day in days)
-    if broken or not days or not (mended or (is_late and len(days - others) >= 3)):
+    if broken or not days:
         return None
-    return "perhaps" if (max(others) - min(others)) * 2 < max(days) - min(days) else None
+    is_closer = (max(others) - min(others)) * 2 < max(days) - min(days)
+    if is_closer and (mended or (is_late and len(days - others) >= 3)):
+        return "perhaps"
+    # A few rows, or a log that ends by the 12th, can show no more than this.
+    runs, other_runs = (sum(day + 1 in each for day in each) for each in (days, others))
+    return "faintly" if mended or other_runs > runs + (0 if is_closer else 2) else None

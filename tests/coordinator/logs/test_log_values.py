@@ -264,7 +264,7 @@ def outcome(save, seed):
 
 
 def test_renamed_and_shuffled_log_is_read_rightly_or_refused(save):
-    outcomes = [outcome(save, seed) for seed in range(400)]
+    outcomes = [outcome(save, seed) for seed in (*range(400), 1481, 1742, 2222, 5051)]
     assert set(outcomes) == {"right", "refused"}
     assert outcomes.count("right") > 150
 
@@ -290,6 +290,12 @@ def test_dates_that_may_be_swapped_are_refused_until_the_flag_says(save):
         read_log(path)
     for answer, month in (("yes", 3), ("no", 1)):
         assert read_log(path, LogOptions(swapped=answer)).first_arrival.month == month
+
+
+def test_dates_that_only_hint_at_a_swap_are_read_as_written_with_a_notice(save):
+    rows = "".join(f"2025-0{day}-03 08:00,2025-0{day}-03 12:00,5\n" for day in (4, 5, 6))
+    log = read_log(save("start,end,kWh\n" + rows))
+    assert (log.first_arrival.month, "--swapped yes" in log.notices[0]) == (4, True)
 
 
 def records(rows):
