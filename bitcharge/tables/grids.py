@@ -3,12 +3,14 @@
 import csv
 import json
 import re
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 from bitcharge.errors import InputError
 from bitcharge.tables.text import fold, quote
-from bitcharge.tables.times import parse_stamp
+from bitcharge.tables.times import DAY_S, parse_stamp
 
 Line = tuple[int, list[str]]
 """Where a row is in its file, counting from 1, and its cells."""
@@ -64,15 +66,15 @@ def looks_like_json(content: str) -> bool:
 
 def json_lines(
     content: str, name: str, score: HeaderScore, wanted: str | None, max_rows: int
-) -> list[Line]:
-    """Lay out JSON records as a header and rows. Nested keys are named `outer.inner`."""
+) -> tuple[list[Line], str]:
+    """A header and rows, and their list if there was a choice. Nested keys are `outer.inner`."""
     check_size(name, cells=max(content.count(","), content.count('":')))
     if content.count("{") > _MAX_JSON_OBJECTS or content.count("\n{") > max_rows:
         raise InputError(
             f"{name} has more than the limit of {max_rows:,} rows, or of {_MAX_JSON_OBJECTS:,} "
             "objects in all. Split it."
         )
-    found = _records(_parse_json(content, name), name, score, wanted)
+    found, chosen = _records(_parse_json(content, name), name, score, wanted)
     if len(found) > max_rows:
         raise too_many_rows(name, max_rows)
     # Flattening is slow, so a sample goes first.
@@ -85,7 +87,7 @@ def json_lines(
     if not keys:
         raise InputError(f"{name} holds only empty records. Export it again.")
     rows = [[record.get(key, "") for key in keys] for record in records]
-    return list(enumerate([keys, *rows]))
+    return list(enumerate([keys, *rows])), chosen
 
 
 def check_size(name: str, columns: int = 0, cells: int = 0) -> None:
@@ -124,24 +126,30 @@ def _parse_json(content: str, name: str) -> list[Any]:
     return values
 
 
-def _records(values: list[Any], name: str, score: HeaderScore, wanted: str | None) -> list[Any]:
+def _records(
+    values: list[Any], name: str, score: HeaderScore, wanted: str | None
+) -> tuple[list[Any], str]:
     """The list whose records look most like the table's rows, or the one named `wanted`."""
     lists = dict(_lists(values, "", len(values) > 1, _MAX_JSON_DEPTH + 1))
     if not lists:
         raise InputError(f"{name} holds no list of records. Export it again.")
 
     def rank(path: str) -> tuple[int, bool, int]:
-        cells: dict[str, str] = {}
-        for record in reversed(lists[path][:20]):
-            if isinstance(record, dict):
-                own = {key: each for key, each in record.items() if not isinstance(each, list)}
-                cells |= _flatten(own, "", _MAX_JSON_DEPTH)
-        moments = sum(bool((s := parse_stamp(cell)) and s.days) for cell in cells.values())
+        records = [
+            _flatten(
+                {k: v for k, v in each.items() if not isinstance(v, list)}, "", _MAX_JSON_DEPTH
+            )
+            for each in lists[path][:20]
+            if isinstance(each, dict)
+        ]
+        cells = dict(ChainMap(*records))
+        points = min(score(list(cells)[:MAX_COLUMNS]), 3) + min(len(_times_s(cells)), 2)
         outer = sum(
             other != path and f"{path}.".startswith(other and f"{other}.") for other in lists
         )
         is_named = re.search("session|transaction", fold(path.rpartition(".")[2])) is not None
-        return min(score(list(cells)[:MAX_COLUMNS]), 3) + min(moments, 2), is_named, -outer
+        has_rival = any(not f"{other}.".startswith(path and f"{path}.") for other in lists)
+        return 2 if has_rival and _are_periods(records) else points, is_named, -outer
 
     ranks = {path: rank(path) for path in list(lists)[:100]}
     best = [path for path in ranks if ranks[path] == max(ranks.values())]
@@ -153,7 +161,19 @@ def _records(values: list[Any], name: str, score: HeaderScore, wanted: str | Non
             f"{', '.join(map(quote, best or ranks))}. "
             "Keep only one, or for a log choose with --sheet."
         )
-    return lists[best[0]]
+    return lists[best[0]], best[0] if len(lists) > 1 else ""
+
+
+def _times_s(record: dict[str, str]) -> list[float]:
+    stamps = (stamp for cell in record.values() if (stamp := parse_stamp(cell)) and stamp.days)
+    return [min(stamp.days.values()) * DAY_S + (stamp.time_s or 0) for stamp in stamps]
+
+
+def _are_periods(records: list[dict[str, str]]) -> bool:
+    """Tariffs and daily totals follow each other without a gap, which sessions do not."""
+    spans = sorted((min(at_s), max(at_s)) for at_s in map(_times_s, records) if len(at_s) > 1)
+    joined = sum(0 <= later[0] - earlier[1] <= 60 for earlier, later in pairwise(spans))
+    return joined > max(1, len(spans) * 0.8)
 
 
 def _lists(

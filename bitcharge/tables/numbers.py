@@ -25,6 +25,7 @@ _SPELLED_WITH = {
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _MISSING = frozenset(["", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"])
 _LONGEST_NUMBER = 60
+DECIMAL_FIX = ", or give --decimal point or --decimal comma"
 
 
 class Quantity(NamedTuple):

@@ -91,14 +91,15 @@ def parse_table(
         return _from_sheets(read_sheets(data, name, sheet, max_rows), name, score, max_rows)
     content, notice = decode(data, name, encoding)
     if grids.looks_like_json(content):
-        header, *body = grids.json_lines(content, name, score, sheet, max_rows)
+        (header, *body), chosen = grids.json_lines(content, name, score, sheet, max_rows)
         rows = tuple(Row(line, tuple(cells)) for line, cells in body)
-        table = Table(name, tuple(header[1]), rows, line_word="record")
+        notices = (f"{name}: read the list {quote(chosen)} (see --sheet).",) if chosen else ()
+        table = Table(name, tuple(header[1]), rows, line_word="record", notices=notices)
     elif re.match(r"\s*<(\?xml|!doctype|html|table)", content, re.IGNORECASE):
         raise InputError(f"{name} holds a web page or XML. Open it, and save it as CSV or .xlsx.")
     else:
         table = _from_text(content, name, score, max_rows)
-    return replace(table, notices=(notice,)) if notice else table
+    return replace(table, notices=(notice, *table.notices)) if notice else table
 
 
 def _from_text(
@@ -184,7 +185,9 @@ def _from_sheets(
         table = _from_text(inner, name, score, max_rows, unwrap=False)
     else:
         table = _assemble(sheets[best[0]], name, score, max_rows)
-    notices = (f"{name}: read the sheet {quote(best[0])}.",) if len(points) > 1 else ()
+    notices = (
+        (f"{name}: read the sheet {quote(best[0])} (see --sheet).",) if len(points) > 1 else ()
+    )
     return replace(table, line_word="row", notices=notices)
 
 

@@ -101,7 +101,7 @@ class Stamp(NamedTuple):
 
     def wall_s(self, order: str) -> float | None:
         """What a clock on the wall shows, counted like Unix time."""
-        day = self.days.get(_CERTAIN if _CERTAIN in self.days else order)
+        day = self.day(order)
         return None if day is None else day * DAY_S + (self.time_s or 0.0)
 
 

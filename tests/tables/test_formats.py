@@ -143,7 +143,9 @@ def test_table_at_the_limits_is_read():
         read(f"{TOP}\n" + f"{LINE}\n" * 11, max_rows=10)
 
 
-@pytest.mark.parametrize("header", ["time,kw", "Zeit;Leistung (kW)\r\n", "kW\n"])
+@pytest.mark.parametrize(
+    "header", ["time,kw", "Zeit;Leistung (kW)\r\n", "kW\n", "time,L1 kW", "時刻,電力"]
+)
 def test_capacity_table_with_only_a_header_says_so(header):
     with pytest.raises(InputError, match="header but no rows"):
         parse_capacity(header.encode(), "limit.csv")

@@ -43,7 +43,7 @@ def parse_capacity(
             raise InputError(f"{name} is empty. Write the capacity in kW, such as 30.")
         # A single number may have a label.
         text = re.sub(r"(?i)^(capacity|limit)?[ _(]*(kw)?\)?\s*[\n=:]\s*(?=.*\Z)", "", text) or text
-        if not re.search(r"\d", text) and header_score([text]):
+        if not re.search(r"\b\d", text) and (header_score([text]) or re.search("[,;\t]", text)):
             raise InputError(
                 f"{name} has a header but no rows. Add some like 08:00,30 (time and kW)."
             )

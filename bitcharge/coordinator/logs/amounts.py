@@ -8,7 +8,13 @@ from bitcharge.coordinator.logs.options import LogOptions
 from bitcharge.coordinator.logs.sample import Columns, counts_thousands
 from bitcharge.errors import InputError
 from bitcharge.tables.columns import join_names
-from bitcharge.tables.numbers import NumberReader, is_missing, marks_shown, parse_quantity
+from bitcharge.tables.numbers import (
+    DECIMAL_FIX,
+    NumberReader,
+    is_missing,
+    marks_shown,
+    parse_quantity,
+)
 from bitcharge.tables.table import Row, Table
 from bitcharge.tables.text import quote, words
 from bitcharge.tables.times import SECONDS_IN, parse_duration_s
@@ -20,7 +26,6 @@ _UNIT_NAMES = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh"}
 # A log's middle session is hardly above 200 kWh, and hardly below 1,000 Wh.
 _MOST_IF_KWH = 200
 _LEAST_IF_WH = 1000
-_DECIMAL_FIX = ", or give --decimal point or --decimal comma"
 
 
 class EnergyReader:
@@ -130,7 +135,7 @@ def duration_reader(
         )
     numbers = NumberReader(options.decimal_mark) if options.decimal_mark else None
     numbers = numbers or counts_thousands(cells, unit)
-    numbers = numbers or NumberReader.for_columns(table, [column], fix=_DECIMAL_FIX)
+    numbers = numbers or NumberReader.for_columns(table, [column], fix=DECIMAL_FIX)
     minutes_first = "mm ss" in name and "hh" not in name and " h " not in name
 
     def duration_s(row: Row) -> float:

@@ -77,5 +77,5 @@ class Chooser:
             f"{self.table.name}: no column was recognised as the {what}. Name it with "
             f"--column {role}=NAME{other_fix}. The columns are {self.table.list_columns()}."
             + (" If they look garbled, give --encoding." if is_garbled else "")
-            + "".join(f"\n{notice}" for notice in self.notices)
+            + "".join(f"\n{notice}" for notice in (*self.table.notices, *self.notices))
         )

@@ -5,6 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from bitcharge.errors import InputError
+from bitcharge.tables.numbers import DECIMAL_FIX
 from bitcharge.tables.series import (
     UNITS_PER_KW,
     Point,
@@ -55,7 +56,7 @@ def _read_points(found: SeriesTable, notices: list[str]) -> tuple[list[Point], b
     """The readings in the file's own unit, and that unit if the cells give it."""
     table, stamps = found.table, found.stamps()
     order, daily = found.order(stamps), is_daily(stamps)
-    numbers = found.numbers(", or give --decimal point or --decimal comma")
+    numbers = found.numbers(DECIMAL_FIX)
     points: list[Point] = []
     unusable: list[Row] = []
     first_unit = None

@@ -320,6 +320,17 @@ def test_json_list_is_chosen_by_its_content(save, wrap):
     assert is_right(read_log(save(json.dumps(wrap(records(rows))))), rows)
 
 
+def test_json_list_of_daily_totals_is_not_taken_for_its_better_names(save):
+    rows = sessions()
+    days = [
+        {"from": f"2025-03-1{n} 00:00", "to": f"2025-03-1{n} 23:59", "kWh": 9} for n in range(9)
+    ]
+    own = [{"luotu": str(r["start"]), "valmis": str(r["end"]), "kWh": r["kwh"]} for r in rows]
+    log = read_log(save(json.dumps({"daily": days, "lataukset": own})))
+    assert is_right(log, rows)
+    assert "read the list 'lataukset'" in log.notices[0]
+
+
 def test_two_json_lists_of_sessions_need_the_sheet_flag(save):
     rows = sessions()
     path = save(json.dumps({"north": records(rows[:9]), "south": records(rows[9:])}))
