@@ -137,21 +137,22 @@ class Session:
     def _tick(self, now_s: float) -> None:
         while self._events and self._events[0][0] <= now_s:
             self._events.pop(0)[1](now_s)
+        unix_s = time.time()
         for name, connector in self._bays.items():
             last, kw = self._printed.get(name), round(connector.draw_w / 1000, 3)
             state = (connector.status, connector.offered_amps)
             if not last or last[:2] != state or abs(kw - last[2]) >= PRINTED_STEP_KW:
                 self._printed[name] = (*state, kw)
-                print(self._line(name, connector, kw), flush=True)
+                print(self._line(name, connector, kw, unix_s), flush=True)
 
-    def _line(self, name: str, connector: Connector, kw: float) -> str:
+    def _line(self, name: str, connector: Connector, kw: float, unix_s: float) -> str:
         status, amps = connector.status, connector.offered_amps
         if self._as_json:
             more = (
                 {"bay": name, "pins": connector.car.pins_a if connector.car else ()} if name else {}
             )
             return json.dumps(
-                {"time": time.time(), "status": status, "amps": amps, "kw": kw} | more
+                {"time": unix_s, "status": status, "amps": amps, "kw": kw} | more
             )
         start = f"{time.strftime('%X')} {name}".strip()
         return f"{start} {status:<13} offers {amps:4g} A, car draws {kw:5.2f} kW"

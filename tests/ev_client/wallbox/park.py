@@ -1,0 +1,95 @@
+"""Measure one ev-client that serves a whole car park of simulated wallboxes over WebSockets."""
+
+import argparse
+import os
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+from bitcharge.common.site.site_file import read_site
+from tests.support import Site, free_port, wait_for
+
+ROTATIONS = ("L1 L2 L3", "L2 L3 L1", "L3 L1 L2")
+BAYS_IN_A_ROW = 20
+
+
+def site_text(bays, connectors=1):
+    rows = range(-(-bays // BAYS_IN_A_ROW))
+    lines = [f"[circuits.main]\namps = {8 * bays}"]
+    lines += [f'[circuits.row{row}]\nparent = "main"\namps = 200' for row in rows]
+    lines += ["[bays]"] + [
+        f'B{n} = {{ circuit = "row{n // BAYS_IN_A_ROW}", wiring = "{ROTATIONS[n % 3]}", '
+        f'box = "box{n // connectors}", connector = {n % connectors + 1} }}'
+        for n in range(bays)
+    ]
+    return "\n".join(lines)
+
+
+def line_amps(wiring, pins_by_bay):
+    """The current in each line of each circuit, for bays between a line and neutral."""
+    amps = Counter()
+    for name, pins in pins_by_bay.items():
+        bay = wiring.bays[name]
+        for circuit in wiring.paths[bay.circuit][:-1]:
+            for line, pin_a in zip(bay.wiring, pins, strict=False):
+                amps[circuit, line] += pin_a
+    return amps
+
+
+def fullest_share(wiring, lines):
+    """The highest share of its limit that any line has carried, by the simulator's output."""
+    pins, fullest = {}, 0.0
+    for line, following in zip(lines, [*lines[1:], None], strict=True):
+        pins[line["bay"]] = line["pins"]
+        if following is None or following["time"] != line["time"]:
+            for (circuit, _), amps in line_amps(wiring, pins).items():
+                fullest = max(fullest, amps / wiring.circuits[circuit].amps[0])
+    return fullest
+
+
+def cpu_s(process):
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_mib(process):
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        prog="python -m tests.ev_client.wallbox.park", description=__doc__
+    )
+    parser.add_argument("--bays", type=int, default=100)
+    parser.add_argument("--connectors", type=int, default=1, help="of each box")
+    parser.add_argument("--lease", type=float, default=60)
+    parser.add_argument("--settle", type=float, default=90, help="seconds before measuring")
+    parser.add_argument("--measure", type=float, default=60, help="seconds")
+    parser.add_argument("--state", action="store_true")
+    options, port = parser.parse_args(), free_port()
+    with tempfile.TemporaryDirectory() as name, Site(Path(name)) as site:
+        path = site.folder / "site.toml"
+        path.write_text(site_text(options.bays, options.connectors))
+        site.station("--site", path, "--lease", options.lease)
+        state = ["--state", site.folder / "state"] * options.state
+        ev = site.ev("--site", path, "--ocpp-port", port, *state)
+        wait_for(lambda: "looking for" in ev.log, "the ev-client")
+        url = f"ws://127.0.0.1:{port}"
+        boxes = site.start("wallbox-simulator", url, "--site", path, "--json", "--plug-at", 8)
+        time.sleep(options.settle)
+        before_s = cpu_s(ev)
+        time.sleep(options.measure)
+        cores, lines = (cpu_s(ev) - before_s) / options.measure, boxes.lines
+        charging = sum(kw > 0 for kw in {line["bay"]: line["kw"] for line in lines}.values())
+        result = (
+            f"{charging} of {options.bays} cars charge. {cores:.1%} of a core, at most "
+            f"{peak_mib(ev):.0f} MiB, {ev.log.count('fault')} faults logged. The fullest line "
+            f"reached {fullest_share(read_site(path), lines):.1%} of its limit."
+        )
+    print(result)
+
+
+if __name__ == "__main__":
+    main()
