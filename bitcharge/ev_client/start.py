@@ -8,7 +8,8 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import zmq
 
@@ -33,6 +34,9 @@ from bitcharge.ev_client.runtime.loop import run_evs
 from bitcharge.ev_client.runtime.output import GrantLines, Narrator, Watcher
 from bitcharge.ev_client.runtime.settings import BaySettings, LinkSettings, ProcessSettings
 from bitcharge.ev_client.wallbox import WallboxSettings, open_wallboxes
+
+if TYPE_CHECKING:
+    from bitcharge.ev_client.wallbox.server.listener import WallboxServer
 
 WALLBOX_WAIT_S = 0.1
 
@@ -61,14 +65,22 @@ def start(settings: Settings) -> None:
     site, has_wallboxes = load_site(settings.bays.site_file), settings.wallbox.port is not None
     bays = settings.bays.chosen(site, has_wallboxes) if site.circuits else None
     cars = [_car(settings, bay) for bay in bays] if bays else [_car(settings, None)]
+    server = _server(settings, bays, cars) if has_wallboxes else None
+    if server and settings.wallbox.check:
+        return _check(server)
+    chargers = server.chargers if server else _without_wallboxes(process, cars)
     lifetime = Lifetime(process.parent_pid)
     with ExitStack() as stack:
         evs, watchers, narrators = [], [], []
-        for car, charger in zip(cars, _chargers(settings, bays, cars, stack), strict=True):
+        for car, charger in zip(cars, chargers, strict=True):
             ev, log = _ev(car, charger, settings.link.min_peers)
             evs.append(ev)
             watchers += _watchers(ev, car, charger, process)
             narrators.append(Narrator(ev, log))
+        if process.state:
+            watchers.append(_keeper(process.state, evs, cars, server, stack))
+        if server:
+            stack.enter_context(server)
         context: zmq.Context[Socket] = stack.enter_context(zmq.Context())
         wait_s = WALLBOX_WAIT_S if has_wallboxes else math.inf
         link = Link(evs, context, address, key, NoticeLog(), wait_s, site)
@@ -117,17 +129,37 @@ def _car(settings: Settings, bay: Bay | None) -> _Car:
     return _Car(wishes, Footprint(bay, phases if wallbox.port is None else None))
 
 
-def _chargers(
-    settings: Settings, bays: Sequence[Bay] | None, cars: Sequence[_Car], stack: ExitStack
-) -> Sequence[Charger]:
-    wallbox, process = settings.wallbox, settings.process
+def _server(settings: Settings, bays: Sequence[Bay] | None, cars: list[_Car]) -> "WallboxServer":
+    max_rate_kw = None if bays else cars[0].preferences.max_rate_kw
+    return open_wallboxes(replace(settings.wallbox, max_rate_kw=max_rate_kw), bays)
+
+
+def _without_wallboxes(process: ProcessSettings, cars: list[_Car]) -> Sequence[Charger]:
     if process.stepped_s is not None:
         return [SteppedCar(process.stepped_s, process.restless_rounds)]
-    if wallbox.port is None:
-        return [InstantCharger() for _ in cars]
-    if bays is None:
-        wallbox = replace(wallbox, max_rate_kw=cars[0].preferences.max_rate_kw)
-    return stack.enter_context(open_wallboxes(wallbox, bays))
+    return [InstantCharger() for _ in cars]
+
+
+def _check(server: "WallboxServer") -> None:
+    from bitcharge.ev_client.wallbox.check import check_box
+
+    if len(server.chargers) > 1:
+        raise InputError("--check-box tests one bay at a time: name it with --bay")
+    with server:
+        check_box(server.chargers[0])
+
+
+def _keeper(
+    folder: Path, evs: list[Ev], cars: list[_Car], server: "WallboxServer | None", stack: ExitStack
+) -> Watcher:
+    from bitcharge.ev_client.state.keeper import Keeper, KeptBay
+    from bitcharge.ev_client.state.store import Store
+
+    bays = [
+        KeptBay(ev, server.chargers[index] if server else None, car.preferences)
+        for index, (ev, car) in enumerate(zip(evs, cars, strict=True))
+    ]
+    return Keeper(stack.enter_context(Store(folder)), bays, elapsed_s())
 
 
 def _ev(car: _Car, charger: Charger, min_peers: int) -> tuple[Ev, NoticeLog]:

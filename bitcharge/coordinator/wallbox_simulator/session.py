@@ -151,9 +151,7 @@ class Session:
             more = (
                 {"bay": name, "pins": connector.car.pins_a if connector.car else ()} if name else {}
             )
-            return json.dumps(
-                {"time": unix_s, "status": status, "amps": amps, "kw": kw} | more
-            )
+            return json.dumps({"time": unix_s, "status": status, "amps": amps, "kw": kw} | more)
         start = f"{time.strftime('%X')} {name}".strip()
         return f"{start} {status:<13} offers {amps:4g} A, car draws {kw:5.2f} kW"
 

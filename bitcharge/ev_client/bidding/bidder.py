@@ -58,6 +58,10 @@ class Bidder:
         return self._charge._replace(delivered_kwh=self._delivered_kwh)
 
     @property
+    def need(self) -> tuple[float, float]:
+        return self._charge.energy_kwh, self._charge.depart_s
+
+    @property
     def finished(self) -> bool:
         """Whether the car has had the exact amount that it asked for."""
         charge = self._charge
@@ -103,6 +107,10 @@ class Bidder:
         )
         # The next `observe` knows what the car can use, and makes the new bid.
         self._top_kw, self.stale, self.follows_draw = -1.0, True, True
+
+    def recount(self, delivered_kwh: float) -> None:
+        """A meter knows better what the car has had."""
+        self._delivered_kwh = delivered_kwh
 
     def rerate(self, min_rate_kw: float, max_rate_kw: float) -> None:
         """The car has turned out to use another number of phases. `observe` must follow."""

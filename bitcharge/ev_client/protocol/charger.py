@@ -30,6 +30,8 @@ class ChargerState(NamedTuple):
     """None where there is no wallbox to measure them."""
     car: int = 0
     """Changes when another car has come, even if the bay was never seen empty."""
+    guessed: bool = False
+    """`draw_w` is not measured. The station is told none, as it takes that off its meter."""
 
 
 class Charger(Protocol):
@@ -58,7 +60,7 @@ class InstantCharger:
 
     def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
         if grant_w != self._state.held_w:
-            self._state = build(ChargerState, (True, grant_w, grant_w, None, 0, None, 0))
+            self._state = build(ChargerState, (True, grant_w, grant_w, None, 0, None, 0, False))
 
     def state(self, now_s: float) -> ChargerState:
         return self._state

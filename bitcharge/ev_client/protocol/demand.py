@@ -18,12 +18,12 @@ class Demand:
     ) -> None:
         """`clock_s` turns elapsed time into the time that the driver's deadline is given in."""
         self._new_bidder = new_bidder
-        self._clock_s = clock_s
-        self._bidder = new_bidder(clock_s(now_s))
-        self.min_rate_w = watts_up(self._bidder.min_rate_kw)
-        self.max_rate_w = watts_up(self._bidder.max_rate_kw)
+        self.clock_s = clock_s
+        self.bidder = new_bidder(clock_s(now_s))
+        self.min_rate_w = watts_up(self.bidder.min_rate_kw)
+        self.max_rate_w = watts_up(self.bidder.max_rate_kw)
         self._all_phases_w = (self.min_rate_w, self.max_rate_w)
-        self.restless = self._bidder.restless
+        self.restless = self.bidder.restless
         self.finished = False
         self._search: tuple[bytes, int] | None = None
         self._step = -1
@@ -33,33 +33,33 @@ class Demand:
 
     @property
     def stale(self) -> bool:
-        return self._wants_search or self._bidder.stale
+        return self._wants_search or self.bidder.stale
 
     @property
     def charge(self) -> Charge:
         """The car's progress. To restore it, have `new_bidder` pass it to the car's `Bidder`."""
-        return self._bidder.charge
+        return self.bidder.charge
 
     def state_need(self, energy_kwh: float, depart_s: float) -> None:
         """The driver has stated or changed the need of the car that is plugged in."""
-        self._bidder.state_need(energy_kwh, depart_s)
+        self.bidder.state_need(energy_kwh, depart_s)
 
     def ask_for_search(self) -> None:
         self._wants_search = True
 
-    def plug_in(self, now_s: float) -> None:
+    def plug_in(self, now_s: float, bidder: Bidder | None = None) -> None:
         """Another car has arrived, with a need of its own."""
-        self._bidder = self._new_bidder(self._clock_s(now_s))
+        self.bidder = bidder or self._new_bidder(self.clock_s(now_s))
         self._search, self.finished = None, False
         if (self.min_rate_w, self.max_rate_w) != self._all_phases_w:
-            self._bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
+            self.bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
 
     def rerate(self, bay: Bay, phases: int) -> None:
         """The car uses this many of the bay's phases. Its least and its most are then currents."""
         min_rate_w, max_rate_w = self._all_phases_w
         self.max_rate_w = min(max_rate_w, bay.power_w(bay.max_amps, phases))
         self.min_rate_w = min(math.ceil(min_rate_w * phases / bay.phases), self.max_rate_w)
-        self._bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
+        self.bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
         self._wish_w, self._wants_search = min(self._wish_w, self.max_rate_w), True
         if self._wish_w < self.min_rate_w:
             self._wish_w = 0
@@ -69,8 +69,8 @@ class Demand:
             self._wants_search = True
         self._seen = (grant_w, state)
         usable_kw = None if state.usable_w is None else state.usable_w / 1000
-        self._bidder.observe(self._clock_s(now_s), grant_w / 1000, state.draw_w / 1000, usable_kw)
-        self.finished = self._bidder.finished
+        self.bidder.observe(self.clock_s(now_s), grant_w / 1000, state.draw_w / 1000, usable_kw)
+        self.finished = self.bidder.finished
 
     def wish_w(
         self, call: Call, signal: Signal, grant_w: int, state: ChargerState, now_s: float
@@ -79,11 +79,11 @@ class Demand:
         if search != self._search:
             self.observe(grant_w, state, now_s)
             self._search, self._step, self._wants_search = search, -1, False
-        elif self._bidder.follows_draw and (grant_w, state) != self._seen:
+        elif self.bidder.follows_draw and (grant_w, state) != self._seen:
             self.observe(grant_w, state, now_s)
         if call.step != self._step:
             self._step = call.step
-            self._wish_w = watts_up(self._bidder.request_kw(signal))
+            self._wish_w = watts_up(self.bidder.request_kw(signal))
         # The bidder keeps to the car's range itself, but may not have heard the latest.
         unchanged = state.usable_w is None and not self.finished
         return self._wish_w if unchanged else self.within_w(self._wish_w, state)

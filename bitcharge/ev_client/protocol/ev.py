@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bitcharge.common.process.notices import Notify
+from bitcharge.common.site.wiring import Bay
 from bitcharge.common.wire.masking import Masker
 from bitcharge.common.wire.messages import (
     KEY_BYTES,
@@ -25,10 +26,11 @@ from bitcharge.common.wire.messages import (
 )
 from bitcharge.common.wire.signal import Signal
 from bitcharge.common.wire.tally import LANE_BITS, pack
+from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.protocol.charger import Charger, ChargerState
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.footprint import Footprint
-from bitcharge.ev_client.protocol.lease import Lease
+from bitcharge.ev_client.protocol.lease import Holding, Lease
 
 JOIN_INTERVAL_S = 0.25
 # A station is taken to have gone after this many of its idle intervals without a word.
@@ -72,12 +74,35 @@ class Ev:
         self._session: _Session | None = None
         self._idle_interval_s = 1.0
         self._offered = (0, self.lease.until_s, self.footprint.shape)
-        self._plugged, self._car = False, 0
-        self._leaving = False
+        self._plugged = False
+        self.leaving = False
+        self.state = ChargerState(False, 0, 0)
+        """The charger's, as of the last tick."""
+        self._inherited = Holding()
 
     @property
     def gone(self) -> bool:
-        return self._leaving and self._session is None
+        return self.leaving and self._session is None
+
+    @property
+    def holding(self) -> Holding:
+        lease, run = self.lease, self._session.run.hex() if self._session else ""
+        return build(Holding, (run, lease.grant_w, self.footprint.phases, lease.surely_booked))
+
+    def resume(
+        self, bidder: Bidder, holding: Holding, until_s: float, length_ms: int, now_s: float
+    ) -> None:
+        """Go on where a process that died left off. To the station it is a new EV, which hands
+        back what is reserved for the old one."""
+        lease, footprint = self.lease, self.footprint
+        self.demand.plug_in(now_s, bidder)
+        if holding.grant_w and footprint.bay:
+            footprint.measured(holding.phases)
+            self._rerate(footprint.bay)
+        lease.grant_w = lease.target_w = min(holding.grant_w, self.demand.max_rate_w)
+        lease.until_s, lease.length_ms = until_s, length_ms
+        self._plugged, self._inherited = True, holding
+        self.state = self._carry_out(now_s)
 
     def receive(self, message: Broadcast, now_s: float) -> list[Reply]:
         """Give it no roster or call of another circuit."""
@@ -103,11 +128,11 @@ class Ev:
     def tick(self, now_s: float) -> list[Reply]:
         """End a lease that has run out, and follow the car. Due about once per idle interval."""
         self.lease.expire(now_s)
-        state = self._charger.state(now_s)
-        if state.plugged and (not self._plugged or state.car != self._car) and not self._leaving:
-            self._car = state.car
+        before, state = self.state, self._charger.state(now_s)
+        self.state = state
+        if state.plugged and (not self._plugged or state.car != before.car) and not self.leaving:
             self.demand.plug_in(now_s)
-        self._plugged = state.plugged and not self._leaving
+        self._plugged = state.plugged and not self.leaving
         self.demand.observe(self.lease.grant_w, self._carry_out(now_s), now_s)
         state = self._carry_out(now_s)
         session = self._session
@@ -124,7 +149,7 @@ class Ev:
 
     def leave(self) -> None:
         """Give up the grant. `tick` tells the station once the charger has followed."""
-        self._leaving = True
+        self.leaving = True
 
     def _lease_s(self) -> float:
         return self.lease.length_ms / 1000 or 8 * self._idle_interval_s
@@ -138,6 +163,9 @@ class Ev:
         self._session = _Session(run, self._random_bytes(TOKEN_BYTES), masker, now_s)
         self.call = None
         self.lease.forget_station()
+        inherited, self._inherited = self._inherited, Holding()
+        if inherited.run == run.hex():
+            self.lease.surely_booked = inherited.booked
         return self._session
 
     def _join(self, session: _Session, now_s: float) -> list[Reply]:
@@ -220,7 +248,10 @@ class Ev:
         ):
             lease.reshape(state.pins.phases)
             if self.footprint.shape != shape:
-                self.demand.rerate(bay, self.footprint.shape.phases)
-                lease.min_rate_w = self.demand.min_rate_w
+                self._rerate(bay)
                 return self._carry_out(now_s)
         return state
+
+    def _rerate(self, bay: Bay) -> None:
+        self.demand.rerate(bay, self.footprint.shape.phases)
+        self.lease.min_rate_w = self.demand.min_rate_w

@@ -62,13 +62,13 @@ class Footprint:
     def of_charger(self, state: ChargerState) -> tuple[Packed, Packed, Packed]:
         """What it holds, what it draws, and what it will not give up."""
         if (bay := self.bay) is None:
-            return state.held_w, state.draw_w, state.stuck_w
+            return state.held_w, 0 if state.guessed else state.draw_w, state.stuck_w
         if (pins := state.pins) is None:
             on_pins_w = [state.draw_w // self.shape.phases] * self.shape.phases
             held, stuck = self.load(state.held_w), self.load(state.stuck_w)
             return held, self._drawn(bay, on_pins_w), stuck
         held, stuck = pack(bay.load(pins.held_w)), pack(bay.load(pins.stuck_w))
-        return held, self._drawn(bay, list(pins.draw_w)), stuck
+        return held, 0 if state.guessed else self._drawn(bay, list(pins.draw_w)), stuck
 
     def _drawn(self, bay: Bay, pins_w: list[int]) -> Packed:
         """Never overstated: what cars draw is taken off a meter, and off the imbalance."""

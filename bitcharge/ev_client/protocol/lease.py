@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from bitcharge.common.wire.messages import Call
 from bitcharge.ev_client.protocol.footprint import Footprint, Packed, reshaped_w
@@ -25,6 +26,16 @@ class Answer:
     claim: Packed = 0
 
 
+class Holding(NamedTuple):
+    """What a process that takes the place of this one needs, to go on under the same lease."""
+
+    run: str = ""
+    """The station's, in hexadecimal."""
+    grant_w: int = 0
+    phases: int | None = None
+    booked: Packed = 0
+
+
 class Lease:
     def __init__(self, min_rate_w: int, footprint: Footprint) -> None:
         self.grant_w = 0
@@ -44,7 +55,7 @@ class Lease:
         self._booked: Packed = 0
         self._may_rise = False
         self._cut_base_w = 0
-        self._surely_booked: Packed = 0
+        self.surely_booked: Packed = 0
         """The least that the station can have booked, whichever of our rounds it completed."""
 
     def expire(self, now_s: float) -> None:
@@ -107,11 +118,11 @@ class Lease:
         grant = footprint.load(self.grant_w)
         answer.held = held = footprint.larger(held, grant)
         answer.claim = footprint.larger(held, footprint.load(self.target_w))
-        self._surely_booked = footprint.smaller(self._surely_booked, held)
+        self.surely_booked = footprint.smaller(self.surely_booked, held)
         if call.basis == self._basis:
             return grant, held, answer.claim, self._booked, 0
         # Once the lease has ended, the station may have freed our reserve already.
-        return grant, held, answer.claim, 0, self._surely_booked if now_s < self.until_s else 0
+        return grant, held, answer.claim, 0, self.surely_booked if now_s < self.until_s else 0
 
     def acknowledge(self, call: Call, now_s: float) -> None:
         """Note an answer without figures, for which the station books none.
@@ -119,7 +130,7 @@ class Lease:
         It wishes for its share, since the round may be adopted for other circuits.
         """
         self.answer = Answer(call.round, now_s, self.target_w, self.grant_w, self.target_w)
-        self._surely_booked = 0
+        self.surely_booked = 0
 
     def _book(self, call: Call) -> None:
         """Our last answer has become the basis."""
@@ -127,7 +138,7 @@ class Lease:
         self._may_rise = call.raised & footprint.bits == footprint.bits
         self._cut_base_w = answer.target_w if self._may_rise else answer.grant_w
         if call.raised == footprint.every_bit:
-            self._booked = self._surely_booked = answer.claim
+            self._booked = self.surely_booked = answer.claim
         else:
             booked = footprint.where(call.raised, answer.claim, answer.held)
-            self._booked = self._surely_booked = booked
+            self._booked = self.surely_booked = booked

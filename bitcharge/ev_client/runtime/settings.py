@@ -85,6 +85,9 @@ class BaySettings:
 @dataclass(frozen=True)
 class ProcessSettings:
     json: Annotated[bool, Flag(OTHER, "--json", "Print each grant as a line of JSON.")] = False
+    state: Annotated[
+        Path | None, Flag(OTHER, "--state DIR", "Keep each charge here across a restart.")
+    ] = None
     trace: Annotated[Path | None, Flag(LAB, "--trace")] = None
     stepped_s: Annotated[Number, Flag(LAB, "--stepped")] = None
     """The start of a clock that is then set from standard input."""

@@ -64,14 +64,15 @@ class Account:
     def rebase(self, posting: Posting, now_s: float) -> float:
         """Take a new basis. Return when leases end whose size cannot be worked out."""
         members, unknown_until_s = posting.members, -math.inf
-        if posting.total and self._reserves:
-            self._take_back(posting.total.returned)
         if lost := {key: end_s for key, end_s in self._lost_until_s.items() if key not in members}:
             load = self._lost_load(posting)
             if load is None or min(load) < 0:
                 unknown_until_s = max(lost.values())
             else:
                 self._reserves = sorted([*self._reserves, (max(lost.values()), load)])
+        # Only now, since a process that was restarted can be back in the round that first lacks it.
+        if posting.total and self._reserves:
+            self._take_back(posting.total.returned)
         self._absent_until_s = {
             key: end_s
             for key, end_s in (self._absent_until_s | lost).items()

@@ -83,9 +83,10 @@ def main():
         time.sleep(options.measure)
         cores, lines = (cpu_s(ev) - before_s) / options.measure, boxes.lines
         charging = sum(kw > 0 for kw in {line["bay"]: line["kw"] for line in lines}.values())
+        faults = ev.log.count("Wallbox fault")
         result = (
             f"{charging} of {options.bays} cars charge. {cores:.1%} of a core, at most "
-            f"{peak_mib(ev):.0f} MiB, {ev.log.count('fault')} faults logged. The fullest line "
+            f"{peak_mib(ev):.0f} MiB, {faults} faults logged. The fullest line "
             f"reached {fullest_share(read_site(path), lines):.1%} of its limit."
         )
     print(result)

@@ -3,13 +3,19 @@
 Everything is judged by what the simulated cars draw, never by what the EVs believe.
 """
 
+import cmath
 import json
+import logging
 import math
 import random
-from collections import deque
+from collections import Counter, deque
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 
 from bitcharge.common.process.notices import ignore
-from bitcharge.common.site.wiring import CAPACITY
+from bitcharge.common.site.site_file import parse_site
+from bitcharge.common.site.wiring import CAPACITY, ONE_TOTAL
 from bitcharge.common.wire.messages import RUN_BYTES
 from bitcharge.coordinator.wallbox_simulator.box import Box
 from bitcharge.coordinator.wallbox_simulator.habits import Habits
@@ -17,11 +23,12 @@ from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.ev import Ev
+from bitcharge.ev_client.runtime.settings import BaySettings, LinkSettings, ProcessSettings
+from bitcharge.ev_client.start import Settings, _car
+from bitcharge.ev_client.state.keeper import Keeper, KeptBay
+from bitcharge.ev_client.state.store import Store
 from bitcharge.ev_client.wallbox import WallboxSettings
-from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
-from bitcharge.ev_client.wallbox.connector.control import Control
-from bitcharge.ev_client.wallbox.notices import Notices
-from bitcharge.ev_client.wallbox.server.served import BayCharger, ServedBox
+from bitcharge.ev_client.wallbox.server.served import BayCharger, served_boxes
 from bitcharge.station.limits.capacity import FixedCapacity
 from bitcharge.station.limits.meter import MeterSettings
 from bitcharge.station.limits.meter.source import MeterCapacity
@@ -34,10 +41,18 @@ EPOCH_S = 1_800_000_000.3
 STEP_S = 0.25
 ROUNDS_PER_STEP = 60
 FOLLOW_S = 12
+VOLTAGES = {"": 0} | {f"L{n + 1}": cmath.rect(1, -n * math.tau / 3) for n in range(3)}
 
 
 def kw(amps, phases=3):
     return round(amps * phases * 0.23, 3)
+
+
+@contextmanager
+def muted_log():
+    logging.disable()
+    yield
+    logging.disable(logging.NOTSET)
 
 
 class SimulatedBox(Box):
@@ -48,25 +63,19 @@ class SimulatedBox(Box):
 
 
 class Bay:
-    """One wallbox and its ev-client, which serves the first connector."""
+    """One wallbox and its ev-client, which serves `bays`, or without any the first connector."""
 
-    def __init__(self, site, habits, max_amps, wishes, flags):
-        self.site, self.habits = site, habits
-        self.box = SimulatedBox(habits, EPOCH_S)
-        self.settings = WallboxSettings(
-            9000, phases=habits.phases, max_rate_kw=kw(max_amps, habits.phases), **flags
-        )
-        self.preferences = Preferences(
-            max_rate_kw=self.settings.max_rate_kw,
-            min_rate_kw=self.settings.min_rate_kw,
-            seed=site.random.randrange(1000),
-            **wishes,
-        )
+    def __init__(self, site, box, bays, settings, state=None):
+        self.site, self.box, self.habits = site, box, box.habits
+        self.bays, self.settings, self._folder = bays, settings, state
         self.frames, self.writes = [], []
         self.starts = self.stops = 0
         self.most_amps = 0.0
         self.linked = False
         self.start_client()
+
+    ev = property(lambda self: self.evs[0] if self.evs else None)
+    charger = property(lambda self: self.chargers[0])
 
     @property
     def amps(self):
@@ -77,18 +86,32 @@ class Bay:
         return self.charger.state(self.site.now_s)
 
     def start_client(self):
-        site = self.site
-        served = ServedBox(Wallbox({1: Control(self.settings.rating, Notices())}, EPOCH_S))
-        self.central, self.charger = served.central, BayCharger(served, 1)
-        demand = Demand(
-            lambda clock_s: Bidder(self.preferences, clock_s), lambda s: s + EPOCH_S, site.now_s
-        )
-        self.ev = Ev(demand, self.charger, 1, site.random.randbytes, ignore)
+        site, wallbox = self.site, self.settings.wallbox
+        (served,) = served_boxes(wallbox, self.bays, EPOCH_S).values()
+        self.central, self.chargers, self.evs, kept = served.central, [], [], []
+        for bay in self.bays or [None]:
+            wishes, footprint = _car(self.settings, bay)
+            charger = BayCharger(served, bay.connector if bay else 1)
+            demand = Demand(partial(Bidder, wishes), lambda s: s + EPOCH_S, site.now_s)
+            self.chargers.append(charger)
+            self.evs.append(Ev(demand, charger, 1, site.random.randbytes, ignore, footprint))
+            kept.append(KeptBay(self.evs[-1], charger, wishes))
+        self.store = self._folder and Store(self._folder).__enter__()
+        self.keeper = self.store and Keeper(self.store, kept, site.now_s)
         self.connect()
 
     def kill_client(self):
-        self.disconnect()
-        self.ev = None
+        with muted_log():
+            self.disconnect()
+        if self.store:
+            self.store.__exit__()
+        self.evs, self.keeper = [], None
+
+    def reboot(self):
+        """A power cut at the box, which stays offline."""
+        if self.linked:
+            self.disconnect()
+        self.box.reboot(self.site.now_s)
 
     def connect(self):
         self.linked = True
@@ -131,10 +154,11 @@ class Bay:
 
 
 class VirtualSite:
-    def __init__(self, limit_kw, lease_s=10.0, meter=None, min_peers=1, seed=1):
-        """`meter` holds the keywords of `MeterSettings`, for a site that has one."""
+    def __init__(self, limit_kw, lease_s=10.0, meter=None, min_peers=1, seed=1, wiring=None):
+        """`meter` holds the keywords of `MeterSettings`, and `wiring` the text of a site file."""
+        self.wiring = parse_site(wiring.encode(), "site.toml") if wiring else ONE_TOTAL
         self.now_s = 1000.0
-        self.limit_kw = limit_kw
+        self.limit_kw, self.fullest = limit_kw, 0.0
         self.building_kw = self.noise_kw = self.wall_jump_s = self.meter_lag_s = 0.0
         self.meter_says = lambda grid_w: str(grid_w)
         self.meter_every_s = 1.0
@@ -148,7 +172,7 @@ class VirtualSite:
     def start_station(self, first_run=False):
         config = ProtocolSettings(self._lease_s, self._min_peers, first_run=first_run)
         station = self.station = Station(
-            config, self.random.randbytes(RUN_BYTES), self.now_s, ignore
+            config, self.random.randbytes(RUN_BYTES), self.now_s, ignore, self.wiring
         )
         self.source = self._meter and MeterCapacity(
             self._meter,
@@ -160,12 +184,54 @@ class VirtualSite:
     def read(self, now_s):
         return FixedCapacity(round(self.limit_kw * 1000)).read(now_s)
 
-    def bay(self, max_amps=16, wishes=None, flags=None, **habits):
+    def bay(self, max_amps=16, wishes=None, flags=None, state=None, **habits):
         """Add a wallbox, and give it time to be set up. `max_amps` is its ev-client's limit."""
-        habits["max_amps"] = habits.pop("box_amps", max_amps)
-        self.bays.append(Bay(self, Habits(**habits), max_amps, wishes or {}, flags or {}))
-        self.run(2 + 8 * self.bays[-1].habits.reply_delay_s)
+        habits = Habits(max_amps=habits.pop("box_amps", max_amps), **habits)
+        rate = {"max_rate_kw": kw(max_amps, habits.phases)}
+        wishes = {"utility": "log", **rate, **(wishes or {})}
+        if "energy_kwh" in wishes:
+            del wishes["utility"]
+        flags = {"phases": habits.phases, **rate, **(flags or {})}
+        return self._add(SimulatedBox(habits, EPOCH_S), None, wishes, flags, state)
+
+    def box(self, box_id, wishes=None, flags=None, state=None, **habits):
+        """Add a wallbox that the site file names."""
+        bays = [bay for bay in self.wiring.bays.values() if bay.box == box_id]
+        own = {
+            bay.connector: Habits(bay.max_amps, bay.phases, bay.voltage_v, **habits) for bay in bays
+        }
+        connectors = max(habits.get("connectors", 1), *own)
+        box = SimulatedBox(replace(own[min(own)], connectors=connectors), EPOCH_S, own)
+        return self._add(box, bays, wishes or {}, flags or {}, state)
+
+    def _add(self, box, bays, wishes, flags, state):
+        preferences = Preferences(seed=self.random.randrange(1000), **wishes)
+        wallbox = WallboxSettings(9000, **flags)
+        settings = Settings(preferences, LinkSettings(), BaySettings(), wallbox, ProcessSettings())
+        self.bays.append(Bay(self, box, bays, settings, state))
+        self.run(2 + 8 * box.habits.reply_delay_s)
         return self.bays[-1]
+
+    @property
+    def evs(self):
+        return [ev for bay in self.bays for ev in bay.evs]
+
+    def fullest_now(self):
+        """The largest share of its limit that a line carries, as the sum of the cars' phasors."""
+        currents = Counter()
+        for served in self.bays:
+            for number, connector in served.box.connectors.items():
+                bay = next((b for b in served.bays if b.connector == number), served.bays[0])
+                pins_a = connector.car.pins_a if connector.car else ()
+                for leg, amps in zip(bay.wiring, pins_a, strict=False):
+                    line, _, other = leg.partition("-")
+                    direction = VOLTAGES[line] - VOLTAGES[other]
+                    for circuit in self.wiring.paths[bay.circuit][:-1]:
+                        currents[circuit, line] += amps * direction / abs(direction)
+                        currents[circuit, other] -= amps * direction / abs(direction)
+        limits = self.wiring.circuits
+        shares = (abs(a) / limits[name].amps[0] for (name, line), a in currents.items() if line)
+        return round(max(shares, default=0.0), 6)
 
     @property
     def grid_kw(self):
@@ -173,7 +239,7 @@ class VirtualSite:
 
     @property
     def granted_kw(self):
-        return sum(bay.ev.lease.grant_w for bay in self.bays if bay.ev) / 1000
+        return sum(ev.lease.grant_w for ev in self.evs) / 1000
 
     def peak_kw(self, since_s=0.0):
         return max(grid_kw for at_s, grid_kw, _ in self.history if at_s >= since_s)
@@ -199,23 +265,37 @@ class VirtualSite:
 
     def _step(self, step_s=STEP_S):
         now_s = self.now_s = self.now_s + step_s
-        replies = [reply for bay in self.bays if bay.ev for reply in bay.ev.tick(now_s)]
+        replies = [reply for ev in self.evs for reply in ev.tick(now_s)]
+        for bay in self.bays:
+            if bay.keeper:
+                bay.keeper.see(now_s)
+                bay.keeper.tick(now_s)
         if self.station:
             self._read_meter(now_s)
             self.capacity = (self.source or self).read(now_s)
-            self.station.set_limits({CAPACITY: self.capacity.power_w}, now_s)
+            self.station.set_limits({**self.wiring.limits, CAPACITY: self.capacity.power_w}, now_s)
             self._hold_rounds(replies, now_s)
         for bay in self.bays:
             bay.step(now_s)
+        if self.wiring.circuits:
+            self.fullest = max(self.fullest, self.fullest_now())
         self.history.append((now_s, self.grid_kw, self.capacity.power_w / 1000))
 
     def _hold_rounds(self, replies, now_s):
-        evs = [bay.ev for bay in self.bays if bay.ev]
+        evs, keepers = self.evs, [bay.keeper for bay in self.bays if bay.keeper]
         replies += self._under_way
         for _ in range(ROUNDS_PER_STEP):
             out = [call for reply in replies for call in self.station.receive(reply, None, now_s)]
             out += self.station.tick(now_s)
-            replies = [reply for call in out for ev in evs for reply in ev.receive(call, now_s)]
+            replies = [
+                reply
+                for call in out
+                for ev in evs
+                if getattr(call, "circuit", ev.footprint.circuit) == ev.footprint.circuit
+                for reply in ev.receive(call, now_s)
+            ]
+            for keeper in keepers:
+                keeper.see(now_s)
             if not replies:
                 break
         self._under_way = replies

@@ -50,6 +50,8 @@ class Profile(NamedTuple):
 class Traits:
     """What has been found out about a box, by asking and by trying."""
 
+    model: str = ""
+    """With its firmware's version. What was learnt holds only for that."""
     units: tuple[str, ...] = ("A", "W")
     max_periods: int = 2
     top_level: int | None = None

@@ -98,9 +98,13 @@ class Wallbox:
             control.presence.reconnect(away_s)
             control.pacing.reset()
 
-    def boot(self, now_s: float) -> None:
+    def boot(self, model: str, now_s: float) -> None:
         """Nothing that was set before can be relied on."""
-        before_s, traits = self.offset_s, self.traits
+        before_s = self.offset_s
+        if self.traits.model not in ("", model):
+            self.traits = Traits()
+        traits = self.traits
+        traits.model = model
         self.clock.reset()
         self._shift(before_s, now_s)
         self._rebooted, self.setup_s = bool(traits.held), now_s
@@ -315,7 +319,8 @@ def _with_spare(state: ChargerState, spare: ChargerState) -> ChargerState:
     return state._replace(
         plugged=True,
         held_w=state.held_w + spare.held_w,
-        usable_w=state.usable_w if state.plugged else 0,
+        # A request cannot be for both, so the bay's own car yields to one that cannot be stopped.
+        usable_w=state.usable_w if state.plugged and not spare.stuck_w else 0,
         stuck_w=state.stuck_w + spare.stuck_w,
         pins=pins,
     )

@@ -91,18 +91,26 @@ class Car:
         if not amps or not self.drawing:
             self.pins.forget()
 
+    def is_measured(self, presence: Presence, now_s: float) -> bool:
+        """Whether the last reading still holds: it is fresh, and no start or stop has followed."""
+        if (reading := self.reading(now_s)) is None:
+            return False
+        if self.overdraw_w or reading.since_s > presence.status_s:
+            return True
+        if presence.status == CHARGING:
+            return self._is_draw(reading.power_w)
+        return presence.status not in (CAR_DECLINES, BOX_WITHHOLDS)
+
     def draw_w(self, order: Order | None, presence: Presence, now_s: float) -> int:
-        """What was measured, unless the car has stopped since. Failing that, its offer."""
-        reading = self.reading(now_s)
-        suspended = presence.status in (CAR_DECLINES, BOX_WITHHOLDS)
-        if reading and (self.overdraw_w or not suspended or reading.since_s > presence.status_s):
+        """What was measured. Failing that its offer, or less if it took less before."""
+        reading = self._reading
+        if reading and self.is_measured(presence, now_s):
             return round(reading.power_w)
-        if suspended or order is None:
+        if presence.status in (CAR_DECLINES, BOX_WITHHOLDS) or order is None:
             return 0
         offer_w = self._rating.watts(order.amps, self.phases.used)
-        # Too high a figure would make the site's meter seem to show room that is not there.
-        if self._reading and self._is_draw(self._reading.power_w):
-            return min(offer_w, round(self._reading.power_w))
+        if reading and self._is_draw(reading.power_w):
+            return min(offer_w, round(reading.power_w))
         return offer_w
 
     def spread(self, draw_w: int) -> tuple[int, ...]:

@@ -105,7 +105,8 @@ class Control:
         # Only a member of the fleet can have power reserved.
         plugged = presence.plugged or stuck_w > 0
         usable_w = self._usable_w(order, now_s)
-        return ChargerState(plugged, held_w, draw_w, usable_w, stuck_w, pins, presence.car)
+        guessed = not car.is_measured(presence, now_s)
+        return ChargerState(plugged, held_w, draw_w, usable_w, stuck_w, pins, presence.car, guessed)
 
     def _watts(self, order: Order) -> int:
         return self.rating.watts(order.amps, order.pins)

@@ -98,12 +98,12 @@ class PinUse:
         self._rating = rating
         self.forget()
 
-    def forget(self) -> None:
-        """A car chooses its phases anew each time it starts."""
-        self.count: int | None = None
+    def forget(self, count: int | None = None) -> None:
+        """A car chooses its phases anew each time it starts. `count` is one known from before."""
+        self.count = count
         self.leaks_a = [0.0] * self._rating.phases
         """What each free pin has still shown."""
-        self._most = 0
+        self._most = count or 0
         self._fewer_since_s: float | None = None
 
     def observe(self, reading: Reading) -> None:

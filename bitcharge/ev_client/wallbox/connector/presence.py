@@ -47,6 +47,13 @@ class Presence:
     _had_transaction: bool = False
     _stopped: bool = False
 
+    def recall(self, transaction_id: int | None, started_s: float | None, paused: bool) -> None:
+        """An earlier process knew of a car."""
+        self._arrive()
+        self.transaction_id, self.started_s, self.paused = transaction_id, started_s, paused
+        self.running = transaction_id is not None
+        self._had_transaction = self.running or paused
+
     def reconnect(self, away_s: float) -> None:
         self.heard = self.witnessed = self._stopped = False
         if away_s > SWAP_S and not self.running:

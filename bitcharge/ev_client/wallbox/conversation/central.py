@@ -55,7 +55,7 @@ class CentralSystem:
         self._taking_control: _Run | None = None
         self._finishing: _Run | None = None
         self._left_s = self._unanswered_s = math.inf
-        self._heard_s = self._nudged_s = -math.inf
+        self.heard_s = self._nudged_s = -math.inf
 
     def is_offering(self, now_s: float) -> bool:
         """Whether there is an order to take back, and a connection to do it on."""
@@ -63,7 +63,7 @@ class CentralSystem:
         return self.online and (in_force or self._calls.busy)
 
     def is_dead(self, now_s: float) -> bool:
-        return now_s > self._heard_s + DEAD_S
+        return now_s > self.heard_s + DEAD_S
 
     def set_time(self, epoch_s: float, now_s: float) -> None:
         """Follow the wall clock only between cars: a box that copied a jump would bend a lease."""
@@ -77,8 +77,8 @@ class CentralSystem:
         box.notices.info(now_s, "Wallbox %s has connected.", quote(box_id))
         if box_id != self.box_id:
             self.box_id, box.traits = box_id, Traits()
-            box.boot(now_s)
-        self.online, self._heard_s = True, now_s
+            box.boot("", now_s)
+        self.online, self.heard_s = True, now_s
         box.connect(now_s - self._left_s, now_s)
         box.setup_s = now_s + BOOT_WAIT_S
         self._note_reach(now_s, changed=True)
@@ -100,7 +100,7 @@ class CentralSystem:
 
     def receive(self, frame: str | bytes, now_s: float) -> None:
         box = self.box
-        self._heard_s, self._unanswered_s = now_s, math.inf
+        self.heard_s, self._unanswered_s = now_s, math.inf
         box.queued = now_s < self._calls.answered_s + box.first.pacing.delay_s + QUEUE_GAP_S
         try:
             self._calls.receive(frame, now_s)
@@ -147,7 +147,7 @@ class CentralSystem:
         elif writer := next((each for each in self._writers if now_s >= each.sample_s), None):
             writer.sample_s = math.inf
             self._calls.call(requests.trigger("MeterValues", writer.number), _ignore, now_s)
-        elif now_s > max(self._heard_s, self._nudged_s) + QUIET_S:
+        elif now_s > max(self.heard_s, self._nudged_s) + QUIET_S:
             self._nudged_s = now_s
             self._calls.call(requests.trigger("Heartbeat"), _ignore, now_s)
 

@@ -15,6 +15,7 @@ from bitcharge.ev_client.wallbox.notices import quote
 
 HEARTBEAT_S = 60
 MAX_SAMPLES = 100
+MODEL_KEYS = ("chargePointVendor", "chargePointModel", "firmwareVersion")
 CAR_HAS_GONE = ("EVDisconnected", "UnlockCommand", "DeAuthorized", "EmergencyStop")
 
 
@@ -65,7 +66,7 @@ class Inbox:
         }
 
     def _boot(self, payload: Payload, now_s: float) -> Payload:
-        self._box.boot(now_s)
+        self._box.boot(" ".join(quote(payload.get(key)) for key in MODEL_KEYS), now_s)
         return {"status": "Accepted", "interval": HEARTBEAT_S, **self._heartbeat(payload, now_s)}
 
     def _heartbeat(self, _payload: Payload, now_s: float) -> Payload:

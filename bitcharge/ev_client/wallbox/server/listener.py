@@ -17,18 +17,15 @@ from websockets.typing import Subprotocol
 
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.site.wiring import Bay
-from bitcharge.errors import InputError, RunError
-from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
-from bitcharge.ev_client.wallbox.connector.control import Control
+from bitcharge.errors import RunError
 from bitcharge.ev_client.wallbox.notices import Notices, logger, quote
-from bitcharge.ev_client.wallbox.server.cards import Cards
 from bitcharge.ev_client.wallbox.server.login import (
     box_id_of,
     has_password,
     read_passwords,
     tls_context,
 )
-from bitcharge.ev_client.wallbox.server.served import BayCharger, ServedBox
+from bitcharge.ev_client.wallbox.server.served import BayCharger, ServedBox, served_boxes
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
 
 SUBPROTOCOL = Subprotocol("ocpp1.6")
@@ -52,7 +49,7 @@ class WallboxServer:
     def __init__(self, settings: WallboxSettings, bays: Sequence[Bay] | None) -> None:
         self._settings, self._notices = settings, Notices()
         self._tls = tls_context(settings, self._notices)
-        self._boxes = _boxes(settings, bays)
+        self._boxes = served_boxes(settings, bays, time.time() - elapsed_s())
         """By id. None stands for any."""
         self._passwords = read_passwords(settings, [each for each in self._boxes if each])
         self._refused: dict[str, Notices] = {}
@@ -232,22 +229,3 @@ async def _listen(served: ServedBox, connection: ServerConnection) -> None:
                 now_s, "The wallbox sends over %d messages a second. They wait.", FRAMES_PER_S
             )
         await asyncio.sleep(free_s - now_s)
-
-
-def _boxes(settings: WallboxSettings, bays: Sequence[Bay] | None) -> dict[str | None, ServedBox]:
-    admits = Cards(settings.cards).admits if settings.cards else lambda card: True
-    controls: dict[str | None, dict[int, Control]] = {}
-    if bays is None:
-        controls[settings.box_id] = {1: Control(settings.rating, Notices())}
-    elif settings.box_id is not None:
-        raise InputError("--ocpp-id is for one box without --site: the site file names the boxes")
-    for bay in bays or ():
-        if bay.box is None:
-            raise InputError(f'the bay {bay.name} has no wallbox: add box = "ITS OCPP ID" to it')
-        control = Control(settings.rating_of(bay), Notices(bay.name))
-        controls.setdefault(bay.box, {})[bay.connector] = control
-    epoch_s = time.time() - elapsed_s()
-    return {
-        box_id: ServedBox(Wallbox(each, epoch_s, f"box {box_id}" if bays else "", admits))
-        for box_id, each in controls.items()
-    }

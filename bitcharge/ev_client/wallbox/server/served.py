@@ -2,14 +2,22 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from websockets.asyncio.server import ServerConnection, broadcast
 
 from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.site.wiring import Bay
+from bitcharge.errors import InputError
 from bitcharge.ev_client.protocol.charger import ChargerState
-from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.protocol.lease import Holding
+from bitcharge.ev_client.wallbox.box import memory
+from bitcharge.ev_client.wallbox.box.wallbox import STORED_S, Wallbox
+from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
+from bitcharge.ev_client.wallbox.notices import Notices
+from bitcharge.ev_client.wallbox.server.cards import Cards
+from bitcharge.ev_client.wallbox.settings import WallboxSettings
 
 MAX_UNSENT_BYTES = 256 * 1024
 
@@ -61,3 +69,43 @@ class BayCharger:
     def state(self, now_s: float) -> ChargerState:
         with self.served.lock:
             return self._box.state(self.number, now_s)
+
+    def memo(self) -> memory.Memo:
+        with self.served.lock:
+            return memory.memo(self._box, self.number) | {"id": self.served.central.box_id}
+
+    def recall(self, memo: memory.Memo, holding: Holding, until_s: float, now_s: float) -> None:
+        """Only before the server listens."""
+        central = self.served.central
+        if memo["connector"] == self.number and memo["id"]:
+            central.box_id = memo["id"]
+            memory.recall(self._box, memo, holding, until_s, now_s)
+
+    def register_wh(self, now_s: float) -> float | None:
+        with self.served.lock:
+            if (register := self._control.car.meter.register) is None:
+                return None
+            energy_wh, taken_s = register
+            if taken_s < self._box.connected_s - STORED_S:
+                return None
+            return energy_wh + self._control.state(now_s).draw_w * (now_s - taken_s) / 3600
+
+
+def served_boxes(
+    settings: WallboxSettings, bays: Sequence[Bay] | None, epoch_s: float
+) -> dict[str | None, ServedBox]:
+    admits = Cards(settings.cards).admits if settings.cards else lambda card: True
+    controls: dict[str | None, dict[int, Control]] = {}
+    if bays is None:
+        controls[settings.box_id] = {1: Control(settings.rating, Notices())}
+    elif settings.box_id is not None:
+        raise InputError("--ocpp-id is for one box without --site: the site file names the boxes")
+    for bay in bays or ():
+        if bay.box is None:
+            raise InputError(f'the bay {bay.name} has no wallbox: add box = "ITS OCPP ID" to it')
+        control = Control(settings.rating_of(bay), Notices(bay.name))
+        controls.setdefault(bay.box, {})[bay.connector] = control
+    return {
+        box_id: ServedBox(Wallbox(each, epoch_s, f"box {box_id}" if bays else "", admits))
+        for box_id, each in controls.items()
+    }

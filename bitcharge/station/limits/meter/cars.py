@@ -65,7 +65,9 @@ class Cars:
         self.reporting = self._reported_s is not None and now_s < self._reported_s + REPORT_GAP_S
         if not self.reporting:
             self.draw_w = self.granted_w = 0
-        self._least_unused.add(-max(0, self.granted_w - self.draw_w), now_s)
+        # Cars leave less than half unused. Beyond that, their boxes do not measure what they draw.
+        unused_w = max(0, self.granted_w - self.draw_w)
+        self._least_unused.add(-unused_w if unused_w <= self.draw_w else 0, now_s)
         # Power that was granted lately may be flowing already, though no report shows it yet.
         expected_w = max(self.draw_w, self.granted_w + self._least_unused.value)
         if expected_w > self.draw_w + VISIBLE_W:

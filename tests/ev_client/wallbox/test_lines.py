@@ -1,0 +1,80 @@
+"""On a site with circuits, a car is held only by the lines that it is measured to use."""
+
+import pytest
+
+from bitcharge.coordinator.wallbox_simulator.habits import Meter, Unit
+from tests.ev_client.wallbox.virtual import FOLLOW_S, VirtualSite
+
+
+def site_of(amps, wirings, max_amps=16, voltage=230):
+    bays = [
+        f'bays.B{n} = {{ circuit = "main", wiring = "{each}", box = "{n}", max_amps = {max_amps} }}'
+        for n, each in enumerate(wirings)
+    ]
+    text = "\n".join([f"voltage = {voltage}", f"circuits.main.amps = {amps}", *bays])
+    return VirtualSite(1000, lease_s=60, wiring=text)
+
+
+ROTATED = ("L1 L2 L3", "L2 L3 L1", "L3 L1 L2")
+
+
+@pytest.mark.parametrize(
+    "habits", [{}, {"unit": Unit.WATTS}, {"meter": Meter.CURRENT}, {"meter_lag_s": 4}], ids=str
+)
+def test_one_phase_cars_on_three_rotations_each_get_the_whole_current(habits):
+    site = site_of(16, ROTATED)
+    bays = [site.box(str(n), car_phases=1, **habits) for n in range(3)]
+    for bay in bays:
+        bay.plug_in()
+    site.run(300)
+    assert [bay.amps for bay in bays] == [16, 16, 16] and site.fullest <= 1
+
+
+def test_a_box_that_names_its_lines_as_the_grid_does_is_not_rotated_twice():
+    site = site_of(16, ("L2 L3 L1", "L2"))
+    bays = [site.box("0", car_phases=1, first_line=1).plug_in(), site.box("1").plug_in()]
+    site.run(200)
+    assert all(bay.amps >= 6 for bay in bays) and site.fullest <= 1
+
+
+@pytest.mark.parametrize("meter", [Meter.POWER, Meter.ENERGY, Meter.NONE])
+def test_a_car_whose_lines_are_not_measured_counts_on_all_of_them(meter):
+    site = site_of(16, ROTATED)
+    unknown = site.box("0", car_phases=1, meter=meter).plug_in()
+    other = site.box("1", car_phases=1).plug_in()
+    site.run(300)
+    assert unknown.amps >= 6 and other.amps >= 6 and unknown.amps + other.amps <= 16
+
+
+def test_after_a_pause_all_lines_are_reserved_again():
+    site = site_of(16, ROTATED)
+    bays = [site.box(str(n), {"dwell_s": 0}, car_phases=1).plug_in() for n in range(2)]
+    site.until(lambda: all(bay.amps == 16 for bay in bays), 120)
+    site.limit_kw = 0
+    site.run(FOLLOW_S + 5)
+    assert all(bay.state.pins.phases is None for bay in bays)
+    bays[0].box.connectors[1].habits.car_phases = 3
+    site.limit_kw = 1000
+    site.run(200)
+    assert all(bay.amps >= 6 for bay in bays) and site.fullest <= 1
+
+
+def test_what_a_car_still_shows_on_a_free_line_stays_reserved():
+    site = site_of(16, ROTATED)
+    leaky = site.box("0", car_phases=1, car_leak_amps=1.2).plug_in()
+    other = site.box("1", car_phases=1).plug_in()
+    site.run(100)
+    site.fullest = 0
+    site.run(200)
+    assert (leaky.amps, other.amps) == (16, 14) and site.fullest <= 1
+
+
+@pytest.mark.parametrize("unit", [Unit.AMPS, Unit.WATTS])
+def test_bays_between_two_lines_use_what_the_phasor_sum_leaves(unit):
+    site = site_of(56, ("L1-L2", "L2-L3", "L3-L1", "L1-L2"), max_amps=32, voltage=120)
+    bays = [site.box(str(n), unit=unit).plug_in() for n in range(3)]
+    site.run(60)
+    assert [bay.amps for bay in bays] == [32, 32, 32]
+    bays.append(site.box("3", unit=unit).plug_in())
+    site.run(100)
+    assert all(bay.amps >= 6 for bay in bays) and 0.9 < site.fullest_now() <= site.fullest <= 1
