@@ -7,7 +7,9 @@ import typer
 
 from bitcharge.common.process.flags import Flag, Group, option
 from bitcharge.common.process.program import VersionFlag, add_command, new_app, run_app
+from bitcharge.common.site import load_site
 from bitcharge.common.wire import keys as key_files
+from bitcharge.station.check import describe
 from bitcharge.station.serve import Settings, serve
 
 DEFAULT_KEYS = Path("keys")
@@ -27,6 +29,15 @@ def _options(version: VersionFlag = False) -> None:
 
     Example: station serve --capacity 50
     """
+
+
+@app.command()
+def check(file: Annotated[Path, typer.Argument(help="The site file.", metavar="FILE")]) -> None:
+    """Print a site file as a tree, with each line's limit and the most that its bays could draw.
+
+    Example: station check examples/site.toml
+    """
+    print("\n".join(describe(load_site(file))))
 
 
 @app.command()

@@ -9,15 +9,17 @@ from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import Lifetime, raise_file_limit
 from bitcharge.common.process.notices import NoticeLog
 from bitcharge.common.site import load_site
+from bitcharge.common.site.wiring import Limits
 from bitcharge.common.wire.keys import read_station_secret
 from bitcharge.common.wire.messages import RUN_BYTES
 from bitcharge.common.wire.transport import Address, StationSockets
 from bitcharge.errors import InputError, RunError
+from bitcharge.station.check import warnings
 from bitcharge.station.limits.settings import LimitSettings
 from bitcharge.station.limits.source import open_limits
 from bitcharge.station.protocol.settings import PRIVATE_FROM_EVS, ProtocolSettings
 from bitcharge.station.protocol.station import Station
-from bitcharge.station.protocol.status import drawn_w, granted_w
+from bitcharge.station.protocol.status import use_of
 from bitcharge.station.runtime.enrolled import Enrolled
 from bitcharge.station.runtime.loop import RECEIVE_WAIT_S, StationLoop
 from bitcharge.station.runtime.settings import NetworkSettings
@@ -66,12 +68,7 @@ def serve(settings: Settings) -> None:
     enrolled = Enrolled(network.keys, log) if network.keys else None
     with ExitStack() as stack:
         source = stack.enter_context(
-            open_limits(
-                settings.limits,
-                site,
-                lambda on: drawn_w(station, on),
-                lambda on: granted_w(station, on),
-            )
+            open_limits(settings.limits, site, lambda limit: use_of(station, limit, elapsed_s()))
         )
         admits = enrolled.admits if enrolled else None
         sockets = StationSockets(
@@ -88,7 +85,7 @@ def serve(settings: Settings) -> None:
             server = stack.enter_context(StatusServer(settings.web.host, settings.web.port))
             publish = server.publish
             logger.info("status page at %s", server.url)
-        _introduce(network.address, station, enrolled)
+        _introduce(network.address, station, source.rated, enrolled)
         StationLoop(station, sockets, source, enrolled, publish, log).run(lifetime)
     logger.info("stopped; cars keep their grants until their leases end")
 
@@ -108,7 +105,9 @@ def _evs_that_fit(wanted: int) -> int:
     return evs
 
 
-def _introduce(address: Address, station: Station, enrolled: Enrolled | None) -> None:
+def _introduce(
+    address: Address, station: Station, rated: Limits, enrolled: Enrolled | None
+) -> None:
     settings, site = station.settings, station.site
     wiring = f"{counted(len(site.circuits), 'circuit')}, {counted(len(site.bays), 'bay')}, "
     admits = f"{counted(len(enrolled.keys), 'charger key')} enrolled" if enrolled else "no keys"
@@ -117,12 +116,14 @@ def _introduce(address: Address, station: Station, enrolled: Enrolled | None) ->
         address,
         address.port + 1,
         wiring if site.circuits else "",
-        site.most_w(station.ledger.stated) / 1000,
+        site.most_w(rated) / 1000,
         settings.lease_s,
         admits,
     )
     if not enrolled and not address.is_loopback:
         logger.info("warning: insecure: anyone who can reach this port can take power or lie")
+    for warning in warnings(site):
+        logger.info("warning: %s", warning)
     if settings.min_peers < PRIVATE_FROM_EVS:
         logger.info(
             "warning: with --min-peers below %d, the sum of one or two EVs gives their loads away",

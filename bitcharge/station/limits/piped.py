@@ -3,7 +3,8 @@
 import sys
 
 from bitcharge.common.process.lines import LineReader
-from bitcharge.station.limits.capacity import Capacity
+from bitcharge.common.site.wiring import CAPACITY
+from bitcharge.station.limits.present import PresentLimits
 
 
 class PipedCapacity:
@@ -11,10 +12,10 @@ class PipedCapacity:
 
     def __init__(self) -> None:
         self._input = LineReader(sys.stdin.fileno())
-        self._capacity = Capacity(0)
+        self._capacity_w = 0
 
-    def read(self, now_s: float) -> Capacity:
+    def read(self, now_s: float) -> PresentLimits:
         if line := self._input.latest():
-            self._capacity = Capacity(int(line))
+            self._capacity_w = int(line)
             print(line, flush=True)
-        return self._capacity
+        return PresentLimits({CAPACITY: self._capacity_w})

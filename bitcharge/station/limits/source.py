@@ -1,46 +1,54 @@
 """Every limit of the site as it stands now, from wherever each comes."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import NamedTuple
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
-from bitcharge.common.site.wiring import CAPACITY, Limit, Limits, Site
-from bitcharge.station.limits.capacity import CapacitySource
-from bitcharge.station.limits.meter import open_meter
-from bitcharge.station.limits.settings import LimitSettings, stated_capacity
+from bitcharge.common.site.wiring import CAPACITY, Limits, Site
+from bitcharge.common.units import watts_down
+from bitcharge.station.limits.meter import MeteredCircuit, UseOf, metered_circuits, reading
+from bitcharge.station.limits.piped import PipedCapacity
+from bitcharge.station.limits.present import PresentLimits, Source, lowest
+from bitcharge.station.limits.settings import LimitSettings
 
-CarsOn = Callable[[Limit], int | None]
-"""How many watts of a limit the cars take, if they report that."""
+DEMO_CAPACITY_KW = 22.0
 
-
-class PresentLimits(NamedTuple):
-    limits: Limits
-    faults: tuple[str, ...]
-    """Why some are fallbacks, in words for the operator."""
+logger = logging.getLogger("bitcharge")
 
 
 class LimitSource:
-    def __init__(self, site: Site, capacity: CapacitySource | None) -> None:
-        self._site, self._capacity = site, capacity
+    def __init__(
+        self, fixed: Limits, sources: Sequence[Source], metered: Sequence[MeteredCircuit]
+    ) -> None:
+        self._fixed, self._sources, self._metered = fixed, sources, metered
+        self.rated = fixed
+        """The limits as last read, before any building's load is taken off."""
 
     def read(self, now_s: float) -> PresentLimits:
-        """Called about twenty times a second between rounds, so it must not block."""
-        if self._capacity is None:
-            return PresentLimits(self._site.limits, ())
-        capacity_w, fault = self._capacity.read(now_s)
-        return PresentLimits({CAPACITY: capacity_w, **self._site.limits}, (fault,) if fault else ())
+        stated = [source.read(now_s) for source in self._sources]
+        self.rated = lowest(self._fixed, *(each.limits for each in stated))
+        left = [circuit.left_of(self.rated, now_s) for circuit in self._metered]
+        return PresentLimits(
+            {**self.rated, **lowest(*(each.limits for each in left))},
+            tuple(fault for each in (*stated, *left) for fault in each.faults),
+        )
 
 
 @contextmanager
-def open_limits(
-    settings: LimitSettings, site: Site, drawn_w: CarsOn, granted_w: CarsOn
-) -> Iterator[LimitSource]:
-    capacity = stated_capacity(settings)
-    with ExitStack() as stack:
-        if capacity and settings.meter.url is not None:
-            capacity = stack.enter_context(
-                open_meter(
-                    settings.meter, capacity, lambda: drawn_w(CAPACITY), lambda: granted_w(CAPACITY)
-                )
-            )
-        yield LimitSource(site, capacity)
+def open_limits(settings: LimitSettings, site: Site, use_of: UseOf) -> Iterator[LimitSource]:
+    capacity_kw = None if settings.piped else settings.capacity_kw
+    sources: list[Source] = [PipedCapacity()] if settings.piped else []
+    if settings.capacity_file or settings.site_file:
+        from bitcharge.station.limits import files
+
+        if settings.capacity_file:
+            sources.append(files.capacity_file(settings.capacity_file))
+        if settings.site_file:
+            sources.append(files.site_file(settings.site_file, site))
+    if capacity_kw is None and not sources:
+        capacity_kw = DEMO_CAPACITY_KW
+        logger.info("no --capacity given: using a demo capacity of %g kW", capacity_kw)
+    fixed = {} if capacity_kw is None else {CAPACITY: watts_down(capacity_kw)}
+    metered = metered_circuits(settings.meter, site, use_of)
+    with reading([meter for circuit in metered for meter in circuit.meters]):
+        yield LimitSource(fixed, sources, metered)

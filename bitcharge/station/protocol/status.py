@@ -1,22 +1,62 @@
 """What the station can tell its operator: totals, and nothing about any one car."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
 
-from bitcharge.common.site.wiring import CAPACITY, Limit
+from bitcharge.common.site.loads import TOTAL
+from bitcharge.common.site.wiring import CAPACITY, Limit, Limits
 from bitcharge.station.protocol.states import State
 from bitcharge.station.protocol.station import Station
 
 
 class Phase(StrEnum):
     EMPTY = "empty"
-    """No car is connected."""
+    """No bay is connected."""
     WAITING = "waiting"
     """Nobody is raised until leases that the station cannot account for have ended."""
     SEARCHING = "searching"
     SETTLED = "settled"
     EQUAL_SHARES = "equal_shares"
     """Too few cars to hide one among the others, so no reports are collected."""
+
+
+class Use(NamedTuple):
+    """How many watts of a limit the cars take. None while some of them send no reports."""
+
+    draw_w: int | None
+    granted_w: int | None
+    """With what is reserved for lost cars."""
+    all_known: bool = True
+    """False while cars that the station has not heard from may still hold leases."""
+
+
+class LimitStatus(NamedTuple):
+    circuit: str
+    part: str
+    unit_w: float
+    """The watts of one amp, or of one kW for a total."""
+    rated_w: int | None
+    """As the operator states it. None if only a meter needs this limit."""
+    left_w: int
+    """For the cars, beside the building."""
+    granted_w: int | None
+    draw_w: int | None
+    binds: bool
+    """Whether it holds some car back."""
+
+    @property
+    def name(self) -> str:
+        if self.part.startswith("uneven"):
+            return f"{self.circuit} imbalance {self.part[-2:]}"
+        return f"{self.circuit} {self.part}" if self.circuit else "the capacity"
+
+    def figure(self, power_w: int) -> str:
+        return f"{round(power_w / self.unit_w, 1):,.10g}"
+
+    def amount(self, power_w: int) -> str:
+        return f"{self.figure(power_w)} {'kW' if self.part == TOTAL else 'A'}"
 
 
 @dataclass(frozen=True)
@@ -36,26 +76,23 @@ class Status:
     rejected_messages: int
     faults: tuple[str, ...] = ()
     """What is wrong at present, in words for the operator."""
+    limits: tuple[LimitStatus, ...] = ()
+    parents: Mapping[str, str] = field(default_factory=dict)
+    """Of each circuit, in the order of a printed tree."""
+
+    @property
+    def binding(self) -> list[str]:
+        return [each.name for each in self.limits if each.binds]
 
 
-def drawn_w(station: Station, limit: Limit = CAPACITY) -> int | None:
-    """How much of a limit the connected cars draw. None while some of them send no reports."""
-    books = station.ledger.books
-    return round(limit.used_w(books.drawn[limit.circuit])) if _is_reported(station, limit) else None
-
-
-def granted_w(station: Station, limit: Limit = CAPACITY) -> int | None:
-    """How much of it the grants take, with what is reserved for lost cars."""
-    grants = station.ledger.books.reported_grants
-    return round(limit.used_w(grants[limit.circuit])) if _is_reported(station, limit) else None
-
-
-def _is_reported(station: Station, limit: Limit) -> bool:
-    return all(
-        station.ledger.accounts[circuit].basis.total
-        for circuit in station.fleet.seatings
-        if limit.circuit in station.site.paths[circuit]
-    )
+def use_of(station: Station, limit: Limit, now_s: float) -> Use:
+    ledger, paths = station.ledger, station.site.paths
+    all_known = not ledger.waiting_s(now_s)
+    unreported = (name for name in station.fleet.seatings if not ledger.accounts[name].basis.total)
+    if any(limit.circuit in paths[name] for name in unreported):
+        return Use(None, None, all_known)
+    drawn, grants = ledger.books.drawn[limit.circuit], ledger.books.reported_grants[limit.circuit]
+    return Use(round(limit.used_w(drawn)), round(limit.used_w(grants)), all_known)
 
 
 def _phase(station: Station, now_s: float) -> Phase:
@@ -71,18 +108,33 @@ def _phase(station: Station, now_s: float) -> Phase:
     )
 
 
-def status_of(station: Station, now_s: float) -> Status:
+def status_of(station: Station, now_s: float, rated: Limits | None = None) -> Status:
+    """`rated` are the limits before any building's load was taken off."""
+    site, phase, prices = station.site, _phase(station, now_s), station.allocator.steering.prices
+    rated = station.ledger.stated if rated is None else rated
+    # A price outlasts the cars that it was found for.
+    priced, limits = phase in (Phase.SEARCHING, Phase.SETTLED), []
+    for limit, left_w in station.ledger.limits.items():
+        draw_w, granted_w, _ = use_of(station, limit, now_s)
+        unit_w = 1000 if limit.part == TOTAL else site.voltage_v
+        binds = priced and prices.get(limit, 0.0) > 0
+        limits.append(
+            LimitStatus(*limit, unit_w, rated.get(limit), left_w, granted_w, draw_w, binds)
+        )
+    total = use_of(station, CAPACITY, now_s)
     failed = ("the reports do not add up: an EV is faulty, so nobody can be raised",)
     return Status(
-        phase=_phase(station, now_s),
-        capacity_w=station.site.most_w(station.ledger.stated),
-        granted_w=granted_w(station),
-        draw_w=drawn_w(station),
-        gamma=max(station.allocator.steering.prices.values(), default=0.0),
+        phase=phase,
+        capacity_w=site.most_w(station.ledger.stated),
+        granted_w=total.granted_w,
+        draw_w=total.draw_w,
+        gamma=max(prices.values(), default=0.0),
         evs=sum(len(seating.keys) for seating in station.fleet.seatings.values()),
         lost_evs=station.ledger.lost_evs,
         rounds=station.allocator.step,
         incomplete_rounds=station.counts["incomplete rounds"],
         rejected_messages=station.counts["rejected messages"],
         faults=failed if station.state is State.FAULTY else (),
+        limits=tuple(limits),
+        parents={name: circuit.parent for name, circuit in site.circuits.items()},
     )

@@ -1,11 +1,12 @@
-"""Tells the person at the station's terminal what has changed."""
+"""Tells the person at the station's terminal what has changed.
+
+It writes down no load. With empty bays among the members, any total may be one car's own.
+"""
 
 from bitcharge.common.process.notices import Notify
-from bitcharge.station.protocol.settings import PRIVATE_FROM_EVS, ProtocolSettings
+from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.status import Phase, Status
 from bitcharge.words import counted
-
-FRESH_ROUNDS = 200
 
 
 class Narrator:
@@ -14,16 +15,18 @@ class Narrator:
         self._min_peers = settings.min_peers
         self._last: Status | None = None
         self._said = ""
-        self._joined_round = 0
 
     def tell(self, status: Status, waiting_s: float) -> None:
         last, self._last = self._last, status
-        if last and status.evs != last.evs:
-            self._joined_round = status.rounds
         if last and status.capacity_w != last.capacity_w:
             self._notify("capacity", f"capacity is now {status.capacity_w / 1000:g} kW")
-        if status.faults != (last.faults if last else ()):
-            self._notify("fault", "; ".join(status.faults) or "the fault has cleared")
+        if last and (edits := _edits(last, status)):
+            self._notify("limits", "; ".join(edits))
+        known = last.faults if last else ()
+        if new := [fault for fault in status.faults if fault not in known]:
+            self._notify("fault", "; ".join(new))
+        elif len(status.faults) < len(known):
+            self._notify("fault", f"{'a' if status.faults else 'the'} fault has cleared")
         if status.phase is Phase.WAITING and not (last and last.phase is Phase.WAITING):
             self._notify(
                 "waiting",
@@ -35,20 +38,31 @@ class Narrator:
             self._notify("state", text)
 
     def _describe(self, status: Status) -> str:
-        evs = counted(status.evs, "EV")
+        bays = counted(status.evs, "bay")
         if status.lost_evs:
-            evs += f" (and {status.lost_evs} lost, with a share in reserve)"
+            bays += f" (and {status.lost_evs} lost, with a share in reserve)"
         if status.phase is Phase.EQUAL_SHARES:
-            asker = "--min-peers" if status.evs < self._min_peers else "an EV's own --min-peers"
-            return f"{evs}, fewer than {asker}: equal shares, and no reports are collected"
+            asker = "--min-peers" if status.evs < self._min_peers else "a bay's own --min-peers"
+            return f"{bays}, fewer than {asker}: equal shares, and no reports are collected"
         if status.phase in (Phase.EMPTY, Phase.WAITING):
-            return f"{evs} connected"
-        # The total of one or two cars says too much about each to be written down. So may the total
-        # just after others have joined them.
-        shared = status.phase is Phase.SETTLED or status.rounds > self._joined_round + FRESH_ROUNDS
-        if status.evs < PRIVATE_FROM_EVS or not shared or status.granted_w is None:
-            return f"{evs}, {status.phase}"
-        return (
-            f"{evs}, {status.phase}: {status.granted_w / 1000:.1f} of "
-            f"{status.capacity_w / 1000:g} kW granted, Gamma {status.gamma:.3g}"
-        )
+            return f"{bays} connected"
+        if status.phase is Phase.SETTLED and status.binding:
+            return f"{bays}, settled, held back by {', '.join(status.binding)}"
+        return f"{bays}, {status.phase}"
+
+
+def _edits(last: Status, status: Status) -> list[str]:
+    """What has changed in the site file."""
+    before, after = (
+        {
+            each.name: each.amount(each.rated_w)
+            for each in one.limits
+            if each.circuit and each.rated_w is not None
+        }
+        for one in (last, status)
+    )
+    return [
+        f"the limit of {name} is now {after.get(name, 'lifted')}"
+        for name in before | after
+        if before.get(name) != after.get(name)
+    ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jinja2
 
 from bitcharge.station.protocol.status import Phase, Status
-from bitcharge.station.web import chart
+from bitcharge.station.web import chart, tree
 from bitcharge.station.web.history import Point
 from bitcharge.station.web.snapshot import Snapshot
 from bitcharge.version import __version__
@@ -32,14 +32,14 @@ DEFAULT_SPAN = "10m"
 STARTING = State("Starting", "busy", "The station has not begun its rounds yet.")
 STUCK = State("Stuck", "bad", "The rounds have stopped. Cars stop charging as their leases end.")
 STATES = {
-    Phase.EMPTY: State("No cars", "idle", "No car is connected."),
+    Phase.EMPTY: State("No bays", "idle", "No bay is connected."),
     Phase.WAITING: State(
         "Waiting", "busy", "No grant rises until leases that may still be running have ended."
     ),
     Phase.SEARCHING: State("Searching", "busy", "The cars are working out new shares."),
-    Phase.SETTLED: State("Settled", "good", "The shares hold until the cars or the limit change."),
+    Phase.SETTLED: State("Settled", "good", "The shares hold until the cars or a limit change."),
     Phase.EQUAL_SHARES: State(
-        "Equal shares", "idle", "Too few cars to hide one among the others, so none reports."
+        "Equal shares", "idle", "Too few bays to hide one among the others, so none reports."
     ),
 }
 
@@ -77,6 +77,7 @@ def render(latest: Snapshot | None, points: Sequence[Point], span: str, now_s: f
         status=status,
         state=state,
         faults=_faults(status) if status else [],
+        rows=list(tree.rows(status)) if status else [],
         span=span,
         chart=chart.lay_out(points, SPANS[span].length_s, now_s),
     )
@@ -84,6 +85,8 @@ def render(latest: Snapshot | None, points: Sequence[Point], span: str, now_s: f
 
 def _faults(status: Status) -> list[str]:
     faults = list(status.faults)
-    if status.granted_w is not None and status.granted_w > status.capacity_w:
+    if (status.granted_w or 0) > status.capacity_w:
         faults.append("The grants are above the capacity, and are being lowered.")
+    elif over := [each.name for each in status.limits if (each.granted_w or 0) > each.left_w]:
+        faults.append(f"The grants are above the limit of {over[0]}, and are being lowered.")
     return faults

@@ -1,10 +1,10 @@
 """A status and its time, as one line on the pipe from the station to its web process."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Self
 
-from bitcharge.station.protocol.status import Phase, Status
+from bitcharge.station.protocol.status import LimitStatus, Phase, Status
 
 # The round loop publishes about four times a second, so this much silence means that it is stuck.
 STALE_AFTER_S = 5.0
@@ -20,10 +20,11 @@ class Snapshot:
         return now_s - self.time_s > STALE_AFTER_S
 
     def encode(self) -> bytes:
-        return json.dumps([asdict(self.status), self.time_s]).encode() + b"\n"
+        return json.dumps([vars(self.status), self.time_s]).encode() + b"\n"
 
     @classmethod
     def decode(cls, line: bytes) -> Self:
         fields, time_s = json.loads(line)
         fields.update(phase=Phase(fields["phase"]), faults=tuple(fields["faults"]))
+        fields.update(limits=tuple(map(LimitStatus._make, fields["limits"])))
         return cls(Status(**fields), time_s)

@@ -8,7 +8,7 @@ import json
 import logging
 import math
 import random
-from collections import Counter, deque
+from collections import Counter, deque, namedtuple
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -29,19 +29,22 @@ from bitcharge.ev_client.state.keeper import Keeper, KeptBay
 from bitcharge.ev_client.state.store import Store
 from bitcharge.ev_client.wallbox import WallboxSettings
 from bitcharge.ev_client.wallbox.server.served import BayCharger, served_boxes
-from bitcharge.station.limits.capacity import FixedCapacity
-from bitcharge.station.limits.meter import MeterSettings
-from bitcharge.station.limits.meter.source import MeterCapacity
+from bitcharge.station.limits.meter import MeterSettings, metered_circuits
 from bitcharge.station.limits.meter.values import BadReading, from_payload
+from bitcharge.station.limits.present import PresentLimits
+from bitcharge.station.limits.source import LimitSource
 from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.station import Station
-from bitcharge.station.protocol.status import drawn_w, granted_w
+from bitcharge.station.protocol.status import use_of
 
 EPOCH_S = 1_800_000_000.3
+METER_URL = "mqtt://localhost/site"
 STEP_S = 0.25
 ROUNDS_PER_STEP = 60
 FOLLOW_S = 12
 VOLTAGES = {"": 0} | {f"L{n + 1}": cmath.rect(1, -n * math.tau / 3) for n in range(3)}
+
+Capacity = namedtuple("Capacity", "power_w fault")
 
 
 def kw(amps, phases=3):
@@ -165,7 +168,7 @@ class VirtualSite:
         self.bays, self.history, self._under_way = [], [], []
         self.random = random.Random(seed)
         self._lease_s, self._min_peers = lease_s, min_peers
-        self._meter = None if meter is None else MeterSettings("mqtt://localhost/site", **meter)
+        self._meter = MeterSettings(**{} if meter is None else {"url": METER_URL} | meter)
         self._grid_w, self._metered_s = deque(), -math.inf
         self.start_station(first_run=True)
 
@@ -174,15 +177,14 @@ class VirtualSite:
         station = self.station = Station(
             config, self.random.randbytes(RUN_BYTES), self.now_s, ignore, self.wiring
         )
-        self.source = self._meter and MeterCapacity(
-            self._meter,
-            self,
-            lambda: drawn_w(station),
-            lambda: granted_w(station),
+        metered = metered_circuits(
+            self._meter, station.site, lambda limit: use_of(station, limit, self.now_s)
         )
+        self.source = LimitSource(self.wiring.limits, [self], metered)
+        self.meter = metered[0].meters[0] if metered else None
 
     def read(self, now_s):
-        return FixedCapacity(round(self.limit_kw * 1000)).read(now_s)
+        return PresentLimits({CAPACITY: round(self.limit_kw * 1000)})
 
     def bay(self, max_amps=16, wishes=None, flags=None, state=None, **habits):
         """Add a wallbox, and give it time to be set up. `max_amps` is its ev-client's limit."""
@@ -272,8 +274,9 @@ class VirtualSite:
                 bay.keeper.tick(now_s)
         if self.station:
             self._read_meter(now_s)
-            self.capacity = (self.source or self).read(now_s)
-            self.station.set_limits({**self.wiring.limits, CAPACITY: self.capacity.power_w}, now_s)
+            limits, faults = self.source.read(now_s)
+            self.capacity = Capacity(limits[CAPACITY], "; ".join(faults) or None)
+            self.station.set_limits(limits, now_s)
             self._hold_rounds(replies, now_s)
         for bay in self.bays:
             bay.step(now_s)
@@ -301,7 +304,7 @@ class VirtualSite:
         self._under_way = replies
 
     def _read_meter(self, now_s):
-        if not self.source:
+        if not self.meter:
             return
         self._grid_w.append((now_s, 1000 * self.grid_kw))
         while len(self._grid_w) > 1 and self._grid_w[1][0] <= now_s - self.meter_lag_s:
@@ -312,6 +315,6 @@ class VirtualSite:
         noise_w = 1000 * self.random.uniform(-self.noise_kw, self.noise_kw)
         if (text := self.meter_says(self._grid_w[0][1] + noise_w)) is not None:
             try:
-                self.source.deliver(from_payload(text.encode(), self._meter.address))
+                self.meter.deliver(from_payload(text.encode(), self.meter.address))
             except BadReading as error:
-                self.source.complain(str(error))
+                self.meter.complain(str(error))

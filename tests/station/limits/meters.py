@@ -1,9 +1,11 @@
 """Real meter servers on loopback, which report whatever `grid_w()` returns."""
 
 import asyncio
+import getpass
 import os
 import shutil
 import socket
+import socketserver
 import struct
 import subprocess
 import threading
@@ -28,13 +30,15 @@ def is_listening(port):
 
 
 @contextmanager
-def broker(folder, port):
-    """Run mosquitto, and give a client that is connected to it."""
+def broker(folder, port, more=""):
+    """Run mosquitto, and give a client that is connected to it. `more` is configuration."""
     program = shutil.which("mosquitto", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
     if program is None:
         pytest.skip("mosquitto is not installed")
     config = folder / "mosquitto.conf"
-    config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nlog_dest none\n")
+    # As root it would become another user, who cannot read this folder.
+    settings = f"user {getpass.getuser()}\nper_listener_settings true\nlog_dest none\n"
+    config.write_text(f"{settings}{more}\nlistener {port} 127.0.0.1\nallow_anonymous true\n")
     with subprocess.Popen([program, "-c", config]) as process:
         client = Client(CallbackAPIVersion.VERSION2)
         try:
@@ -46,6 +50,47 @@ def broker(folder, port):
             client.disconnect()
             client.loop_stop()
             process.kill()
+
+
+def guarded_listener(folder, port):
+    """Configuration for TLS and the login meter:12/Secret. The authority is `ca.pem`."""
+    if not (shutil.which("openssl") and shutil.which("mosquitto_passwd")):
+        pytest.skip("openssl or mosquitto_passwd is not installed")
+    for command in (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=broker "
+        "-addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out ca.pem",
+        "mosquitto_passwd -c -b logins meter 12/Secret",
+    ):
+        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    files = f"certfile {folder}/ca.pem\nkeyfile {folder}/key.pem\npassword_file {folder}/logins"
+    return f"listener {port} 127.0.0.1\n{files}"
+
+
+@contextmanager
+def gateway(answer):
+    """Modbus TCP byte by byte, to one client at a time. Gives the URL.
+
+    `answer(register, count)` gives a reply from its function code on, or None to hang up.
+    """
+
+    class Handler(socketserver.StreamRequestHandler):
+        def handle(self):
+            while len(request := self.rfile.read(12)) == 12:
+                if (reply := answer(*struct.unpack(">2H", request[8:]))) is None:
+                    return
+                self.wfile.write(request[:4] + struct.pack(">HB", len(reply) + 1, 1) + reply)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield f"modbus://127.0.0.1:{server.server_address[1]}"
+        finally:
+            server.shutdown()
+
+
+def registers(layout, *values):
+    data = struct.pack(layout, *values)
+    return bytes([4, len(data)]) + data
 
 
 @contextmanager

@@ -5,8 +5,10 @@ from datetime import UTC, datetime
 
 import pytest
 
+from bitcharge.common.site.wiring import CAPACITY
 from bitcharge.errors import InputError
-from bitcharge.station.limits.capacity_file import MAX_BYTES, SETTLE_S, CapacityFile
+from bitcharge.station.limits.files import MAX_BYTES, SETTLE_S, capacity_file
+from bitcharge.station.limits.source import LimitSource
 
 NOON_S = datetime(2030, 6, 14, 12, tzinfo=UTC).timestamp()
 TABLES = [
@@ -20,7 +22,8 @@ class Watched:
     def __init__(self, path, text, ceiling_w=None):
         self.path, self.now_s = path, 0.0
         path.write_text(text)
-        self.source = CapacityFile(path, ceiling_w, lambda: NOON_S + self.now_s)
+        fixed = {} if ceiling_w is None else {CAPACITY: ceiling_w}
+        self.source = LimitSource(fixed, [capacity_file(path, lambda: NOON_S + self.now_s)], [])
 
     def run(self, text=None, seconds=3 * SETTLE_S):
         """Write, and give the kW of each read that follows."""
@@ -28,8 +31,9 @@ class Watched:
             self.path.write_text(text)
         powers_kw = []
         for _ in range(round(seconds * 4)):
-            power_w, self.fault = self.source.read(self.now_s)
-            powers_kw.append(power_w / 1000)
+            limits, faults = self.source.read(self.now_s)
+            self.fault = "; ".join(faults) or None
+            powers_kw.append(limits[CAPACITY] / 1000)
             self.now_s += 0.25
         return powers_kw
 

@@ -1,6 +1,7 @@
 """The site meter in a closed loop with cars that follow late and report later."""
 
 import math
+from itertools import cycle
 
 import pytest
 
@@ -190,3 +191,83 @@ def test_without_reports_the_cars_still_make_room_and_hold_still():
     site.run(120)
     assert site.grid_kw <= 22 and bay.amps == 15
     assert site.capacities_kw(1003) == sorted(site.capacities_kw(1003), reverse=True)
+
+
+def sunspec_at_a_fixed_scale(grid_w):
+    """Its power of ten moves from -1 to 0 above 3,276 W, and the URL says scale=0.1."""
+    return grid_w if grid_w <= 3276 else grid_w / 10
+
+
+@pytest.mark.parametrize(
+    "shows",
+    [sunspec_at_a_fixed_scale, lambda grid_w: -grid_w / 2, lambda grid_w: grid_w / 1000],
+    ids=["sunspec", "wrong sign", "kW as W"],
+)
+@pytest.mark.parametrize("fallback_kw", [0, 5])
+def test_readings_that_miss_the_cars_raise_nothing_and_bring_the_fallback(shows, fallback_kw):
+    site = metered(15, 2, fallback_kw=fallback_kw)
+    site.noise_kw, site.meter_says = 0.05, lambda grid_w: str(shows(grid_w))
+    site.run(30)
+    before_kw, since_s = site.capacity.power_w / 1000, site.now_s
+    bay = site.bay(32).plug_in()
+    site.until(lambda: site.capacity.fault, 70)
+    site.run(600)
+    assert max(site.capacities_kw(since_s)) <= before_kw
+    assert site.capacities_kw(site.now_s - 600) == [fallback_kw] and bay.starts == 1
+    assert "did not rise with the cars" in site.capacity.fault
+
+
+def test_sun_that_hides_a_car_s_start_costs_one_stop():
+    site = metered(15, 2)
+    site.noise_kw = 0.05
+    bay = site.bay().plug_in()
+    site.meter_says = lambda grid_w: str(grid_w - 1000 * kw(16) * bool(bay.starts))
+    site.until(lambda: site.capacity.fault, 70)
+    site.run(400)
+    assert (bay.amps, bay.stops, site.capacity.fault) == (16, 1, None)
+
+
+def test_a_day_of_passing_clouds_is_no_reason_for_doubt():
+    site = metered(22, 0, surplus_only=True)
+    site.noise_kw = 0.05
+    site.bay(32).plug_in()
+    for second in range(1800):
+        site.building_kw = -13 + 8 * max(-1, min(1, 2 * math.cos(math.tau * second / 200)))
+        site.run(1, step_s=1)
+        assert site.capacity.fault is None
+
+
+@pytest.mark.parametrize("every_s", [2, 15])
+def test_readings_mixed_with_absurd_ones_raise_nothing_and_bring_the_fallback(every_s):
+    site = metered(11, 5, fallback_kw=2)
+    site.run(10)
+    says, readings = site.meter_says, cycle(["9e9"] + ["-3000"] * (every_s - 1))
+    site.meter_says = lambda _: next(readings)
+    site.run(300, step_s=1)
+    assert site.capacities_kw(1003) == [6, 2] and "absurd" in site.capacity.fault
+    site.meter_says = says
+    site.until(lambda: site.capacity == (6000, None), 130)
+
+
+def test_a_meter_that_sends_every_five_minutes_does_not_cycle_the_cars():
+    site = VirtualSite(15, lease_s=60, meter={})
+    site.meter_every_s = 300
+    bay = site.bay().plug_in()
+    site.run(1800)
+    assert bay.starts == 1
+    assert "300 s apart" in site.capacity.fault and "--meter-timeout" in site.capacity.fault
+    site.meter_every_s = 10
+    site.until(lambda: bay.amps == 16, 400)
+
+
+def test_a_meter_that_sends_only_changes_does_not_cycle_the_cars():
+    site, sent = metered(15, 2, fallback_kw=5), [None]
+
+    def on_change(grid_w):
+        sent.append(grid_w)
+        return None if sent[-2] == grid_w else str(grid_w)
+
+    site.meter_says = on_change
+    site.bay().plug_in()
+    site.run(1800)
+    assert site.capacities_kw(1003).count(5) == 2 and "online=" in site.capacity.fault

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from bitcharge.station.protocol.status import Phase
+from bitcharge.station.protocol.status import LimitStatus, Phase
 from bitcharge.station.web import chart, page
 from bitcharge.station.web.board import Board
 from bitcharge.station.web.history import POINTS, History
@@ -89,9 +89,57 @@ def test_a_fault_stays_text():
 def test_the_page_owns_up_to_an_overshoot_and_to_a_tiny_fleet():
     usual = board_with().answer("/", 100).body
     unusual = board_with(granted_w=50_001, evs=2).answer("/", 100).body
-    for remark in ("above the capacity", "fewer than three cars"):
+    for remark in ("above the capacity", "fewer than three bays"):
         assert remark in unusual
         assert remark not in usual
+
+
+NAME = '<b>"Süd"\\'
+TREE = {
+    "parents": {"main": "", NAME: "main"},
+    "limits": (
+        LimitStatus("main", "L1", 230, 7360, 5750, 4600, 2300, False),
+        LimitStatus("main", "uneven L1", 230, 4600, 4600, 460, 460, False),
+        LimitStatus("main", "uneven L2", 230, 4600, 4600, 0, 0, False),
+        LimitStatus("main", "uneven L3", 230, 4600, 4600, 0, 0, False),
+        LimitStatus(NAME, "L2", 230, 3680, 3680, 3680, 3680, True),
+        LimitStatus(NAME, "total", 1000, 9000, 9000, None, None, False),
+    ),
+}
+
+
+def test_metrics_carry_the_tree_and_each_limit_in_its_own_unit():
+    values = parse_metrics(board_with(**TREE).answer("/metrics", 100).body)
+    expected = {
+        f"circuit_info={NAME}=main": 1,
+        "line_rated_amperes=main=L1": 32,
+        "line_limit_amperes=main=L1": 25,
+        "line_granted_amperes=main=L1": 20,
+        "line_draw_amperes=main=L1": 10,
+        "line_binding=main=L1": 0,
+        f"line_binding={NAME}=L2": 1,
+        "imbalance_granted_amperes=main=L1": 2,
+        f"circuit_limit_watts={NAME}": 9000,
+        f"circuit_granted_watts={NAME}": None,
+        "binding_limits": 1,
+    }
+    assert {name: values.get(name) for name in expected} == expected
+
+
+def test_the_page_shows_each_limit_and_the_one_that_binds_with_names_as_text():
+    html = board_with(**TREE).answer("/", 100).body
+    text = " ".join(re.sub(r"<[^>]*>", " ", html).split())
+    name = "&lt;b&gt;&#34;Süd&#34;\\"
+    assert "main 20 of 25 A 10 A drawn rated 32 A imbalance 2 of 20 A" in text
+    assert f"{name} 16 of 16 A full ? of 9 kW" in text
+    assert f"Held back by {name} L2" in text
+    assert NAME not in html and "Gamma" not in html
+
+
+def test_the_page_owns_up_to_a_line_that_is_over():
+    over = (TREE["limits"][0]._replace(left_w=4000),)
+    html = board_with(parents={"main": ""}, limits=over).answer("/", 100).body
+    assert "above the limit of main L1" in html
 
 
 def test_history_is_bounded_and_keeps_the_latest_means():

@@ -51,20 +51,17 @@ def test_the_page_follows_a_live_station_without_a_reload(browser, site, tmp_pat
     wait_for(lambda: fetch(port, "/healthz").code == 200, "a healthy station")
     browser.get(f"http://127.0.0.1:{port}/")
     browser.execute_script("window.neverReloaded = true")
-    shows(state="No cars", capacity="40.0", privacy="cannot see any one car")
+    shows(state="No bays", capacity="40.0", privacy="sums only")
 
     # Together they can use 33 kW, so the total is known exactly.
     for _ in range(3):
         site.ev("--max-rate", 11)
-    shows(state="Settled", evs="3", granted="33.0 kW")
+    shows(state="Settled", evs="3", granted="33.0 kW", binding="nothing")
 
     limit.write_text("20\n")
-    shows(capacity="20.0", state="Settled")
-    granted_kw, gamma = browser.execute_script(
-        "return [granted, gamma].map(part => parseFloat(part.innerText))"
-    )
+    shows(capacity="20.0", state="Settled", binding="the capacity")
+    granted_kw = browser.execute_script("return parseFloat(granted.innerText)")
     assert granted_kw == pytest.approx(site.total_kw(), abs=0.5)
-    assert gamma > 0
     for line in ("capacity", "granted"):
         box = browser.execute_script(f"return document.querySelector('path.{line}').getBBox()")
         assert box["width"] > 0 and box["height"] > 0, f"the {line} line shows no change"

@@ -1,37 +1,66 @@
-"""Capacity from the site's meter. Importing this needs no extra; opening a meter does."""
+"""Limits less what meters show beside the cars. Only reading a meter needs the extra."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 
 from bitcharge.common.process.extras import needs_extra
-from bitcharge.station.limits.capacity import CapacitySource
-from bitcharge.station.limits.meter.address import MqttAddress
+from bitcharge.station.limits.meter.address import MqttAddress, addresses_of
+from bitcharge.station.limits.meter.circuit import MeteredCircuit, UseOf, metered_circuits
 from bitcharge.station.limits.meter.settings import MeterSettings
-from bitcharge.station.limits.meter.source import MeterCapacity
+from bitcharge.station.limits.meter.source import Meter
 
-__all__ = ["MeterSettings", "open_meter"]
+__all__ = [
+    "MeterSettings",
+    "MeteredCircuit",
+    "UseOf",
+    "addresses_of",
+    "metered_circuits",
+    "reading",
+]
+
+RETRY_S = 1.0
+
+Job = Callable[[threading.Event], None]
+"""Reads meters over one connection, until that fails or the event is set."""
 
 
 @contextmanager
-def open_meter(
-    settings: MeterSettings,
-    connection: CapacitySource,
-    cars_draw_w: Callable[[], int | None],
-    cars_granted_w: Callable[[], int | None],
-) -> Iterator[CapacitySource]:
-    """Read the meter in the background while the context lasts. It may come up after us."""
-    source = MeterCapacity(settings, connection, cars_draw_w, cars_granted_w)
-    with _reading(settings, source):
-        yield source
+def reading(meters: Sequence[Meter]) -> Iterator[None]:
+    """Read the meters in the background while the context lasts. They may come up after us."""
+    # Many a gateway takes only one connection.
+    connections: dict[object, list[Meter]] = {}
+    for meter in meters:
+        at = meter.address
+        shared = meter if isinstance(at, MqttAddress) else (at.host, at.port)
+        connections.setdefault(shared, []).append(meter)
+    stop = threading.Event()
+    for job, served in [(_job(served), served) for served in connections.values()]:
+        # Never joined, since an attempt to connect must not hold up our exit.
+        threading.Thread(target=_keep_going, args=(job, served, stop), daemon=True).start()
+    try:
+        yield
+    finally:
+        stop.set()
 
 
-def _reading(settings: MeterSettings, source: MeterCapacity) -> AbstractContextManager[None]:
-    address = settings.address
-    with needs_extra("meter", "--meter"):
-        if isinstance(address, MqttAddress):
-            from bitcharge.station.limits.meter.mqtt import subscribed
+def _job(meters: list[Meter]) -> Job:
+    with needs_extra("meter", "A meter"):
+        if isinstance(address := meters[0].address, MqttAddress):
+            from bitcharge.station.limits.meter.mqtt import Subscriber
 
-            return subscribed(address, source)
-        from bitcharge.station.limits.meter.modbus import polled
+            return Subscriber(address, meters[0]).listen
+        from bitcharge.station.limits.meter.modbus import poll
 
-        return polled(address, source)
+        return partial(poll, meters)
+
+
+def _keep_going(job: Job, meters: list[Meter], stop: threading.Event) -> None:
+    while not stop.is_set():
+        try:
+            job(stop)
+        except Exception as error:  # The libraries raise all sorts on a malformed reply.
+            for meter in meters:
+                meter.complain(f"an answer from {meter.address.label} makes no sense: {error!r}")
+        stop.wait(RETRY_S)

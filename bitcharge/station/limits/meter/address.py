@@ -1,19 +1,25 @@
-"""The `--meter` URL: where the meter is, and how to read its figure."""
+"""A meter's URL: where it is, and how to read its figure."""
 
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
+from bitcharge.common.site.loads import LINES, TOTAL
+from bitcharge.common.site.wiring import DEFAULT_VOLTAGE_V, Limit, Site
 from bitcharge.errors import InputError
 
 EXAMPLES = "mqtt://HOST/TOPIC or modbus://HOST?register=52"
 PORTS = {"mqtt": 1883, "mqtts": 8883, "modbus": 502}
-UNITS_W = {"w": 1.0, "kw": 1000.0}
-REGISTER_FORMATS = {"float32": ">f", "int32": ">i", "int16": ">h"}
-# Total power on an Eastron SDM630 and its relatives.
-DEFAULT_REGISTER = 52
+REGISTER_FORMATS = {"float32": ">f", "int32": ">i", "int16": ">h", "uint16": ">H"}
+# Total power and each line's current on an Eastron SDM630 and its relatives.
+DEFAULT_REGISTERS = {TOTAL: 52, "L1": 6, "L2": 8, "L3": 10}
+MOST_REGISTERS = 125
+"""In one Modbus request."""
+
+Default = TypeVar("Default")
 
 
 @dataclass(frozen=True)
@@ -22,16 +28,26 @@ class Address:
     port: int
     label: str
     """For logs: without the password."""
-    unit_w: float
+    amp_w: float | None
+    """The watts that stand for one amp of a line. None for a total."""
+    unit: str
     scale: float
     range_w: float | None
     sees_cars: bool
+    counts_export: bool
+    balanced: bool
+    """Whether the load behind a total lies evenly on the lines."""
+
+    def amount(self, power_w: float) -> str:
+        """In the unit of the limit that it guards."""
+        return f"{round(power_w / (self.amp_w or 1000), 2):g} {'A' if self.amp_w else 'kW'}"
 
 
 @dataclass(frozen=True)
 class MqttAddress(Address):
     topic: str
     fields: tuple[str, ...]
+    online_topic: str | None
     tls: bool
     ca_file: str | None
     user: str | None
@@ -41,6 +57,7 @@ class MqttAddress(Address):
 @dataclass(frozen=True)
 class ModbusAddress(Address):
     register: int
+    scale_register: int | None
     format: str
     holding: bool
     low_word_first: bool
@@ -51,16 +68,23 @@ class ModbusAddress(Address):
     def count(self) -> int:
         return struct.calcsize(self.format) // 2
 
+    @property
+    def span(self) -> range:
+        """One request reads the figure and its power of ten, so that they belong together."""
+        other = self.register if self.scale_register is None else self.scale_register
+        return range(min(self.register, other), max(self.register + self.count, other + 1))
+
 
 def _refuse(problem: str) -> NoReturn:
-    raise InputError(f"--meter: {problem}")
+    raise InputError(problem)
 
 
 class _Options:
     """The URL's query. It notes what was asked for, so that a misspelt option is not lost."""
 
     def __init__(self, query: str) -> None:
-        pairs = parse_qsl(query, keep_blank_values=True)
+        # A plus stands for a space only in web forms.
+        pairs = parse_qsl(query.replace("+", "%2B"), keep_blank_values=True)
         self._given = {name.lower(): value.strip() for name, value in pairs}
         self._known: list[str] = []
         if len(self._given) < len(pairs):
@@ -87,7 +111,7 @@ class _Options:
             _refuse(f"{name} must be a number from {low:g} to {high:g}, not {given!r}")
         return value
 
-    def whole(self, name: str, high: int, default: int) -> int:
+    def whole(self, name: str, high: int, default: Default) -> int | Default:
         value = self.number(name, 0, high)
         if value is not None and not value.is_integer():
             _refuse(f"{name} must be a whole number, not {value:g}")
@@ -98,7 +122,28 @@ class _Options:
             _refuse(f"unknown option {name!r}. The options are {', '.join(self._known)}.")
 
 
-def parse_address(url: str) -> MqttAddress | ModbusAddress:
+def addresses_of(
+    site: Site, circuit: str, urls: Sequence[str]
+) -> dict[str, MqttAddress | ModbusAddress]:
+    """A circuit's meters, by the part that each measures."""
+    addresses = {}
+    for part, url in zip(LINES if len(urls) > 1 else [TOTAL], urls, strict=False):
+        try:
+            addresses[part] = parse_address(url, part, site.voltage_v)
+        except InputError as error:
+            where = f"the site file's meter of {Limit(circuit, part)}" if circuit else "--meter"
+            raise InputError(f"{where}: {error}") from None
+    return addresses
+
+
+def parse_address(
+    url: str, part: str = TOTAL, voltage_v: float = DEFAULT_VOLTAGE_V
+) -> MqttAddress | ModbusAddress:
+    """`part` is what the meter measures: the total, or a line. No refusal repeats a password."""
+    # Otherwise the start of the password would pass for a port, and its rest for the topic.
+    login = url.partition("://")[2].rpartition("@")[0]
+    if ":" in login and set(login) & set("/?#"):
+        _refuse("in a password, write / as %2F, ? as %3F and # as %23. Elsewhere, write @ as %40.")
     try:
         parts = urlsplit(url.strip())
         scheme = parts.scheme.removesuffix("+tcp").removesuffix("-tcp")
@@ -109,40 +154,55 @@ def parse_address(url: str) -> MqttAddress | ModbusAddress:
     if scheme not in PORTS or not host or port == 0:
         _refuse(f"write {EXAMPLES}")
     if "#" in url:
-        _refuse("a topic cannot hold the wildcard #. In a password, write it as %23.")
+        _refuse("a topic cannot hold the wildcard #. Anywhere else, write it as %23.")
     options = _Options(parts.query)
-    common = _common(options, host, port or PORTS[scheme], parts)
-    address = (
-        _modbus(common, options, parts) if scheme == "modbus" else _mqtt(common, options, parts)
+    common = _common(
+        options, host, port or PORTS[scheme], parts, None if part == TOTAL else voltage_v
     )
+    address: MqttAddress | ModbusAddress
+    if scheme == "modbus":
+        address = _modbus(common, options, parts, DEFAULT_REGISTERS[part])
+    else:
+        address = _mqtt(common, options, parts)
     options.finish()
     return address
 
 
-def _common(options: _Options, host: str, port: int, parts: SplitResult) -> Address:
-    scale, range_kw = options.number("scale", -1e6, 1e6), options.number("range", 1, 1e8)
+def _common(
+    options: _Options, host: str, port: int, parts: SplitResult, amp_w: float | None
+) -> Address:
+    scale, reach = options.number("scale", -1e6, 1e6), options.number("range", 1, 1e8)
     if scale == 0:
         _refuse("scale cannot be 0. Use -1 for a meter that counts export as positive.")
+    # Many meters give amps without a sign, and a clamp that is put on backwards looks like export.
+    export = ("ignored", "counted") if amp_w else ("counted", "ignored")
     return Address(
         host=host,
         port=port,
         label=f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}",
-        unit_w=UNITS_W[options.choice("unit", *UNITS_W)],
+        amp_w=amp_w,
+        unit=options.choice("unit", *(("a", "w", "kw") if amp_w else ("w", "kw"))),
         scale=scale or 1.0,
-        range_w=range_kw and range_kw * 1000,
+        range_w=reach and reach * (amp_w or 1000),
         sees_cars=options.choice("cars", "included", "excluded") == "included",
+        counts_export=options.choice("export", *export) == "counted",
+        balanced=not amp_w and options.choice("lines", "unknown", "even") == "even",
     )
 
 
-def _mqtt(common: Address, options: _Options, parts: SplitResult) -> MqttAddress:
-    topic = unquote(parts.path.removeprefix("/"))
-    if not 0 < len(topic) <= 1000 or set(topic) & set("+#\0"):
+def _topic(text: str) -> str:
+    if not 0 < len(text) <= 1000 or set(text) & set("+#\0"):
         _refuse("name one topic, without wildcards, as in mqtt://HOST/site/power")
-    tls = parts.scheme == "mqtts"
+    return text
+
+
+def _mqtt(common: Address, options: _Options, parts: SplitResult) -> MqttAddress:
+    tls, online = parts.scheme == "mqtts", options.text("online")
     return MqttAddress(
         **vars(common),
-        topic=topic,
+        topic=_topic(unquote(parts.path.removeprefix("/"))),
         fields=tuple(filter(None, map(str.strip, (options.text("field") or "").split(",")))),
+        online_topic=None if online is None else _topic(online),
         tls=tls,
         ca_file=options.text("ca") if tls else None,
         user=parts.username and unquote(parts.username),
@@ -150,15 +210,20 @@ def _mqtt(common: Address, options: _Options, parts: SplitResult) -> MqttAddress
     )
 
 
-def _modbus(common: Address, options: _Options, parts: SplitResult) -> ModbusAddress:
+def _modbus(common: Address, options: _Options, parts: SplitResult, register: int) -> ModbusAddress:
     if parts.path.strip("/") or parts.username:
         _refuse("a Modbus URL has no path or user. Write modbus://HOST?device=1&register=52.")
-    return ModbusAddress(
+    address = ModbusAddress(
         **vars(common),
-        register=options.whole("register", 65534, DEFAULT_REGISTER),
+        register=options.whole("register", 65534, register),
+        scale_register=options.whole("scale_register", 65535, None),
         format=REGISTER_FORMATS[options.choice("type", *REGISTER_FORMATS)],
         holding=options.choice("table", "input", "holding") == "holding",
         low_word_first=options.choice("first", "high", "low") == "low",
         device=options.whole("device", 255, 1),
         interval_s=options.number("every", 0.05, 60) or 0.5,
     )
+    fits = address.count < len(address.span) <= MOST_REGISTERS
+    if address.scale_register is not None and not fits:
+        _refuse("scale_register must lie outside the reading, and within 123 registers of it")
+    return address

@@ -6,6 +6,8 @@ simply be subtracted: a car that the meter sees first would be counted twice.
 
 from collections import deque
 
+# The cars' sums come once a second, so a reading waits this long for those that explain it.
+REPORT_DELAY_S = 1.2
 # A reading may show the site as it was this long ago.
 METER_LAG_S = 6.0
 # A car may take this long to draw a new grant and have its wallbox say so.

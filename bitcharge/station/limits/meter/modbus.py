@@ -1,56 +1,73 @@
-"""The edge for a meter that is polled over Modbus TCP."""
+"""The edge for meters that are polled over Modbus TCP."""
 
 import logging
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Sequence
 
 from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
 from bitcharge.station.limits.meter.address import ModbusAddress
-from bitcharge.station.limits.meter.source import MeterCapacity
+from bitcharge.station.limits.meter.source import Meter
 from bitcharge.station.limits.meter.values import BadReading, from_registers
 
 REPLY_TIMEOUT_S = 2.0
-STOP_WAIT_S = 1.0
+LONGEST_REPLY_BYTES = 260
+
+_BUSY = "the meter is busy. Raise every=, or stop another program that polls it"
+EXCEPTIONS = {
+    1: "the meter has no such table. Check table=",
+    2: "the meter has no such register. Check register=, type= and table=",
+    3: "the meter refuses this request. Check register=, type= and scale_register=",
+    4: "the meter reports a failure of its own",
+    5: _BUSY,
+    6: _BUSY,
+    10: "the gateway has no path to the meter. Check the gateway's settings, and device=",
+    11: "the gateway gets no answer from the meter. Check its power, cable, baud rate and device=",
+}
 
 
-@contextmanager
-def polled(address: ModbusAddress, source: MeterCapacity) -> Iterator[None]:
+class _Client(ModbusTcpClient):
+    deadline_s = 0.0
+
+    def recv(self, size: int | None) -> bytes:
+        """The library's own uses select(), which fails once a process has 1,024 files open."""
+        if self.socket is None or (left_s := self.deadline_s - time.monotonic()) <= 0:
+            raise TimeoutError
+        self.socket.settimeout(left_s)
+        if data := self.socket.recv(size or LONGEST_REPLY_BYTES):
+            return data
+        raise ConnectionResetError
+
+    def read(self, address: ModbusAddress) -> float:
+        if not self.connect():  # type: ignore[no-untyped-call]
+            raise BadReading(f"cannot reach {address.label}")
+        self.deadline_s = time.monotonic() + REPLY_TIMEOUT_S
+        read = self.read_holding_registers if address.holding else self.read_input_registers
+        reply = read(address.span.start, count=len(address.span), device_id=address.device)
+        if reply.isError():
+            advice = EXCEPTIONS.get(reply.exception_code, "see the meter's manual")
+            raise BadReading(f"Modbus exception {reply.exception_code}: {advice}")
+        return from_registers(reply.registers, address)
+
+
+def poll(meters: Sequence[Meter], stop: threading.Event) -> None:
+    """All of them are at one host and port."""
     # It would log every failed poll. `complain` says the same once a minute.
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-    stop = threading.Event()
-    thread = threading.Thread(target=_poll, args=(address, source, stop), name="meter", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join(STOP_WAIT_S)
-
-
-def _poll(address: ModbusAddress, source: MeterCapacity, stop: threading.Event) -> None:
-    client = ModbusTcpClient(address.host, port=address.port, timeout=REPLY_TIMEOUT_S, retries=0)
-    while not stop.is_set():
-        try:
-            source.deliver(_read(client, address))
-        except BadReading as error:
-            source.complain(str(error))
-        except (ModbusException, OSError):
-            # On a new connection, a late answer cannot pass for a fresh one.
-            client.close()  # type: ignore[no-untyped-call]
-            source.complain(f"no answer from {address.label}")
-        stop.wait(address.interval_s)
-    client.close()  # type: ignore[no-untyped-call]
-
-
-def _read(client: ModbusTcpClient, address: ModbusAddress) -> float:
-    read = client.read_holding_registers if address.holding else client.read_input_registers
-    reply = read(address.register, count=address.count, device_id=address.device)
-    if reply.isError():
-        raise BadReading(
-            f"Modbus exception {reply.exception_code} for register {address.register}. "
-            "Check device=, register= and table="
-        )
-    return from_registers(reply.registers, address)
+    due_s, at = dict.fromkeys(meters, time.monotonic()), meters[0].address
+    with _Client(at.host, port=at.port, timeout=REPLY_TIMEOUT_S, retries=0) as client:
+        while not stop.wait(min(due_s.values()) - time.monotonic()):
+            meter = min(due_s, key=due_s.__getitem__)
+            address = meter.address
+            assert isinstance(address, ModbusAddress) and isinstance(client, _Client)
+            try:
+                meter.deliver(client.read(address))
+            except BadReading as error:
+                meter.complain(str(error))
+            except (ModbusException, OSError):
+                # On a new connection, a late answer cannot pass for a fresh one.
+                client.close()  # type: ignore[no-untyped-call]
+                meter.complain(f"no answer from {address.label}")
+            due_s[meter] = time.monotonic() + address.interval_s

@@ -1,8 +1,9 @@
 """The edge for a meter that publishes over MQTT."""
 
+import selectors
+import ssl
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -11,67 +12,94 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from bitcharge.errors import InputError
 from bitcharge.station.limits.meter.address import MqttAddress
-from bitcharge.station.limits.meter.source import MeterCapacity
+from bitcharge.station.limits.meter.source import Meter
 from bitcharge.station.limits.meter.values import BadReading, from_payload
 
 KEEPALIVE_S = 10
-LONGEST_RETRY_S = 2
-STOP_WAIT_S = 1.0
+TICK_S = 0.25
+ONLINE = (b"online", b"true", b"1", b"on", b"connected", b"ready")
 
 
-class _Subscriber:
-    def __init__(self, address: MqttAddress, source: MeterCapacity) -> None:
-        self._address = address
-        self._source = source
+class Subscriber:
+    def __init__(self, address: MqttAddress, meter: Meter) -> None:
+        self._address, self._meter = address, meter
+        self._client = client = Client(CallbackAPIVersion.VERSION2)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_message = self._on_message
+        if address.user:
+            client.username_pw_set(address.user, address.password)
+        if address.tls:
+            try:
+                client.tls_set(ca_certs=address.ca_file)
+            except OSError as error:
+                raise InputError(
+                    f"cannot use ca={address.ca_file}. Give the broker's CA as a PEM file."
+                ) from error
+        self._if_lost = ""
+        """What it means if the connection ends now."""
+        self._online = False
+        self._last_w: float | None = None
 
-    def on_connect(
-        self, client: Client, _user: Any, _flags: Any, code: ReasonCode, *_: Any
-    ) -> None:
-        if code.is_failure:
-            self._source.complain(f"the broker refuses us: {code}")
-        else:
-            client.subscribe(self._address.topic)
-
-    def on_connect_fail(self, *_: Any) -> None:
-        also = ", or its certificate is not trusted" if self._address.tls else ""
-        self._source.complain(f"cannot reach the broker at {self._address.label}{also}")
-
-    def on_subscribe(self, _client: Any, _user: Any, _id: int, codes: list[Any], *_: Any) -> None:
-        if any(code.is_failure for code in codes):
-            self._source.complain("the broker does not let us read the topic")
-
-    def on_message(self, _client: Client, _user: Any, message: MQTTMessage) -> None:
-        # The broker sets this only on a stored message, which may be of any age.
-        if message.retain:
-            return
+    def listen(self, stop: threading.Event) -> None:
+        address = self._address
+        # What was published while we were away is unknown.
+        self._online, self._last_w = False, None
+        other = "a plain port needs mqtt://" if address.tls else "a port for TLS needs mqtts://"
+        self._if_lost = f"{address.label} hung up or did not answer. Check the port: {other}"
         try:
-            self._source.deliver(from_payload(message.payload, self._address))
-        except BadReading as error:
-            self._source.complain(str(error))
-
-
-@contextmanager
-def subscribed(address: MqttAddress, source: MeterCapacity) -> Iterator[None]:
-    client, subscriber = Client(CallbackAPIVersion.VERSION2), _Subscriber(address, source)
-    client.on_connect, client.on_connect_fail = subscriber.on_connect, subscriber.on_connect_fail
-    client.on_subscribe, client.on_message = subscriber.on_subscribe, subscriber.on_message
-    if address.user:
-        client.username_pw_set(address.user, address.password)
-    if address.tls:
-        try:
-            client.tls_set(ca_certs=address.ca_file)
+            self._client.connect(address.host, address.port, KEEPALIVE_S)
+            self._pump(stop)
+        except ssl.SSLCertVerificationError as error:
+            self._if_lost = f"the broker's certificate is not trusted: {error.verify_message}"
+            self._if_lost += ". Check ca= and the host's name"
+        except (ssl.SSLError, ConnectionResetError):
+            pass
         except OSError as error:
-            raise InputError(
-                f"--meter: cannot use ca={address.ca_file}. Give the broker's CA as a PEM file."
-            ) from error
-    client.reconnect_delay_set(1, LONGEST_RETRY_S)
-    client.connect_async(address.host, address.port, KEEPALIVE_S)
-    client.loop_start()
-    try:
-        yield
-    finally:
+            self._if_lost = f"cannot reach the broker at {address.label}: {error.strerror or error}"
+        self._meter.complain(self._if_lost)
+
+    def _pump(self, stop: threading.Event) -> None:
+        """The library's own loop uses select(), which fails once a process has 1,024 files open."""
+        client, repeat_s = self._client, 0.0
+        if (connection := client.socket()) is None:
+            return
+        with selectors.DefaultSelector() as selector:
+            selector.register(connection.fileno(), selectors.EVENT_READ)
+            while client.socket() and not stop.is_set():
+                buffered = isinstance(connection, ssl.SSLSocket) and connection.pending()
+                if buffered or selector.select(TICK_S):
+                    client.loop_read()
+                client.loop_write()
+                client.loop_misc()
+                if self._online and self._last_w is not None and time.monotonic() > repeat_s:
+                    self._meter.deliver(self._last_w)
+                    repeat_s = time.monotonic() + TICK_S
         client.disconnect()
-        # This waits for a connection attempt to time out, which must not hold up our exit.
-        stopping = threading.Thread(target=client.loop_stop, daemon=True)
-        stopping.start()
-        stopping.join(STOP_WAIT_S)
+
+    def _on_connect(self, client: Client, _: Any, _flags: Any, code: ReasonCode, *__: Any) -> None:
+        if code.is_failure:
+            self._if_lost = f"the broker refuses us: {code}. Check the user and the password"
+        else:
+            self._if_lost = f"lost the broker at {self._address.label}"
+            self._meter.connected()
+            topics = filter(None, (self._address.topic, self._address.online_topic))
+            client.subscribe([(topic, 0) for topic in topics])
+
+    def _on_subscribe(self, _client: Any, _user: Any, _id: int, codes: list[Any], *_: Any) -> None:
+        if any(code.is_failure for code in codes):
+            self._meter.complain("the broker does not let us read the topic")
+
+    def _on_message(self, _client: Client, _user: Any, message: MQTTMessage) -> None:
+        if message.topic == self._address.online_topic:
+            self._online = message.payload.strip(b' "\r\n').lower() in ONLINE
+            if not self._online:
+                self._last_w = None
+                self._meter.complain(f"{message.topic} does not say that it is online")
+        # The broker sets this only on a stored message, which may be of any age.
+        elif not message.retain:
+            try:
+                self._last_w = from_payload(message.payload, self._address)
+                self._meter.deliver(self._last_w)
+            except BadReading as error:
+                self._last_w = None
+                self._meter.complain(str(error))

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Annotated
 
-from bitcharge.common.process.flags import Flag, Group, Number, Text, given_flags
+from bitcharge.common.process.flags import Flag, Group, Number, Text
 from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
 from bitcharge.errors import InputError
-from bitcharge.station.limits.meter.address import ModbusAddress, MqttAddress, parse_address
 
 METER = Group("The site meter", everyday=False)
 
@@ -29,37 +28,22 @@ class MeterSettings:
         Number, Flag(METER, "--meter-timeout S", "When a reading counts as stale.")
     ] = None
     fallback_kw: Annotated[
-        Number, Flag(METER, "--fallback-capacity KW", "For the cars while the meter is lost.")
+        Number, Flag(METER, "--fallback-capacity KW", "For the cars while a meter is lost.")
     ] = None
     surplus_only: Annotated[
         bool, Flag(METER, "--surplus-only", "Charge only from what the site would export.")
     ] = False
 
     def __post_init__(self) -> None:
-        if self.url is None:
-            if given_flags(self):
-                raise InputError(
-                    "--meter-timeout, --fallback-capacity and --surplus-only need --meter"
-                )
-            return
-        address = self.address
         low, high = TIMEOUT_RANGE_S
         if not low <= self.stale_after_s <= high:
             raise InputError(
                 f"--meter-timeout must be from {low:g} to {high:g} s, not {self.stale_after_s:g}"
             )
-        if isinstance(address, ModbusAddress) and address.interval_s >= self.stale_after_s:
-            raise InputError(
-                f"--meter-timeout must be longer than the {address.interval_s:g} s between readings"
-            )
         if self.fallback_kw is not None and not 0 <= self.fallback_kw <= MAX_CAPACITY_KW:
             raise InputError(
                 f"--fallback-capacity must be 0 kW or more, and finite, not {self.fallback_kw:g}"
             )
-
-    @property
-    def address(self) -> MqttAddress | ModbusAddress:
-        return parse_address(self.url or "")
 
     @property
     def stale_after_s(self) -> float:

@@ -1,126 +1,142 @@
-"""The capacity that a metered site has left for its cars. Free of I/O."""
+"""One meter: from its readings to the load beside the cars, or to why that is unknown."""
 
 import logging
+import math
 from collections import deque
-from collections.abc import Callable
 
-from bitcharge.station.limits.capacity import Capacity, CapacitySource
+from bitcharge.common.site.loads import TOTAL
+from bitcharge.common.site.wiring import Limit
+from bitcharge.errors import InputError
+from bitcharge.station.limits.meter.address import ModbusAddress, MqttAddress
 from bitcharge.station.limits.meter.building import Building
 from bitcharge.station.limits.meter.cars import Cars
-from bitcharge.station.limits.meter.settings import MeterSettings
+from bitcharge.station.limits.meter.doubts import Following, Rhythm
+from bitcharge.station.protocol.status import Use
 
 logger = logging.getLogger("bitcharge.meter")
 
+STEP_W, STEP_AMPS = 100, 0.2
 # Unless the URL gives a range, a reading is absurd beyond both of these.
 RANGE_FACTOR = 5
 SMALLEST_RANGE_W = 50_000
+# This many spells of absurd readings, each within so many timeouts of the last, discredit the rest.
+SPELLS, SPELL_TIMEOUTS = 3, 4
+SHORTEST_DOUBT_S = 30.0
 LOG_GAP_S = 60.0
 # Of a flood, only the newest readings matter.
 BACKLOG = 4
 
 FROZEN = "it stands still while the cars draw more. If it does not see them, add cars=excluded"
+MISSED = (
+    "it did not rise with the cars' draw. Check its sign, scale= or scale_register=, and the "
+    "bays' wiring. If it does not see the cars, add cars=excluded"
+)
+MIXED = "absurd readings come among the others. Check type=, first=, unit=, scale= and range="
+SELDOM = (
+    "its readings came up to {:.0f} s apart. Have it send every 10 s, or set --meter-timeout above "
+    "that gap. If it sends only changes, add online=TOPIC"
+)
 BLIND = "with no reports from the cars, as little as half of the spare power may be used"
 
 
-class MeterCapacity:
-    """A `CapacitySource`. Another thread may call `deliver` and `complain`."""
+class Meter:
+    """Free of I/O. Another thread may call `deliver`, `complain` and `connected`."""
 
-    def __init__(
-        self,
-        settings: MeterSettings,
-        connection: CapacitySource,
-        cars_draw_w: Callable[[], int | None],
-        cars_granted_w: Callable[[], int | None],
-    ) -> None:
-        self._settings = settings
-        self._address = settings.address
-        self._connection = connection
-        self._cars_draw_w, self._cars_granted_w = cars_draw_w, cars_granted_w
+    def __init__(self, limit: Limit, address: MqttAddress | ModbusAddress, timeout_s: float):
+        if isinstance(address, ModbusAddress) and address.interval_s >= timeout_s:
+            raise InputError(
+                f"--meter-timeout must be longer than the {address.interval_s:g} s between readings"
+            )
+        self.limit, self.address, self._timeout_s = limit, address, timeout_s
+        self.fault: str | None = None
+        what = limit.circuit if limit.part == TOTAL else limit
+        self._name = f"the meter of {what}" if what else "the site meter"
         self._cars = Cars()
-        self._building = Building(self._cars)
+        self._building = Building(self._cars, (address.amp_w or 0) * STEP_AMPS or STEP_W)
+        self._following = Following(self._cars, address.counts_export and not address.amp_w)
+        self._rhythm = Rhythm(timeout_s)
         self._delivered: deque[float] = deque(maxlen=BACKLOG)
         self._problem: str | None = None
         self._logged_s: dict[str, float] = {}
         self._heard_s: float | None = None
-        self._has_worked = False
-        self._range_w = self._address.range_w or SMALLEST_RANGE_W
-        self._capacity_w = 0
+        self._range_w = address.range_w or SMALLEST_RANGE_W
+        self._absurd_s, self._spells = -math.inf, 0
 
     def deliver(self, grid_w: float) -> None:
         """Hand over a fresh reading: positive for import, negative for export."""
-        self._delivered.append(grid_w)
+        self._delivered.append(grid_w if self.address.counts_export else abs(grid_w))
 
     def complain(self, problem: str) -> None:
         """Say why there is no reading."""
         self._problem = problem
 
-    def read(self, now_s: float) -> Capacity:
-        connection = self._connection.read(now_s)
-        limit_w = 0 if self._settings.surplus_only else connection.power_w
-        if self._address.range_w is None:
-            self._range_w = max(self._range_w, RANGE_FACTOR * connection.power_w)
-        granted_w = self._follow_cars(now_s)
-        self._take_readings(limit_w, now_s)
-        self._building.advance(limit_w, now_s)
-        fault = self._fault(now_s)
-        fallback_w = min(self._settings.fallback_w, connection.power_w)
+    def connected(self) -> None:
+        """An earlier complaint about the connection no longer holds."""
+        self._problem = self._problem and "it has been silent since the connection was made"
+
+    @property
+    def load_w(self) -> int | None:
+        """Below 0 where generation leaves the cars more than the limit."""
         load_w = self._building.load_w
-        if fault:
-            # Losing the meter must never be a way to get more.
-            self._capacity_w = min(fallback_w, self._capacity_w) if self._has_worked else fallback_w
-            fault = f"{fault}; falling back to {self._capacity_w / 1000:g} kW"
-        elif load_w is None:
-            # Until the first reading, cars that outlived a restart keep what they have. Nothing
-            # new is granted, since that reading could not tell whether it had begun to flow.
-            self._capacity_w = min(granted_w, connection.power_w)
-        else:
-            self._capacity_w, self._has_worked = max(0, limit_w - load_w), True
-        faults = "; ".join(filter(None, (connection.fault, fault)))
-        return Capacity(self._capacity_w, faults or None)
+        return load_w if load_w is None or self.address.counts_export else max(0, load_w)
 
-    def _follow_cars(self, now_s: float) -> int:
-        draw_w, granted_w = self._cars_draw_w(), self._cars_granted_w()
-        if self._address.sees_cars:
-            self._cars.sample(draw_w, granted_w, self._capacity_w, now_s)
-        else:
-            self._cars.sample(0, 0, self._capacity_w, now_s)
-        if not self._cars.reporting and self._has_worked and "blind" not in self._logged_s:
+    def advance(self, rated_w: int, aim_w: int, left_w: int, use: Use, now_s: float) -> None:
+        """The reading is to stay under `aim_w`, and the cars have been left `left_w`."""
+        if self.address.range_w is None:
+            self._range_w = max(self._range_w, RANGE_FACTOR * rated_w)
+        seen = use if self.address.sees_cars else Use(0, 0)
+        self._cars.sample(seen.draw_w, seen.granted_w, left_w, now_s)
+        if not self._cars.reporting and self.load_w is not None:
             self._log("blind", BLIND, now_s)
-        return granted_w or 0
+        self._take_readings(aim_w, now_s)
+        following = self._following
+        following.advance(use.all_known, now_s)
+        if now_s > self._absurd_s + SPELL_TIMEOUTS * self._timeout_s:
+            self._spells = 0
+        in_doubt = (following.frozen_since_s, following.missed_since_s) != (None, None)
+        self._building.advance(aim_w, not (in_doubt or self._spells), now_s)
+        why = self._why_unusable(now_s)
+        self.fault = (
+            why and f"no usable reading from {self._name} for {self._timeout_s:g} s ({why})"
+        )
+        if why:
+            self._building.forget()
 
-    def _take_readings(self, limit_w: int, now_s: float) -> None:
+    def _take_readings(self, aim_w: int, now_s: float) -> None:
         if self._heard_s is None:
             self._heard_s = now_s
-            logger.info(
-                "Waiting for the site meter at %s. After %g s without it, the fallback is %g kW.",
-                self._address.label,
-                self._settings.stale_after_s,
-                self._settings.fallback_w / 1000,
-            )
+            self._log("start", f"waiting for a reading from {self.address.label}", now_s)
         for _ in range(len(self._delivered)):
             grid_w = self._delivered.popleft()
-            if abs(grid_w) <= self._range_w:
-                self._building.metered(grid_w, limit_w, now_s)
-                self._heard_s, self._problem = now_s, None
-                if not self._has_worked:
-                    self._log("first", f"the site draws {grid_w / 1000:.2f} kW", now_s)
-            else:
-                self._problem = f"a reading is beyond {self._range_w / 1000:g} kW (see range=)"
+            if abs(grid_w) > self._range_w:
+                self._spells += self._problem is None or not self._spells
+                self._absurd_s = now_s
+                self.complain(
+                    f"a reading is beyond {self.address.amount(self._range_w)}; see range="
+                )
+                continue
+            self._building.metered(grid_w, aim_w, now_s)
+            self._following.metered(grid_w, now_s)
+            self._rhythm.heard(self._problem is not None, now_s)
+            self._heard_s, self._problem = now_s, None
+            self._log("first", f"it reads {self.address.amount(grid_w)}", now_s)
         if problem := self._problem:
-            self._log("problem", problem, now_s)
+            self._log("problem", problem, now_s, LOG_GAP_S)
 
-    def _fault(self, now_s: float) -> str | None:
-        timeout_s, frozen_s = self._settings.stale_after_s, self._building.frozen_since_s
-        if self._heard_s is not None and now_s > self._heard_s + timeout_s:
-            why = self._problem or "it is silent"
-        elif frozen_s is not None and now_s > frozen_s + max(timeout_s, 30.0):
-            why = FROZEN
-        else:
-            return None
-        self._building.forget()
-        return f"no usable reading from the site meter for {timeout_s:g} s ({why})"
+    def _why_unusable(self, now_s: float) -> str | None:
+        seldom = None if self._rhythm.steady else SELDOM.format(self._rhythm.longest_gap_s)
+        if self._heard_s is not None and now_s > self._heard_s + self._timeout_s:
+            return self._problem or seldom or "it is silent"
+        following = self._following
+        for since_s, why in (
+            (following.frozen_since_s, FROZEN),
+            (following.missed_since_s, MISSED),
+        ):
+            if since_s is not None and now_s > since_s + max(self._timeout_s, SHORTEST_DOUBT_S):
+                return why
+        return MIXED if self._spells >= SPELLS else seldom
 
-    def _log(self, topic: str, text: str, now_s: float) -> None:
-        if topic not in self._logged_s or now_s >= self._logged_s[topic] + LOG_GAP_S:
+    def _log(self, topic: str, text: str, now_s: float, again_s: float = math.inf) -> None:
+        if topic not in self._logged_s or now_s >= self._logged_s[topic] + again_s:
             self._logged_s[topic] = now_s
-            logger.info("Site meter: %s.", text)
+            logger.info("%s: %s", self._name, text)

@@ -1,8 +1,8 @@
-"""A capacity that the operator changes by writing a file.
+"""Limits that the operator changes by writing a file: a capacity file, or the site file.
 
-Any read may catch the file half-written, and half a table can allow more than the whole one.
+Any read may catch the file half-written, and half a file can allow more than the whole one.
 So a lowering applies at once, a raise only once the content has stood still, and while the file
-is bad the capacity can only fall.
+is bad the limits can only fall.
 """
 
 import os
@@ -11,13 +11,17 @@ import stat
 import time
 from bisect import bisect_right
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import Self
 
 from bitcharge.common.site.capacities import parse_capacity
+from bitcharge.common.site.site_file import parse_site
+from bitcharge.common.site.wiring import CAPACITY, Limits, Site
 from bitcharge.common.units import watts_down
 from bitcharge.errors import InputError
-from bitcharge.station.limits.capacity import Capacity
+from bitcharge.station.limits.present import PresentLimits, lowest
 from bitcharge.tables.text import MEGABYTE, decode, too_large, unreadable
 from bitcharge.tables.times import DAY_S
 from bitcharge.tables.workbooks import is_workbook
@@ -33,22 +37,39 @@ _CUT_SHORT = "{} looks cut short. If it is complete, end it with the line '# end
 _START_OF_A_TIME = re.compile(r"0\d|20[2-9]\d")
 
 
-class _Schedule:
-    """One version of the file."""
+class _Version:
+    """What a file says at one time. This kind holds for ever."""
+
+    is_constant = True
+
+    def __init__(self, limits: Limits, text: str = "") -> None:
+        self._limits, self.text = limits, text
+        self.has_end_line = re.search(r"# ?end\s*$", text[-200:], re.IGNORECASE) is not None
+
+    def limits(self, unix_s: float) -> Limits:
+        return self._limits
+
+    def looks_cut_from(self, whole: Self) -> bool:
+        """Catches a writer that died part-way, which no wait would."""
+        lost_a_limit = self._limits.keys() < whole._limits.keys()
+        return lost_a_limit and whole.text.startswith(self.text) and not self.has_end_line
+
+
+class _Schedule(_Version):
+    """One version of a capacity file."""
 
     def __init__(self, data: bytes, name: str) -> None:
         series = parse_capacity(data, name, max_rows=MAX_ROWS)
-        self.text = "" if is_workbook(data) else decode(data, name).content
-        self.is_number = series.daily and len(series.points) == 1 and ":" not in self.text
-        self._has_end_line = re.search(r"# ?end\s*$", self.text[-200:], re.IGNORECASE) is not None
+        super().__init__({}, "" if is_workbook(data) else decode(data, name).content)
+        self.is_constant = series.daily and len(series.points) == 1 and ":" not in self.text
         self._daily = series.daily
         self._offset_s = series.points[0].offset_s
         shift = not series.daily and self._offset_s is not None
         self._times_s = [p.wall_s - ((p.offset_s or 0) if shift else 0) for p in series.points]
         self._powers_w = [watts_down(point.power_kw) for point in series.points]
 
-    def power_w(self, unix_s: float) -> int | None:
-        """None before the first row of a dated table."""
+    def limits(self, unix_s: float) -> Limits:
+        """There is none before the first row of a dated table."""
         if self._offset_s is None:
             offset = datetime.fromtimestamp(unix_s).astimezone().utcoffset()
             at_s = unix_s + (offset.total_seconds() if offset else 0)
@@ -56,43 +77,36 @@ class _Schedule:
             at_s = unix_s + (self._offset_s if self._daily else 0)
         index = bisect_right(self._times_s, at_s % DAY_S if self._daily else at_s) - 1
         # Before a day's first row, -1 is yesterday's last.
-        return self._powers_w[index] if self._daily or index >= 0 else None
+        return {CAPACITY: self._powers_w[index]} if self._daily or index >= 0 else {}
 
-    def looks_cut_from(self, whole: "_Schedule") -> bool:
-        """Catches a writer that died part-way, which no wait would."""
-        if not self.text or self._has_end_line:
-            return False
-        if self.is_number and whole.is_number:
+    def looks_cut_from(self, whole: Self) -> bool:
+        if not self.text or self.has_end_line or (self.is_constant and whole.is_constant):
             return False
         if whole.text.startswith(self.text) and whole.text[len(self.text) :].strip():
             return True
-        if self.is_number:
+        if self.is_constant:
             return _START_OF_A_TIME.fullmatch(self.text) is not None
         lost_line_end = whole.text.endswith("\n") and not self.text.endswith("\n")
-        return whole._has_end_line or (lost_line_end and len(self._times_s) < len(whole._times_s))
+        return whole.has_end_line or (lost_line_end and len(self._times_s) < len(whole._times_s))
 
 
-class CapacityFile:
+class LimitFile:
     def __init__(
-        self,
-        path: Path | str,
-        ceiling_w: int | None = None,
-        unix_s: Callable[[], float] = time.time,
+        self, path: Path, parse: Callable[[bytes, str], _Version], unix_s: Callable[[], float]
     ) -> None:
         """Raises InputError if the file is bad now. Later faults only show in `read`."""
-        self._name, self._ceiling_w, self._unix_s = str(path), ceiling_w, unix_s
+        self._name, self._parse, self._unix_s = str(path), parse, unix_s
         self._data: bytes | None = _read_now(self._name)
-        # Only the trusted version may raise the capacity. Any other can lower it.
-        self._trusted = _Schedule(self._data, self._name)
-        self._last_whole = self._trusted
-        self._latest: _Schedule | None = self._trusted
+        # Only the trusted version may raise a limit. Any other can lower one.
+        self._trusted = self._last_whole = parse(self._data, self._name)
+        self._latest: _Version | None = self._trusted
         self._fault: str | None = None
-        self._power_w = self._trusted.power_w(unix_s()) or 0
+        self._limits = self._trusted.limits(unix_s()) or {CAPACITY: 0}
         # The version to trust next, and since when it has waited.
-        self._waiting: _Schedule | None = None
+        self._waiting: _Version | None = None
         self._waiting_since_s = 0.0
 
-    def read(self, now_s: float) -> Capacity:
+    def read(self, now_s: float) -> PresentLimits:
         unix_s = self._unix_s()
         if self._refresh():
             self._queue_latest(now_s, unix_s)
@@ -102,15 +116,14 @@ class CapacityFile:
             self._waiting = None if self._latest is self._trusted else self._latest
             self._waiting_since_s = now_s
         fault = self._fault
-        latest_w = self._latest.power_w(unix_s) if self._latest else None
-        if self._latest and latest_w is None:
+        latest = self._latest.limits(unix_s) if self._latest else {}
+        if self._latest and not latest:
             may_raise = False
             fault = f"{self._name} gives no capacity until its first row. Add a row for now."
         # Even while the file is bad, the trusted table's own lowerings come on time.
-        limits_w = (latest_w, self._trusted.power_w(unix_s), None if may_raise else self._power_w)
-        self._power_w = min(limit_w for limit_w in limits_w if limit_w is not None)
-        ceiling_w = self._power_w if self._ceiling_w is None else self._ceiling_w
-        return Capacity(min(self._power_w, ceiling_w), fault)
+        before = {} if may_raise else self._limits
+        self._limits = lowest(latest, self._trusted.limits(unix_s), before)
+        return PresentLimits(self._limits, (fault,) if fault else ())
 
     def _refresh(self) -> bool:
         """Whether the file changed. Size and time of change can both survive a rewrite."""
@@ -119,7 +132,7 @@ class CapacityFile:
             data = _read_now(self._name)
             if data == self._data:
                 return False
-            self._latest, self._fault = _Schedule(data, self._name), None
+            self._latest, self._fault = self._parse(data, self._name), None
         except InputError as error:
             self._latest, self._fault = None, str(error)
         except Exception as error:  # A fault in a parser must not take the station down.
@@ -133,18 +146,46 @@ class CapacityFile:
 
     def _queue_latest(self, now_s: float, unix_s: float) -> None:
         latest, waiting = None if self._fault else self._latest, self._waiting
-        if latest and waiting and latest.is_number and waiting.is_number:
+        if latest and waiting and latest.is_constant and waiting.is_constant:
             # A controller may write a new number many times a second, so that none stands
             # still. The lowest of them is safe.
-            self._waiting = min(latest, waiting, key=lambda number: number.power_w(unix_s) or 0)
+            self._waiting = _Version(lowest(latest.limits(unix_s), waiting.limits(unix_s)))
         else:
             self._waiting, self._waiting_since_s = latest, now_s
+
+
+def capacity_file(path: Path, unix_s: Callable[[], float] = time.time) -> LimitFile:
+    return LimitFile(path, _Schedule, unix_s)
+
+
+def site_file(path: Path, running: Site) -> LimitFile:
+    def parse(data: bytes, name: str) -> _Version:
+        edited = parse_site(data, name)
+        if change := _rewiring(running, edited):
+            raise InputError(
+                f"{name}: the change to {change} needs a restart of the station, so no part of "
+                "this edit applies. Only amps and kw can change while it runs."
+            )
+        return _Version(edited.limits, decode(data, name).content)
+
+    return LimitFile(path, parse, time.time)
+
+
+def _rewiring(running: Site, edited: Site) -> str | None:
+    """The first thing that differs, other than amps and kw."""
+    before, after = (
+        {"the voltage": site.voltage_v}
+        | {f"circuit {name}": replace(c, amps=None, kw=None) for name, c in site.circuits.items()}
+        | {"the bays": site.bays}
+        for site in (running, edited)
+    )
+    return next((what for what in before | after if before.get(what) != after.get(what)), None)
 
 
 def _read_now(name: str) -> bytes:
     try:
         if not stat.S_ISREG(os.stat(name).st_mode):
-            raise InputError(f"{name} is not a regular file. Give a file that holds the capacity.")
+            raise InputError(f"{name} is not a regular file. Give one that can be read again.")
         # Should a pipe take the file's place just now, opening it must not wait for a writer.
         flags = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
         with open(os.open(name, flags), "rb", buffering=0) as file:

@@ -1,0 +1,95 @@
+"""What a circuit's limits leave for the cars, beside what its meters show. Free of I/O."""
+
+from collections.abc import Callable, Sequence
+
+from bitcharge.common.site.loads import LINES, TOTAL, UNEVEN
+from bitcharge.common.site.wiring import WHOLE, Limit, Limits, Site
+from bitcharge.errors import InputError
+from bitcharge.station.limits.meter.address import addresses_of
+from bitcharge.station.limits.meter.settings import MeterSettings
+from bitcharge.station.limits.meter.source import Meter
+from bitcharge.station.limits.present import PresentLimits
+from bitcharge.station.protocol.status import Use
+
+UseOf = Callable[[Limit], Use]
+
+
+class MeteredCircuit:
+    """It has one meter for its total, or one for each line. `--meter` is the total of `WHOLE`."""
+
+    def __init__(
+        self, settings: MeterSettings, site: Site, name: str, urls: Sequence[str], use_of: UseOf
+    ) -> None:
+        self._settings, self._site, self._name, self._use_of = settings, site, name, use_of
+        self.meters = [
+            Meter(Limit(name, part), address, settings.stale_after_s)
+            for part, address in addresses_of(site, name, urls).items()
+        ]
+        self.is_grid_total = len(urls) == 1 and len(site.paths[name]) <= 2
+        self._left: dict[Limit, int] = {}
+        self._known: set[Limit] = set()
+        """The limits for which there has been a reading."""
+
+    def left_of(self, rated: Limits, now_s: float) -> PresentLimits:
+        own = {Limit(self._name, part) for part in (TOTAL, *LINES)} & rated.keys()
+        limits = {limit: rated[limit] for limit in sorted(own)}
+        most_w, faults = self._site.most_w(rated, self._name), []
+        for meter in self.meters:
+            limit = meter.limit
+            rated_w = limits.setdefault(limit, most_w)
+            left_w = self._left.get(limit, 0)
+            meter.advance(rated_w, self._aim_w(limit, rated_w), left_w, self._use_of(limit), now_s)
+        self._left = {limit: self._left_w(limit, rated_w) for limit, rated_w in limits.items()}
+        for meter in self.meters:
+            if meter.fault:
+                left = meter.address.amount(self._left[meter.limit])
+                faults.append(f"{meter.fault}; falling back to {left}")
+        return PresentLimits(self._left | self._uneven(rated), tuple(faults))
+
+    def _aim_w(self, limit: Limit, rated_w: int) -> int:
+        surplus = self._settings.surplus_only and self.is_grid_total and limit.part == TOTAL
+        return 0 if surplus else rated_w
+
+    def _left_w(self, limit: Limit, rated_w: int) -> int:
+        meters = [meter for meter in self.meters if meter.limit == limit] or self.meters
+        loads_w = [meter.load_w for meter in meters if meter.load_w is not None]
+        if any(meter.fault for meter in meters):
+            fallback_w = self._settings.fallback_w // (1 if limit.part == TOTAL else len(LINES))
+            # Losing a meter must never be a way to get more.
+            before_w = self._left.get(limit, rated_w) if limit in self._known else rated_w
+            return min(fallback_w, rated_w, before_w)
+        if len(loads_w) < len(meters):
+            # Until the first reading, cars that outlived a restart keep what they have. Nothing
+            # new is granted, since that reading could not tell whether it had begun to flow.
+            return min(self._use_of(limit).granted_w or 0, rated_w)
+        self._known.add(limit)
+        load_w = sum(loads_w)
+        if limit.part != TOTAL and meters[0].limit.part == TOTAL:
+            # A total does not say which line its load is on, nor which its export relieves.
+            load_w = max(0, load_w) // (len(LINES) if meters[0].address.balanced else 1)
+        return max(0, self._aim_w(limit, rated_w) - load_w)
+
+    def _uneven(self, rated: Limits) -> dict[Limit, int]:
+        """The building's own imbalance counts too, but never as room for more of the cars'."""
+        limits = [Limit(self._name, part) for part in UNEVEN]
+        loads_w = [meter.load_w for meter in self.meters if meter.load_w is not None]
+        if limits[0] not in rated or len(loads_w) < len(LINES):
+            return {}
+        return {
+            limit: max(0, rated[limit] - (load_w - min(loads_w)))
+            for limit, load_w in zip(limits, loads_w, strict=True)
+        }
+
+
+def metered_circuits(settings: MeterSettings, site: Site, use_of: UseOf) -> list[MeteredCircuit]:
+    urls = {name: circuit.meters for name, circuit in site.circuits.items() if circuit.meters}
+    if settings.url is not None:
+        urls[WHOLE] = (settings.url,)
+    found = [MeteredCircuit(settings, site, name, each, use_of) for name, each in urls.items()]
+    if not found and (settings.timeout_s, settings.fallback_kw) != (None, None):
+        raise InputError(
+            "--meter-timeout and --fallback-capacity need --meter, or a meter in the site file"
+        )
+    if settings.surplus_only and not any(circuit.is_grid_total for circuit in found):
+        raise InputError("--surplus-only needs the total watts at the grid: give --meter")
+    return found
