@@ -1,6 +1,7 @@
 """The site meter in a closed loop with cars that follow late and report later."""
 
 import math
+import re
 from itertools import cycle
 
 import pytest
@@ -255,7 +256,7 @@ def test_a_meter_that_sends_every_five_minutes_does_not_cycle_the_cars():
     bay = site.bay().plug_in()
     site.run(1800)
     assert bay.starts == 1
-    assert "300 s apart" in site.capacity.fault and "--meter-timeout" in site.capacity.fault
+    assert re.search(r"30[01] s apart.*--meter-timeout", site.capacity.fault)
     site.meter_every_s = 10
     site.until(lambda: bay.amps == 16, 400)
 

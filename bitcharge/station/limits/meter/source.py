@@ -32,10 +32,8 @@ MISSED = (
     "bays' wiring. If it does not see the cars, add cars=excluded"
 )
 MIXED = "absurd readings come among the others. Check type=, first=, unit=, scale= and range="
-SELDOM = (
-    "its readings came up to {:.0f} s apart. Have it send every 10 s, or set --meter-timeout above "
-    "that gap. If it sends only changes, add online=TOPIC"
-)
+PACE = "Have it send more often, or raise --meter-timeout. If it sends only changes, add online="
+SELDOM = "its readings came up to {:.0f} s apart. " + PACE
 BLIND = "with no reports from the cars, as little as half of the spare power may be used"
 
 
@@ -126,7 +124,7 @@ class Meter:
     def _why_unusable(self, now_s: float) -> str | None:
         seldom = None if self._rhythm.steady else SELDOM.format(self._rhythm.longest_gap_s)
         if self._heard_s is not None and now_s > self._heard_s + self._timeout_s:
-            return self._problem or seldom or "it is silent"
+            return self._problem or seldom or f"it is silent. {PACE}"
         following = self._following
         for since_s, why in (
             (following.frozen_since_s, FROZEN),
