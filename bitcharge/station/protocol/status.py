@@ -114,8 +114,10 @@ def status_of(station: Station, now_s: float, rated: Limits | None = None) -> St
     rated = station.ledger.stated if rated is None else rated
     # A price outlasts the cars that it was found for.
     priced, limits = phase in (Phase.SEARCHING, Phase.SETTLED), []
-    for limit, left_w in station.ledger.limits.items():
-        draw_w, granted_w, _ = use_of(station, limit, now_s)
+    for limit, most_w in station.ledger.limits.items():
+        use, left_w = use_of(station, limit, now_s), station.ledger.stated[limit]
+        # The ledger raises an imbalance limit by the least loaded line. People take that line off.
+        granted_w, draw_w = (w and max(0, w - most_w + left_w) for w in (use.granted_w, use.draw_w))
         unit_w = 1000 if limit.part == TOTAL else site.voltage_v
         binds = priced and prices.get(limit, 0.0) > 0
         limits.append(

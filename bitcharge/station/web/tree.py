@@ -27,4 +27,4 @@ def rows(status: Status) -> Iterator[Row]:
         yield Row(name, depth, [limits.get((name, part)) for part in (*LINES, *total)])
         if (name, UNEVEN[0]) in limits:
             cells = [limits[name, part] for part in UNEVEN]
-            yield Row("imbalance", depth, [*cells, *(None for _ in total)], is_imbalance=True)
+            yield Row("its imbalance", depth, [*cells, *(None for _ in total)], is_imbalance=True)

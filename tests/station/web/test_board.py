@@ -130,7 +130,7 @@ def test_the_page_shows_each_limit_and_the_one_that_binds_with_names_as_text():
     html = board_with(**TREE).answer("/", 100).body
     text = " ".join(re.sub(r"<[^>]*>", " ", html).split())
     name = "&lt;b&gt;&#34;Süd&#34;\\"
-    assert "main 20 of 25 A 10 A drawn rated 32 A imbalance 2 of 20 A" in text
+    assert "main 20 of 25 A 10 drawn rated 32 its imbalance 2 of 20 A" in text
     assert f"{name} 16 of 16 A full ? of 9 kW" in text
     assert f"Held back by {name} L2" in text
     assert NAME not in html and "Gamma" not in html

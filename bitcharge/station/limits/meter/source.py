@@ -53,7 +53,8 @@ class Meter:
         self._building = Building(self._cars, (address.amp_w or 0) * STEP_AMPS or STEP_W)
         self._following = Following(self._cars, address.counts_export and not address.amp_w)
         self._rhythm = Rhythm(timeout_s)
-        self._delivered: deque[float] = deque(maxlen=BACKLOG)
+        self._delivered: deque[tuple[float, bool]] = deque(maxlen=BACKLOG)
+        """Each reading, and whether a known problem explains the silence before it."""
         self._problem: str | None = None
         self._logged_s: dict[str, float] = {}
         self._heard_s: float | None = None
@@ -62,7 +63,8 @@ class Meter:
 
     def deliver(self, grid_w: float) -> None:
         """Hand over a fresh reading: positive for import, negative for export."""
-        self._delivered.append(grid_w if self.address.counts_export else abs(grid_w))
+        excused, self._problem = self._problem is not None, None
+        self._delivered.append((grid_w if self.address.counts_export else abs(grid_w), excused))
 
     def complain(self, problem: str) -> None:
         """Say why there is no reading."""
@@ -105,9 +107,9 @@ class Meter:
             self._heard_s = now_s
             self._log("start", f"waiting for a reading from {self.address.label}", now_s)
         for _ in range(len(self._delivered)):
-            grid_w = self._delivered.popleft()
+            grid_w, excused = self._delivered.popleft()
             if abs(grid_w) > self._range_w:
-                self._spells += self._problem is None or not self._spells
+                self._spells += self._heard_s >= self._absurd_s or not self._spells
                 self._absurd_s = now_s
                 self.complain(
                     f"a reading is beyond {self.address.amount(self._range_w)}; see range="
@@ -115,8 +117,8 @@ class Meter:
                 continue
             self._building.metered(grid_w, aim_w, now_s)
             self._following.metered(grid_w, now_s)
-            self._rhythm.heard(self._problem is not None, now_s)
-            self._heard_s, self._problem = now_s, None
+            self._rhythm.heard(excused, now_s)
+            self._heard_s = now_s
             self._log("first", f"it reads {self.address.amount(grid_w)}", now_s)
         if problem := self._problem:
             self._log("problem", problem, now_s, LOG_GAP_S)
