@@ -47,7 +47,7 @@ class Store:
         try:
             self._proof.unlink(missing_ok=True)
             self._load()
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, sqlite3.Error, UnicodeError) as error:
             self.found = {}
             self._fail(error, -RETRY_S)
         except InputError:
@@ -74,7 +74,8 @@ class Store:
         if not (changed or anew) or now_s < (self._retry_s or 0):
             return
         rows = [
-            (bay, text, _check(text)) for bay, text in (self._texts if anew else changed).items()
+            (bay, text, _check(bay, text))
+            for bay, text in (self._texts if anew else changed).items()
         ]
         try:
             with self._db or self._connect() as db:
@@ -97,8 +98,9 @@ class Store:
         db = self._connect()
         if db.execute("PRAGMA quick_check").fetchone() != ("ok",):
             raise sqlite3.DatabaseError("it fails its check")
-        for bay, text, check in db.execute("SELECT bay, CAST(record AS BLOB), crc FROM bays"):
-            if check != zlib.crc32(text or b""):
+        db.text_factory = lambda data: data.decode(errors="replace")
+        for bay, text, check in db.execute("SELECT bay, record, crc FROM bays"):
+            if check != _check(bay, text):
                 raise sqlite3.DatabaseError("a record has been altered")
             self.found[bay] = json.loads(text)
 
@@ -131,7 +133,7 @@ class Store:
         self._disconnect()
         # A full or failing disk is an OperationalError. So is a table that is not ours.
         unknown_table = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_ERROR
-        if type(error) is sqlite3.DatabaseError or unknown_table:
+        if type(error) in (sqlite3.DatabaseError, UnicodeDecodeError) or unknown_table:
             aside = self._path.with_suffix(".damaged")
             logger.warning(
                 "%s is damaged (%s), so it is set aside as %s and begun again. Charging goes on.",
@@ -155,7 +157,7 @@ class Store:
             self._sync_now.clear()
             # The next write meets the same failure, and reports it.
             with (
-                contextlib.suppress(sqlite3.Error),
+                contextlib.suppress(sqlite3.Error, UnicodeError),
                 contextlib.closing(
                     sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=rw", 0.1, uri=True)
                 ) as db,
@@ -192,5 +194,5 @@ def _read(path: Path) -> bytes:
         return b""
 
 
-def _check(text: str) -> int:
-    return zlib.crc32(text.encode())
+def _check(bay: str, text: str) -> int:
+    return zlib.crc32(ascii((bay, text)).encode())

@@ -129,9 +129,12 @@ class _Check:
 
         def is_read() -> bool:
             reading = control.car.reading(elapsed_s())
-            return reading is not None and reading.since_s >= since_s - 1
+            return reading is not None and reading.since_s >= since_s
 
-        self._wait(lambda: False, after_s or 0)
+        if after_s is not None:
+            # A second more, since timestamps are cut to whole ones.
+            self._wait(lambda: False, after_s + 1)
+            self._central.ask_for_sample(self._charger.number)
         self._wait(is_read, 0 if after_s is None else min(box.traits.sample_interval_s, 60) + 3)
         if (reading := control.car.reading(elapsed_s())) and is_read():
             volts = self._rating.voltage_v

@@ -1,13 +1,17 @@
 """Measure one ev-client that serves a whole car park of simulated wallboxes over WebSockets."""
 
 import argparse
+import json
 import os
+import sqlite3
 import tempfile
 import time
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 from bitcharge.common.site.site_file import read_site
+from bitcharge.ev_client.state.store import FILE_NAME
 from tests.support import Site, free_port, wait_for
 
 ROTATIONS = ("L1 L2 L3", "L2 L3 L1", "L3 L1 L2")
@@ -58,6 +62,34 @@ def peak_mib(process):
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
+def worst_count_s(folder, lines):
+    """The largest error in a car's counted energy, as seconds of its present draw."""
+    with closing(sqlite3.connect(folder / FILE_NAME)) as db:
+        records = {
+            bay: json.loads(text) for bay, text in db.execute("SELECT bay, record FROM bays")
+        }
+    errors_s = []
+    for bay, record in records.items():
+        own = [line for line in lines if line["bay"] == bay and line["time"] < record["unix_s"]]
+        ends = [line["time"] for line in own[1:]] + [record["unix_s"]]
+        taken_kws = sum(a["kw"] * (end - a["time"]) for a, end in zip(own, ends, strict=True))
+        errors_s.append(abs(3600 * record["charge"]["delivered_kwh"] - taken_kws) / own[-1]["kw"])
+    return max(errors_s)
+
+
+def crash(site, flags, boxes, watch_s):
+    site.evs[-1].kill()
+    site.evs[-1].wait()
+    seen, ev = len(boxes.lines), site.ev(*flags)
+    time.sleep(watch_s)
+    stopped = {line["bay"] for line in boxes.lines[seen:] if not line["kw"]}
+    return (
+        f"After kill -9 and a restart: {len(stopped)} cars stopped, "
+        f"{ev.log.count('Wallbox fault')} faults logged, and the energy of each is right within "
+        f"{worst_count_s(site.folder / 'state', boxes.lines):.1f} s of its draw."
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(
         prog="python -m tests.ev_client.wallbox.park", description=__doc__
@@ -67,14 +99,15 @@ def main():
     parser.add_argument("--lease", type=float, default=60)
     parser.add_argument("--settle", type=float, default=90, help="seconds before measuring")
     parser.add_argument("--measure", type=float, default=60, help="seconds")
-    parser.add_argument("--state", action="store_true")
+    parser.add_argument("--state", action="store_true", help="use it, and end with a crash")
     options, port = parser.parse_args(), free_port()
     with tempfile.TemporaryDirectory() as name, Site(Path(name)) as site:
         path = site.folder / "site.toml"
         path.write_text(site_text(options.bays, options.connectors))
         site.station("--site", path, "--lease", options.lease)
         state = ["--state", site.folder / "state"] * options.state
-        ev = site.ev("--site", path, "--ocpp-port", port, *state)
+        flags = ("--site", path, "--ocpp-port", port, *state)
+        ev = site.ev(*flags)
         wait_for(lambda: "looking for" in ev.log, "the ev-client")
         url = f"ws://127.0.0.1:{port}"
         boxes = site.start("wallbox-simulator", url, "--site", path, "--json", "--plug-at", 8)
@@ -84,12 +117,14 @@ def main():
         cores, lines = (cpu_s(ev) - before_s) / options.measure, boxes.lines
         charging = sum(kw > 0 for kw in {line["bay"]: line["kw"] for line in lines}.values())
         faults = ev.log.count("Wallbox fault")
-        result = (
+        results = [
             f"{charging} of {options.bays} cars charge. {cores:.1%} of a core, at most "
-            f"{peak_mib(ev):.0f} MiB, {faults} faults logged. The fullest line "
-            f"reached {fullest_share(read_site(path), lines):.1%} of its limit."
-        )
-    print(result)
+            f"{peak_mib(ev):.0f} MiB, {faults} faults logged."
+        ]
+        if options.state:
+            results.append(crash(site, flags, boxes, options.lease + 20))
+        fullest = fullest_share(read_site(path), boxes.lines)
+    print(*results, f"The fullest line reached {fullest:.1%} of its limit.", sep="\n")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import pytest
 
 from bitcharge.coordinator.wallbox_simulator.habits import Cuts
+from tests.ev_client.wallbox.faults import violation
 from tests.ev_client.wallbox.virtual import FOLLOW_S, VirtualSite, kw
 
 
@@ -186,3 +187,8 @@ def test_a_box_that_jumps_on_a_repeated_limit_is_caught_and_the_limit_restored(c
     site.until(lambda: bad.amps == 16, 15)
     site.until(lambda: site.grid_kw <= kw(23), 10)
     assert "may be drawing 11.10 kW" in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_limit_is_exceeded_under_random_habits_and_mishaps(seed):
+    assert violation(seed) is None

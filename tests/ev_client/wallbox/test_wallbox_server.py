@@ -12,12 +12,14 @@ import sys
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
+from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import InputError, RunError
 from bitcharge.ev_client.wallbox import WallboxSettings, open_wallboxes
+from bitcharge.ev_client.wallbox.server.cards import read_cards
 from tests.support import free_port
 
 
@@ -33,11 +35,15 @@ def dial(port, path="box", credentials=None, protocol="ocpp1.6", tls=None):
     return connect(url, subprotocols=[protocol], additional_headers=headers, ssl=tls, proxy=None)
 
 
-def is_served(connection):
-    connection.send('[2,"h","Heartbeat",{}]')
+def call(connection, action, **payload):
+    connection.send(json.dumps([2, "h", action, payload]))
     while (answer := json.loads(connection.recv(timeout=20)))[1] != "h":
         pass
-    return "currentTime" in answer[2]
+    return answer[2]
+
+
+def is_served(connection):
+    return "currentTime" in call(connection, "Heartbeat")
 
 
 def refusal(*arguments, **options):
@@ -70,8 +76,8 @@ def test_a_box_replaces_its_own_dead_connection_but_not_another_box():
                 is_served(old)
 
 
-def write_certificate(folder):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+def write_certificate(folder, key=None):
+    key, now = key or ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
     name, day = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(days=1)
     address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
     builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
@@ -139,3 +145,84 @@ def test_a_missing_extra_gives_the_install_command(program, missing, arguments, 
     command = [sys.executable, "-c", code, *arguments.format(free_port(), free_port()).split()]
     result = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert result.returncode == 2 and f"pip install 'bitcharge[{extra}]'" in result.stderr
+
+
+BAYS = [Bay("A", "main", box="left"), Bay("B", "main", box="right")]
+
+
+def test_each_box_has_its_own_password_and_a_stranger_is_told_what_to_add(save, caplog):
+    port, passwords = free_port(), save('left = "one"\r\nright = "two"\r\n', "pw.toml", "utf-16")
+    with open_wallboxes(WallboxSettings(port, passwords=passwords), BAYS):
+        assert refusal(port, "left", b"left:two") == refusal(port, "left", b"right:two") == 401
+        assert refusal(port, "middle", b"middle:one") == 404
+        with dial(port, "left", b"left:one") as left, dial(port, "right", b"right:two") as right:
+            assert is_served(left) and is_served(right)
+    assert "box = 'middle'" in caplog.text
+    with pytest.raises(InputError, match="no password for"):
+        open_wallboxes(WallboxSettings(port, passwords=save('left = "one"')), BAYS)
+
+
+def test_a_single_bay_that_names_no_box_serves_any_but_several_must_name_theirs():
+    port, nameless = free_port(), Bay("C", "main")
+    with open_wallboxes(WallboxSettings(port), [nameless]), dial(port, "whatever") as box:
+        assert is_served(box)
+    with pytest.raises(InputError, match="the bay C has no wallbox"):
+        open_wallboxes(WallboxSettings(port), [*BAYS, nameless])
+
+
+def test_only_listed_cards_are_accepted_and_the_list_is_read_again(save, caplog):
+    port, cards = free_port(), save("04a1b2 # Flat 3\n", "cards.txt")
+    with open_wallbox(WallboxSettings(port, cards=cards)), dial(port) as box:
+
+        def accepted(card):
+            return call(box, "Authorize", idTag=card)["idTagInfo"]["status"] == "Accepted"
+
+        assert accepted("04A1B2") and not accepted("99") and not accepted("bitcharge")
+        save("99\n", "cards.txt")
+        assert accepted("99") and not accepted("04A1B2")
+        cards.unlink()
+        assert accepted("99") and "The cards read before still hold" in caplog.text
+    assert "Refused the card '99'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("04A1B2\n0099\n", "utf-8"),
+        ("04a1b2\r\n\r\n 0099 ", "utf-8-sig"),
+        ('"04A1B2";Müller\r"0099";Flat 3\r', "cp1252"),
+        ("# Flats\n04A1B2\tFlat 1\n0099\xa0# Flat 2\n", "utf-16"),
+    ],
+)
+def test_a_list_of_cards_reads_the_same_however_it_was_saved(text, encoding, save):
+    assert read_cards(save(text, "cards.txt", encoding)) == {"04a1b2", "0099"}
+
+
+def test_a_box_with_only_rsa_ciphers_is_told_of_the_switch_that_admits_it(tmp_path, caplog):
+    cert, key = write_certificate(tmp_path, rsa.generate_private_key(65537, 2048))
+    port, tls = free_port(), ssl.create_default_context(cafile=cert)
+    tls.maximum_version = ssl.TLSVersion.TLSv1_2
+    tls.set_ciphers("AES128-GCM-SHA256:AES256-GCM-SHA384")
+    with open_wallbox(WallboxSettings(port, tls_cert=cert, tls_key=key)), pytest.raises(OSError):
+        dial(port, tls=tls)
+    assert "no shared cipher" in caplog.text and "--tls-rsa" in caplog.text
+    with (
+        open_wallbox(WallboxSettings(port, tls_cert=cert, tls_key=key, tls_rsa=True)),
+        dial(port, tls=tls) as connection,
+    ):
+        assert is_served(connection)
+
+
+def test_a_box_is_alive_while_it_sends_anything_and_need_answer_no_ping():
+    port = free_port()
+    server = open_wallbox(WallboxSettings(port))
+    with server, dial(port) as connection:
+        assert is_served(connection)
+        served = server.chargers[0].served
+        assert served.connection.ping_interval is None
+        with served.lock:
+            central, start_s = served.central, served.central.heard_s
+            for now_s in range(60, 600, 60):
+                assert not central.is_dead(start_s + now_s)
+                central.receive('[2,"h","Heartbeat",{}]', start_s + now_s)
+            assert central.is_dead(start_s + 800)

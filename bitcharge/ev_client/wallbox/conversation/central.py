@@ -65,6 +65,11 @@ class CentralSystem:
     def is_dead(self, now_s: float) -> bool:
         return now_s > self.heard_s + DEAD_S
 
+    def ask_for_sample(self, number: int) -> None:
+        for writer in self._writers:
+            if writer.number == number:
+                writer.sample_s = -math.inf
+
     def set_time(self, epoch_s: float, now_s: float) -> None:
         """Follow the wall clock only between cars: a box that copied a jump would bend a lease."""
         if abs(epoch_s - self.box.clock.epoch_s) > 0.1 and self.box.is_idle(now_s):

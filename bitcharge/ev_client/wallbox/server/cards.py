@@ -5,8 +5,9 @@ from pathlib import Path
 
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.errors import InputError
-from bitcharge.ev_client.wallbox.notices import Notices
+from bitcharge.ev_client.wallbox.notices import Notices, logger
 from bitcharge.tables.text import MEGABYTE, decode, fold, quote, read_bytes
+from bitcharge.words import counted
 
 MAX_BYTES = MEGABYTE
 MAX_CARD_CHARACTERS = 20
@@ -15,10 +16,8 @@ _QUOTES = "\"'\u201c\u201d\u201e\u2018\u2019"
 
 def read_cards(path: Path) -> frozenset[str]:
     """One card to a line. What follows a #, a comma, a semicolon or a tab is a note."""
-    cards = set()
-    for number, line in enumerate(
-        decode(read_bytes(path, MAX_BYTES), str(path)).content.split("\n"), 1
-    ):
+    cards, text = set(), decode(read_bytes(path, MAX_BYTES), str(path)).content
+    for number, line in enumerate(text.split("\n"), 1):
         card = fold(re.split("[#,;\t]", line.strip())[0].strip().strip(_QUOTES))
         if len(card) > MAX_CARD_CHARACTERS:
             raise InputError(
@@ -26,7 +25,9 @@ def read_cards(path: Path) -> frozenset[str]:
                 f"{MAX_CARD_CHARACTERS} characters. Give one card to a line, and a # before a note."
             )
         cards.add(card)
-    return frozenset(cards - {"", "```"})
+    cards -= {"", "```"}
+    logger.info("%s lists %s. All others are refused.", path, counted(len(cards), "card"))
+    return frozenset(cards)
 
 
 class Cards:

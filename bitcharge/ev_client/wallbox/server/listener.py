@@ -16,6 +16,7 @@ from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
 from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.lifetime import raise_file_limit
 from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import RunError
 from bitcharge.ev_client.wallbox.notices import Notices, logger, quote
@@ -25,7 +26,7 @@ from bitcharge.ev_client.wallbox.server.login import (
     read_passwords,
     tls_context,
 )
-from bitcharge.ev_client.wallbox.server.served import BayCharger, ServedBox, served_boxes
+from bitcharge.ev_client.wallbox.server.served import BayCharger, ServedBox, places, served_boxes
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
 
 SUBPROTOCOL = Subprotocol("ocpp1.6")
@@ -37,6 +38,7 @@ FRAMES_PER_S = 50
 BURST_S = 4.0
 BYTES_PER_FRAME = 2048
 MAX_STRANGERS = 20
+SPARE_FILES = 1024
 UNKNOWN_BOX = (
     "no bay of this ev-client has that box. Add a bay to the site file, such as "
     "NAME = { circuit = 'CIRCUIT', box = %s }, and restart the station and ev-client"
@@ -50,12 +52,12 @@ class WallboxServer:
         self._settings, self._notices = settings, Notices()
         self._tls = tls_context(settings, self._notices)
         self._boxes = served_boxes(settings, bays, time.time() - elapsed_s())
-        """By id. None stands for any."""
         self._passwords = read_passwords(settings, [each for each in self._boxes if each])
         self._refused: dict[str, Notices] = {}
-        self._by_site = bays is not None
-        places = [(settings.box_id, 1)] if bays is None else [(b.box, b.connector) for b in bays]
-        self.chargers = [BayCharger(self._boxes[box_id], number) for box_id, number in places]
+        self._by_site = any(bay.box for bay in bays or ())
+        self.chargers = [
+            BayCharger(self._boxes[box_id], number) for box_id, number in places(settings, bays)
+        ]
         self._listening: Future[asyncio.AbstractEventLoop] = Future()
         self._thread = threading.Thread(target=self._run, name="wallbox", daemon=True)
         self._stop = asyncio.Event()
@@ -64,6 +66,7 @@ class WallboxServer:
         settings = self._settings
         host = settings.listen_host
         address = f"[{host}]:{settings.port}" if ":" in host else f"{host}:{settings.port}"
+        raise_file_limit(2 * len(self._boxes) + SPARE_FILES)
         self._thread.start()
         try:
             self._loop = self._listening.result()

@@ -91,21 +91,32 @@ class BayCharger:
             return energy_wh + self._control.state(now_s).draw_w * (now_s - taken_s) / 3600
 
 
+def places(settings: WallboxSettings, bays: Sequence[Bay] | None) -> list[tuple[str | None, int]]:
+    """Each bay's box and connector. A single bay that names no box takes --ocpp-id, or any."""
+    if bays is None or (len(bays) == 1 and bays[0].box is None):
+        return [(settings.box_id, bays[0].connector if bays else 1)]
+    for bay in bays:
+        if bay.box is None:
+            raise InputError(f'the bay {bay.name} has no wallbox: add box = "ITS OCPP ID" to it')
+        if settings.box_id not in (None, bay.box):
+            raise InputError(f"leave out --ocpp-id: the site file names the box of {bay.name}")
+    return [(bay.box, bay.connector) for bay in bays]
+
+
 def served_boxes(
     settings: WallboxSettings, bays: Sequence[Bay] | None, epoch_s: float
 ) -> dict[str | None, ServedBox]:
+    """By id. None stands for any."""
     admits = Cards(settings.cards).admits if settings.cards else lambda card: True
-    controls: dict[str | None, dict[int, Control]] = {}
-    if bays is None:
-        controls[settings.box_id] = {1: Control(settings.rating, Notices())}
-    elif settings.box_id is not None:
-        raise InputError("--ocpp-id is for one box without --site: the site file names the boxes")
-    for bay in bays or ():
-        if bay.box is None:
-            raise InputError(f'the bay {bay.name} has no wallbox: add box = "ITS OCPP ID" to it')
-        control = Control(settings.rating_of(bay), Notices(bay.name))
-        controls.setdefault(bay.box, {})[bay.connector] = control
+    controls = [Control(settings.rating_of(bay), Notices(bay.name)) for bay in bays or ()]
+    boxes: dict[str | None, dict[int, Control]] = {}
+    for (box_id, number), control in zip(
+        places(settings, bays), controls or [Control(settings.rating, Notices())], strict=True
+    ):
+        boxes.setdefault(box_id, {})[number] = control
     return {
-        box_id: ServedBox(Wallbox(each, epoch_s, f"box {box_id}" if bays else "", admits))
-        for box_id, each in controls.items()
+        box_id: ServedBox(
+            Wallbox(each, epoch_s, f"box {box_id}" if bays and box_id else "", admits)
+        )
+        for box_id, each in boxes.items()
     }
