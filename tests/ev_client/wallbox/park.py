@@ -69,7 +69,8 @@ def worst_count_s(folder, lines):
             bay: json.loads(text) for bay, text in db.execute("SELECT bay, record FROM bays")
         }
     errors_s = []
-    for bay, record in records.items():
+    for bay, text in rows:
+        record = json.loads(text)
         own = [line for line in lines if line["bay"] == bay and line["time"] < record["unix_s"]]
         ends = [line["time"] for line in own[1:]] + [record["unix_s"]]
         taken_kws = sum(a["kw"] * (end - a["time"]) for a, end in zip(own, ends, strict=True))
