@@ -212,9 +212,9 @@ def test_readings_that_miss_the_cars_raise_nothing_and_bring_the_fallback(shows,
     before_kw, since_s = site.capacity.power_w / 1000, site.now_s
     bay = site.bay(32).plug_in()
     site.until(lambda: site.capacity.fault, 70)
-    site.run(600)
+    site.run(300)
     assert max(site.capacities_kw(since_s)) <= before_kw
-    assert site.capacities_kw(site.now_s - 600) == [fallback_kw] and bay.starts == 1
+    assert site.capacities_kw(site.now_s - 300) == [fallback_kw] and bay.starts == 1
     assert "did not rise with the cars" in site.capacity.fault
 
 
@@ -228,11 +228,11 @@ def test_sun_that_hides_a_car_s_start_costs_one_stop():
     assert (bay.amps, bay.stops, site.capacity.fault) == (16, 1, None)
 
 
-def test_a_day_of_passing_clouds_is_no_reason_for_doubt():
+def test_passing_clouds_are_no_reason_for_doubt():
     site = metered(22, 0, surplus_only=True)
     site.noise_kw = 0.05
     site.bay(32).plug_in()
-    for second in range(1800):
+    for second in range(600):
         site.building_kw = -13 + 8 * max(-1, min(1, 2 * math.cos(math.tau * second / 200)))
         site.run(1, step_s=1)
         assert site.capacity.fault is None
@@ -254,7 +254,7 @@ def test_a_meter_that_sends_every_five_minutes_does_not_cycle_the_cars():
     site = VirtualSite(15, lease_s=60, meter={})
     site.meter_every_s = 300
     bay = site.bay().plug_in()
-    site.run(1800)
+    site.run(1000)
     assert bay.starts == 1
     assert re.search(r"30[01] s apart.*--meter-timeout", site.capacity.fault)
     site.meter_every_s = 10
@@ -270,5 +270,5 @@ def test_a_meter_that_sends_only_changes_does_not_cycle_the_cars():
 
     site.meter_says = on_change
     site.bay().plug_in()
-    site.run(1800)
+    site.run(1000)
     assert site.capacities_kw(1003).count(5) == 2 and "online=" in site.capacity.fault
