@@ -109,11 +109,12 @@ found = {}
 for name in bitcharge.__all__:
     thing = getattr(bitcharge, name)
     try:
-        arguments = list(inspect.signature(thing).parameters)
+        arguments = list(inspect.signature(thing).parameters.values())
     except (TypeError, ValueError):
         arguments = []
     members = [m for m in dir(thing) if m[0] != "_"] if inspect.isclass(thing) else []
-    found[name] = [arguments, members]
+    in_order = [each.name for each in arguments if each.kind != each.KEYWORD_ONLY]
+    found[name] = [in_order, members + [each.name for each in arguments]]
 print(json.dumps(found))
 """
 

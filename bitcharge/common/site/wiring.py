@@ -1,6 +1,6 @@
 """A site: a tree of circuits with their limits, and the bays that hang on them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -100,7 +100,12 @@ class Bay:
     @property
     def description(self) -> str:
         """All that the station and the bay's EV must agree on."""
-        return f"{self.circuit}/{' '.join(self.wiring or ())}/{self.line_voltage_v:g}"
+        wiring = " ".join(self.wiring or ())
+        return f"{self.circuit}/{wiring}/{self.line_voltage_v:g}/{self.fallback_amps:g}"
+
+    @property
+    def fallback_load(self) -> Load:
+        return self.shape(None).load(self.power_w(self.fallback_amps))
 
     def power_w(self, amps: float, phases: int | None = None) -> int:
         return watts_down(amps * (phases or self.phases) * self.voltage_v / 1000)
@@ -181,6 +186,12 @@ class Site:
             roots = [each.name for each in self.circuits.values() if each.parent == WHOLE]
             bounds_w.append(sum(self.most_w(limits, root) for root in roots))
         return min((bound_w for bound_w in bounds_w if bound_w is not None), default=0)
+
+    def by_circuit(self, loads: Iterable[tuple[str, Load]]) -> dict[str, Load]:
+        sums: dict[str, Load] = {}
+        for circuit, load in loads:
+            sums[circuit] = plus(sums.get(circuit, self.no_load), load)
+        return sums
 
     def totals(self, loads: Loads) -> dict[str, Load]:
         """From the loads of circuits' own bays, the load at or below every circuit."""

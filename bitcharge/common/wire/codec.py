@@ -26,6 +26,7 @@ from bitcharge.common.wire.messages import (
     Reply,
     Report,
     Roster,
+    SlowShare,
     build,
 )
 from bitcharge.common.wire.signal import Signal
@@ -77,8 +78,8 @@ def _roster(items: Items, topic: str) -> Roster | None:
     return roster._replace(circuit=topic) if roster and valid else None
 
 
-def _join(count: int, items: Items, _topic: str) -> Join | None:
-    join: Join | None = _plain(Join, count, items)
+def _join(least: int, items: Items, _topic: str) -> Join | None:
+    join: Join | None = _plain(Join, len(Join._fields), items) or _plain(Join, least, items)
     valid = (
         join is not None
         and len(join.token) == messages.TOKEN_BYTES
@@ -88,6 +89,18 @@ def _join(count: int, items: Items, _topic: str) -> Join | None:
         and 0 <= join.old_lease_ms <= _MAX_LEASE_MS
     )
     return join if valid else None
+
+
+def _tail_and_slow(items: Items) -> tuple[int, tuple[SlowShare, ...]]:
+    """A call may end before these. To go without them is safe: no slow EV is renewed."""
+    if tuple(map(type, items[:2])) != (int, tuple):
+        return 0, ()
+    shares = tuple(SlowShare(*each[:4]) for each in items[1])
+    if not 0 <= items[0] <= messages.MAX_TAIL_S * 1000 or not all(
+        tuple(map(type, each)) == (bytes, int, int, bool) and each.share_w >= 0 for each in shares
+    ):
+        raise ValueError
+    return items[0], shares
 
 
 # Every round is a call and a report for each EV, so these are spelled out for speed.
@@ -145,7 +158,8 @@ def _call(wide: bool, items: Items, topic: str) -> Call | None:
         and 0 < lease_ms <= _MAX_LEASE_MS
         and (share_w is None or (type(share_w) is int and share_w >= 0))
     )
-    fields = items[:9] + (scales, adopted, settled, waiting, signals, topic)  # noqa: RUF005
+    tail_ms, slow = _tail_and_slow(items[14:]) if len(items) > 14 else (0, ())
+    fields = (*items[:9], scales, adopted, settled, waiting, signals, tail_ms, slow, topic)
     return build(Call, fields) if valid else None
 
 
@@ -173,9 +187,10 @@ def _encode_1(message: Broadcast | Reply) -> bytes:
     fields: Items = message
     if type(message) is Call:
         scale, signal = message.scales[0], tuple(message.signals[0] or ())[:_SIGNAL_FIELDS_1]
-        fields = (*fields[:8], bool(message.raised), scale, *fields[10:13], signal)
-    elif type(message) is not Report:
-        fields = fields[: {Roster: 2, Join: 6}.get(type(message))]
+        more = (message.tail_ms, message.slow) if message.tail_ms or message.slow else ()
+        fields = (*fields[:8], bool(message.raised), scale, *fields[10:13], signal, *more)
+    elif type(message) is Roster:
+        fields = fields[:-1]
     return _pack((1, _KINDS[type(message)], *fields))
 
 

@@ -20,6 +20,11 @@ MIN_LEASE_S = 1.0
 MAX_LEASE_S = 3_600.0
 MAX_TAIL_S = 120.0
 
+UNHEARD_AFTER_LEASES = 1.25
+"""By this long after a call that a bay answered, and its tail, its fallback is reserved."""
+FALLBACK_AFTER_LEASES = 2.3
+"""One lease more, so that every grant from before then has ended, and 2% for the clocks."""
+
 
 build = tuple.__new__
 """`build(Kind, fields)` skips a named tuple's own constructor, which is written in Python."""
@@ -45,6 +50,16 @@ class Roster(NamedTuple):
     run: bytes
     keys: bytes
     circuit: str = WHOLE
+
+
+class SlowShare(NamedTuple):
+    """What one EV in the slow lane may have. See `station.protocol.slow_lane`."""
+
+    key: bytes
+    share_w: int
+    heard: int
+    """The newest round that it has acknowledged. 0 invites it out of the roster."""
+    may_rise: bool
 
 
 class Call(NamedTuple):
@@ -77,6 +92,9 @@ class Call(NamedTuple):
     """The station raises nobody until leases that it cannot account for have ended."""
     signals: tuple[Signal | None, ...]
     """By shape. None for a shape that no bay of the circuit can have."""
+    tail_ms: int = 0
+    """The longest tail of any EV of this run."""
+    slow: tuple[SlowShare, ...] = ()
     circuit: str = WHOLE
 
 
@@ -117,6 +135,7 @@ class Join(NamedTuple):
     bay: str = ""
     wiring: str = ""
     """`Bay.description`, so that the station can tell that both read the same site."""
+    knows_slow_lane: bool = False
 
 
 class Report(NamedTuple):
@@ -128,7 +147,7 @@ class Report(NamedTuple):
 
 
 class Ack(NamedTuple):
-    """Answers a call that names a share, and says nothing of the car."""
+    """Answers a call that names a share, for all or for this EV. It says nothing of the car."""
 
     run: bytes
     token: bytes

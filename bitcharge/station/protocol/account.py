@@ -31,7 +31,9 @@ class Account:
         """A bit for each part on which the members of the basis may rise."""
         self.granted = no_load
         """What they may have as grants, before any cut."""
-        self.reserved = no_load
+        self.for_the_lost = no_load
+        self.set_aside = no_load
+        """For the slow lane, and for the fallbacks of unheard bays."""
         self.basis = Posting(frozenset(), no_load)
         self._no_load = no_load
         self._booked: Load | None = no_load
@@ -42,6 +44,11 @@ class Account:
         """EVs lost before the basis, for which the reserves stand."""
         self._reserves: list[tuple[float, Load]] = []
         """When each ends and its load, earliest first."""
+
+    @property
+    def reserved(self) -> Load:
+        """All that bays outside the roster may draw."""
+        return plus(self.for_the_lost, self.set_aside)
 
     @property
     def lost_evs(self) -> int:
@@ -81,7 +88,7 @@ class Account:
         self._reserves = [
             reserve for reserve in self._reserves if reserve[0] > now_s and self._absent_until_s
         ]
-        self.reserved = reduce(plus, [load for _, load in self._reserves], self._no_load)
+        self.for_the_lost = reduce(plus, [load for _, load in self._reserves], self._no_load)
         self.basis, self._lost_until_s = posting, {}
         return unknown_until_s
 

@@ -1,10 +1,10 @@
 """The station's books: every circuit's account, held against every limit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
-from bitcharge.common.site.loads import UNEVEN, plus
+from bitcharge.common.site.loads import UNEVEN, Load, plus
 from bitcharge.common.site.wiring import Limit, Limits, Loads, Site, with_balance
 from bitcharge.station.protocol.account import Account, Posting
 
@@ -51,6 +51,7 @@ class Ledger:
         self.stated: Limits = {}
         """The limits as the station was given them."""
         self._site = site
+        self._set_aside: list[tuple[str, Load]] = []
         self._wait_until_s = wait_until_s
 
     @property
@@ -74,6 +75,25 @@ class Ledger:
 
     def wait_until(self, end_s: float) -> None:
         self._wait_until_s = max(self._wait_until_s, end_s)
+
+    def set_aside(self, loads: list[tuple[str, Load]]) -> bool:
+        """Reserve these loads, each in its circuit, in place of the last. Return if they differ."""
+        if loads == self._set_aside:
+            return False
+        self._set_aside, by_circuit = loads, self._site.by_circuit(loads)
+        for circuit, account in self.accounts.items():
+            account.set_aside = by_circuit.get(circuit, self._site.no_load)
+        self.books = Books(self._site, self.accounts)
+        return True
+
+    def room_beside(self, loads: Iterable[tuple[str, Load]]) -> Limits:
+        """What the limits leave beside these loads and what lost EVs may hold."""
+        lost = [(circuit, account.for_the_lost) for circuit, account in self.accounts.items()]
+        taken = self._site.totals(self._site.by_circuit([*loads, *lost]))
+        return {
+            limit: max(0, most_w - math.ceil(limit.used_w(taken[limit.circuit])))
+            for limit, most_w in self.limits.items()
+        }
 
     def book(self, number: int, postings: Mapping[str, Posting], now_s: float) -> None:
         """Make a complete round the basis. A circuit without a posting has no members."""
@@ -109,7 +129,8 @@ class Ledger:
         totals = {name: each.basis.total for name, each in accounts}
         shared = {name for name, total in totals.items() if besides_shares and total is None}
         if not any(
-            each.lost_evs or (name in shared and each.basis.members) for name, each in accounts
+            each.lost_evs or any(each.set_aside) or (name in shared and each.basis.members)
+            for name, each in accounts
         ):
             return self.limits
         # Currents at an angle add to less than their sum, so this is what they add to the others.

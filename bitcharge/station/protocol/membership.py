@@ -1,5 +1,6 @@
 """Who is in each circuit's roster, and who waits to be."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
@@ -20,7 +21,11 @@ class Member:
     sender: str | None
     """Its CURVE key, where the station has keys."""
     circuit: str
+    load_of_a_watt: Load
+    """What it puts on the circuit with one watt on each phase of its bay."""
     heard_s: float
+    called_s: float = -math.inf
+    """When the last round that it answered was opened."""
     admitted_s: float = 0.0
 
 
@@ -34,7 +39,6 @@ class Seating:
     masked: bool
     """Whether enough EVs are in it to hide one another. If not, they get equal shares."""
     load_of_a_watt: Load
-    """What they put on the circuit with one watt on each phase of their bays."""
 
 
 class Refused(Exception):
@@ -42,13 +46,14 @@ class Refused(Exception):
 
 
 class Membership:
-    """Members and newcomers, each by token."""
+    """Members of a roster, newcomers and those in the slow lane, each by token."""
 
     def __init__(self, settings: ProtocolSettings, site: Site, run: bytes) -> None:
         self.members: dict[bytes, Member] = {}
         self.newcomers: dict[bytes, Member] = {}
+        self.slow: dict[bytes, Member] = {}
         self.seatings: dict[str, Seating] = {}
-        """Of the circuits that have members, as last announced."""
+        """Of the circuits that have anybody to call, as last announced."""
         self.changed: set[str] = set()
         """The circuits whose members have changed since."""
         self._settings, self._site, self._run = settings, site, run
@@ -57,7 +62,7 @@ class Membership:
         """A key serves one EV, or on a site with circuits, one EV in each bay."""
 
     def find(self, token: bytes, sender: str | None) -> Member | None:
-        member = self.members.get(token) or self.newcomers.get(token)
+        member = self.members.get(token) or self.newcomers.get(token) or self.slow.get(token)
         return member if member and member.sender == sender else None
 
     def enqueue(self, join: Join, sender: str | None, now_s: float) -> Member:
@@ -72,10 +77,11 @@ class Membership:
             raise Refused("key_in_use")
         if len(self._keys) >= self._settings.max_evs:
             raise Refused("full")
-        taken = join.token in self.members or join.token in self.newcomers
+        taken = any(join.token in each for each in (self.members, self.newcomers, self.slow))
         if taken or join.key in self._keys or not is_usable_key(join.key):
             raise Refused("invalid")
-        self.newcomers[join.token] = Member(join, sender, bay.circuit if bay else WHOLE, now_s)
+        place = (bay.circuit, bay.shape(None).load(bay.phases)) if bay else (WHOLE, (1,))
+        self.newcomers[join.token] = Member(join, sender, *place, now_s)
         self._keys.add(join.key)
         self._senders.add((sender, join.bay))
         return self.newcomers[join.token]
@@ -87,12 +93,17 @@ class Membership:
 
     def admit(self, tokens: Iterable[bytes], now_s: float) -> None:
         for token in tokens:
-            member = self.members[token] = self.newcomers.pop(token)
+            member = self.members[token] = self.slow.pop(token, None) or self.newcomers.pop(token)
             member.admitted_s = now_s
             self.changed.add(member.circuit)
 
+    def move_to_slow_lane(self, token: bytes) -> Member:
+        member = self.slow[token] = self.members.pop(token)
+        self.changed.add(member.circuit)
+        return member
+
     def remove(self, token: bytes) -> None:
-        if member := self.members.pop(token, None):
+        if member := self.members.pop(token, None) or self.slow.pop(token, None):
             self.changed.add(member.circuit)
         member = member or self.newcomers.pop(token)
         self._keys.remove(member.join.key)
@@ -102,19 +113,14 @@ class Membership:
         """Seat the circuits that have changed. The others keep their masks."""
         rosters = []
         for circuit in sorted(self.changed):
-            joins = [member.join for member in self.members.values() if member.circuit == circuit]
-            keys = frozenset(join.key for join in joins)
-            rosters.append(Roster(self._run, b"".join(sorted(keys)), circuit))
+            members = [member for member in self.members.values() if member.circuit == circuit]
+            keys = frozenset(member.join.key for member in members)
+            rosters.append(roster := Roster(self._run, b"".join(sorted(keys)), circuit))
             self.seatings.pop(circuit, None)
-            if joins:
-                masked = len(joins) >= max(self._settings.min_peers, *(j.min_peers for j in joins))
-                load = reduce(plus, map(self._load_of_a_watt, joins))
-                self.seatings[circuit] = Seating(
-                    rosters[-1], epoch_of(rosters[-1]), keys, masked, load
-                )
+            if members or any(member.circuit == circuit for member in self.slow.values()):
+                least = max([self._settings.min_peers, *(m.join.min_peers for m in members)])
+                load = reduce(plus, [m.load_of_a_watt for m in members], self._site.no_load)
+                masked = len(members) >= least
+                self.seatings[circuit] = Seating(roster, epoch_of(roster), keys, masked, load)
         self.changed = set()
         return rosters
-
-    def _load_of_a_watt(self, join: Join) -> Load:
-        bay = self._site.bays.get(join.bay)
-        return bay.shape(None).load(bay.phases) if bay else (1,)

@@ -1,10 +1,12 @@
 """The timing of rounds: when a call is repeated, and when the silent are given up on."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 
 from bitcharge.common.wire.messages import Call
 from bitcharge.station.protocol.membership import Member
+from bitcharge.station.protocol.promptness import Promptness
 from bitcharge.station.protocol.round import Round
 from bitcharge.station.protocol.settings import ProtocolSettings
 
@@ -13,6 +15,8 @@ NEWCOMER_PATIENCE_S = 0.25
 SHORTEST_REPEAT_GAP_S = 0.1
 # EVs that share a machine re-key one after another, and none may answer before all have.
 REKEY_S_PER_EV = 0.003
+TRIPS_OF_PATIENCE = 1.5
+REMEMBERED_ROUNDS = 8_192
 
 
 class Pace:
@@ -21,18 +25,28 @@ class Pace:
         self.round_s = 0.0
         """How long a round has lately taken."""
         self.repeated_round = 0
+        self.promptness = Promptness()
+        self.number = 0
+        """Of the latest round."""
         self._settings = settings
-        self._number = 0
+        self._opened_s: deque[float] = deque(maxlen=REMEMBERED_ROUNDS)
 
-    def next_number(self) -> int:
-        self._number += 1
-        return self._number
+    def next_number(self, now_s: float) -> int:
+        self.number += 1
+        self._opened_s.append(now_s)
+        return self.number
+
+    def opened_s(self, number: int) -> float | None:
+        """When a round was first called, unless that was long ago or has yet to be."""
+        age = self.number - number
+        return self._opened_s[-1 - age] if 0 <= age < len(self._opened_s) else None
 
     def open(
         self, calls: dict[str, Call], awaited: set[bytes], rekeying: int, now_s: float
     ) -> Round:
         gap_s = min(max(SHORTEST_REPEAT_GAP_S, 2 * self.round_s), self._settings.patience_s / 3)
-        return Round(self._number, calls, awaited, now_s, now_s + REKEY_S_PER_EV * rekeying, gap_s)
+        ready_s = now_s + REKEY_S_PER_EV * rekeying
+        return Round(self.number, calls, awaited, now_s, ready_s, ready_s, gap_s)
 
     def repeat(self, current: Round, now_s: float) -> None:
         current.repeated_s, self.repeated_round = now_s, current.number
@@ -52,5 +66,8 @@ class Pace:
             only_new = all(members[token].admitted_s > since_s for token in current.awaited)
             if only_new and next(iter(members.values())).admitted_s <= since_s:
                 patience_s = min(patience_s, max(NEWCOMER_PATIENCE_S, 4 * self.round_s))
-        longest_s = self._settings.longest_round_s
-        return min(current.progress_s + patience_s, current.opened_s + longest_s)
+        trip_s = TRIPS_OF_PATIENCE * self.promptness.longest_trip_s(current.awaited)
+        return min(
+            max(current.progress_s + patience_s, current.ready_s + trip_s),
+            current.opened_s + self._settings.longest_round_s,
+        )

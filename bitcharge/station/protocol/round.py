@@ -17,18 +17,22 @@ class Round:
     awaited: set[bytes]
     """Tokens of the members that have yet to answer."""
     opened_s: float
+    ready_s: float
+    """When the first answer can be expected, which is later if the EVs must re-key."""
     progress_s: float
-    """When the latest answer came, or when the first can be expected if that is later."""
+    """When the latest answer came, or `ready_s` if that is later."""
     repeat_gap_s: float
     repeated_s: float | None = None
     whole: bool = True
     """False once a member has gone without answering: then the masks cannot cancel."""
+    answered_s: dict[bytes, float] = field(default_factory=dict)
+    """By token, in order of arrival."""
     _packed_sums: dict[str, int] = field(default_factory=dict)
     _beyond_share: set[str] = field(default_factory=set)
 
     def add(self, answer: Report | Ack, circuit: str, now_s: float) -> bool:
         """Count an answer, unless it is a second one, for another round or of the wrong kind."""
-        if answer.round != self.number or answer.token not in self.awaited:
+        if not self.awaits(answer):
             return False
         if isinstance(answer, Report) != (self.calls[circuit].share_w is None):
             return False
@@ -38,9 +42,13 @@ class Round:
         elif not answer.within_share:
             self._beyond_share.add(circuit)
         self.awaited.remove(answer.token)
+        self.answered_s[answer.token] = now_s
         if now_s > self.progress_s:
             self.progress_s = now_s
         return True
+
+    def awaits(self, answer: Report | Ack) -> bool:
+        return answer.round == self.number and answer.token in self.awaited
 
     def give_up_on(self, token: bytes) -> None:
         if token in self.awaited:

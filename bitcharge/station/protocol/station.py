@@ -1,16 +1,17 @@
 """The station's side of the protocol, free of I/O: messages and a time in, messages out.
 
 It opens a round, gathers the answers, books them and opens the next. The parts beside it decide
-who is called (`membership`, `door`), what may be held (`ledger`, `cut`) and how soon (`states`).
+who is called (`membership`, `door`, `slow_lane`), what may be held (`ledger`, `cut`, `fallbacks`)
+and how soon (`states`, `pace`).
 """
 
 import math
 from collections import Counter
+from collections.abc import Collection
 
 from bitcharge.common.process.notices import Notify
 from bitcharge.common.site.loads import shapes_in_order
 from bitcharge.common.site.wiring import ONE_TOTAL, Limits, Site
-from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
 from bitcharge.common.wire.messages import (
     KEY_BYTES,
     REFUSALS,
@@ -29,12 +30,16 @@ from bitcharge.station.pricing.allocator import Allocator
 from bitcharge.station.protocol import states
 from bitcharge.station.protocol.cut import Cut
 from bitcharge.station.protocol.door import Door
+from bitcharge.station.protocol.fallbacks import Fallbacks
 from bitcharge.station.protocol.greeter import Greeter
 from bitcharge.station.protocol.ledger import Ledger
 from bitcharge.station.protocol.membership import Membership, Refused
 from bitcharge.station.protocol.pace import NEWCOMER_AGE_S, Pace
+from bitcharge.station.protocol.promptness import PROMPT_S
 from bitcharge.station.protocol.round import Round
 from bitcharge.station.protocol.settings import ProtocolSettings
+from bitcharge.station.protocol.shares import shares_of_thin_rosters_w
+from bitcharge.station.protocol.slow_lane import SlowLane
 from bitcharge.station.protocol.states import State
 from bitcharge.words import counted
 
@@ -59,6 +64,8 @@ class Station:
         self._run, self._started_s, self._notify = run, now_s, notify
         self._door, self._greeter = Door(settings.expected_evs), Greeter(run)
         self._pace = Pace(settings, now_s)
+        self._lane, self._fallbacks = SlowLane(settings, site, self.fleet), Fallbacks(settings, site)
+        self._tail_ms = 0
         self._round: Round | None = None
         self._unheard_rosters: set[str] = set()
 
@@ -92,7 +99,7 @@ class Station:
 
     def keep_only(self, senders: frozenset[str], now_s: float) -> None:
         """Drop the EVs whose keys have been revoked. Their leases run out as if they were lost."""
-        for token, member in (self.fleet.members | self.fleet.newcomers).items():
+        for token, member in (self.fleet.members | self.fleet.newcomers | self.fleet.slow).items():
             if member.sender not in senders:
                 self._drop(token, now_s)
                 self.refuse(member.join.key, "revoked")
@@ -105,15 +112,32 @@ class Station:
 
     def _on_answer(self, answer: Report | Ack, sender: str | None, now_s: float) -> bool:
         """Return whether it was the last one that the round waited for."""
-        member, current = self.fleet.members.get(answer.token), self._round
+        token, current, pace = answer.token, self._round, self._pace
+        member = self.fleet.members.get(token)
         if member and member.sender == sender:
-            if current and current.add(answer, member.circuit, now_s):
-                member.heard_s = now_s
+            if current and self._is_taken(answer, member.circuit, current, now_s):
+                member.heard_s, member.called_s = now_s, current.opened_s
                 return not current.awaited
-            if answer.round == self._pace.repeated_round:
+            if answer.round == pace.repeated_round:
                 return False  # We asked twice.
+        called_s = pace.opened_s(answer.round)
+        if token in self.fleet.slow and self.fleet.find(token, sender):
+            prompt_s = max(PROMPT_S, 2 * pace.round_s)
+            if isinstance(answer, Ack) and called_s is not None and self._lane.acknowledged(answer, called_s, prompt_s, now_s):
+                pace.next_round_s = now_s
+            return False
+        if called_s is not None:
+            pace.promptness.answered_too_late(token, now_s - called_s)
         self.reject("late", "ignored a report that was late, replayed or from outside the roster")
         return False
+
+    def _is_taken(self, answer: Report | Ack, circuit: str, current: Round, now_s: float) -> bool:
+        if not (isinstance(answer, Ack) and current.awaits(answer) and self._lane.accepts(answer, now_s)):
+            return current.add(answer, circuit, now_s)
+        current.give_up_on(answer.token)
+        self._pace.promptness.forget(answer.token)
+        self._notify("slow", "a bay's link is slow or stalls; it gets an equal share until it mends")
+        return True
 
     def _on_join(self, join: Join, sender: str | None, now_s: float) -> None:
         try:
@@ -126,7 +150,8 @@ class Station:
             longer_s = max(0.0, join.old_lease_ms / 1000 - self.settings.lease_s)
             end_s = self.settings.lease_end_s(self._started_s, join.tail_ms)
             self.ledger.wait_until(end_s + longer_s)
-        if join.token in self.fleet.members:
+        self._tail_ms = max(self._tail_ms, join.tail_ms)
+        if join.token not in self.fleet.newcomers:
             self._unheard_rosters.add(member.circuit)
             return
         self._door.knocked(now_s)
@@ -137,6 +162,8 @@ class Station:
         if (member := self.fleet.find(leave.token, sender)) is not None:
             self._drop(leave.token, now_s)
             self.ledger.accounts[member.circuit].release(member.join.key)
+            self._lane.release(leave.token)
+            self._pace.next_round_s = now_s
 
     def _drop(self, token: bytes, now_s: float) -> None:
         if member := self.fleet.members.get(token):
@@ -179,14 +206,18 @@ class Station:
     # Rounds.
 
     def _open(self, now_s: float) -> list[Broadcast]:
-        rosters, fleet, number = self._update_rosters(now_s), self.fleet, self._pace.next_number()
+        self._lane.review(now_s)
+        rosters, fleet = self._update_rosters(now_s), self.fleet
+        number = self._pace.next_number(now_s)
         if not fleet.seatings:
+            self._set_aside_for_basis((), now_s)
             self.ledger.book(number, {}, now_s)
             self.cut.note({}, now_s)
             self._enter(State.EMPTY, now_s, now_s)
             return [*rosters, Hello(self._run)]
         if any(a.lost_evs and c not in fleet.seatings for c, a in self.ledger.accounts.items()):
             self._greeter.greet()  # No call will tell a circuit's only EV to join again.
+        self._set_aside_for_calls(now_s)
         self.cut.call(now_s, new_round=True)
         shares_w = self._shares_w()
         calls = {
@@ -215,26 +246,41 @@ class Station:
         return fleet.new_rosters()
 
     def _shares_w(self) -> dict[str, int]:
-        """For each circuit without reports, what every EV under its limits could have alike."""
-        seatings, paths = self.fleet.seatings, self.site.paths
+        seatings = self.fleet.seatings
         if all(seating.masked for seating in seatings.values()):
             return {}
-        units = self.site.totals({name: each.load_of_a_watt for name, each in seatings.items()})
-        shares_w = {
-            name: watts_down(MAX_CAPACITY_KW) for name, s in seatings.items() if not s.masked
-        }
-        for limit, most_w in self.ledger.available().items():
-            for circuit, share_w in shares_w.items():
-                if limit.circuit in paths[circuit] and limit.used_w(
-                    seatings[circuit].load_of_a_watt
-                ):
-                    shares_w[circuit] = min(
-                        share_w, int(most_w // limit.used_w(units[limit.circuit]))
-                    )
-        return shares_w
+        return shares_of_thin_rosters_w(self.site, self.ledger.available(), seatings)
+
+    def _set_aside_for_calls(self, now_s: float) -> None:
+        invited = [
+            token
+            for token in self._pace.promptness.slow
+            if (member := self.fleet.members.get(token))
+            and member.join.knows_slow_lane
+            # Until then, a reserve may still stand for what it holds.
+            and member.join.key in self.ledger.accounts[member.circuit].basis.members
+            and self.settings.last_step is None
+        ]
+        self._fallbacks.review(now_s)
+        if self._set_aside(invited, self._pace.number, rise=False):
+            self.cut.note(self.ledger.excess(), now_s)
+
+    def _set_aside_for_basis(self, answered: Collection[bytes], now_s: float) -> None:
+        if self._fallbacks:
+            members = [self.fleet.members[t] for t in answered if t in self.fleet.members]
+            self._fallbacks.booking([*members, *self.fleet.slow.values()], now_s)
+        self._lane.booking(answered)
+        self._set_aside((), self._pace.number + 1, rise=True)
+
+    def _set_aside(self, invited: Collection[bytes], number: int, rise: bool) -> bool:
+        """Return whether that changes the books."""
+        fallbacks = list(self._fallbacks.loads)
+        if invited or self._lane:
+            self._lane.plan(self.ledger.room_beside(fallbacks), invited, number, rise)
+        return self.ledger.set_aside([*fallbacks, *self._lane.loads])
 
     def _call(self, circuit: str, number: int, share_w: int | None, now_s: float) -> Call:
-        signals = self.allocator.steering.signals(circuit)
+        signals, raised = self.allocator.steering.signals(circuit), self.ledger.accounts[circuit].raised
         return Call(
             run=self._run,
             epoch=self.fleet.seatings[circuit].epoch,
@@ -244,12 +290,14 @@ class Station:
             share_w=share_w,
             renew=self.cut.renews,
             basis=self.ledger.basis,
-            raised=self.ledger.accounts[circuit].raised,
+            raised=raised,
             scales=self.cut.scales(circuit),
             adopted=self.allocator.adopted,
             settled=self.state is State.SETTLED,
             waiting=self.ledger.waiting_s(now_s) > 0,
             signals=tuple(map(signals.get, shapes_in_order(len(self.site.no_load)))),
+            tail_ms=self._tail_ms,
+            slow=self._lane.shares(circuit, 0 if self.cut.needed else raised),
             circuit=circuit,
         )
 
@@ -269,7 +317,10 @@ class Station:
         return out
 
     def _close(self, current: Round, now_s: float) -> None:
+        self._pace.promptness.judge(current, now_s)
         if current.awaited:
+            stalled = bool(current.answered_s) and now_s - current.ready_s >= self.settings.patience_s
+            self._pace.promptness.dropped(current.awaited, stalled, now_s)
             silent = counted(len(current.awaited), "EV")
             self._notify("lost", f"{silent} stopped answering; reserving the share for a lease")
         for token in list(current.awaited):
@@ -290,6 +341,7 @@ class Station:
         shares_w = {name: c.share_w for name, c in current.calls.items() if c.share_w is not None}
         sharing = [ledger.accounts[circuit] for circuit in shares_w]
         before = [(account.raised, account.granted) for account in sharing]
+        self._set_aside_for_basis(current.answered_s, now_s)
         ledger.book(number, postings, now_s)
         self.cut.note(ledger.excess(), now_s)
         if ledger.waiting_s(now_s):
