@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,7 +19,7 @@ from bitcharge.common.process.notices import NoticeLog
 from bitcharge.common.site import load_site
 from bitcharge.common.site.wiring import DEFAULT_MAX_AMPS, MIN_AMPS, Bay
 from bitcharge.common.units import watts_up
-from bitcharge.common.wire.keys import read_charger_key
+from bitcharge.common.wire.keys import read_charger_key, read_revoked
 from bitcharge.common.wire.transport import Socket
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.bidder import Bidder
@@ -28,6 +28,7 @@ from bitcharge.ev_client.protocol.charger import Charger, InstantCharger
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.ev import Ev
 from bitcharge.ev_client.protocol.footprint import Footprint
+from bitcharge.ev_client.protocol.peers import Trust
 from bitcharge.ev_client.runtime.lab import SteppedCar, Trace
 from bitcharge.ev_client.runtime.link import Link
 from bitcharge.ev_client.runtime.loop import run_evs
@@ -62,6 +63,8 @@ def start(settings: Settings) -> None:
     """
     address, process = settings.link.address, settings.process
     key = read_charger_key(settings.link.key) if settings.link.key else None
+    revoked = read_revoked(settings.link.revoked) if settings.link.revoked else frozenset()
+    trust = Trust(key and key.identity, revoked)
     site, has_wallboxes = load_site(settings.bays.site_file), settings.wallbox.port is not None
     bays = settings.bays.chosen(site, has_wallboxes) if site.circuits else None
     cars = [_car(settings, bay) for bay in bays] if bays else [_car(settings, None)]
@@ -73,7 +76,7 @@ def start(settings: Settings) -> None:
     with ExitStack() as stack:
         evs, watchers, narrators = [], [], []
         for car, charger in zip(cars, chargers, strict=True):
-            ev, log = _ev(car, charger, settings.link.min_peers)
+            ev, log = _ev(car, charger, settings.link.min_peers, trust)
             evs.append(ev)
             watchers += _watchers(ev, car, charger, process)
             narrators.append(Narrator(ev, log))
@@ -162,19 +165,22 @@ def _keeper(
     return Keeper(stack.enter_context(Store(folder)), bays, elapsed_s())
 
 
-def _ev(car: _Car, charger: Charger, min_peers: int) -> tuple[Ev, NoticeLog]:
+def _ev(car: _Car, charger: Charger, min_peers: int, trust: Trust) -> tuple[Ev, NoticeLog]:
+    clock_s = charger.clock_s if isinstance(charger, SteppedCar) else _DriverClock()
+
     def new_bidder(plugged_s: float) -> Bidder:
+        if isinstance(clock_s, _DriverClock):
+            plugged_s += clock_s.set_anew()
         try:
             return Bidder(car.preferences.plugged_in(plugged_s), plugged_s)
         except InputError:
             # A departure with a date has passed since we started. The car charges as one overdue.
             return Bidder(car.preferences, plugged_s)
 
-    clock_s = charger.clock_s if isinstance(charger, SteppedCar) else _driver_clock()
     bay = car.footprint.bay
     log = NoticeLog(prefix=f"{bay.name}: " if bay else "")
     demand = Demand(new_bidder, clock_s, elapsed_s())
-    return Ev(demand, charger, min_peers, os.urandom, log, car.footprint), log
+    return Ev(demand, charger, min_peers, os.urandom, log, car.footprint, trust), log
 
 
 def _watchers(ev: Ev, car: _Car, charger: Charger, process: ProcessSettings) -> list[Watcher]:
@@ -189,7 +195,17 @@ def _watchers(ev: Ev, car: _Car, charger: Charger, process: ProcessSettings) -> 
     return watchers
 
 
-def _driver_clock() -> Callable[[float], float]:
-    """Unix time that never jumps: the wall clock is read once, and then only elapsed time."""
-    offset_s = time.time() - elapsed_s()
-    return lambda now_s: now_s + offset_s
+class _DriverClock:
+    """Unix time that never jumps during a charge: the wall clock is read once for each car."""
+
+    def __init__(self) -> None:
+        self._offset_s = time.time() - elapsed_s()
+
+    def __call__(self, now_s: float) -> float:
+        return now_s + self._offset_s
+
+    def set_anew(self) -> float:
+        """Return the step. A device with no real-time clock can start hours behind."""
+        step_s = time.time() - self(elapsed_s())
+        self._offset_s += step_s
+        return step_s

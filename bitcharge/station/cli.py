@@ -17,6 +17,16 @@ DEFAULT_KEYS = Path("keys")
 KeysFlag = Annotated[
     Path, option(Flag(Group("Keys"), "--keys DIR", "The station's key folder. Default keys."))
 ]
+AuthorityFlag = Annotated[
+    Path | None,
+    option(
+        Flag(
+            Group("Keys"),
+            "--authority FILE",
+            "The secret that certifies chargers. Default: authority.secret in the key folder.",
+        )
+    ),
+]
 Name = Annotated[str, typer.Argument(help="What you call the charger. It is never sent.")]
 
 app = new_app()
@@ -46,15 +56,21 @@ def keygen(
         Path | None, typer.Argument(help="Where the keys go.", metavar="[DIR]")
     ] = None,
     keys: KeysFlag = DEFAULT_KEYS,
+    authority: AuthorityFlag = None,
 ) -> None:
-    """Make the station's key. One that exists is kept.
+    """Make the station's key, and the authority's that certifies chargers. Any that exists is kept.
 
     Example: station keygen keys
     """
     folder = folder or keys
     is_new = key_files.create_station_keys(folder)
     print(f"Made the station's key in {folder}." if is_new else f"Kept the key in {folder}.")
-    print(f"Enrol each charger with: station enrol NAME --keys {folder}")
+    secret_file = authority or folder / key_files.AUTHORITY_SECRET
+    if key_files.create_authority(folder, secret_file):
+        print(f"The authority's secret is {secret_file}. Only enrolling needs it.")
+        print("A station that can read it can invent peers, so keep it on a USB stick.")
+    elsewhere = f" --authority {authority}" if authority else ""
+    print(f"Enrol each charger with: station enrol NAME --keys {folder}{elsewhere}")
 
 
 @app.command()
@@ -64,13 +80,15 @@ def enrol(
     out: Annotated[
         Path | None, typer.Option(help="The charger's key file. Default NAME.key.", metavar="FILE")
     ] = None,
+    authority: AuthorityFlag = None,
 ) -> None:
     """Make a key for one charger. A running station admits it at once.
 
     Example: station enrol bay-1 --keys keys --out bay-1.key
     """
     out = out or Path(f"{name}.key")
-    key_files.enrol(keys, name, out)
+    if not key_files.enrol(keys, name, out, authority or keys / key_files.AUTHORITY_SECRET):
+        print(f"The key is not certified, since {keys} has no authority. `station keygen` adds one.")
     print(f"Enrolled {name}. Move {out} to that charger, and run: ev-client --key {out}")
 
 
@@ -80,8 +98,11 @@ def revoke(name: Name, keys: KeysFlag = DEFAULT_KEYS) -> None:
 
     Example: station revoke bay-1 --keys keys
     """
-    key_files.revoke(keys, name)
+    was_certified = key_files.revoke(keys, name)
     print(f"Revoked {name}.")
+    if was_certified:
+        listed = keys / key_files.REVOKED
+        print(f"If its key file is in other hands, give each ev-client --revoked {listed}")
 
 
 def main() -> None:

@@ -13,6 +13,7 @@ import msgpack
 from bitcharge.common.site.loads import PARTS, SHAPES
 from bitcharge.common.site.wiring import WHOLE, Site
 from bitcharge.common.wire import messages
+from bitcharge.common.wire.certificates import CREDENTIAL_BYTES
 from bitcharge.common.wire.messages import (
     RUN_BYTES,
     Ack,
@@ -34,7 +35,7 @@ from bitcharge.common.wire.tally import tally_bytes
 
 # The sockets refuse anything larger.
 MAX_REPLY_BYTES = 1024  # The CURVE handshake must fit too.
-MAX_BROADCAST_BYTES = 1 << 17  # Four times the largest roster, so that it can grow.
+MAX_BROADCAST_BYTES = 1 << 18  # The largest roster, with its credentials.
 
 
 class BadMessage(ValueError):
@@ -75,7 +76,9 @@ def _plain(kind: Any, count: int, items: Items, _topic: str = WHOLE) -> Any:
 def _roster(items: Items, topic: str) -> Roster | None:
     roster: Roster | None = _plain(Roster, 2, items)
     valid = roster and len(roster.keys) % messages.KEY_BYTES == 0
-    return roster._replace(circuit=topic) if roster and valid else None
+    credentials = items[2] if items[2:] and type(items[2]) is tuple else ()
+    valid = valid and all(type(each) is bytes for each in credentials)
+    return roster._replace(credentials=credentials, circuit=topic) if roster and valid else None
 
 
 def _join(least: int, items: Items, _topic: str) -> Join | None:
@@ -87,6 +90,7 @@ def _join(least: int, items: Items, _topic: str) -> Join | None:
         and 1 <= join.min_peers <= messages.MAX_MIN_PEERS
         and 0 <= join.tail_ms <= messages.MAX_TAIL_S * 1000
         and 0 <= join.old_lease_ms <= _MAX_LEASE_MS
+        and len(join.credential) in (0, CREDENTIAL_BYTES)
     )
     return join if valid else None
 
@@ -190,7 +194,7 @@ def _encode_1(message: Broadcast | Reply) -> bytes:
         more = (message.tail_ms, message.slow) if message.tail_ms or message.slow else ()
         fields = (*fields[:8], bool(message.raised), scale, *fields[10:13], signal, *more)
     elif type(message) is Roster:
-        fields = fields[:-1]
+        fields = fields[: 3 if message.credentials else 2]
     return _pack((1, _KINDS[type(message)], *fields))
 
 

@@ -32,6 +32,10 @@ def epoch_of(roster: Roster) -> bytes:
     return roster_hash(roster)[:EPOCH_BYTES]
 
 
+def keys_of(roster: Roster) -> list[bytes]:
+    return [roster.keys[at : at + KEY_BYTES] for at in range(0, len(roster.keys), KEY_BYTES)]
+
+
 def is_usable_key(key: bytes) -> bool:
     """False for the few keys that give no secret. One in a roster would stop its neighbours."""
     try:
@@ -85,28 +89,33 @@ class Masker:
         """That of the roster in use, or None if this EV is not in it."""
         self.peers = 0
         """How many EVs that roster holds, this one included."""
+        self.neighbours: list[bytes] = []
         self._added: list[bytes] = []
         self._subtracted: list[bytes] = []
         self._block = -1
         self._masks: list[int] = []
         self._last_round = 0
 
-    def use(self, roster: Roster) -> None:
-        """Re-key for a roster. One that omits this key, repeats a key or has a bad one is void."""
+    def use(self, roster: Roster) -> bool:
+        """Re-key for a roster, and return whether it is a new one that we are in.
+
+        One that omits this key, repeats a key or has a bad one is void.
+        """
         digest = roster_hash(roster)
         if digest[:EPOCH_BYTES] == self.epoch:
-            return
+            return False
         self.epoch, self._block = None, -1
-        keys = [roster.keys[at : at + KEY_BYTES] for at in range(0, len(roster.keys), KEY_BYTES)]
+        keys = keys_of(roster)
         if self.key not in keys or any(low >= high for low, high in pairwise(keys)):
-            return
-        neighbours = _neighbours(keys, keys.index(self.key), digest)
+            return False
+        self.neighbours = neighbours = _neighbours(keys, keys.index(self.key), digest)
         try:
             self._added = [self._pair_key(key, digest) for key in neighbours if key > self.key]
             self._subtracted = [self._pair_key(key, digest) for key in neighbours if key < self.key]
         except ValueError:
-            return
+            return False
         self.epoch, self.peers = digest[:EPOCH_BYTES], len(keys)
+        return True
 
     def mask(self, packed: int, round_number: int) -> bytes:
         # Two values under one mask would reveal their difference.

@@ -19,6 +19,7 @@ MAX_MIN_PEERS = 50
 MIN_LEASE_S = 1.0
 MAX_LEASE_S = 3_600.0
 MAX_TAIL_S = 120.0
+SHORTEST_CHARGE_S = 20.0
 
 UNHEARD_AFTER_LEASES = 1.25
 """By this long after a call that a bay answered, and its tail, its fallback is reserved."""
@@ -35,6 +36,11 @@ def idle_interval_s(lease_s: float) -> float:
     return min(1.0, lease_s / 8)
 
 
+def overhang_s(lease_s: float, tail_s: float) -> float:
+    """How long a car may draw after its lease. A long lease leaves time to stop it early."""
+    return max(0.0, tail_s - max(0.0, lease_s - max(SHORTEST_CHARGE_S, 2 * tail_s)))
+
+
 # From the station to every EV.
 
 
@@ -49,6 +55,8 @@ class Roster(NamedTuple):
 
     run: bytes
     keys: bytes
+    credentials: tuple[bytes, ...] = ()
+    """One for each key, as its EV gave it. Left out unless some member will check them."""
     circuit: str = WHOLE
 
 
@@ -136,6 +144,8 @@ class Join(NamedTuple):
     wiring: str = ""
     """`Bay.description`, so that the station can tell that both read the same site."""
     knows_slow_lane: bool = False
+    credential: bytes = b""
+    """See `certificates`. Empty without a certified key."""
 
 
 class Report(NamedTuple):
@@ -147,7 +157,7 @@ class Report(NamedTuple):
 
 
 class Ack(NamedTuple):
-    """Answers a call that names a share, for all or for this EV. It says nothing of the car."""
+    """Answers a call that names a share, or declines a report. It says nothing of the car."""
 
     run: bytes
     token: bytes

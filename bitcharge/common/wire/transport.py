@@ -9,6 +9,7 @@ separate messages could not.
 
 import errno
 import ipaddress
+import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -26,6 +27,7 @@ from bitcharge.errors import InputError, RunError
 DEFAULT_PORT = 5555
 # Short, since an old call is of no use, and a flooding peer should wait in its own.
 QUEUE = 64
+KEEPALIVE_IDLE_S = 30
 
 # Plain integers, because pyzmq's enums cost more per message than the calls they are passed to.
 _NOBLOCK = int(zmq.NOBLOCK)
@@ -47,7 +49,9 @@ class Address(NamedTuple):
             host, port = host + colon + port, str(DEFAULT_PORT)
         if not (host and port.isascii() and port.isdigit() and 0 < int(port) < 65535):
             raise InputError(f"--station: {text!r} is not HOST:PORT with a port from 1 to 65534")
-        return cls(host.strip("[]"), int(port))
+        if not re.fullmatch(r"[\w.:%-]+", host := host.strip("[]")):
+            raise InputError(f"--station: {host!r} is not a host name")
+        return cls(host, int(port))
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
@@ -68,6 +72,9 @@ def _new_socket(context: zmq.Context[Socket], kind: int, address: Address, limit
     socket.linger = 0
     socket.maxmsgsize = limit
     socket.ipv6 = ":" in address.host
+    # A peer that loses power says no goodbye, and would keep its descriptor for ever.
+    socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, KEEPALIVE_IDLE_S
+    socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = KEEPALIVE_IDLE_S // 3, 3
     return socket
 
 
@@ -159,26 +166,37 @@ class EvSockets:
         wait_s: float,
         circuits: Sequence[str] = (WHOLE,),
     ) -> None:
-        """`circuits` has that of each EV which shares these sockets."""
+        """`circuits` has that of each EV which shares these sockets.
+
+        The host is an IP address, or empty for sockets that only wait until one is known.
+        """
         self.sub = _new_socket(context, zmq.SUB, address, MAX_BROADCAST_BYTES)
-        self._push = _new_socket(context, zmq.PUSH, address, MAX_REPLY_BYTES)
-        self._has_key = key is not None
+        self._context, self._address, self._key = context, address, key
         for start in subscriptions(set(circuits)):
             self.sub.subscribe(start)
         self.wait_for(wait_s)
-        self.sub.rcvhwm = self._push.sndhwm = QUEUE + 2 * len(circuits)
-        self._push.immediate = True
+        self.sub.rcvhwm = QUEUE + 2 * len(circuits)
         self._events: Socket | None = self.sub.get_monitor_socket(_HANDSHAKE_EVENTS)
-        for offset, socket in enumerate((self.sub, self._push)):
-            if key:
-                socket.curve_serverkey = key.station.encode()
-                socket.curve_publickey = key.public.encode()
-                socket.curve_secretkey = key.secret.encode()
-            try:
-                socket.connect(address.endpoint(offset))
-            except zmq.ZMQError:
-                self.close()
-                raise InputError(f"--station: {address.host!r} is not a host name") from None
+        self._connect(self.sub, 0)
+        self._push = self._new_push()
+
+    def _new_push(self) -> Socket:
+        push = _new_socket(self._context, zmq.PUSH, self._address, MAX_REPLY_BYTES)
+        push.sndhwm, push.immediate = self.sub.rcvhwm, True
+        self._connect(push, 1)
+        return push
+
+    def _connect(self, socket: Socket, offset: int) -> None:
+        if key := self._key:
+            socket.curve_serverkey = key.station.encode()
+            socket.curve_publickey = key.public.encode()
+            socket.curve_secretkey = key.secret.encode()
+        if self._address.host:
+            socket.connect(self._address.endpoint(offset))
+
+    def renew_push(self) -> None:
+        self._push.close()
+        self._push = self._new_push()
 
     def wait_for(self, wait_s: float) -> None:
         if not self.sub.closed:
@@ -213,7 +231,7 @@ class EvSockets:
                 "the station does not know this charger's key: it was never enrolled there or "
                 "has been revoked. Enrol it with `station enrol`"
             )
-        if self._has_key:
+        if self._key:
             return (
                 "the handshake failed: the key file holds a wrong station key (it was made for "
                 "another station), or the station runs without --keys"

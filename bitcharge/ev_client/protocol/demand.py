@@ -29,11 +29,11 @@ class Demand:
         self._step = -1
         self._wish_w = 0
         self._seen: tuple[int, ChargerState] | None = None
-        self._wants_search = False
+        self._wants_search = self._has_car = False
 
     @property
     def stale(self) -> bool:
-        return self._wants_search or self.bidder.stale
+        return self._wants_search or (self._has_car and self.bidder.stale)
 
     @property
     def charge(self) -> Charge:
@@ -50,9 +50,12 @@ class Demand:
     def plug_in(self, now_s: float, bidder: Bidder | None = None) -> None:
         """Another car has arrived, with a need of its own."""
         self.bidder = bidder or self._new_bidder(self.clock_s(now_s))
-        self._search, self.finished = None, False
+        self._step, self.finished, self._has_car, self._wants_search = -1, False, True, True
         if (self.min_rate_w, self.max_rate_w) != self._all_phases_w:
             self.bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
+
+    def unplug(self) -> None:
+        self._has_car, self._wants_search = False, True
 
     def rerate(self, bay: Bay, phases: int) -> None:
         """The car uses this many of the bay's phases. Its least and its most are then currents."""

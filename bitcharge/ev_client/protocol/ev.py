@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from bitcharge.common.process.notices import Notify
 from bitcharge.common.site.wiring import Bay
 from bitcharge.common.wire.masking import Masker
 from bitcharge.common.wire.messages import (
+    FALLBACK_AFTER_LEASES,
     KEY_BYTES,
+    MAX_LEASE_S,
     REFUSALS,
     TOKEN_BYTES,
     Ack,
@@ -21,8 +22,10 @@ from bitcharge.common.wire.messages import (
     Reply,
     Report,
     Roster,
+    SlowShare,
     build,
     idle_interval_s,
+    overhang_s,
 )
 from bitcharge.common.wire.signal import Signal
 from bitcharge.common.wire.tally import LANE_BITS, pack
@@ -31,23 +34,11 @@ from bitcharge.ev_client.protocol.charger import Charger, ChargerState
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.ev_client.protocol.lease import Holding, Lease
+from bitcharge.ev_client.protocol.peers import Peers, Trust
+from bitcharge.ev_client.protocol.session import Session
 
-JOIN_INTERVAL_S = 0.25
 # A station is taken to have gone after this many of its idle intervals without a word.
 SILENT_INTERVALS = 1.5
-
-
-@dataclass(slots=True)
-class _Session:
-    """One identity towards one run of a station."""
-
-    run: bytes
-    token: bytes
-    masker: Masker
-    heard_s: float
-    asked_s: float = -math.inf
-    """When we last asked to join."""
-    reply: Report | Ack | None = None
 
 
 class Ev:
@@ -59,6 +50,7 @@ class Ev:
         random_bytes: Callable[[int], bytes],
         notify: Notify,
         footprint: Footprint | None = None,
+        trust: Trust | None = None,
     ) -> None:
         self.demand = demand
         self.footprint = footprint or Footprint()
@@ -67,15 +59,18 @@ class Ev:
         """The last call that we answered in this session."""
         self.signal = Signal(0.0, exceeded=False, search=0)
         """The one in that call for a car of our shape."""
+        self.answered_s: float | None = None
+        """When we last answered a call, or else first ticked."""
+        self.is_slow = self.falls_back = False
         self._charger = charger
-        self._min_peers = min_peers
+        self._peers = Peers(min_peers, trust or Trust())
+        self._longest_lease_s = self._longest_tail_s = 0.0
         self._random_bytes = random_bytes
         self._notify = notify
-        self._session: _Session | None = None
+        self._session: Session | None = None
         self._idle_interval_s = 1.0
         self._offered = (0, self.lease.until_s, self.footprint.shape)
-        self._plugged = False
-        self.leaving = False
+        self.plugged = self.leaving = False
         self.state = ChargerState(False, 0, 0)
         """The charger's, as of the last tick."""
         self._inherited = Holding()
@@ -85,8 +80,13 @@ class Ev:
         return self.leaving and self._session is None
 
     @property
+    def asking_since_s(self) -> float:
+        """Since when we have asked to join a station that gives no sign of hearing it."""
+        return self._session.asking_since_s if self._session else math.inf
+
+    @property
     def holding(self) -> Holding:
-        lease, run = self.lease, self._session.run.hex() if self._session else ""
+        lease, run = self.lease, self._session.join.run.hex() if self._session else ""
         return build(Holding, (run, lease.grant_w, self.footprint.phases, lease.surely_booked))
 
     def resume(
@@ -101,42 +101,42 @@ class Ev:
             self._rerate(footprint.bay)
         lease.grant_w = lease.target_w = min(holding.grant_w, self.demand.max_rate_w)
         lease.until_s, lease.length_ms = until_s, length_ms
-        self._plugged, self._inherited = True, holding
+        self.plugged, self._inherited, self._longest_lease_s = True, holding, length_ms / 1000
         self.state = self._carry_out(now_s)
 
     def receive(self, message: Broadcast, now_s: float) -> list[Reply]:
         """Give it no roster or call of another circuit."""
         session = self._session
-        if session is None or message.run != session.run:
+        if session is None or message.run != session.join.run:
             # A stray message of another run must not take us from a station that is alive.
-            if not self._plugged or not self._is_silent(now_s):
+            if self.leaving or not self._is_silent(now_s):
                 return []
             session = self._start_session(message.run, now_s)
         if isinstance(message, Call):
             return self._on_call(session, message, now_s)
         if isinstance(message, Roster):
-            session.masker.use(message)
+            if session.masker.use(message):
+                self._peers.see(message, session.masker, now_s)
             return []
         if isinstance(message, Refusal):
             if message.key == session.masker.key:
+                session.asking_since_s = math.inf
                 self._notify("refused", f"turned away: {REFUSALS.get(message.reason, 'no reason')}")
             return []
-        if session.masker.epoch is not None and not self._is_silent(now_s):
-            return []
-        return self._join(session, now_s)
+        is_served = session.masker.epoch is not None or self.is_slow
+        return [] if is_served and not self._is_silent(now_s) else self._join(session, now_s)
 
     def tick(self, now_s: float) -> list[Reply]:
         """End a lease that has run out, and follow the car. Due about once per idle interval."""
         self.lease.expire(now_s)
-        before, state = self.state, self._charger.state(now_s)
-        self.state = state
-        if state.plugged and (not self._plugged or state.car != before.car) and not self.leaving:
-            self.demand.plug_in(now_s)
-        self._plugged = state.plugged and not self.leaving
+        self._follow_car(now_s)
+        if self.answered_s is None:
+            self.answered_s = now_s
+        self._fall_back(now_s - self.answered_s, now_s)
         self.demand.observe(self.lease.grant_w, self._carry_out(now_s), now_s)
         state = self._carry_out(now_s)
         session = self._session
-        if self._plugged:
+        if not self.leaving:
             lost_track = session and self.call and now_s - session.heard_s > self._lease_s()
             if lost_track and now_s >= self.lease.until_s:
                 # A new identity also recovers from a round number that was never the station's.
@@ -145,11 +145,32 @@ class Ev:
         if session is None or state.held_w:
             return []
         self._session = self.call = None
-        return [Leave(session.run, session.token)]
+        return [Leave(session.join.run, session.join.token)]
 
     def leave(self) -> None:
         """Give up the grant. `tick` tells the station once the charger has followed."""
         self.leaving = True
+
+    def _follow_car(self, now_s: float) -> None:
+        """An empty bay stays in its roster, so that nothing shows which bay a car comes to."""
+        before, self.state = self.state, self._charger.state(now_s)
+        plugged = self.state.plugged and not self.leaving
+        if plugged and (not self.plugged or self.state.car != before.car):
+            self.demand.plug_in(now_s)
+        elif self.plugged and not plugged:
+            self.demand.unplug()
+        self.plugged = plugged
+
+    def _fall_back(self, unheard_s: float, now_s: float) -> None:
+        if not (bay := self.footprint.bay) or not bay.fallback_amps:
+            return
+        # Other bays may hold leases of any length that a station can give, until we know better.
+        lease_s = self._longest_lease_s or MAX_LEASE_S
+        tail_s = max(self._longest_tail_s, self._charger.tail_s)
+        self.falls_back = unheard_s > FALLBACK_AFTER_LEASES * (lease_s + tail_s)
+        if self.falls_back:
+            power_w = bay.power_w(bay.fallback_amps, self.footprint.shape.phases)
+            self.lease.fall_back(self.demand.within_w(power_w, self._charger.state(now_s)), now_s)
 
     def _lease_s(self) -> float:
         return self.lease.length_ms / 1000 or 8 * self._idle_interval_s
@@ -158,82 +179,131 @@ class Ev:
         limit_s = SILENT_INTERVALS * self._idle_interval_s
         return self._session is None or now_s - self._session.heard_s > limit_s
 
-    def _start_session(self, run: bytes, now_s: float) -> _Session:
-        masker = Masker(self._random_bytes(KEY_BYTES), self.footprint.parts)
-        self._session = _Session(run, self._random_bytes(TOKEN_BYTES), masker, now_s)
-        self.call = None
-        self.lease.forget_station()
+    def _start_session(self, run: bytes, now_s: float) -> Session:
+        masker, bay = Masker(self._random_bytes(KEY_BYTES), self.footprint.parts), self.footprint.bay
+        join = Join(
+            run,
+            token=self._random_bytes(TOKEN_BYTES),
+            key=masker.key,
+            min_peers=self._peers.least,
+            tail_ms=math.ceil(self._charger.tail_s * 1000),
+            old_lease_ms=0,
+            bay=bay.name if bay else "",
+            wiring=bay.description if bay else "",
+            knows_slow_lane=True,
+            credential=self._peers.credential(run, masker.key),
+        )
+        self._session, self.call, self.is_slow = Session(join, masker, now_s), None, False
+        self.lease.forget_booking()
         inherited, self._inherited = self._inherited, Holding()
         if inherited.run == run.hex():
             self.lease.surely_booked = inherited.booked
         return self._session
 
-    def _join(self, session: _Session, now_s: float) -> list[Reply]:
-        session.heard_s = now_s
-        if not self._plugged or now_s - session.asked_s < JOIN_INTERVAL_S * 0.9:
+    def _join(self, session: Session, now_s: float) -> list[Reply]:
+        if not session.ask(now_s) or self.leaving:
             return []
-        session.asked_s = now_s
-        tail_s = self._charger.tail_s
-        from_other_run = self.call is None and now_s < self.lease.until_s + tail_s
-        old_lease_ms = self.lease.length_ms if from_other_run else 0
-        key, tail_ms = session.masker.key, math.ceil(tail_s * 1000)
-        join = Join(session.run, session.token, key, self._min_peers, tail_ms, old_lease_ms)
-        bay = self.footprint.bay
-        return [join._replace(bay=bay.name, wiring=bay.description) if bay else join]
+        lease_s, tail_s = self.lease.length_ms / 1000, self._longest_tail_s
+        if self.call or not lease_s or now_s > self.lease.until_s + max(tail_s, self._charger.tail_s):
+            return [session.join]
+        # We speak for the wallboxes of the earlier run too, whose EVs may have died with it.
+        old_lease_s = min(lease_s + overhang_s(lease_s, tail_s), MAX_LEASE_S)
+        return [session.join._replace(old_lease_ms=round(old_lease_s * 1000))]
 
-    def _on_call(self, session: _Session, call: Call, now_s: float) -> list[Reply]:
-        last_round = self.lease.answer.round
-        if call.round < last_round:
+    def _on_call(self, session: Session, call: Call, now_s: float) -> list[Reply]:
+        if call.round < session.round:
             return []
-        if call.round == last_round or call.epoch != session.masker.epoch:
+        if self.call is None or call.lease_ms != self.call.lease_ms or call.tail_ms:
+            self._idle_interval_s = idle_interval_s(call.lease_ms / 1000)
+            self._longest_lease_s = max(self._longest_lease_s, call.lease_ms / 1000)
+            self._longest_tail_s = max(self._longest_tail_s, call.tail_ms / 1000)
+        key = session.masker.key
+        share = next((each for each in call.slow if each.key == key), None) if call.slow else None
+        if share and share.heard:
+            return self._go_slow(session, call, share, now_s)
+        self.is_slow = False
+        if call.round == session.round or call.epoch != session.masker.epoch:
             self.lease.obey_cut(call)
             self._carry_out(now_s)
-            if call.round == last_round and session.reply:
+            if call.round == session.round and session.reply:
                 session.heard_s = now_s
                 return [session.reply]
             return self._join(session, now_s)
-        if call.share_w is None and session.masker.peers < self._min_peers:
-            self._notify("peers", f"sending no report: fewer than {self._min_peers} EVs are here")
-            return []
-        if self.call is None or call.lease_ms != self.call.lease_ms:
-            self._idle_interval_s = idle_interval_s(call.lease_ms / 1000)
         self.lease.follow(call, now_s)
-        if call.share_w is None:
-            session.reply = self._report(session, call, now_s)
-        else:
-            session.reply = self._acknowledge(session, call, call.share_w, now_s)
-        self.call, session.heard_s = call, now_s
-        return [session.reply]
+        session.reply = reply = self._answer(session, call, share, now_s)
+        self.call, session.round, session.asking_since_s = call, call.round, math.inf
+        self.answered_s = session.heard_s = now_s
+        return [reply]
 
-    def _report(self, session: _Session, call: Call, now_s: float) -> Report:
+    def _answer(
+        self, session: Session, call: Call, invitation: SlowShare | None, now_s: float
+    ) -> Report | Ack:
+        lease, heading = self.lease, (session.join.run, session.join.token, call.round)
+        if invitation:
+            lease.aim_at(min(lease.target_w, self._within_w(invitation.share_w, now_s)))
+            if self._is_within(invitation.share_w, now_s):
+                lease.forget_booking()
+                session.acks, session.acknowledged = {call.round: now_s}, None
+                return Ack(*heading, True)
+        if call.share_w is not None:
+            share_w = min(call.share_w, invitation.share_w) if invitation else call.share_w
+            lease.aim_at(self._within_w(share_w, now_s))
+            within = self._is_within(share_w, now_s) and not invitation
+        elif objection := self._peers.objection(now_s):
+            self._notify("peers", f"sending no report: {objection}")
+            within = False
+        else:
+            return build(Report, (*heading, self._masked_tally(session, call, now_s)))
+        self._carry_out(now_s)
+        lease.acknowledge(call, now_s)
+        return Ack(*heading, within)
+
+    def _masked_tally(self, session: Session, call: Call, now_s: float) -> bytes:
         lease, demand, state = self.lease, self.demand, self._carry_out(now_s)
         footprint, wish_w = self.footprint, 0
-        if (signal := call.signals[footprint.place]) and self._plugged:
+        # An empty bay does the same sums as any other, so that it answers no sooner.
+        if signal := call.signals[footprint.place]:
             self.signal, wish_w = signal, demand.wish_w(call, signal, lease.grant_w, state, now_s)
+            wish_w *= self.plugged
         held, draw, stuck = footprint.of_charger(state)
         tally = (  # In the order of `Tally`.
             # What a charger will not give up is asked for, so that the others make room.
             footprint.larger(footprint.load(wish_w), stuck),
             *lease.report(call, wish_w, held, now_s),
             draw,
-            demand.restless,
+            demand.restless and self.plugged,
             demand.stale,
         )
-        masked = session.masker.mask(pack(tally, footprint.parts * LANE_BITS), call.round)
-        return build(Report, (session.run, session.token, call.round, masked))
+        return session.masker.mask(pack(tally, footprint.parts * LANE_BITS), call.round)
 
-    def _acknowledge(self, session: _Session, call: Call, share_w: int, now_s: float) -> Ack:
-        lease, footprint = self.lease, self.footprint
-        own_share_w = share_w * footprint.shape.phases
-        lease.aim_at(self.demand.within_w(own_share_w, self._charger.state(now_s)))
-        held = footprint.of_charger(self._carry_out(now_s))[0]
-        lease.acknowledge(call, now_s)
-        return Ack(session.run, session.token, call.round, footprint.is_within(held, share_w))
+    def _go_slow(self, session: Session, call: Call, share: SlowShare, now_s: float) -> list[Reply]:
+        if call.round == session.round:
+            return []
+        self.call, self.is_slow, session.heard_s = call, True, now_s
+        session.round, session.reply, session.asking_since_s = call.round, None, math.inf
+        power_w = self._within_w(share.share_w, now_s)
+        self.lease.follow_share(call, share, power_w, session.confirm(share.heard))
+        self.lease.expire(now_s)
+        news = (share.share_w, self._is_within(share.share_w, now_s))
+        # A search's rounds come far faster than a slow link should have to answer.
+        due_s = max(session.acks.values(), default=-math.inf) + self._idle_interval_s / 2
+        if news == session.acknowledged and now_s < due_s:
+            return []
+        session.acknowledged, session.acks[call.round], self.answered_s = news, now_s, now_s
+        return [Ack(session.join.run, session.join.token, call.round, news[1])]
+
+    def _within_w(self, share_w: int, now_s: float) -> int:
+        own_share_w = share_w * self.footprint.shape.phases
+        return self.demand.within_w(own_share_w, self._charger.state(now_s))
+
+    def _is_within(self, share_w: int, now_s: float) -> bool:
+        footprint = self.footprint
+        return footprint.is_within(footprint.of_charger(self._carry_out(now_s))[0], share_w)
 
     def _carry_out(self, now_s: float) -> ChargerState:
         """Pass the grant to the charger, before anything about it is said to the station."""
         lease = self.lease
-        if not self._plugged or self.demand.finished:
+        if not self.plugged or self.demand.finished:
             lease.aim_at(0)
         shape = self.footprint.shape
         if (offer := (lease.grant_w, lease.until_s, shape)) != self._offered:

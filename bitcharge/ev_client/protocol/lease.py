@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from bitcharge.common.wire.messages import Call
+from bitcharge.common.wire.messages import Call, SlowShare
 from bitcharge.ev_client.protocol.footprint import Footprint, Packed, reshaped_w
 
 # Allows for a clock that runs up to 2% slower than the station's.
 LEASE_PART = 0.98
+FIRST_FALLBACK_LEASE_S = 60.0
 
 
 @dataclass(slots=True)
@@ -46,10 +47,10 @@ class Lease:
         """The length of the last lease that a station gave us."""
         self.min_rate_w = min_rate_w
         self._footprint = footprint
-        self.forget_station()
+        self.forget_booking()
 
-    def forget_station(self) -> None:
-        """Start with a station that has no books on us. The grant runs on."""
+    def forget_booking(self) -> None:
+        """No roster's books are on us any more. The grant runs on."""
         self.answer = Answer()
         self._basis = -1
         self._booked: Packed = 0
@@ -101,6 +102,20 @@ class Lease:
             self.target_w = self.grant_w
         elif call.adopted == answer.round:
             self.aim_at(answer.wish_w)
+
+    def follow_share(self, call: Call, share: SlowShare, power_w: int, sent_s: float) -> None:
+        """Act on a call in the slow lane, which confirms what we sent at `sent_s`."""
+        self.until_s = max(self.until_s, sent_s + LEASE_PART * call.lease_ms / 1000)
+        self.length_ms = call.lease_ms
+        self.aim_at(power_w)
+        if share.may_rise and sent_s > -math.inf:
+            self.grant_w = power_w
+
+    def fall_back(self, power_w: int, now_s: float) -> None:
+        """Grant ourselves what the station has set aside. Our answers then account for it."""
+        self.forget_booking()
+        self.grant_w = self.target_w = power_w
+        self.until_s = now_s + LEASE_PART * (self.length_ms / 1000 or FIRST_FALLBACK_LEASE_S)
 
     def obey_cut(self, call: Call) -> None:
         if call.basis == self.answer.round:

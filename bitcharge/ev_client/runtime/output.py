@@ -80,10 +80,12 @@ class Narrator:
         if ev.demand.finished:
             return "the car has the energy that it asked for"
         if lease.grant_w:
-            equal = " (an equal share: too few EVs for reports)" if call and call.share_w else ""
-            return f"charging at {lease.grant_w / 1000:.2f} kW{equal}"
-        if call is None or now_s - lease.answer.sent_s > call.lease_ms / 2000:
+            why = " (an equal share: too few EVs for reports)" if call and call.share_w else ""
+            why = " (an equal share: the link to the station is slow)" if ev.is_slow else why
+            why = " (the fallback: no word from the station)" if ev.falls_back else why
+            return f"charging at {lease.grant_w / 1000:.2f} kW{why}"
+        if call is None or now_s - (ev.answered_s or 0.0) > call.lease_ms / 2000:
             return "not charging: no lease from a station" if lease.length_ms else ""
         if call.waiting:
             return "joined; the station grants nothing new until earlier leases have ended"
-        return "joined; no power for this car at present"
+        return "joined; no power for this car at present" if ev.plugged else "joined; no car"

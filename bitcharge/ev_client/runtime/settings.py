@@ -27,10 +27,14 @@ class LinkSettings:
         Flag(
             STATION,
             "--min-peers N",
-            "Send no report among fewer EVs. Default 1.",
+            "Send no report among fewer bays; with a certified key, certified ones. Default 1.",
             (1, MAX_MIN_PEERS, ""),
         ),
     ] = 1
+    revoked: Annotated[
+        Path | None,
+        Flag(STATION, "--revoked FILE", "Bays that no longer count as peers: revoked.json."),
+    ] = None
 
     @property
     def address(self) -> Address:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 from bitcharge.common.site.loads import Load, plus
@@ -13,6 +13,7 @@ from bitcharge.station.protocol.settings import ProtocolSettings
 
 # An EV repeats its join at least once a second, so an older one is from a process that has gone.
 JOIN_LIFE_S = 2.5
+ASK_AGAIN_S = 60.0
 
 
 @dataclass(slots=True)
@@ -57,6 +58,7 @@ class Membership:
         self.changed: set[str] = set()
         """The circuits whose members have changed since."""
         self._settings, self._site, self._run = settings, site, run
+        self._declined_s: dict[str, float] = {}
         self._keys: set[bytes] = set()
         self._senders: set[tuple[str | None, str]] = set()
         """A key serves one EV, or on a site with circuits, one EV in each bay."""
@@ -86,7 +88,13 @@ class Membership:
         self._senders.add((sender, join.bay))
         return self.newcomers[join.token]
 
-    def forget_silent_newcomers(self, now_s: float) -> None:
+    def decline(self, circuit: str, now_s: float) -> None:
+        """A member finds too little cover in this roster, so all get equal shares for a while."""
+        self.seatings[circuit] = replace(self.seatings[circuit], masked=False)
+        self._declined_s[circuit] = now_s
+
+    def review(self, now_s: float) -> None:
+        self.changed.update(c for c, at_s in self._declined_s.items() if now_s > at_s + ASK_AGAIN_S)
         for token, newcomer in list(self.newcomers.items()):
             if now_s - newcomer.heard_s > JOIN_LIFE_S:
                 self.remove(token)
@@ -114,11 +122,16 @@ class Membership:
         rosters = []
         for circuit in sorted(self.changed):
             members = [member for member in self.members.values() if member.circuit == circuit]
-            keys = frozenset(member.join.key for member in members)
-            rosters.append(roster := Roster(self._run, b"".join(sorted(keys)), circuit))
+            joins = sorted((member.join for member in members), key=lambda join: join.key)
+            checked = any(join.credential and join.min_peers > 1 for join in joins)
+            credentials = tuple(join.credential for join in joins if checked)
+            keys = frozenset(join.key for join in joins)
+            roster = Roster(self._run, b"".join(sorted(keys)), credentials, circuit)
+            rosters.append(roster)
+            self._declined_s.pop(circuit, None)
             self.seatings.pop(circuit, None)
             if members or any(member.circuit == circuit for member in self.slow.values()):
-                least = max([self._settings.min_peers, *(m.join.min_peers for m in members)])
+                least = max([self._settings.min_peers, *(join.min_peers for join in joins)])
                 load = reduce(plus, [m.load_of_a_watt for m in members], self._site.no_load)
                 masked = len(members) >= least
                 self.seatings[circuit] = Seating(roster, epoch_of(roster), keys, masked, load)

@@ -25,6 +25,7 @@ from bitcharge.common.wire.messages import (
     Reply,
     Report,
     Roster,
+    overhang_s,
 )
 from bitcharge.station.pricing.allocator import Allocator
 from bitcharge.station.protocol import states
@@ -132,11 +133,17 @@ class Station:
         return False
 
     def _is_taken(self, answer: Report | Ack, circuit: str, current: Round, now_s: float) -> bool:
-        if not (isinstance(answer, Ack) and current.awaits(answer) and self._lane.accepts(answer, now_s)):
+        if not isinstance(answer, Ack) or not current.awaits(answer):
+            return current.add(answer, circuit, now_s)
+        if self._lane.accepts(answer, now_s):
+            self._pace.promptness.forget(answer.token)
+            self._notify("slow", "a bay's link is slow or stalls; it gets an equal share for now")
+        elif current.calls[circuit].share_w is None:
+            self.fleet.decline(circuit, now_s)
+            self._notify("cover", "an EV declines to report, so its circuit gets equal shares")
+        else:
             return current.add(answer, circuit, now_s)
         current.give_up_on(answer.token)
-        self._pace.promptness.forget(answer.token)
-        self._notify("slow", "a bay's link is slow or stalls; it gets an equal share until it mends")
         return True
 
     def _on_join(self, join: Join, sender: str | None, now_s: float) -> None:
@@ -150,6 +157,11 @@ class Station:
             longer_s = max(0.0, join.old_lease_ms / 1000 - self.settings.lease_s)
             end_s = self.settings.lease_end_s(self._started_s, join.tail_ms)
             self.ledger.wait_until(end_s + longer_s)
+        elif not self.settings.first_run:
+            # A wallbox like this one may have lost its EV together with the earlier run.
+            lease_s = self.settings.lease_s
+            end_s = self.settings.lease_end_s(self._started_s)
+            self.ledger.wait_until(end_s + overhang_s(lease_s, join.tail_ms / 1000))
         self._tail_ms = max(self._tail_ms, join.tail_ms)
         if join.token not in self.fleet.newcomers:
             self._unheard_rosters.add(member.circuit)
@@ -229,7 +241,7 @@ class Station:
 
     def _update_rosters(self, now_s: float) -> list[Roster]:
         fleet, accounts = self.fleet, self.ledger.accounts
-        fleet.forget_silent_newcomers(now_s)
+        fleet.review(now_s)
         admitted = list(fleet.newcomers.items())
         if now_s >= self._door_opens_s(now_s):
             self._door.admitted(now_s)

@@ -35,7 +35,7 @@ WIDE = codec_for(Site(circuits={"east": Circuit("east")}))
 WIDE_CALL = CALL._replace(
     raised=0b1011, scales=(0.5,) * 13, signals=(None, SIGNAL) * 6 + (None,), circuit="east"
 )
-WIDE_BROADCASTS = [Hello(RUN), Roster(RUN, KEY, "east"), WIDE_CALL, BROADCASTS[3]]
+WIDE_BROADCASTS = [Hello(RUN), Roster(RUN, KEY, (), "east"), WIDE_CALL, BROADCASTS[3]]
 WIDE_REPLIES = [
     Knock(),
     JOIN._replace(bay="A1", wiring="east/L1/230"),

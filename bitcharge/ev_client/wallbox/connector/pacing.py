@@ -2,23 +2,19 @@
 
 import math
 
+from bitcharge.common.wire.messages import overhang_s
 from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S, Order
 
 # An order is renewed when this share of a lease is left, or at least this many seconds.
 RENEWAL_SHARE = 0.25
 RENEWAL_LEAD_S = 4.0
-# A lease leaves room to stop the car within it only beyond this length.
-SHORTEST_ORDER_S = 20.0
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 30.0
 
 
 def order_end_s(until_s: float, lease_s: float, tail_s: float) -> float:
-    """End early, where the lease allows, so that the car has stopped when the lease ends.
-
-    A restarted station waits for one lease, and knows nothing of the tails of EVs that are gone.
-    """
-    return until_s - min(tail_s, max(0.0, lease_s - max(SHORTEST_ORDER_S, 2 * tail_s)))
+    """End early, where the lease allows, so that the car has stopped when the lease ends."""
+    return until_s - tail_s + overhang_s(lease_s, tail_s)
 
 
 class Pacing:
