@@ -87,8 +87,10 @@ def enrol(
     Example: station enrol bay-1 --keys keys --out bay-1.key
     """
     out = out or Path(f"{name}.key")
-    if not key_files.enrol(keys, name, out, authority or keys / key_files.AUTHORITY_SECRET):
-        print(f"The key is not certified, since {keys} has no authority. `station keygen` adds one.")
+    if not key_files.enrol(keys, name, out, authority):
+        print(
+            f"The key is not certified, since {keys} has no authority. `station keygen` adds one."
+        )
     print(f"Enrolled {name}. Move {out} to that charger, and run: ev-client --key {out}")
 
 

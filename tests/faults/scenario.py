@@ -1,11 +1,13 @@
 """One seed's worth of bad luck, with the invariants checked after every event."""
 
 import math
+from dataclasses import replace
 
 from bitcharge.common.site.wiring import CAPACITY
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S
 from bitcharge.ev_client.protocol.footprint import Footprint
+from bitcharge.station.protocol.slow_lane import PROBATION_S
 from tests.faults.world import MeasuringCharger, SlowCharger, World
 from tests.trees import loads_w, random_site
 
@@ -36,17 +38,40 @@ class Scenario:
         self._restarts = self.kind == "storm" and draw.random() < 0.6
         self._awkward = self.kind != "victim" and draw.random() < 0.4
         self._old_limits = []
-        self._protected = set()
+        self._protected, self._over_s = set(), 0.0
         self._legs, self._checked = {}, None
         if seed % 4:
             world.wire(random_site(draw, draw.randint(1, 4), 16))
+        self._fallbacks_w = {}
+        if world.site.circuits and self.kind != "victim" and draw.random() < 0.5:
+            self._give_fallbacks()
         if not world.site.circuits or draw.random() < 0.3:
-            world.limits = world.limits | {CAPACITY: draw.randrange(8_000, 30_000)}
+            capacity_w = self._above_fallbacks(CAPACITY, draw.randrange(8_000, 30_000))
+            world.limits = world.limits | {CAPACITY: capacity_w}
         world.delay_s = draw.uniform(0.008, 0.025)
         world.after_each_event = self._check
         self._start_station(first_run=True)
         for _ in range(draw.randint(2, 5)):
             self._arrive()
+
+    def _give_fallbacks(self):
+        site, chosen = self.world.site, {}
+        for name in self.random.sample(list(site.bays)[:6], 4):
+            bays = chosen | {name: replace(site.bays[name], fallback_amps=6)}
+            loads = loads_w(
+                site,
+                [
+                    (bay, bay.wiring or ["L1", "L2", "L3"], [bay.power_w(6, 1) + 2] * bay.phases)
+                    for bay in bays.values()
+                ],
+            )
+            if all(loads.get(limit, 0) <= most_w for limit, most_w in site.limits.items()):
+                chosen, self._fallbacks_w = bays, loads
+        self.world.wire(replace(site, bays=site.bays | chosen))
+
+    def _above_fallbacks(self, limit, most_w):
+        """An unheard bay cannot be told of a limit below them."""
+        return max(most_w, math.ceil(self._fallbacks_w.get(limit, 0)))
 
     def play(self):
         world, draw = self.world, self.random
@@ -54,14 +79,16 @@ class Scenario:
         self._victim = world.cars[0]
         faults = {
             "calm": [self._change_limit] * 2 + [self._arrive, self._leave],
-            "victim": [self._freeze, self._partition, self._kill],
+            "victim": [self._freeze, self._partition, self._kill, self._slow_down, self._stall],
             "storm": [self._change_limit, self._arrive, self._leave, self._spoil_network]
             + [self._freeze, self._partition, self._partition, self._kill, self._freeze_station]
+            + [self._slow_down, self._stall, self._lose_one_way]
             + [self._restart_station] * 2 * self._restarts,
         }[self.kind]
         for _ in range(draw.randint(3, 10)):
             world.at(draw.uniform(0, FAULTS_FOR_LEASES * self.lease_s), draw.choice(faults))
-        world.run_for((FAULTS_FOR_LEASES + 1.5) * self.lease_s)
+        world.run_for(FAULTS_FOR_LEASES * self.lease_s)
+        world.run_for(max(self._over_s - world.now_s, 0.0) + 0.001)
         self._check_recovery()
 
     # What can happen.
@@ -72,8 +99,11 @@ class Scenario:
     def _drift(self):
         return self.random.uniform(-MAX_DRIFT, MAX_DRIFT)
 
-    def _spell_s(self):
-        return self.random.uniform(0, 1.5 * self.lease_s)
+    def _spell_s(self, leases=1.5):
+        """On a site with fallbacks, often long enough for them to begin."""
+        spell_s = self.random.uniform(0, (4.5 if self._fallbacks_w else leases) * self.lease_s)
+        self._over_s = max(self._over_s, self.world.now_s + spell_s)
+        return spell_s
 
     def _pick(self):
         cars = [car for car in self.world.cars if car.alive] or self.world.cars
@@ -132,6 +162,26 @@ class Scenario:
             self.world.at(spell_s, setattr, car, way, False)
             self._log(f"car {self.world.cars.index(car)} is {way} for {spell_s:.2f} s")
 
+    def _spoil_link(self, name, value, spell_s):
+        car = self._pick()
+        setattr(car, name, value)
+        self.world.at(spell_s, setattr, car, name, 0.0)
+        self._log(f"car {self.world.cars.index(car)} has {name} {value:.2f} for {spell_s:.2f} s")
+
+    def _slow_down(self):
+        self._spoil_link("delay_s", self.random.uniform(0.1, 0.2 * self.lease_s), self._spell_s(4))
+
+    def _lose_one_way(self):
+        way = self.random.choice(("loss_up", "loss_down"))
+        self._spoil_link(way, self.random.uniform(0.1, 0.9), self._spell_s())
+
+    def _stall(self):
+        car, spell_s, world = self._pick(), self._spell_s(4), self.world
+        stall_s = self.random.uniform(0.2, 0.6) * self.lease_s
+        for start_s in (1.8 * stall_s * n for n in range(int(spell_s / (1.8 * stall_s)))):
+            world.at(start_s, setattr, car, "stalled_until_s", world.now_s + start_s + stall_s)
+        self._log(f"car {world.cars.index(car)} stalls by {stall_s:.2f} s for {spell_s:.2f} s")
+
     def _spoil_network(self):
         name, most = self.random.choice((("loss", 0.4), ("jitter_s", 3.0), ("duplication", 0.3)))
         value, spell_s = self.random.uniform(0, most), self._spell_s()
@@ -157,9 +207,8 @@ class Scenario:
         limit = draw.choice(list(world.limits))
         self._old_limits.append((world.now_s + allowed_s, limit, world.limits[limit]))
         most_w = 40_000 if limit.part == "total" else 12_000
-        world.set_limits(
-            {limit: draw.choice((0, world.limits[limit] // 2, *[draw.randrange(most_w)] * 2))}
-        )
+        most_w = draw.choice((0, world.limits[limit] // 2, *[draw.randrange(most_w)] * 2))
+        world.set_limits({limit: self._above_fallbacks(limit, most_w)})
         self._log(f"the limit on {limit} becomes {world.limits[limit]} W")
 
     # What must hold.
@@ -191,7 +240,8 @@ class Scenario:
         stale_s = world.now_s - self.lease_s
         for car in world.cars:
             if grant_w := car.grant_w:
-                if car.heard_s < stale_s or car.spoke_s < stale_s:
+                fallback_w = car.bay.power_w(car.bay.fallback_amps, car.grant_phases) if car.bay else 0
+                if (car.heard_s < stale_s or car.spoke_s < stale_s) and grant_w > fallback_w:
                     self._fail("an EV that is cut off holds a grant beyond its lease")
                 if grant_w < car.ev.demand.min_rate_w or grant_w > car.ev.demand.max_rate_w:
                     self._fail("a grant lies outside the car's range")
@@ -221,6 +271,7 @@ class Scenario:
         if any(car.preferences.min_rate_kw for car in world.cars):
             # A car that has stopped repeatedly rests up to this long.
             deadline_s += DEFAULT_DWELL_S
+        deadline_s += PROBATION_S  # A car whose link has mended keeps its equal share this long.
         while world.now_s < deadline_s:
             cars = [car for car in world.cars if car.alive]
             if (self._tree_is_in_use if world.site.circuits else self._total_is_in_use)(cars):
@@ -247,14 +298,22 @@ class Scenario:
         }
         if self._awkward or self._min_peers > 1:
             # As above, and equal shares leave room by design. Somebody must charge if all could.
-            roomy = all(most_w >= 4_200 * len(cars) for most_w in world.limits.values())
+            roomy = all(
+                most_w >= 4_200 * len(cars) + self._fallbacks_w.get(limit, 0)
+                for limit, most_w in world.limits.items()
+            )
             return not (cars and roomy) or any(car.grant_w for car in cars)
-        loads = loads_w(
-            world.site, [each for car in cars for each in self._as_counted(car, car.grant_w)]
-        )
+        unheard = [
+            (bay, bay.wiring or ["L1", "L2", "L3"], [bay.power_w(6, 1)] * bay.phases)
+            for bay in world.site.bays.values()
+            if bay.fallback_amps and all(car.bay != bay for car in cars)
+        ]
+        charging = [each for car in cars for each in self._as_counted(car, car.grant_w)]
+        loads, reserved = loads_w(world.site, charging + unheard), loads_w(world.site, unheard)
         for limit in loads:
             if limit[1] == "total":
                 loads[limit] = sum(car.grant_w for car in cars if limit in counted[car])
+                loads[limit] += reserved.get(limit, 0)
         return all(
             car.grant_w >= 0.98 * car.ev.demand.max_rate_w
             or any(loads[limit] >= 0.98 * world.limits[limit] - 3 for limit in on_the_way[car])

@@ -13,6 +13,7 @@ import itertools
 import math
 import random
 from dataclasses import replace
+from functools import partial
 
 from bitcharge.common.process.notices import ignore
 from bitcharge.common.site.wiring import CAPACITY, ONE_TOTAL
@@ -111,16 +112,18 @@ class Process:
 
 
 class Car(Process):
-    def __init__(self, world, preferences, charger, min_peers, drift, footprint):
+    def __init__(self, world, preferences, charger, min_peers, drift, footprint, trust):
         super().__init__(world, drift)
         self.preferences, self.charger, self.bay = preferences, charger, footprint.bay
         self.deaf = self.mute = False
+        self.delay_s, self.stalled_until_s = 0.0, -math.inf
+        self.loss_up = self.loss_down = 0.0
         self.heard_s = self.spoke_s = -math.inf
         self.notices = []
         self._grant = (0, -math.inf)
         self.grant_phases = 1
         demand = Demand(lambda clock_s: Bidder(preferences, clock_s), self.world_s, self.now_s)
-        self.ev = Ev(demand, charger, min_peers, world.random.randbytes, self._note, footprint)
+        self.ev = Ev(demand, charger, min_peers, world.random.randbytes, self._note, footprint, trust)
         world.at(0, self._tick)
 
     def _note(self, topic, text):
@@ -149,7 +152,17 @@ class Car(Process):
         for reply in replies:
             if not self.mute:
                 self.spoke_s = self.world.now_s
-                self.world.send_up(self.world.codec.encode(reply))
+                self.carry(self.world.send_up, self.world.codec.encode(reply), self.loss_up)
+
+    def carry(self, onward, data, loss):
+        """Over the car's own link, which holds what it is given during a stall."""
+        world = self.world
+        if loss and world.random.random() < loss:
+            return
+        if wait_s := max(self.delay_s, self.stalled_until_s - world.now_s):
+            world.at(wait_s, onward, data)
+        else:
+            onward(data)
 
 
 class StationProcess(Process):
@@ -220,12 +233,11 @@ class World:
             self.host.alive = False
         self.host = StationProcess(self, replace(self.config, **changes), drift)
 
-    def add_car(self, preferences, charger=None, min_peers=1, drift=0.0, footprint=None):
+    def add_car(self, preferences, charger=None, min_peers=1, drift=0.0, footprint=None, trust=None):
         if preferences.seed is None:
             preferences = replace(preferences, seed=self.random.getrandbits(32))
-        car = Car(
-            self, preferences, charger or SlowCharger(), min_peers, drift, footprint or Footprint()
-        )
+        charger, footprint = charger or SlowCharger(), footprint or Footprint()
+        car = Car(self, preferences, charger, min_peers, drift, footprint, trust)
         self.cars.append(car)
         return car
 
@@ -262,7 +274,7 @@ class World:
         for car in self.cars:
             subscribed = for_all or broadcast.circuit == car.ev.footprint.circuit
             if subscribed and car.alive and not car.deaf:
-                self._transmit(car.deliver, data)
+                car.carry(partial(self._transmit, car.deliver), data, car.loss_down)
 
     def _transmit(self, deliver, data):
         chance = self.random.random

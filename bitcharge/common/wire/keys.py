@@ -155,7 +155,7 @@ def read_station_secret(folder: Path) -> str:
     return _read(folder / "station.secret", partial(_curve, "secret"), f"keygen {folder}")
 
 
-def enrol(folder: Path, name: str, key_file: Path, authority_file: Path) -> bool:
+def enrol(folder: Path, name: str, key_file: Path, authority_file: Path | None = None) -> bool:
     """Return whether the key is certified, as it is where the folder has an authority."""
     listed = _charger_path(folder, name)
     station = _read(folder / "station.public", partial(_curve, "public"), f"keygen {folder}")
@@ -168,7 +168,7 @@ def enrol(folder: Path, name: str, key_file: Path, authority_file: Path) -> bool
     public, secret = _new_pair()
     own: dict[str, object] = {"public": public, "secret": secret, "station": station}
     listing = {"public": public}
-    if identity := _new_identity(folder, authority_file):
+    if identity := _new_identity(folder, authority_file or folder / AUTHORITY_SECRET):
         parts = {part: value.hex() for part, value in identity._asdict().items()}
         own["identity"] = {"format": IDENTITY_FORMAT, **parts}
         listing["signer"] = identity.signer.hex()

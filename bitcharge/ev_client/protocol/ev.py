@@ -180,7 +180,10 @@ class Ev:
         return self._session is None or now_s - self._session.heard_s > limit_s
 
     def _start_session(self, run: bytes, now_s: float) -> Session:
-        masker, bay = Masker(self._random_bytes(KEY_BYTES), self.footprint.parts), self.footprint.bay
+        masker, bay = (
+            Masker(self._random_bytes(KEY_BYTES), self.footprint.parts),
+            self.footprint.bay,
+        )
         join = Join(
             run,
             token=self._random_bytes(TOKEN_BYTES),
@@ -204,7 +207,11 @@ class Ev:
         if not session.ask(now_s) or self.leaving:
             return []
         lease_s, tail_s = self.lease.length_ms / 1000, self._longest_tail_s
-        if self.call or not lease_s or now_s > self.lease.until_s + max(tail_s, self._charger.tail_s):
+        if (
+            self.call
+            or not lease_s
+            or now_s > self.lease.until_s + max(tail_s, self._charger.tail_s)
+        ):
             return [session.join]
         # We speak for the wallboxes of the earlier run too, whose EVs may have died with it.
         old_lease_s = min(lease_s + overhang_s(lease_s, tail_s), MAX_LEASE_S)

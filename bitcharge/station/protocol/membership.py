@@ -101,7 +101,8 @@ class Membership:
 
     def admit(self, tokens: Iterable[bytes], now_s: float) -> None:
         for token in tokens:
-            member = self.members[token] = self.slow.pop(token, None) or self.newcomers.pop(token)
+            waiting = self.slow if token in self.slow else self.newcomers
+            member = self.members[token] = waiting.pop(token)
             member.admitted_s = now_s
             self.changed.add(member.circuit)
 

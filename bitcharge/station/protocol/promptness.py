@@ -50,7 +50,11 @@ class Promptness:
         late_from_s = max(PROMPT_S, TIMES_THE_MEDIAN * median_s)
         for token, answered_s in answers.items():
             trip_s = answered_s - current.ready_s
-            if record := self._noted(token, now_s) if trip_s > PROMPT_S else self._records.get(token):
+            if (
+                record := self._noted(token, now_s)
+                if trip_s > PROMPT_S
+                else self._records.get(token)
+            ):
                 record.trip_s = trip_s
                 record.late_rounds = record.late_rounds + 1 if trip_s > late_from_s else 0
         self._records = {t: r for t, r in self._records.items() if now_s - r.noted_s < MEMORY_S}

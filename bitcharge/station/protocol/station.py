@@ -65,7 +65,10 @@ class Station:
         self._run, self._started_s, self._notify = run, now_s, notify
         self._door, self._greeter = Door(settings.expected_evs), Greeter(run)
         self._pace = Pace(settings, now_s)
-        self._lane, self._fallbacks = SlowLane(settings, site, self.fleet), Fallbacks(settings, site)
+        self._lane, self._fallbacks = (
+            SlowLane(settings, site, self.fleet),
+            Fallbacks(settings, site),
+        )
         self._tail_ms = 0
         self._round: Round | None = None
         self._unheard_rosters: set[str] = set()
@@ -124,7 +127,11 @@ class Station:
         called_s = pace.opened_s(answer.round)
         if token in self.fleet.slow and self.fleet.find(token, sender):
             prompt_s = max(PROMPT_S, 2 * pace.round_s)
-            if isinstance(answer, Ack) and called_s is not None and self._lane.acknowledged(answer, called_s, prompt_s, now_s):
+            if (
+                isinstance(answer, Ack)
+                and called_s is not None
+                and self._lane.acknowledged(answer, called_s, prompt_s, now_s)
+            ):
                 pace.next_round_s = now_s
             return False
         if called_s is not None:
@@ -292,7 +299,10 @@ class Station:
         return self.ledger.set_aside([*fallbacks, *self._lane.loads])
 
     def _call(self, circuit: str, number: int, share_w: int | None, now_s: float) -> Call:
-        signals, raised = self.allocator.steering.signals(circuit), self.ledger.accounts[circuit].raised
+        signals, raised = (
+            self.allocator.steering.signals(circuit),
+            self.ledger.accounts[circuit].raised,
+        )
         return Call(
             run=self._run,
             epoch=self.fleet.seatings[circuit].epoch,
@@ -331,7 +341,9 @@ class Station:
     def _close(self, current: Round, now_s: float) -> None:
         self._pace.promptness.judge(current, now_s)
         if current.awaited:
-            stalled = bool(current.answered_s) and now_s - current.ready_s >= self.settings.patience_s
+            stalled = (
+                bool(current.answered_s) and now_s - current.ready_s >= self.settings.patience_s
+            )
             self._pace.promptness.dropped(current.awaited, stalled, now_s)
             silent = counted(len(current.awaited), "EV")
             self._notify("lost", f"{silent} stopped answering; reserving the share for a lease")

@@ -6,7 +6,7 @@ import msgpack
 import pytest
 
 from bitcharge.common.site.wiring import Circuit, Site
-from bitcharge.common.wire.codec import BadMessage, OtherVersion, codec_for
+from bitcharge.common.wire.codec import MAX_BROADCAST_BYTES, BadMessage, OtherVersion, codec_for
 from bitcharge.common.wire.messages import (
     Ack,
     Call,
@@ -17,6 +17,8 @@ from bitcharge.common.wire.messages import (
     Refusal,
     Report,
     Roster,
+    SlowShare,
+    MAX_EVS,
 )
 from bitcharge.common.wire.signal import Signal
 from bitcharge.common.wire.tally import tally_bytes
@@ -49,20 +51,23 @@ def decode_like(message, data, codec=NARROW):
     return codec.decode_reply(data) if is_reply else codec.decode_broadcast(data)
 
 
+LATER_FIELDS = {Roster: Roster._fields[2:], Call: Call._fields[14:], Join: Join._fields[6:]}
+
+
 def wire_fields(message):
-    """Those of version 1."""
+    """Those that every message of version 1 has."""
     names = {"scales": "scale", "signals": "signal"}
     return [
         names.get(name, name)
         for name in message._fields
-        if name not in ("circuit", "bay", "wiring")
+        if name not in LATER_FIELDS.get(type(message), ())
     ]
 
 
 def changed(message, **fields):
     """Its bytes with other values for some fields. New ones go at the end."""
     names = ("version", "kind", *wire_fields(message))
-    items = dict(zip(names, msgpack.unpackb(encode(message)), strict=True))
+    items = dict(zip(names, msgpack.unpackb(encode(message))[: len(names)], strict=True))
     return msgpack.packb(list((items | fields).values()))
 
 
@@ -110,6 +115,31 @@ def test_every_field_has_its_type_checked(message):
     for fields in wrong:
         with pytest.raises(BadMessage):
             decode_like(message, changed(message, **fields))
+
+
+@pytest.mark.parametrize("codec", [NARROW, WIDE])
+def test_the_optional_fields_survive_the_wire(codec):
+    call, slow = CALL if codec is NARROW else WIDE_CALL, (SlowShare(KEY, 4_000, 7, True),)
+    for message in (
+        call._replace(tail_ms=14_000, slow=slow),
+        Roster(RUN, KEY, (bytes(160),)),
+        JOIN._replace(knows_slow_lane=True, credential=bytes(160)),
+    ):
+        assert decode_like(message, codec.encode(message), codec) == message
+    for message in (
+        call._replace(slow=((KEY, -1, 7, True),)),
+        call._replace(slow=((KEY, 1.0, 7, True),)),
+        call._replace(slow=(7,)),
+        Roster(RUN, KEY, ("text",)),
+        JOIN._replace(credential=bytes(161)),
+    ):
+        with pytest.raises(BadMessage):
+            decode_like(message, codec.encode(message), codec)
+
+
+def test_the_largest_roster_fits_a_broadcast():
+    roster = Roster(RUN, KEY * MAX_EVS, (bytes(160),) * MAX_EVS)
+    assert len(WIDE.encode(roster)) < MAX_BROADCAST_BYTES
 
 
 def test_another_version_is_named():
