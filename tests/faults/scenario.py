@@ -240,7 +240,9 @@ class Scenario:
         stale_s = world.now_s - self.lease_s
         for car in world.cars:
             if grant_w := car.grant_w:
-                fallback_w = car.bay.power_w(car.bay.fallback_amps, car.grant_phases) if car.bay else 0
+                fallback_w = (
+                    car.bay.power_w(car.bay.fallback_amps, car.grant_phases) if car.bay else 0
+                )
                 if (car.heard_s < stale_s or car.spoke_s < stale_s) and grant_w > fallback_w:
                     self._fail("an EV that is cut off holds a grant beyond its lease")
                 if grant_w < car.ev.demand.min_rate_w or grant_w > car.ev.demand.max_rate_w:

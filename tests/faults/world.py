@@ -123,7 +123,9 @@ class Car(Process):
         self._grant = (0, -math.inf)
         self.grant_phases = 1
         demand = Demand(lambda clock_s: Bidder(preferences, clock_s), self.world_s, self.now_s)
-        self.ev = Ev(demand, charger, min_peers, world.random.randbytes, self._note, footprint, trust)
+        self.ev = Ev(
+            demand, charger, min_peers, world.random.randbytes, self._note, footprint, trust
+        )
         world.at(0, self._tick)
 
     def _note(self, topic, text):
@@ -233,7 +235,9 @@ class World:
             self.host.alive = False
         self.host = StationProcess(self, replace(self.config, **changes), drift)
 
-    def add_car(self, preferences, charger=None, min_peers=1, drift=0.0, footprint=None, trust=None):
+    def add_car(
+        self, preferences, charger=None, min_peers=1, drift=0.0, footprint=None, trust=None
+    ):
         if preferences.seed is None:
             preferences = replace(preferences, seed=self.random.getrandbits(32))
         charger, footprint = charger or SlowCharger(), footprint or Footprint()

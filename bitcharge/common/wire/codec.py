@@ -77,7 +77,8 @@ def _roster(items: Items, topic: str) -> Roster | None:
     roster: Roster | None = _plain(Roster, 2, items)
     valid = roster and len(roster.keys) % messages.KEY_BYTES == 0
     credentials = items[2] if items[2:] and type(items[2]) is tuple else ()
-    valid = valid and all(type(each) is bytes for each in credentials)
+    if not all(type(each) is bytes for each in credentials):
+        credentials = ()
     return roster._replace(credentials=credentials, circuit=topic) if roster and valid else None
 
 

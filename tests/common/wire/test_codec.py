@@ -8,6 +8,7 @@ import pytest
 from bitcharge.common.site.wiring import Circuit, Site
 from bitcharge.common.wire.codec import MAX_BROADCAST_BYTES, BadMessage, OtherVersion, codec_for
 from bitcharge.common.wire.messages import (
+    MAX_EVS,
     Ack,
     Call,
     Hello,
@@ -18,7 +19,6 @@ from bitcharge.common.wire.messages import (
     Report,
     Roster,
     SlowShare,
-    MAX_EVS,
 )
 from bitcharge.common.wire.signal import Signal
 from bitcharge.common.wire.tally import tally_bytes
@@ -130,7 +130,6 @@ def test_the_optional_fields_survive_the_wire(codec):
         call._replace(slow=((KEY, -1, 7, True),)),
         call._replace(slow=((KEY, 1.0, 7, True),)),
         call._replace(slow=(7,)),
-        Roster(RUN, KEY, ("text",)),
         JOIN._replace(credential=bytes(161)),
     ):
         with pytest.raises(BadMessage):

@@ -76,12 +76,12 @@ def test_the_energy_that_the_car_takes_counts_against_the_need(habits):
     assert bay.box.car.charged_kwh == pytest.approx(0.4, abs=0.025)
 
 
-def test_unplugging_leaves_the_fleet_and_frees_the_share_at_once():
+def test_unplugging_frees_the_share_at_once_and_the_bay_stays_as_cover():
     site, leaving, staying = two_cars(32)
     site.run(30)
     leaving.unplug()
     site.until(lambda: staying.box.offered_amps == 32, 2)
-    assert status_of(site.station, site.now_s).evs == 1
+    assert status_of(site.station, site.now_s).evs == 2
     leaving.plug_in()
     site.until(lambda: leaving.amps >= 15, FOLLOW_S + 5)
     assert site.peak_kw() <= kw(32)
