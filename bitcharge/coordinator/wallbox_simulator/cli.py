@@ -39,7 +39,8 @@ def simulate(
         Option(metavar="FILE", help="Run every box of a site. Each adds its id to URL."),
     ] = None,
     habit: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="More habits: see docs/simulator.md.")
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="See docs/wallbox-simulator.md."),
     ] = None,
     ca: Annotated[Path | None, Option(help="The certificate to trust for wss://.")] = None,
     max_amps: Annotated[float, _number("A", "What the box offers with no limit.", 6, 80)] = 16,
