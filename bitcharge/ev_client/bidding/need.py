@@ -1,7 +1,7 @@
 """From "20 kWh by 17:30" to what a kW is worth to this driver right now.
 
 Only the order of the cars' values matters, since the station finds the price. docs/needs.md
-explains the values, and docs/replay.md measures them against central schedulers.
+explains the values, and measures them against central schedulers.
 """
 
 from typing import NamedTuple
