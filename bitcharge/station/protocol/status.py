@@ -76,6 +76,8 @@ class Status:
     rejected_messages: int
     faults: tuple[str, ...] = ()
     """What is wrong at present, in words for the operator."""
+    following: bool = False
+    """Whether raises wait for cars that have yet to follow a lowering."""
     limits: tuple[LimitStatus, ...] = ()
     parents: Mapping[str, str] = field(default_factory=dict)
     """Of each circuit, in the order of a printed tree."""
@@ -137,6 +139,7 @@ def status_of(station: Station, now_s: float, rated: Limits | None = None) -> St
         incomplete_rounds=station.counts["incomplete rounds"],
         rejected_messages=station.counts["rejected messages"],
         faults=failed if station.state is State.FAULTY else (),
+        following=station.state is State.FOLLOWING,
         limits=tuple(limits),
         parents={name: circuit.parent for name, circuit in site.circuits.items()},
     )

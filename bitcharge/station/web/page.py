@@ -31,6 +31,7 @@ DEFAULT_SPAN = "10m"
 
 STARTING = State("Starting", "busy", "The station has not begun its rounds yet.")
 STUCK = State("Stuck", "bad", "The rounds have stopped. Cars stop charging as their leases end.")
+FOLLOWING = State("Adjusting", "busy", "Some cars get more once others have turned down.")
 STATES = {
     Phase.EMPTY: State("No bays", "idle", "No bay is connected."),
     Phase.WAITING: State(
@@ -72,7 +73,10 @@ def render(latest: Snapshot | None, points: Sequence[Point], span: str, now_s: f
         status, state = None, STARTING
     else:
         status = latest.status
-        state = STUCK if latest.is_stale(now_s) else STATES[status.phase]
+        following = status.phase is Phase.SETTLED and status.following
+        state = (
+            STUCK if latest.is_stale(now_s) else FOLLOWING if following else STATES[status.phase]
+        )
     return TEMPLATE.render(
         status=status,
         state=state,

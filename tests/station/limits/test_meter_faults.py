@@ -272,3 +272,26 @@ def test_a_meter_that_sends_only_changes_does_not_cycle_the_cars():
     site.bay().plug_in()
     site.run(1000)
     assert site.capacities_kw(1003).count(5) == 2 and "online=" in site.capacity.fault
+
+
+def test_a_meter_is_put_to_the_test_by_the_first_grants_after_the_wait_at_the_start():
+    site = VirtualSite(15, lease_s=20, meter={})
+    site.building_kw, site.noise_kw, site.meter_every_s = 2, 0.05, 5
+    site.meter_says = lambda grid_w: str(sunspec_at_a_fixed_scale(grid_w))
+    site.start_station()
+    site.bay(32, car_delay_s=0).plug_in()
+    site.until(lambda: site.capacity.fault, 99)
+    assert max(site.capacities_kw()) <= 13.1
+
+
+def test_cars_that_come_back_slowly_after_a_restart_cast_no_doubt_on_the_meter():
+    site = metered(30, 2)
+    site.noise_kw = 0.05
+    bay = site.bay().plug_in()
+    site.run(30)
+    site.start_station()
+    evs, bay.evs = bay.evs, []
+    site.run(5)
+    bay.evs = evs
+    site.run(120)
+    assert (bay.amps, bay.stops, site.capacity.fault) == (16, 0, None)

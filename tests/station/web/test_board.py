@@ -80,6 +80,10 @@ def test_every_phase_is_named_even_with_no_capacity(phase):
     assert f">{page.STATES[phase].label}</strong>" in board.answer("/", 100).body
 
 
+def test_shares_that_wait_for_slow_cars_are_not_called_settled():
+    assert ">Adjusting</strong>" in board_with(following=True).answer("/", 100).body
+
+
 def test_a_fault_stays_text():
     html = board_with(faults=("<b>limit.csv</b>\nline 2",)).answer("/", 100).body
     assert "&lt;b&gt;limit.csv" in html

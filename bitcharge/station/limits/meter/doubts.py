@@ -42,6 +42,8 @@ class Following:
         self._lately = Peak(RAMP_S)
         self._level_w = self._moves_w = 0.0
         """The reading without its noise, and the sum of its moves that the cars may have caused."""
+        self._awaited = False
+        """Whether a rise has yet to show, though the meter may only be late."""
         self._missed: _Mark | None = None
         """Its `moves_w` is the rise that the meter did not show."""
 
@@ -50,13 +52,19 @@ class Following:
         """Since when the readings have lacked a clear rise of the cars' draw."""
         return self._missed.time_s if self._missed else None
 
+    @property
+    def in_doubt(self) -> bool:
+        return self._awaited or self._missed is not None or self.frozen_since_s is not None
+
     def advance(self, all_known: bool, now_s: float) -> None:
         """A car that only becomes known, as after a restart, is no rise of the meter's."""
         if now_s < self._changed.time_s + REPORT_DELAY_S or not all_known:
             self._changed = self._changed._replace(cars_w=max(self._changed.cars_w, self._most_w))
         self._lately.add(self._most_w, now_s)
-        if not (all_known and self._cars.reporting):
+        if not self._cars.reporting:
             self._marks.clear()
+        elif self._marks and not all_known:
+            self._marks = deque([self._marks[-1]._replace(cars_w=self._lately.value)])
 
     def metered(self, grid_w: float, now_s: float) -> None:
         level_w = min(max(self._level_w, grid_w - NOISE_W), grid_w)
@@ -77,19 +85,26 @@ class Following:
         return max(self._cars.granted_w, self._cars.draw_w)
 
     def _look_back(self, now: _Mark) -> None:
-        marks, least_w = self._marks, self._cars.least_w
-        for then in marks:
-            due_w = rise_w = least_w - then.cars_w
+        marks, cars = self._marks, self._cars
+        self._awaited = self._unshown_w(now, min(cars.draw_w, cars.granted_w)) > 0
+        if rise_w := self._unshown_w(now, cars.least_w):
+            self._missed = now._replace(cars_w=cars.least_w, moves_w=rise_w)
+            marks.clear()
+            return
+        marks.append(now._replace(cars_w=max(now.cars_w, self._lately.value)))
+        while marks[0].time_s < now.time_s - RAMP_S:
+            marks.popleft()
+
+    def _unshown_w(self, now: _Mark, cars_w: float) -> float:
+        """A clear rise to `cars_w` that the readings lack, or 0."""
+        for then in self._marks:
+            due_w = rise_w = cars_w - then.cars_w
             if not self._signed:
                 # Had that reading been export, the cars would have taken it through zero.
                 due_w = min(rise_w, abs(now.draw_w - then.draw_w - 2 * then.grid_w))
             if rise_w > CLEAR_RISE_W and now.moves_w - then.moves_w < SHOWN_SHARE * due_w - NOISE_W:
-                self._missed = now._replace(cars_w=least_w, moves_w=rise_w)
-                marks.clear()
-                return
-        marks.append(now._replace(cars_w=max(now.cars_w, self._lately.value)))
-        while marks[0].time_s < now.time_s - RAMP_S:
-            marks.popleft()
+                return rise_w
+        return 0.0
 
     def _clears(self, missed: _Mark, now: _Mark) -> bool:
         """It was only late, or the sun came just then. The fallback itself puts it to the test."""

@@ -89,12 +89,10 @@ class Meter:
         if not self._cars.reporting and self.load_w is not None:
             self._log("blind", BLIND, now_s)
         self._take_readings(aim_w, now_s)
-        following = self._following
-        following.advance(use.all_known, now_s)
+        self._following.advance(use.all_known, now_s)
         if now_s > self._absurd_s + SPELL_TIMEOUTS * self._timeout_s:
             self._spells = 0
-        in_doubt = (following.frozen_since_s, following.missed_since_s) != (None, None)
-        self._building.advance(aim_w, not (in_doubt or self._spells), now_s)
+        self._building.advance(aim_w, not (self._following.in_doubt or self._spells), now_s)
         why = self._why_unusable(now_s)
         self.fault = (
             why and f"no usable reading from {self._name} for {self._timeout_s:g} s ({why})"
