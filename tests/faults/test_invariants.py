@@ -3,7 +3,9 @@ import pytest
 from bitcharge.ev_client.protocol.footprint import reshaped_w
 from bitcharge.ev_client.protocol.lease import Lease
 from bitcharge.station.protocol.account import Account
+from bitcharge.station.protocol.fallbacks import Fallbacks
 from bitcharge.station.protocol.ledger import Ledger
+from bitcharge.station.protocol.slow_lane import SlowLane
 from bitcharge.station.protocol.station import Station
 from tests.faults.scenario import Scenario, Violation
 
@@ -78,6 +80,25 @@ def forget_the_cars_between_two_lines(monkeypatch):
     monkeypatch.setattr("bitcharge.common.site.wiring.line_w", lambda load, line: load[1 + line])
 
 
+def fall_back_as_soon_as_the_lease_ends(monkeypatch):
+    monkeypatch.setattr("bitcharge.ev_client.protocol.ev.FALLBACK_AFTER_LEASES", 0.3)
+
+
+def reserve_no_fallback(monkeypatch):
+    monkeypatch.setattr(Fallbacks, "loads", ())
+
+
+def free_a_slow_share_before_it_is_acknowledged(monkeypatch):
+    plan = SlowLane.plan
+
+    def hasty(lane, *arguments):
+        plan(lane, *arguments)
+        for place in lane._places.values():
+            place.booked_w = place.share_w
+
+    monkeypatch.setattr(SlowLane, "plan", hasty)
+
+
 @pytest.mark.parametrize(
     "sabotage",
     [
@@ -89,6 +110,9 @@ def forget_the_cars_between_two_lines(monkeypatch):
         never_cut,
         keep_the_watts_when_a_car_turns_out_to_use_fewer_lines,
         forget_the_cars_between_two_lines,
+        fall_back_as_soon_as_the_lease_ends,
+        reserve_no_fallback,
+        free_a_slow_share_before_it_is_acknowledged,
     ],
 )
 def test_a_safeguard_that_is_broken_on_purpose_is_caught(sabotage, monkeypatch):
