@@ -68,10 +68,11 @@ def test_a_reply_connection_that_dies_alone_is_named_and_made_anew(site, link):
     ev = site.ev("--station", nat.address)
     wait_for(lambda: ev.kw == 11, "power")
     nat.forget(1)
+    before = nat.connections.copy()
     wait_for(lambda: f"port {nat.port + 1}" in ev.log, "the dead connection to be noticed")
     noticed = time.time()
     wait_for(lambda: ev.kw == 11 and ev.lines[-1]["until"] > noticed + 3, "a new lease")
-    assert nat.connections[0] == 1 < nat.connections[1]
+    assert (nat.connections - before).keys() == {1}
 
 
 def test_a_blocked_reply_port_is_named(site, link):
