@@ -10,7 +10,7 @@ from bitcharge.common.process.lifetime import Lifetime, raise_file_limit
 from bitcharge.common.process.notices import NoticeLog
 from bitcharge.common.site import load_site
 from bitcharge.common.site.wiring import Limits
-from bitcharge.common.wire.keys import read_station_secret
+from bitcharge.common.wire.keys import AUTHORITY_SECRET, read_station_secret
 from bitcharge.common.wire.messages import RUN_BYTES
 from bitcharge.common.wire.transport import Address, StationSockets
 from bitcharge.errors import InputError, RunError
@@ -86,6 +86,11 @@ def serve(settings: Settings) -> None:
             publish = server.publish
             logger.info("status page at %s", server.url)
         _introduce(network.address, station, source.rated, enrolled)
+        if network.keys and os.path.exists(network.keys / AUTHORITY_SECRET):
+            logger.info(
+                "warning: whoever reads %s can invent peers; move it off this machine",
+                network.keys / AUTHORITY_SECRET,
+            )
         StationLoop(station, sockets, source, enrolled, publish, log).run(lifetime)
     logger.info("stopped; cars keep their grants until their leases end")
 

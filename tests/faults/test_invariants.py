@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from bitcharge.ev_client.protocol.footprint import reshaped_w
@@ -57,8 +59,12 @@ def free_a_lost_share_at_once(monkeypatch):
 
 
 def skip_the_wait_after_a_restart(monkeypatch):
-    start = Ledger.__init__
-    monkeypatch.setattr(Ledger, "__init__", lambda ledger, site, _until_s: start(ledger, site, 0.0))
+    start = Station.__init__
+    monkeypatch.setattr(
+        Station,
+        "__init__",
+        lambda s, config, *rest: start(s, replace(config, first_run=True), *rest),
+    )
     on_join = Station._on_join
     monkeypatch.setattr(
         Station, "_on_join", lambda s, join, *rest: on_join(s, join._replace(old_lease_ms=0), *rest)

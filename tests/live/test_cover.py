@@ -62,7 +62,9 @@ def test_invented_peers_unmask_an_ev_only_if_its_key_is_not_certified(site, cert
             return isinstance(reply, kind) and reply
 
         liar = Liar(wait_for(lambda: ask([Hello(RUN)], Join)), [lambda *_: bytes(160)] * 4)
-        assert liar.request_w(wait_for(lambda: ask([liar.roster, liar.call], Report | Ack))) == read_w
+        assert (
+            liar.request_w(wait_for(lambda: ask([liar.roster, liar.call], Report | Ack))) == read_w
+        )
     if certified:
         wait_for(lambda: "fewer than 3 certified bays" in ev.log)
 

@@ -101,7 +101,15 @@ main()
 
 
 def ev_with_resolver(site, name, address, delay_s):
-    arguments = ["-c", WITH_RESOLVER, address, delay_s, "--json", "--station", f"{name}:{site.port}"]
+    arguments = [
+        "-c",
+        WITH_RESOLVER,
+        address,
+        delay_s,
+        "--json",
+        "--station",
+        f"{name}:{site.port}",
+    ]
     site.processes.append(Process(site.folder / "ev", sys.executable, arguments))
     return site.processes[-1]
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bitcharge.common.site.loads import LINES, PAIRS, UNEVEN, plus
+from bitcharge.common.site.loads import LINES, PAIRS, UNEVEN
 from bitcharge.common.site.wiring import (
     DEFAULT_MAX_AMPS,
     DEFAULT_VOLTAGE_V,
@@ -229,10 +229,7 @@ def _wiring(table: _Table) -> tuple[str, ...] | None:
 
 
 def _check_fallbacks(site: Site, name: str) -> None:
-    loads = dict.fromkeys(site.shapes, site.no_load)
-    for bay in site.bays.values():
-        load = bay.shape(None).load(bay.power_w(bay.fallback_amps))
-        loads[bay.circuit] = plus(loads[bay.circuit], load)
+    loads = site.by_circuit((bay.circuit, bay.fallback_load) for bay in site.bays.values())
     breakers = {limit: most_w for limit, most_w in site.limits.items() if limit.part not in UNEVEN}
     if over := site.exceeded(breakers, loads):
         raise InputError(

@@ -92,7 +92,10 @@ class Call(NamedTuple):
     An EV may rise to its target if the bits of all its parts are set.
     """
     scales: tuple[float, ...]
-    """By shape. Below 1, a cut: no grant may exceed this share of what the basis counted for it."""
+    """By shape. Below 1, a cut: no grant may exceed this share of what the basis counted for it.
+
+    Unless `renew` is set too, a car that this would stop may keep its minimum by lot.
+    """
     adopted: int
     """The last round whose requests became the targets, or 0."""
     settled: bool

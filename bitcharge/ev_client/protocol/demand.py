@@ -63,9 +63,7 @@ class Demand:
         self.max_rate_w = min(max_rate_w, bay.power_w(bay.max_amps, phases))
         self.min_rate_w = min(math.ceil(min_rate_w * phases / bay.phases), self.max_rate_w)
         self.bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
-        self._wish_w, self._wants_search = min(self._wish_w, self.max_rate_w), True
-        if self._wish_w < self.min_rate_w:
-            self._wish_w = 0
+        self._wants_search = True
 
     def observe(self, grant_w: int, state: ChargerState, now_s: float) -> None:
         if self._seen and state.stuck_w != self._seen[1].stuck_w:
@@ -88,8 +86,7 @@ class Demand:
             self._step = call.step
             self._wish_w = watts_up(self.bidder.request_kw(signal))
         # The bidder keeps to the car's range itself, but may not have heard the latest.
-        unchanged = state.usable_w is None and not self.finished
-        return self._wish_w if unchanged else self.within_w(self._wish_w, state)
+        return self.within_w(self._wish_w, state)
 
     def within_w(self, limit_w: int, state: ChargerState) -> int:
         """The most that the car can take of this much."""

@@ -54,7 +54,7 @@ class Ev:
     ) -> None:
         self.demand = demand
         self.footprint = footprint or Footprint()
-        self.lease = Lease(demand.min_rate_w, self.footprint)
+        self.lease = Lease(demand.min_rate_w, self.footprint, random_bytes(8))
         self.call: Call | None = None
         """The last call that we answered in this session."""
         self.signal = Signal(0.0, exceeded=False, search=0)

@@ -1,6 +1,7 @@
 """What this EV may draw and until when, as the station's calls move it."""
 
 import math
+import random
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -10,6 +11,8 @@ from bitcharge.ev_client.protocol.footprint import Footprint, Packed, reshaped_w
 
 # Allows for a clock that runs up to 2% slower than the station's.
 LEASE_PART = 0.98
+# More stop than must on average, so that few draws are needed.
+LOT_MARGIN = 1.5
 FIRST_FALLBACK_LEASE_S = 60.0
 
 
@@ -38,7 +41,7 @@ class Holding(NamedTuple):
 
 
 class Lease:
-    def __init__(self, min_rate_w: int, footprint: Footprint) -> None:
+    def __init__(self, min_rate_w: int, footprint: Footprint, seed: bytes) -> None:
         self.grant_w = 0
         self.until_s = -math.inf
         self.target_w = 0
@@ -46,7 +49,7 @@ class Lease:
         self.length_ms = 0
         """The length of the last lease that a station gave us."""
         self.min_rate_w = min_rate_w
-        self._footprint = footprint
+        self._footprint, self._seed = footprint, seed
         self.forget_booking()
 
     def forget_booking(self) -> None:
@@ -123,7 +126,14 @@ class Lease:
         scale = call.scales[self._footprint.place]
         limit_w = int(self._cut_base_w * scale)
         if scale < 1 and call.basis == self._basis and limit_w < self.grant_w:
-            self.grant_w = limit_w if limit_w >= self.min_rate_w else 0
+            self.grant_w = limit_w if limit_w >= self.min_rate_w else self._by_lot_w(call, limit_w)
+
+    def _by_lot_w(self, call: Call, limit_w: int) -> int:
+        """Until a cut is firm, a car keeps its minimum by a chance that makes the sum fit."""
+        if call.renew or not self.grant_w:
+            return 0
+        lot = random.Random(self._seed + call.basis.to_bytes(8, "little")).random()
+        return self.min_rate_w * (lot > LOT_MARGIN * (1 - limit_w / self.min_rate_w))
 
     def report(self, call: Call, wish_w: int, held: Packed, now_s: float) -> tuple[Packed, ...]:
         """Note our answer, and give the tally's grant, held, claim, carried and returned."""

@@ -9,16 +9,22 @@ from bitcharge.common.site.wiring import Limit, Site
 # The search has this long to find out who should give way. Then every grant under the limit is
 # cut in proportion, which is crude but needs no complete round.
 CUT_AFTER_S = 0.25
+# That would stop every car near its minimum. So at first such cars draw lots, and only about as
+# many stop as must. If that has not been enough by this time, they all do.
+FIRM_AFTER_S = 0.65
 
 
 class Cut:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, lease_s: float) -> None:
         self._site = site
         self._shapes = shapes_in_order(len(site.no_load))
         self._needed: Mapping[Limit, float] = {}
         self._called: dict[Limit, float] = {}
         """What the calls of the open round carry."""
-        self._from_s = math.inf
+        self._is_firm = False
+        self._from_s = self._firm_from_s = math.inf
+        # Nothing is renewed meanwhile.
+        self._firm_after_s = min(FIRM_AFTER_S, CUT_AFTER_S + lease_s / 10)
 
     @property
     def needed(self) -> bool:
@@ -26,23 +32,28 @@ class Cut:
 
     @property
     def renews(self) -> bool:
-        """A grant that is too large for its limit is renewed only together with its cut."""
-        return not self._needed or bool(self._called)
+        """A grant that is too large for its limit is renewed only together with a firm cut."""
+        return self._is_firm if self._called else not self._needed
 
     @property
     def due_s(self) -> float:
         """When the open round's calls must be repeated to pass on a cut."""
         new = any(scale < self._called.get(limit, 1.0) for limit, scale in self._needed.items())
-        return self._from_s if new else math.inf
+        return self._from_s if new else math.inf if self._is_firm else self._firm_from_s
 
-    def note(self, excess: Mapping[Limit, float], now_s: float) -> None:
+    def note(self, excess: Mapping[Limit, float], round_s: float, now_s: float) -> None:
         self._needed = excess
-        self._from_s = min(self._from_s, now_s + CUT_AFTER_S) if excess else math.inf
+        if not excess:
+            self._from_s = self._firm_from_s = math.inf
+        elif self._from_s == math.inf:
+            self._from_s = now_s + CUT_AFTER_S
+            self._firm_from_s = max(self._from_s, now_s + self._firm_after_s - round_s)
 
     def call(self, now_s: float, new_round: bool) -> None:
         """Calls are about to be sent. Within a round, a cut is never taken back."""
         if new_round:
             self._called = {}
+        self._is_firm = now_s >= self._firm_from_s
         if now_s >= self._from_s:
             for limit, scale in self._needed.items():
                 self._called[limit] = min(scale, self._called.get(limit, 1.0))

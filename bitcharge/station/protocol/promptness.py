@@ -1,7 +1,6 @@
 """Which EVs answer late or stall, and so how long to wait for each."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bitcharge.station.protocol.round import Round
@@ -59,12 +58,11 @@ class Promptness:
                 record.late_rounds = record.late_rounds + 1 if trip_s > late_from_s else 0
         self._records = {t: r for t, r in self._records.items() if now_s - r.noted_s < MEMORY_S}
 
-    def dropped(self, tokens: Iterable[bytes], stalled: bool, now_s: float) -> None:
-        """`stalled` if they were given full time, and others did answer."""
-        for token in tokens:
-            record = self._noted(token, now_s)
-            if stalled:
-                record.stalls_often, record.stalled_s = now_s - record.stalled_s < MEMORY_S, now_s
+    def dropped(self, token: bytes, stalled: bool, now_s: float) -> None:
+        """`stalled` if it had been answering, and others still do."""
+        record = self._noted(token, now_s)
+        if stalled:
+            record.stalls_often, record.stalled_s = now_s - record.stalled_s < MEMORY_S, now_s
 
     def answered_too_late(self, token: bytes, trip_s: float) -> None:
         if record := self._records.get(token):

@@ -1,13 +1,12 @@
 """The station's side of the protocol, free of I/O: messages and a time in, messages out.
 
 It opens a round, gathers the answers, books them and opens the next. The parts beside it decide
-who is called (`membership`, `door`, `slow_lane`), what may be held (`ledger`, `cut`, `fallbacks`)
+who is called (`membership`, `door`, `slow_lane`), what may be held (`ledger`, `cut`, `outsiders`)
 and how soon (`states`, `pace`).
 """
 
 import math
 from collections import Counter
-from collections.abc import Collection
 
 from bitcharge.common.process.notices import Notify
 from bitcharge.common.site.loads import shapes_in_order
@@ -31,16 +30,15 @@ from bitcharge.station.pricing.allocator import Allocator
 from bitcharge.station.protocol import states
 from bitcharge.station.protocol.cut import Cut
 from bitcharge.station.protocol.door import Door
-from bitcharge.station.protocol.fallbacks import Fallbacks
 from bitcharge.station.protocol.greeter import Greeter
 from bitcharge.station.protocol.ledger import Ledger
 from bitcharge.station.protocol.membership import Membership, Refused
+from bitcharge.station.protocol.outsiders import Outsiders
 from bitcharge.station.protocol.pace import NEWCOMER_AGE_S, Pace
 from bitcharge.station.protocol.promptness import PROMPT_S
 from bitcharge.station.protocol.round import Round
 from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.shares import shares_of_thin_rosters_w
-from bitcharge.station.protocol.slow_lane import SlowLane
 from bitcharge.station.protocol.states import State
 from bitcharge.words import counted
 
@@ -59,16 +57,14 @@ class Station:
         self.state = State.EMPTY
         self.fleet = Membership(settings, site, run)
         self.ledger = Ledger(site, now_s if settings.first_run else settings.lease_end_s(now_s))
-        self.cut = Cut(site)
+        self.cut = Cut(site, settings.lease_s)
         self.allocator = Allocator(site, settings.last_step)
         self.counts: Counter[str] = Counter()
         self._run, self._started_s, self._notify = run, now_s, notify
         self._door, self._greeter = Door(settings.expected_evs), Greeter(run)
         self._pace = Pace(settings, now_s)
-        self._lane, self._fallbacks = (
-            SlowLane(settings, site, self.fleet),
-            Fallbacks(settings, site),
-        )
+        self.outsiders = Outsiders(settings, site, self.fleet, self.ledger)
+        self._lane = self.outsiders.lane
         self._tail_ms = 0
         self._round: Round | None = None
         self._unheard_rosters: set[str] = set()
@@ -112,7 +108,7 @@ class Station:
         if limits != self.ledger.stated:
             self.ledger.stated = limits
             self._pace.next_round_s = now_s
-            self.cut.note(self.ledger.excess(), now_s)
+            self._note_excess(now_s)
 
     def _on_answer(self, answer: Report | Ack, sender: str | None, now_s: float) -> bool:
         """Return whether it was the last one that the round waited for."""
@@ -229,14 +225,15 @@ class Station:
         rosters, fleet = self._update_rosters(now_s), self.fleet
         number = self._pace.next_number(now_s)
         if not fleet.seatings:
-            self._set_aside_for_basis((), now_s)
+            self.outsiders.before_booking(number, (), now_s)
             self.ledger.book(number, {}, now_s)
-            self.cut.note({}, now_s)
+            self._note_excess(now_s)
             self._enter(State.EMPTY, now_s, now_s)
             return [*rosters, Hello(self._run)]
         if any(a.lost_evs and c not in fleet.seatings for c, a in self.ledger.accounts.items()):
             self._greeter.greet()  # No call will tell a circuit's only EV to join again.
-        self._set_aside_for_calls(now_s)
+        if self.outsiders.before_calls(number, self._pace.promptness.slow, now_s):
+            self._note_excess(now_s)
         self.cut.call(now_s, new_round=True)
         shares_w = self._shares_w()
         calls = {
@@ -269,34 +266,6 @@ class Station:
         if all(seating.masked for seating in seatings.values()):
             return {}
         return shares_of_thin_rosters_w(self.site, self.ledger.available(), seatings)
-
-    def _set_aside_for_calls(self, now_s: float) -> None:
-        invited = [
-            token
-            for token in self._pace.promptness.slow
-            if (member := self.fleet.members.get(token))
-            and member.join.knows_slow_lane
-            # Until then, a reserve may still stand for what it holds.
-            and member.join.key in self.ledger.accounts[member.circuit].basis.members
-            and self.settings.last_step is None
-        ]
-        self._fallbacks.review(now_s)
-        if self._set_aside(invited, self._pace.number, rise=False):
-            self.cut.note(self.ledger.excess(), now_s)
-
-    def _set_aside_for_basis(self, answered: Collection[bytes], now_s: float) -> None:
-        if self._fallbacks:
-            members = [self.fleet.members[t] for t in answered if t in self.fleet.members]
-            self._fallbacks.booking([*members, *self.fleet.slow.values()], now_s)
-        self._lane.booking(answered)
-        self._set_aside((), self._pace.number + 1, rise=True)
-
-    def _set_aside(self, invited: Collection[bytes], number: int, rise: bool) -> bool:
-        """Return whether that changes the books."""
-        fallbacks = list(self._fallbacks.loads)
-        if invited or self._lane:
-            self._lane.plan(self.ledger.room_beside(fallbacks), invited, number, rise)
-        return self.ledger.set_aside([*fallbacks, *self._lane.loads])
 
     def _call(self, circuit: str, number: int, share_w: int | None, now_s: float) -> Call:
         signals, raised = (
@@ -332,7 +301,9 @@ class Station:
         for circuit, call in current.calls.items():
             if circuit in self._unheard_rosters:
                 out.append(self.fleet.seatings[circuit].roster)
-            current.calls[circuit] = call._replace(scales=self.cut.scales(circuit))
+            current.calls[circuit] = call._replace(
+                scales=self.cut.scales(circuit), renew=self.cut.renews
+            )
             if circuit in silent or min(current.calls[circuit].scales) < 1:
                 out.append(current.calls[circuit])
         self._unheard_rosters.clear()
@@ -341,14 +312,13 @@ class Station:
     def _close(self, current: Round, now_s: float) -> None:
         self._pace.promptness.judge(current, now_s)
         if current.awaited:
-            stalled = (
-                bool(current.answered_s) and now_s - current.ready_s >= self.settings.patience_s
-            )
-            self._pace.promptness.dropped(current.awaited, stalled, now_s)
             silent = counted(len(current.awaited), "EV")
             self._notify("lost", f"{silent} stopped answering; reserving the share for a lease")
         for token in list(current.awaited):
-            if now_s - self.fleet.members[token].admitted_s < NEWCOMER_AGE_S:
+            member = self.fleet.members[token]
+            stalled = bool(current.answered_s) and member.called_s > -math.inf
+            self._pace.promptness.dropped(token, stalled, now_s)
+            if now_s - member.admitted_s < NEWCOMER_AGE_S:
                 self._door.spoiled(now_s)
             self._drop(token, now_s)
         self._round = None
@@ -365,9 +335,9 @@ class Station:
         shares_w = {name: c.share_w for name, c in current.calls.items() if c.share_w is not None}
         sharing = [ledger.accounts[circuit] for circuit in shares_w]
         before = [(account.raised, account.granted) for account in sharing]
-        self._set_aside_for_basis(current.answered_s, now_s)
+        self.outsiders.before_booking(number, current.answered_s, now_s)
         ledger.book(number, postings, now_s)
-        self.cut.note(ledger.excess(), now_s)
+        self._note_excess(now_s)
         if ledger.waiting_s(now_s):
             return State.WAITING
         steady = before == [(account.raised, account.granted) for account in sharing]
@@ -379,6 +349,9 @@ class Station:
         stale = sums.stale and self.settings.last_step is None
         reported = states.after_reports(ledger.accounts.values(), self.allocator, number, stale)
         return min(reported, state, key=states.INTERVAL_S.__getitem__)
+
+    def _note_excess(self, now_s: float) -> None:
+        self.cut.note(self.ledger.excess(), self._pace.round_s, now_s)
 
     def _enter(self, state: State, opened_s: float, now_s: float) -> None:
         self.state = state

@@ -1,6 +1,6 @@
 """What the station can tell its operator: totals, and nothing about any one car."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from bitcharge.common.site.loads import TOTAL
 from bitcharge.common.site.wiring import CAPACITY, Limit, Limits
 from bitcharge.station.protocol.states import State
 from bitcharge.station.protocol.station import Station
+from bitcharge.words import counted
 
 
 class Phase(StrEnum):
@@ -110,6 +111,17 @@ def _phase(station: Station, now_s: float) -> Phase:
     )
 
 
+def _faults(station: Station) -> Iterator[str]:
+    site = station.site
+    if station.state is State.FAULTY:
+        yield "the reports do not add up: an EV is faulty, so nobody can be raised"
+    if slow := len(station.fleet.slow):
+        yield f"a slow link leaves {counted(slow, 'bay')} on an equal share; its own log says so"
+    if fallbacks := site.by_circuit(station.outsiders.fallbacks.loads):
+        for limit in site.exceeded(station.ledger.limits, fallbacks)[:1]:
+            yield f"the fallbacks of unheard bays exceed {limit}; lower their fallback_amps"
+
+
 def status_of(station: Station, now_s: float, rated: Limits | None = None) -> Status:
     """`rated` are the limits before any building's load was taken off."""
     site, phase, prices = station.site, _phase(station, now_s), station.allocator.steering.prices
@@ -126,19 +138,19 @@ def status_of(station: Station, now_s: float, rated: Limits | None = None) -> St
             LimitStatus(*limit, unit_w, rated.get(limit), left_w, granted_w, draw_w, binds)
         )
     total = use_of(station, CAPACITY, now_s)
-    failed = ("the reports do not add up: an EV is faulty, so nobody can be raised",)
     return Status(
         phase=phase,
         capacity_w=site.most_w(station.ledger.stated),
         granted_w=total.granted_w,
         draw_w=total.draw_w,
         gamma=max(prices.values(), default=0.0),
-        evs=sum(len(seating.keys) for seating in station.fleet.seatings.values()),
+        evs=sum(len(seating.keys) for seating in station.fleet.seatings.values())
+        + len(station.fleet.slow),
         lost_evs=station.ledger.lost_evs,
         rounds=station.allocator.step,
         incomplete_rounds=station.counts["incomplete rounds"],
         rejected_messages=station.counts["rejected messages"],
-        faults=failed if station.state is State.FAULTY else (),
+        faults=tuple(_faults(station)),
         following=station.state is State.FOLLOWING,
         limits=tuple(limits),
         parents={name: circuit.parent for name, circuit in site.circuits.items()},

@@ -1,6 +1,5 @@
 """What an honest but curious station can tell of a car that comes to one of four bays."""
 
-import math
 import random
 from collections import Counter, defaultdict
 
@@ -56,9 +55,9 @@ def error_in_an_arrivals_power(seed, capacity_kw):
     """The station knows what the others asked for at each price, and gives the rest to the car."""
     world, draw = World(seed, capacity_kw), random.Random(seed)
     world.start_station(first_run=True)
-    for _ in range(10):
+    for number in range(10):
         wishes = Preferences(eta=draw.uniform(0.2, 2), chi=11, weight=draw.uniform(1, 3))
-        world.add_car(wishes, Wallbox()).charger.plugged = len(world.cars) < 10
+        world.add_car(wishes, Wallbox()).charger.plugged = number < 9
     prices, send_down, world.received = {}, world.send_down, []
 
     def note_price(broadcast):
@@ -79,7 +78,7 @@ def error_in_an_arrivals_power(seed, capacity_kw):
     before, world.cars[-1].charger.plugged = sorted(asked_w().items()), True
     world.run_for(3)
     price = prices[max(prices)]
-    others_w = np.interp(math.log(price), *zip(*[(math.log(p), w) for p, w in before], strict=True))
+    others_w = np.interp(price, *zip(*before, strict=True))
     return abs((world.granted_w - others_w) / world.cars[-1].grant_w - 1)
 
 

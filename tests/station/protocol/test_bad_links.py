@@ -26,7 +26,9 @@ def ten_cars(trips_s=(), stalling=0):
     return world
 
 
-@pytest.mark.parametrize("links", [{"trips_s": [0.4]}, {"trips_s": [1.2]}, {"stalling": 3}], ids=str)
+@pytest.mark.parametrize(
+    "links", [{"trips_s": [0.4]}, {"trips_s": [1.2]}, {"stalling": 3}], ids=str
+)
 def test_bad_links_hold_up_no_search_spoil_no_round_and_stop_no_car(links):
     world = ten_cars(**links)
     world.run_for(40)

@@ -160,6 +160,19 @@ def test_a_capacity_drop_is_obeyed_within_a_second_even_if_no_round_can_complete
     assert [car.grant_w for car in world.cars[1:]] == pytest.approx([2_500] * 3, abs=20)
 
 
+def test_a_drop_that_outruns_the_search_stops_few_of_the_cars_at_their_minimum():
+    world = started(30 * 4.2, 30, {"max_rate_kw": 11, "min_rate_kw": 4.14})
+    world.delay_s = 0.02
+    world.run_for(20)
+    seen = watch(world)
+    world.set_capacity(110_000)
+    world.run_for(1)
+    assert world.granted_w <= 110_000
+    world.run_for(10)
+    assert seen[0][1].count(0) == 0 and seen[-1][1].count(0) == 4
+    assert max(grants.count(0) for _, grants in seen) <= 12
+
+
 def test_the_capacity_can_go_to_zero_and_back():
     world = started(20, 4)
     for capacity_w in (20_000, 0, 20_000):
