@@ -46,7 +46,7 @@ $(BIN)/pip:
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing bitcharge into $(VENV) ..."
-	$(PIP_INSTALL) --editable .
+	$(PIP_INSTALL) --editable '.[ocpp,driver]'
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip

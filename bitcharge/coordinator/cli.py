@@ -5,7 +5,7 @@ from importlib import import_module
 
 from bitcharge.common.process.program import VersionFlag, new_app, run_app
 
-COMMANDS = ("run", "simulate", "replay", "size", "game", "paper", "bench")
+COMMANDS = ("demo", "run", "simulate", "replay", "size", "game", "paper", "bench")
 
 
 def _options(version: VersionFlag = False) -> None:

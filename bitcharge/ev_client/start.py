@@ -7,13 +7,14 @@ import os
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import zmq
 
 from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.extras import needs_extra
 from bitcharge.common.process.lifetime import Lifetime
 from bitcharge.common.process.notices import NoticeLog
 from bitcharge.common.site import load_site
@@ -33,7 +34,12 @@ from bitcharge.ev_client.runtime.lab import SteppedCar, Trace
 from bitcharge.ev_client.runtime.link import Link
 from bitcharge.ev_client.runtime.loop import run_evs
 from bitcharge.ev_client.runtime.output import GrantLines, Narrator, Watcher
-from bitcharge.ev_client.runtime.settings import BaySettings, LinkSettings, ProcessSettings
+from bitcharge.ev_client.runtime.settings import (
+    BaySettings,
+    DriverSettings,
+    LinkSettings,
+    ProcessSettings,
+)
 from bitcharge.ev_client.wallbox import WallboxSettings, open_wallboxes
 
 if TYPE_CHECKING:
@@ -51,6 +57,7 @@ class Settings:
     bays: BaySettings
     wallbox: WallboxSettings
     process: ProcessSettings
+    driver: DriverSettings = field(default_factory=DriverSettings)
 
 
 def start(settings: Settings) -> None:
@@ -66,7 +73,10 @@ def start(settings: Settings) -> None:
     revoked = read_revoked(settings.link.revoked) if settings.link.revoked else frozenset()
     trust = Trust(key and key.identity, revoked)
     site, has_wallboxes = load_site(settings.bays.site_file), settings.wallbox.port is not None
-    bays = settings.bays.chosen(site, has_wallboxes) if site.circuits else None
+    signs = settings.driver.signs
+    bays = settings.bays.chosen(site, has_wallboxes or bool(signs)) if site.circuits else None
+    if signs:
+        return _write_signs(signs, settings, [bay.name for bay in bays] if bays else [""])
     cars = [_car(settings, bay) for bay in bays] if bays else [_car(settings, None)]
     server = _server(settings, bays, cars) if has_wallboxes else None
     if server and settings.wallbox.check:
@@ -80,12 +90,14 @@ def start(settings: Settings) -> None:
             evs.append(ev)
             watchers += _watchers(ev, car, charger, process)
             narrators.append(Narrator(ev, log))
+        if settings.driver.port:
+            watchers.append(_desk(settings, evs, server, stack))
         if process.state:
             watchers.append(_keeper(process.state, evs, cars, server, stack))
         if server:
             stack.enter_context(server)
         context: zmq.Context[Socket] = stack.enter_context(zmq.Context())
-        wait_s = WALLBOX_WAIT_S if has_wallboxes else math.inf
+        wait_s = WALLBOX_WAIT_S if has_wallboxes or settings.driver.port else math.inf
         link = Link(evs, context, address, key, NoticeLog(), wait_s, site)
         logger.info("%s", cars[0].preferences.describe())
         if bays:
@@ -150,6 +162,32 @@ def _check(server: "WallboxServer") -> None:
         raise InputError("--check-box tests one bay at a time: name it with --bay")
     with server:
         check_box(server.chargers[0])
+
+
+def _signs_folder(settings: Settings, flag: str) -> Path:
+    if settings.process.state is None:
+        raise InputError(f"{flag} needs --state DIR, so that the signs' links outlive a restart")
+    return settings.process.state
+
+
+def _write_signs(path: Path, settings: Settings, bays: list[str]) -> None:
+    with needs_extra("driver", "--signs"):
+        from bitcharge.ev_client.driver.pages import write_signs
+    driver, folder = settings.driver, _signs_folder(settings, "--signs")
+    write_signs(path, driver.public_url, folder, bays, driver.replaced)
+    logger.info("wrote %s, with links to %s. Print it from a browser.", path, driver.public_url)
+
+
+def _desk(
+    settings: Settings, evs: list[Ev], server: "WallboxServer | None", stack: ExitStack
+) -> Watcher:
+    with needs_extra("driver", "--driver-port"):
+        from bitcharge.ev_client.driver.desk import Desk
+        from bitcharge.ev_client.driver.server import DriverServer
+    desk = Desk(evs, server.chargers if server else None)
+    folder = _signs_folder(settings, "--driver-port")
+    stack.enter_context(DriverServer(settings.driver, folder, desk))
+    return desk
 
 
 def _keeper(

@@ -9,6 +9,6 @@ COORDINATOR_ONLY = ("numpy", "scipy", "matplotlib")
 
 project = tomllib.loads(Path(sys.argv[1]).read_text(encoding="utf-8"))["project"]
 extras = project["optional-dependencies"]
-for requirement in project["dependencies"] + extras["ocpp"] + extras["meter"]:
+for requirement in project["dependencies"] + extras["ocpp"] + extras["meter"] + extras["driver"]:
     if not requirement.startswith(COORDINATOR_ONLY):
         print(requirement)

@@ -78,6 +78,7 @@ def test_a_missing_extra_gives_the_install_command(installed):
     port = free_port()
     for extra, command in {
         "ocpp": f"ev-client --station 127.0.0.1:{port} --ocpp-port {free_port()}",
+        "driver": f"ev-client --station 127.0.0.1:{port} --driver-port {free_port()} --state state",
         "meter": f"station serve --port {port} --capacity 9 --meter mqtt://127.0.0.1:{port}/power",
     }.items():
         name, *flags = command.split()

@@ -25,6 +25,8 @@ class Demand:
         self._all_phases_w = (self.min_rate_w, self.max_rate_w)
         self.restless = self.bidder.restless
         self.finished = False
+        self.claim = ""
+        """Tells which phone speaks for this car. It goes with the car."""
         self._search: tuple[bytes, int] | None = None
         self._step = -1
         self._wish_w = 0
@@ -50,6 +52,7 @@ class Demand:
     def plug_in(self, now_s: float, bidder: Bidder | None = None) -> None:
         """Another car has arrived, with a need of its own."""
         self.bidder = bidder or self._new_bidder(self.clock_s(now_s))
+        self.claim = ""
         self._step, self.finished, self._has_car, self._wants_search = -1, False, True, True
         if (self.min_rate_w, self.max_rate_w) != self._all_phases_w:
             self.bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)

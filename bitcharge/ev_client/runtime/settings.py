@@ -1,10 +1,11 @@
 """How an EV process reaches its station, which bays it serves, and what it writes."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from bitcharge.common.process.flags import LAB, Flag, Group, Number, given_flags
+from bitcharge.common.process.flags import LAB, Flag, Group, Number, Text, given_flags
 from bitcharge.common.process.program import OTHER
 from bitcharge.common.site.wiring import Bay, Site
 from bitcharge.common.wire.messages import MAX_MIN_PEERS
@@ -13,7 +14,9 @@ from bitcharge.errors import InputError
 
 STATION = Group("The station")
 BAY = Group("The bay, on a site with circuits")
+DRIVER = Group("The driver's page")
 DEFAULT_STATION = f"127.0.0.1:{DEFAULT_PORT}"
+_PAGE_URL = r"(?i)https?://([\w.-]{1,253}|\[[0-9a-f:]+\])(:\d{1,5})?(/[\w.~%/-]{0,200})?"
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,49 @@ class BaySettings:
         if bays := [bay for bay in site.bays.values() if bay.box]:
             return bays
         raise InputError(f'no bay in {self.site_file} has a box: add box = "ID", or give --bay')
+
+
+@dataclass(frozen=True)
+class DriverSettings:
+    port: Annotated[
+        int | None,
+        Flag(DRIVER, "--driver-port PORT", "Serve the page here. Needs --state.", (1, 65535, "")),
+    ] = None
+    host: Annotated[
+        str, Flag(DRIVER, "--driver-host HOST", "Where it listens. Default 127.0.0.1.")
+    ] = "127.0.0.1"
+    url: Annotated[Text, Flag(DRIVER, "--driver-url URL", "Where phones reach it.")] = None
+    signs: Annotated[
+        Path | None, Flag(DRIVER, "--signs FILE", "Write each bay's QR code as HTML, and exit.")
+    ] = None
+    replaced: Annotated[
+        tuple[str, ...],
+        Flag(DRIVER, "--new-sign BAY", "With --signs: replace this bay's link. Repeat for more."),
+    ] = ()
+
+    def __post_init__(self) -> None:
+        if self.replaced and not self.signs:
+            raise InputError("--new-sign needs --signs FILE, for the sign that you will print")
+        if not (self.port or self.signs) and (stray := list(given_flags(self))):
+            raise InputError(f"{stray[0]} is for the driver's page: add --driver-port")
+        example = "such as https://charge.example.org"
+        if self.signs and not self.url and (not self.port or self.listen_host in ("0.0.0.0", "::")):
+            raise InputError(f"--signs needs --driver-url, where phones reach the page, {example}")
+        if self.url and not re.fullmatch(_PAGE_URL, self.url):
+            raise InputError(f"--driver-url must be a web address with no ? or #, {example}")
+
+    @property
+    def listen_host(self) -> str:
+        return self.host.strip("[]")
+
+    @property
+    def own_url(self) -> str:
+        host = self.listen_host
+        return f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
+
+    @property
+    def public_url(self) -> str:
+        return (self.url or self.own_url).rstrip("/")
 
 
 @dataclass(frozen=True)

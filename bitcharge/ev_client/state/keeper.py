@@ -54,6 +54,7 @@ class KeptBay:
         return record | {
             "unix_s": ev.demand.clock_s(now_s),
             "charge": charge._asdict(),
+            "claim": ev.demand.claim,
             "draw_w": ev.state.draw_w,
             "zero_wh": zero_wh,
             "place": self._place,
@@ -89,6 +90,7 @@ class KeptBay:
         drawn_kwh = record["draw_w"] * min(away_s, length_ms / 1000) / 3.6e6
         charge = charge._replace(delivered_kwh=charge.delivered_kwh + drawn_kwh)
         ev.resume(Bidder(self._preferences, clock_s, charge), holding, until_s, length_ms, now_s)
+        ev.demand.claim = record.get("claim", "")
 
     def recount(self, now_s: float) -> None:
         """Once the box's meter has been read, it tells what the car took while we were away."""
@@ -153,4 +155,5 @@ def _amount(charge: Charge) -> tuple[int, float]:
 
 def _gist(ev: Ev) -> tuple[object, ...]:
     """What is saved the moment that it changes: the car, its need, and what it holds."""
-    return (ev.state.plugged, ev.state.car), ev.demand.bidder.need, ev.holding, ev.leaving
+    car, demand = (ev.state.plugged, ev.state.car), ev.demand
+    return car, demand.bidder.need, demand.claim, ev.holding, ev.leaving

@@ -14,6 +14,7 @@ from bitcharge.ev_client.protocol.lease import Holding
 from bitcharge.ev_client.wallbox.box import memory
 from bitcharge.ev_client.wallbox.box.wallbox import STORED_S, Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
+from bitcharge.ev_client.wallbox.connector.presence import OUT_OF_ORDER
 from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
 from bitcharge.ev_client.wallbox.notices import Notices
 from bitcharge.ev_client.wallbox.server.cards import Cards
@@ -69,6 +70,16 @@ class BayCharger:
     def state(self, now_s: float) -> ChargerState:
         with self.served.lock:
             return self._box.state(self.number, now_s)
+
+    @property
+    def is_online(self) -> bool:
+        return self._control.online
+
+    @property
+    def has_started(self) -> bool:
+        presence = self._control.presence
+        is_ready = not presence.barred and presence.status not in OUT_OF_ORDER
+        return is_ready and (presence.running or presence.paused)
 
     def memo(self) -> memory.Memo:
         with self.served.lock:
