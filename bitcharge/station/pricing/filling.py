@@ -11,18 +11,21 @@ from typing import TypeAlias
 
 from bitcharge.station.pricing.bisection import HIGHEST, LOWEST
 from bitcharge.station.pricing.network import Network, Rounds
-from bitcharge.station.pricing.prices import SOFTNESS
+from bitcharge.station.pricing.prices import SOFTNESS, Found
 from bitcharge.station.pricing.search import LARGEST_EXACT_SITE_W, Terms
 
 SPAN = HIGHEST - LOWEST
 BOTTOM = -SPAN
 """The level of price 0."""
-FIRST_STEP, GROWTH = 0.02, 6
+FIRST_STEP, GROWTH = 0.1, 6
+RISE_MARGIN = 1.3
 LONGEST_STRIDE = 6.0
 """After a longer step than this has changed nothing, price 0 is tried."""
-MOST_ROUNDS = 40
+MOST_ROUNDS, LAST_WATTS_ROUNDS = 30, 5
 UNUSED_SHARE = 1e-3
 """Of each limit."""
+FAR_LEVEL = 0.15
+"""A rise beyond this may have passed over cars that are worth far more than the price."""
 SQUEEZE = 0.7
 """The others' level may rise by this much to make room for a marginal car's minimum."""
 LEAST_SHARE_ON = 0.15
@@ -60,7 +63,8 @@ class _Stride:
             share = max(wanted_w / (room_w + self._too_much_w), 0.5)
             step = self._too_far if self._tries > 2 else min(step, share * self._too_far)
         else:
-            step = min(step, GROWTH * self.step if self.step < LONGEST_STRIDE else 2 * SPAN)
+            longest = max(GROWTH * self.step, FIRST_STEP)
+            step = min(step, longest if self.step < LONGEST_STRIDE else 2 * SPAN)
         self.step = step if room_w > self._enough_w else 0.0
 
     def exceeded(self, moved: float, room_w: float, narrowest: float) -> None:
@@ -75,10 +79,10 @@ class _Stride:
 class Filling:
     """The groups' levels under one way of turning levels into terms."""
 
-    def __init__(self, network: Network, at_level: AtLevel, rooms_w: Sequence[float] = ()) -> None:
-        self._network, self._at_level = network, at_level
+    def __init__(self, network: Network, slopes_w: Sequence[float], at_level: AtLevel) -> None:
+        self._network, self._slopes_w, self._at_level = network, slopes_w, at_level
         self.levels = [0.0] * len(network.paths)
-        self.rooms_w = list(rooms_w)
+        self.rooms_w: list[float] = []
         self.terms = self._terms(self.levels)
         self.jumps: set[int] = set()
         """The limits at which the next car did not fit."""
@@ -87,6 +91,9 @@ class Filling:
 
     def _terms(self, levels: Sequence[float]) -> list[Terms]:
         return [self._at_level(group, level) for group, level in enumerate(levels)]
+
+    def _slope_w(self, at: int, least_w: float) -> float:
+        return max(self._slopes_w[at], least_w, 1.0)
 
     def fit(self, most_w: Sequence[int]) -> Rounds[None]:
         """Raise the groups of each limit that is exceeded, until none is or no price would help."""
@@ -101,7 +108,7 @@ class Filling:
                     needed = -2 * room_w / max(room_w - before_w[at], 1e-9)
                     steps[at] *= min(max(needed, 1.5), 4)
                 else:
-                    steps[at] = min(max(1 * -room_w / (most_w[at] + 1), 0.002), 0.1)
+                    steps[at] = min(RISE_MARGIN * (1 - room_w) / self._slope_w(at, most_w[at]), 0.1)
                 for group in self._network.members[at]:
                     if self.levels[group] < 2 * SPAN:
                         rises[group] = max(rises[group], steps[at])
@@ -114,14 +121,18 @@ class Filling:
         self,
         enough_w: Sequence[float],
         narrowest: Callable[[float], float],
-        step: float = FIRST_STEP,
+        bottom: float = BOTTOM,
+        most_rounds: int = MOST_ROUNDS,
     ) -> Rounds[None]:
         """Lower each group until one of its limits is full or at a jump, or it pays nothing."""
         network = self._network
-        strides = [_Stride(step, *each) for each in zip(self.rooms_w, enough_w, strict=True)]
-        for _ in range(MOST_ROUNDS):
+        strides = [
+            _Stride((room_w - each_w / 2) / self._slope_w(at, room_w / FIRST_STEP), room_w, each_w)
+            for at, (room_w, each_w) in enumerate(zip(self.rooms_w, enough_w, strict=True))
+        ]
+        for _ in range(most_rounds):
             moves = [
-                min([level - BOTTOM, *(strides[at].step for at in path)]) if path else 0.0
+                min([max(level - bottom, 0.0), *(strides[at].step for at in path)]) if path else 0.0
                 for level, path in zip(self.levels, network.paths, strict=True)
             ]
             if not any(moves):
@@ -147,32 +158,34 @@ class Filling:
         self.jumps = {at for at, stride in enumerate(strides) if stride.at_jump}
         self.binding |= {at for at, stride in enumerate(strides) if not stride.step}
 
-    def then(self, at_level: Callable[[Terms, int, float], Terms]) -> "Filling":
+    def then(self, at_level: Callable[[Terms, float], Terms]) -> "Filling":
         """Go on from these terms, with levels that change them in another way."""
         terms = self.terms
         following = Filling(
-            self._network, lambda group, level: at_level(terms[group], group, level), self.rooms_w
+            self._network, self._slopes_w, lambda group, level: at_level(terms[group], level)
         )
-        following.binding = set(self.binding)
+        following.rooms_w, following.binding = self.rooms_w, set(self.binding)
         return following
 
 
-def _with_gates_fixed(terms: Terms, _: int, level: float) -> Terms:
+def _with_gates_fixed(terms: Terms, level: float) -> Terms:
     gamma, gate = scaled(terms.gamma, level), scaled(terms.gate, max(level, 0.0))
     return Terms(gamma, gate, terms.small_kw, scaled(terms.small_gate, max(level, 0.0)), *terms[4:])
 
 
 def allocate(
     network: Network,
-    gammas: Sequence[float],
+    priced: Found,
     most_w: Sequence[int],
     least_w: int,
     to_the_watt: bool,
 ) -> Rounds[Filling]:
     """`least_w` is about the least that a car's minimum puts on a limit."""
-    largest_kw = network.most_kw(most_w)
-    exact = [to_the_watt and each <= LARGEST_EXACT_SITE_W / 3 for each in most_w]
-    enough_w = [0.99 if watt else UNUSED_SHARE * w for watt, w in zip(exact, most_w, strict=True)]
+    gammas, largest_kw = network.gammas(priced.prices), network.most_kw(most_w)
+    enough_w = [UNUSED_SHARE * each_w for each_w in most_w]
+
+    def narrowest(room_w: float) -> float:
+        return TIE_WIDTH if room_w > 0.85 * least_w else JUMP_WIDTH
 
     def squeezing(group: int, level: float) -> Terms:
         lag = min(max(level, 0.0), SQUEEZE) - LEAST_SHARE_ON * SOFTNESS
@@ -180,12 +193,18 @@ def allocate(
         gate = scaled(gammas[group], level - lag) if gamma else 0.0
         return Terms(gamma, gate, 0.0, 0.0, largest_kw[group], SOFTNESS)
 
-    found = Filling(network, squeezing)
+    found = Filling(network, priced.slopes_w, squeezing)
     yield from found.fit(most_w)
-    yield from found.fill(
-        enough_w, lambda room_w: TIE_WIDTH if room_w > 0.85 * least_w else JUMP_WIDTH
-    )
+    if max(found.levels) > FAR_LEVEL:
+        # Those that were raised too far come back first, before cheaper cars take their room.
+        yield from found.fill(enough_w, narrowest, bottom=0.0)
+    yield from found.fill(enough_w, narrowest)
     if found.jumps:
         found = found.then(_with_gates_fixed)
-        yield from found.fill(enough_w, lambda _: ROUNDING_WIDTH, 0.1)
+        yield from found.fill(enough_w, lambda _: ROUNDING_WIDTH)
+    if to_the_watt:
+        # A wallbox rounds down to its step of current, so one watt short can cost an ampere.
+        exact_w = [0.99 if 3 * w <= LARGEST_EXACT_SITE_W else UNUSED_SHARE * w for w in most_w]
+        found = found.then(_with_gates_fixed)
+        yield from found.fill(exact_w, lambda _: 0.0, most_rounds=LAST_WATTS_ROUNDS)
     return found

@@ -6,18 +6,16 @@ from collections.abc import Generator, Iterable, Sequence
 from functools import cache
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from bitcharge.common.site.loads import LINES, ROOT_3, UNEVEN, Shape
+from bitcharge.common.site.loads import ROOT_3, UNEVEN, Shape
 from bitcharge.common.site.wiring import Limit, Limits, Loads, Site
 from bitcharge.common.units import MAX_RATE_KW
 from bitcharge.station.pricing.search import Terms
 
 # In the order of `Limit.parts`: the limit's own part, and for a line the two pairs that meet at it.
 PHASORS = (1, cmath.rect(1 / ROOT_3, math.pi / 6), cmath.rect(1 / ROOT_3, -math.pi / 6))
-NOTICEABLE = 0.05
-"""A price below this share of what a car pays in all hardly moves it."""
-TURNING = 0.3
-"""The share of the way by which a line's angle follows its load in a round. More would swing."""
 
+Weights: TypeAlias = tuple[tuple[int, complex], ...]
+"""The limits that a car counts against, each with what one of its watts adds there."""
 Result = TypeVar("Result")
 Rounds: TypeAlias = Generator[list[Terms], list[float], Result]
 """Yields each group's terms for a round, and is sent the watts that are left of each limit."""
@@ -28,8 +26,13 @@ def _phasors(limit: Limit) -> tuple[tuple[int, complex], ...]:
     return tuple(zip(limit.parts, PHASORS, strict=False))
 
 
-def _phasor(limit: Limit, load: Sequence[float]) -> complex:
-    return sum([load[part] * phasor for part, phasor in _phasors(limit)])
+def phasor(limit: Limit, load: Sequence[float]) -> complex:
+    return sum([load[part] * weight for part, weight in _phasors(limit)])
+
+
+def gamma_of(prices: Sequence[complex], weights: Weights) -> float:
+    """What a car pays for a kW: each limit's price, for what it adds in phase with that price."""
+    return sum([prices[at].conjugate() * weight for at, weight in weights], 0j).real
 
 
 def rooms_left_w(site: Site, limits: Limits, totals: Loads) -> dict[Limit, float]:
@@ -53,13 +56,18 @@ class Network:
         own: dict[str, list[tuple[int, Limit]]] = {circuit: [] for circuit in site.paths}
         for at, limit in enumerate(self.limits):
             own[limit.circuit].append((at, limit))
-        found: dict[tuple[tuple[int, complex], ...], int] = {}
+        self.over = {
+            circuit: [each for name in path for each in own[name]]
+            for circuit, path in site.paths.items()
+        }
+        """For each circuit, its own limits and then those above it."""
+        self._weights: dict[tuple[str, Shape], Weights] = {}
+        found: dict[Weights, int] = {}
         for circuit, shapes in site.shapes.items():
-            path = [each for name in site.paths[circuit] for each in own[name]]
             for shape in shapes:
-                on = tuple((at, z) for at, limit in path if (z := _phasor(limit, shape.shares)))
-                self.groups[circuit][shape] = found.setdefault(on, len(found))
-        self._phasors = list(found)
+                weights = self.weights(circuit, shape)
+                self.groups[circuit][shape] = found.setdefault(weights, len(found))
+        self.phasors = list(found)
         self.paths = [[at for at, _ in on] for on in found]
         """The limits of each group."""
         self.members: list[list[int]] = [[] for _ in self.limits]
@@ -67,54 +75,22 @@ class Network:
         for group, path_of_group in enumerate(self.paths):
             for at in path_of_group:
                 self.members[at].append(group)
-        self.above: list[int | None] = []
-        for limit in self.limits:
-            higher = (each for name in site.paths[limit.circuit][1:] for each in own[name])
-            self.above.append(next((at for at, each in higher if each.part == limit.part), None))
-        """For each limit, the nearest on the same part of a circuit above it."""
-        self._angles: list[complex] = [1] * len(self.limits)
-        self._turning = sorted(
-            {at for on in found for at, z in on if z.imag and self.limits[at].part in LINES}
-        )
 
-    def turn(self, totals: Loads) -> None:
-        """A car adds to a line only what is in phase with the current that is there."""
-        for at in self._turning:
-            limit = self.limits[at]
-            if current := _phasor(limit, totals[limit.circuit]).conjugate():
-                self._angles[at] += TURNING * (current / abs(current) - self._angles[at])
+    def weights(self, circuit: str, shape: Shape) -> Weights:
+        if (circuit, shape) not in self._weights:
+            each = [(at, phasor(limit, shape.shares)) for at, limit in self.over[circuit]]
+            self._weights[circuit, shape] = tuple((at, weight) for at, weight in each if weight)
+        return self._weights[circuit, shape]
 
-    def prices(self, wholes: Sequence[float]) -> list[float]:
-        """Each limit's own price, from what it should be with those above it on the same part.
-
-        Steered that way, a price can move without disturbing a dearer circuit below it.
-        """
-        prices: list[float] = []
-        sums: list[float] = []
-        for whole, above in zip(wholes, self.above, strict=True):
-            inherited = 0.0 if above is None else sums[above]
-            sums.append(max(whole, inherited))
-            prices.append(sums[-1] - inherited)
-        return prices
-
-    def first_position(self, at: int, prices: Sequence[float], gammas: Sequence[float]) -> float:
-        """The logarithm of the lowest price worth trying on a limit that has begun to bind."""
-        inherited, above = 0.0, self.above[at]
-        while above is not None:
-            inherited, above = inherited + prices[above], self.above[above]
-        dearest = max([gammas[group] for group in self.members[at]], default=0.0)
-        return math.log(max(inherited, NOTICEABLE * dearest, 1e-300))
-
-    def gammas(self, prices: Sequence[float]) -> list[float]:
+    def gammas(self, prices: Sequence[complex]) -> list[float]:
         """What each group pays for a kW, at these prices of the limits."""
-        turned = [price * angle for price, angle in zip(prices, self._angles, strict=True)]
-        return [sum([turned[at] * z for at, z in on], 0j).real for on in self._phasors]
+        return [gamma_of(prices, weights) for weights in self.phasors]
 
     def most_kw(self, rooms_w: Sequence[float]) -> list[float]:
         """For each group, the rate of one car that would take up all of some limit's room."""
         return [
             min([MAX_RATE_KW, *(max(rooms_w[at] + 1e-3, 0) / abs(z) / 1000 for at, z in on)])
-            for on in self._phasors
+            for on in self.phasors
         ]
 
 

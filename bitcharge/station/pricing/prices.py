@@ -1,93 +1,145 @@
-"""Finds the prices of several limits together, each moved by its own limit's use.
+"""Finds the prices of several limits together.
 
-The cars answer softly at first, and may be part of the way on, so that the sums have no jumps.
-The prices need only come near: `filling` does the rest.
+Each round's sums improve a guess of the cars' demands, and the next round tries the prices that
+would be right for that guess. The cars answer softly, and may be part of the way on, so that the
+sums have no jumps. The prices need only come near: `filling` does the rest.
+
+A line's price is a phasor, in step with the line's current: a car between two lines adds to that
+current, and pays for, only what is in phase with it.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from bitcharge.common.site.wiring import Limit
-from bitcharge.station.pricing.bisection import HIGHEST, LOWEST
-from bitcharge.station.pricing.network import Network, Rounds
+from bitcharge.common.site.wiring import Limit, Loads
+from bitcharge.station.pricing.bisection import HIGHEST
+from bitcharge.station.pricing.demands import KINDS, LEAST_PRICE, NOISE_W, Demand, kinds_w
+from bitcharge.station.pricing.network import Network, Rounds, Weights, gamma_of
 from bitcharge.station.pricing.search import Terms
 
-SOFTNESS, COLD_SOFTNESS, WARM_SOFTNESS = 0.12, 2.0, 0.4
-HARDENING, QUICK_HARDENING = 0.88, 0.6
-LONGEST_MOVE, FAR_MOVE = 4.0, 1.0
-GROWTH, SHRINKAGE = 2.0, 0.6
-LEAST_GAIN, FIRST_GAIN = 0.3, 1.0
-NEAR = 0.01
+SOFTNESS = 0.05
+"""Of ln Gamma. Needs that are closer than this share the power, and more would blur their order."""
+COLD_WIDTH, WARM_WIDTH = 2.0, 0.12
+"""The rise of ln Gamma over which requests are first taken to end, without and with old prices."""
+NEAR = 0.002
 """The prices are found when each limit that has one is within this share of being full."""
-HARD_ROUNDS, MOST_ROUNDS = 10, 70
+AIM = 1 - 4e-4
+"""Of each limit, so that the first round that could be adopted is likely to fit."""
+MOST_ROUNDS, MOST_SWEEPS = 40, 30
+OVERSTEP = 1.3
+"""Limits that share cars undo part of each other's steps, so each goes a little further."""
+DEEPEST_FALL, HIGHEST_RISE = 0.3, 2.0
+"""In one sweep: to this share of a price, and by this many times what the limit's cars pay."""
+HIGHEST_PRICE = math.exp(HIGHEST)
+
+Members = list[tuple[Demand, complex]]
+"""The demands on a limit, each with what one of its watts adds."""
 
 
-class _Dial:
-    """The logarithm of a price. It moves by the secant through the last two rounds, within bounds.
-
-    The other limits' prices move too, so unlike a `Bisection` it keeps no bracket.
-    """
-
-    def __init__(self, position: float) -> None:
-        self.position = position
-        self.move = self._excess = 0.0
-        self._flipped = False
-
-    @property
-    def far(self) -> bool:
-        return abs(self.move) > FAR_MOVE and not self._flipped
-
-    def turn(self, excess: float, softness: float) -> None:
-        """`excess` is the share by which the limit is exceeded, and below 0 where it has room."""
-        flipped = excess * self._excess < 0
-        size = FIRST_GAIN * abs(excess)
-        if self.move:
-            most = SHRINKAGE if flipped else 1.0 if self._flipped else GROWTH
-            gained = abs(self._excess) + (abs(excess) if flipped else -abs(excess))
-            size = abs(self.move) * min(abs(excess) / max(gained, 1e-9), most)
-        size = min(max(size, LEAST_GAIN * softness * abs(excess)), LONGEST_MOVE)
-        self.move, self._excess, self._flipped = math.copysign(size, excess), excess, flipped
-        self.position = min(max(self.position + self.move, LOWEST), HIGHEST)
+class Found(NamedTuple):
+    prices: list[complex]
+    slopes_w: list[float]
+    """For each limit, about how much it is relieved by a rise of 1 in ln of all its cars' prices."""
 
 
 class Prices:
     """Remembers where each limit's price ended, so that the next search starts there."""
 
     def __init__(self) -> None:
-        self._positions: dict[Limit, float] = {}
+        self._prices: dict[Limit, complex] = {}
 
     def find(
-        self, network: Network, most_w: Sequence[int], turn: Callable[[], None]
-    ) -> Rounds[list[float]]:
-        known = [self._positions[limit] for limit in network.limits if limit in self._positions]
-        softness, unknown = (WARM_SOFTNESS, min(known)) if known else (COLD_SOFTNESS, 0.0)
-        dials = [_Dial(self._positions.get(limit, unknown)) for limit in network.limits]
-        largest_kw, hard_rounds = network.most_kw(most_w), 0
+        self, network: Network, most_w: Sequence[int], heard: Callable[[], Loads]
+    ) -> Rounds[Found]:
+        """`heard` gives each circuit's own requests in the last round, at first those at price 0."""
+        demands = _demands(network, heard())
+        members: list[Members] = [[] for _ in most_w]
+        for demand in demands:
+            for at, weight in demand.weights:
+                members[at].append((demand, weight))
+        width = COLD_WIDTH if self._prices.keys().isdisjoint(network.limits) else WARM_WIDTH
+        prices, largest_kw = self._first_prices(network, demands), network.most_kw(most_w)
+        best = (math.inf, prices)
         for _ in range(MOST_ROUNDS):
-            prices = network.prices([math.exp(dial.position) for dial in dials])
-            gammas = network.gammas(prices)
             rooms_w = yield [
-                Terms(gamma, gamma, 0.0, 0.0, most_kw, softness, softness)
-                for gamma, most_kw in zip(gammas, largest_kw, strict=True)
+                Terms(gamma, gamma, 0.0, 0.0, most_kw, SOFTNESS, SOFTNESS)
+                for gamma, most_kw in zip(network.gammas(prices), largest_kw, strict=True)
             ]
-            turn()
-            worst, far = 0.0, False
-            for at, dial in enumerate(dials):
-                excess = -2 * rooms_w[at] / (2 * most_w[at] - rooms_w[at] + 1)
-                if excess <= 0 and not prices[at]:
-                    dials[at] = _Dial(LOWEST)
-                    continue
-                first = network.first_position(at, prices, gammas)
-                if excess > 0 and not (dial.move and prices[at]):
-                    dial.position, dial.move = max(dial.position, first), 0.0
-                dial.turn(excess, softness)
-                if (excess > 0 or dial.position > first) and LOWEST < dial.position < HIGHEST:
-                    worst, far = max(worst, abs(excess)), far or dial.far
-            if far:
-                continue
-            hard_rounds += softness == SOFTNESS
-            if hard_rounds >= HARD_ROUNDS or (hard_rounds and worst < NEAR):
+            kinds = {circuit: kinds_w(load) for circuit, load in heard().items()}
+            for demand in demands:
+                demand.gamma = max(gamma_of(prices, demand.weights), LEAST_PRICE)
+                demand.hear(kinds, width)
+            miss = max(map(_miss, prices, members, rooms_w, most_w))
+            best = min(best, (miss, prices), key=lambda tried: tried[0])
+            prices = _solved(prices, members, rooms_w)
+            if miss < NEAR:
                 break
-            softness = max(softness * (HARDENING if worst > 0.06 else QUICK_HARDENING), SOFTNESS)
-        self._positions.update(zip(network.limits, [dial.position for dial in dials], strict=True))
-        return network.prices([math.exp(dial.position) for dial in dials])
+        else:
+            prices = best[1]
+        self._prices.update(zip(network.limits, prices, strict=True))
+        return Found(prices, list(map(_slope_w, members)))
+
+    def _first_prices(self, network: Network, demands: list[Demand]) -> list[complex]:
+        prices = [self._prices.get(limit, LEAST_PRICE) for limit in network.limits]
+        usual = dearest if (dearest := max(map(abs, prices))) > LEAST_PRICE else 1.0
+        # What is asked for at no price is known already.
+        for demand in demands:
+            if gamma_of(prices, demand.weights) < 1e-9 * usual:
+                prices[demand.weights[-1][0]] = usual
+        return prices
+
+
+def _demands(network: Network, free: Loads) -> list[Demand]:
+    found: dict[Weights, Demand] = {}
+    for circuit, load in free.items():
+        for kind, load_w in enumerate(kinds_w(load)):
+            if load_w > NOISE_W and (weights := network.weights(circuit, KINDS[kind])):
+                demand = found.setdefault(weights, Demand(weights))
+                demand.cells.append((circuit, kind))
+                demand.free_w += load_w
+    return list(found.values())
+
+
+def _miss(price: complex, members: Members, room_w: float, most_w: int) -> float:
+    """The share by which a limit is exceeded, or by which it has room and still holds cars back."""
+    if room_w < 0:
+        return -room_w / (most_w + 1)
+    held_back = [each.gamma for each, _ in members if each.load_w < each.free_w - NOISE_W]
+    return min(abs(price) / max(held_back, default=math.inf), 1) * room_w / (most_w + 1)
+
+
+def _slope_w(members: Members) -> float:
+    return sum([each.slope_w * z.real for each, z in members if 0 < each.load_w < each.free_w])
+
+
+def _solved(prices: list[complex], members: list[Members], rooms_w: list[float]) -> list[complex]:
+    """The prices that the guessed demands call for, by Newton steps on one limit after another."""
+    prices = list(prices)
+    aims_w = [
+        AIM * (abs(sum([demand.load_w * z for demand, z in own], 0j)) + room_w)
+        for own, room_w in zip(members, rooms_w, strict=True)
+    ]
+    for _ in range(MOST_SWEEPS):
+        moving = False
+        for at, own in enumerate(members):
+            used_w, give, dearest = 0j, 0.0, 0.0
+            for demand, weight in own:
+                gamma = max(demand.gamma, demand.full_gamma)
+                used_w += weight * demand.load_w
+                give += abs(weight) ** 2 * demand.slope_w / gamma
+                dearest = max(dearest, gamma)
+            if not give:
+                continue
+            # Step along the current, and back by the limit. That sets both size and angle.
+            price, step = prices[at], OVERSTEP / give
+            along, size = price + used_w * step, abs(price)
+            wanted = max(abs(along) - aims_w[at] * step, size * DEEPEST_FALL, LEAST_PRICE)
+            prices[at] = along / abs(along) * min(wanted, size + HIGHEST_RISE * dearest, HIGHEST_PRICE)
+            change = (prices[at] - price).conjugate()
+            moving = moving or abs(change) * give > NEAR / 10 * aims_w[at]
+            for demand, weight in own if change else ():
+                demand.move(demand.gamma + (change * weight).real)
+        if not moving:
+            break
+    return prices

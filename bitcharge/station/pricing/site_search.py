@@ -24,6 +24,8 @@ class Heard(NamedTuple):
     """What a round showed."""
 
     limits: Limits
+    own: Loads
+    """The requests of each circuit's own bays."""
     totals: Loads
     """The requests at or below each circuit."""
     rooms_w: Mapping[Limit, float]
@@ -48,7 +50,7 @@ class SiteSearch:
         self._free = Offer(self._network, [FREE_TERMS])
         self._tight: list[Limit] = []
         self._only_limit = False
-        self._heard = Heard({}, {}, {})
+        self._heard = Heard({}, {}, {}, {})
         self._witnesses: list[tuple[Offer, Heard]] = []
         """The rounds of the last search that would show whether anything has changed."""
         self._outcome = Outcome(self._free, {})
@@ -103,17 +105,18 @@ class SiteSearch:
                 return self._outcome
         network, limits = self._network, opening.limits
         most_w = [limits[limit] for limit in network.limits]
-        finding = self._prices.find(network, most_w, lambda: network.turn(self._heard.totals))
-        prices, soft = yield from self._ask(finding, limits)
+        self._heard = opening
+        finding = self._prices.find(network, most_w, lambda: self._heard.own)
+        priced, soft = yield from self._ask(finding, limits)
         witnesses = [(self._free, opening), (soft, self._heard)]
         least_w = self._site.watts(MIN_AMPS)
-        filling = allocate(network, network.gammas(prices), most_w, least_w, self._to_the_watt)
+        filling = allocate(network, priced, most_w, least_w, self._to_the_watt)
         found, _ = yield from self._ask(filling, limits)
         # Against the limits as they are by now, since a meter may have moved them.
         _, offer = yield from self._ask(found.fit(most_w), None)
         self._witnesses = [*witnesses, (offer, self._heard)]
         binding = {
-            limit: max(prices[at], math.exp(LOWEST)) * (at in found.binding or most_w[at] < least_w)
+            limit: max(abs(priced.prices[at]), math.exp(LOWEST)) * (at in found.binding or most_w[at] < least_w)
             for at, limit in enumerate(network.limits)
         }
         self._outcome = Outcome(offer, binding, min(found.rooms_w) < 0)

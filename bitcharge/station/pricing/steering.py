@@ -25,7 +25,7 @@ class Steering:
         self._rounds: Offers | None = None
         self._outcome: Outcome | None = None
         self._offer = self._search.opening()
-        self._heard = Heard({}, {}, {})
+        self._heard = Heard({}, {}, {}, {})
         self._searched: Limits = {}
         self._adopted: Loads = {}
         self._prices: Mapping[Limit, float] = {}
@@ -79,7 +79,7 @@ class Steering:
         site = self._site
         totals = requests if requests and not site.circuits else site.totals(requests)
         rooms_w = rooms_left_w(site, limits, totals)
-        self._heard = heard = Heard(limits, totals, rooms_w)
+        self._heard = heard = Heard(limits, requests, totals, rooms_w)
         self.exceeded = bool(rooms_w) and min(rooms_w.values()) < 0
         if restless:
             if self._tracker is None or self._tracker.limits != limits.keys():

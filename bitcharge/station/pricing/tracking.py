@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from operator import mul
 
 from bitcharge.common.site.wiring import Limit, Limits, Loads, Site
 from bitcharge.common.units import MAX_RATE_KW
 from bitcharge.station.pricing.bisection import HIGHEST, LOWEST
-from bitcharge.station.pricing.network import Network, Offer
+from bitcharge.station.pricing.network import Network, Offer, phasor
 from bitcharge.station.pricing.search import Terms
 
 LONGEST_STEP, SHORTEST_STEP = 1.0, 0.015
@@ -15,6 +16,10 @@ RUN_OF_BITS = 5
 ROUNDS_BEFORE_TRIM, MOST_TRIMS = 6, 4
 TRIM_MARGIN = 0.002
 """Each car rounds its trimmed request up."""
+NOTICEABLE = 0.05
+"""A price below this share of what a car pays in all hardly moves it."""
+TURNING = 0.3
+"""The share of the way by which a line's angle follows its load in a round. More would swing."""
 NO_TRIM = 1 - 1e-12
 """Still below 1, so that the car repeats its request."""
 
@@ -39,6 +44,10 @@ class _Price:
         return math.exp(self.position) if self.position > LOWEST else 0.0
 
 
+def _is_above(other: Limit, limit: Limit) -> bool:
+    return other.part == limit.part and other.circuit != limit.circuit
+
+
 class Tracker:
     """With many limits, some bit is set in nearly every round, and no such round can be adopted.
 
@@ -50,6 +59,11 @@ class Tracker:
         self.limits = set(limits)
         self._steered = [_Price(prices.get(limit, 0.0)) for limit in network.limits]
         self._prices, self._gammas = [0.0] * len(limits), [0.0] * len(network.paths)
+        self._angles: list[complex] = [1] * len(limits)
+        self._above = [
+            next((at for at, each in network.over[limit.circuit] if _is_above(each, limit)), None)
+            for limit in network.limits
+        ]
         self._terms: list[Terms] = []
         self._untrimmed: list[Terms] = []
         self._unfitted = self._trims = 0
@@ -68,7 +82,7 @@ class Tracker:
         most_w = [limits[limit] for limit in network.limits]
         left_w = [rooms_w[limit] for limit in network.limits]
         if not self._trims:
-            network.turn(totals)
+            self._turn(totals)
             self._steer(most_w, left_w)
         self._unfitted = self._unfitted + 1 if min(left_w, default=0) < 0 else 0
         self._trims = max(self._unfitted - ROUNDS_BEFORE_TRIM, 0)
@@ -89,20 +103,35 @@ class Tracker:
         largest_kw = min(most_w / 1000, MAX_RATE_KW) if self._saw_giant else MAX_RATE_KW
         return Terms(gamma, gamma, 0.0, 0.0, largest_kw)
 
+    def _turn(self, totals: Loads) -> None:
+        """A car adds to a line only what is in phase with the current that is there."""
+        for at, limit in enumerate(self._network.limits):
+            if current := phasor(limit, totals[limit.circuit]):
+                self._angles[at] += TURNING * (current / abs(current) - self._angles[at])
+
+    def _gammas_at(self, prices: list[float]) -> list[float]:
+        return self._network.gammas(list(map(mul, prices, self._angles)))
+
     def _steer(self, most_w: list[int], left_w: list[float]) -> None:
-        network, wholes = self._network, []
-        for at, (price, room_w) in enumerate(zip(self._steered, left_w, strict=True)):
-            if room_w < 0:
-                first = network.first_position(at, self._prices, self._gammas)
+        """Each limit's price is steered together with those above it on the same part.
+
+        That way a price can move without disturbing a dearer circuit below it.
+        """
+        network, wholes = self._network, [0.0] * len(most_w)
+        for at, (price, above) in enumerate(zip(self._steered, self._above, strict=True)):
+            inherited = 0.0 if above is None else wholes[above]
+            if left_w[at] < 0:
+                dearest = max([self._gammas[group] for group in network.members[at]], default=0.0)
+                first = math.log(max(inherited, NOTICEABLE * dearest, 1e-300))
                 price.position = max(price.position, first)
-            wholes.append(price.after(room_w < 0))
-        self._prices = network.prices(wholes)
-        self._gammas = network.gammas(self._prices)
+            wholes[at] = max(price.after(left_w[at] < 0), inherited)
+            self._prices[at] = wholes[at] - inherited
+        self._gammas = self._gammas_at(self._prices)
         # The rules balance where their bit is set half of the time. One of many bits is set more
         # often than that, so a car's limits vote, each with its share of the car's price.
         over = [price * (room_w < 0) for price, room_w in zip(self._prices, left_w, strict=True)]
         self.backing_off = [
-            part > gamma / 2 for part, gamma in zip(network.gammas(over), self._gammas, strict=True)
+            part > gamma / 2 for part, gamma in zip(self._gammas_at(over), self._gammas, strict=True)
         ]
         self._untrimmed = [
             Terms(gamma, gamma, 0.0, 0.0, largest_kw)

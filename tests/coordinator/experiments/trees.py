@@ -32,9 +32,9 @@ def line_amps(wiring, phases):
 class Tree:
     """One car in each bay. `rows` @ kW are the currents and totals that `most` limits."""
 
-    def __init__(self, seed, cars, kind="mixed"):
+    def __init__(self, seed, cars, kind="mixed", circuits=None):
         draw = self.draw = np.random.default_rng([seed, cars])
-        count = int(np.clip(round(cars**0.5 * draw.uniform(0.4, 0.9)), 2, 24))
+        count = circuits or int(np.clip(round(cars**0.5 * draw.uniform(0.4, 0.9)), 2, 24))
         parents = [None, *(int(draw.integers(min(at, 3))) for at in range(1, count))]
         if kind == "mixed" and draw.random() < 0.3:
             parents[1] = None
