@@ -24,6 +24,8 @@ GENTLE_H = 1.5
 
 ENERGY_SLACK_H = 0.25
 """Added to the slack, so that a car with none left has a finite value."""
+ENERGY_POWER = 0.4
+"""It keeps the order. Any steeper, and one urgent car would outbid two on other pairs of lines."""
 EXACT_SLACK_H, GUESSED_SLACK_H = 0.5, 2.0
 """Likewise for `drivers`. A guessed departure says less, so it makes for less urgency."""
 EXACT_POWER, GUESSED_POWER = 1.3, 2.0
@@ -80,7 +82,7 @@ def _top_up(ops: Ops, charge: Charge, left_h: Values, max_kw: Values, goal: str)
     )
     if goal == "energy":
         unmet, factor = left_kwh > 0, 1.0
-        softened_h = slack_h + ENERGY_SLACK_H
+        softened_h = (slack_h + ENERGY_SLACK_H) ** ENERGY_POWER
     else:
         exact = charge.source == Source.EXACT
         missing_kwh = SERVED_SHARE * charge.energy_kwh - charge.delivered_kwh

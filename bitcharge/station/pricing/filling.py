@@ -95,7 +95,7 @@ class Filling:
     def _slope_w(self, at: int, least_w: float) -> float:
         return max(self._slopes_w[at], least_w, 1.0)
 
-    def fit(self, most_w: Sequence[int]) -> Rounds[None]:
+    def fit(self, most_w: Sequence[int], most_rises: float = math.inf) -> Rounds[None]:
         """Raise the groups of each limit that is exceeded, until none is or no price would help."""
         steps = [0.0] * len(most_w)
         while True:
@@ -112,8 +112,9 @@ class Filling:
                 for group in self._network.members[at]:
                     if self.levels[group] < 2 * SPAN:
                         rises[group] = max(rises[group], steps[at])
-            if not any(rises):
+            if not any(rises) or not most_rises:
                 return
+            most_rises -= 1
             self.levels = [level + rise for level, rise in zip(self.levels, rises, strict=True)]
             self.terms = self._terms(self.levels)
 

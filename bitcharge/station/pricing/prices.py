@@ -40,7 +40,7 @@ Members = list[tuple[Demand, complex]]
 class Found(NamedTuple):
     prices: list[complex]
     slopes_w: list[float]
-    """For each limit, about how much it is relieved by a rise of 1 in ln of all its cars' prices."""
+    """For each limit: about how much a rise of 1 in ln Gamma of all its cars would relieve it."""
 
 
 class Prices:
@@ -52,7 +52,7 @@ class Prices:
     def find(
         self, network: Network, most_w: Sequence[int], heard: Callable[[], Loads]
     ) -> Rounds[Found]:
-        """`heard` gives each circuit's own requests in the last round, at first those at price 0."""
+        """`heard` gives each circuit's own requests of the last round, at first at price 0."""
         demands = _demands(network, heard())
         members: list[Members] = [[] for _ in most_w]
         for demand in demands:
@@ -105,6 +105,8 @@ def _miss(price: complex, members: Members, room_w: float, most_w: int) -> float
     """The share by which a limit is exceeded, or by which it has room and still holds cars back."""
     if room_w < 0:
         return -room_w / (most_w + 1)
+    if abs(price) < 2 * LEAST_PRICE:
+        return 0.0
     held_back = [each.gamma for each, _ in members if each.load_w < each.free_w - NOISE_W]
     return min(abs(price) / max(held_back, default=math.inf), 1) * room_w / (most_w + 1)
 
@@ -135,7 +137,9 @@ def _solved(prices: list[complex], members: list[Members], rooms_w: list[float])
             price, step = prices[at], OVERSTEP / give
             along, size = price + used_w * step, abs(price)
             wanted = max(abs(along) - aims_w[at] * step, size * DEEPEST_FALL, LEAST_PRICE)
-            prices[at] = along / abs(along) * min(wanted, size + HIGHEST_RISE * dearest, HIGHEST_PRICE)
+            prices[at] = (
+                along / abs(along) * min(wanted, size + HIGHEST_RISE * dearest, HIGHEST_PRICE)
+            )
             change = (prices[at] - price).conjugate()
             moving = moving or abs(change) * give > NEAR / 10 * aims_w[at]
             for demand, weight in own if change else ():

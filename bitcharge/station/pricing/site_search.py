@@ -18,6 +18,7 @@ from bitcharge.station.pricing.prices import Prices
 from bitcharge.station.pricing.search import Search, Terms
 
 FREE_TERMS = Terms(0.0, 0.0)
+LAST_RISES = 3
 
 
 class Heard(NamedTuple):
@@ -112,14 +113,17 @@ class SiteSearch:
         least_w = self._site.watts(MIN_AMPS)
         filling = allocate(network, priced, most_w, least_w, self._to_the_watt)
         found, _ = yield from self._ask(filling, limits)
-        # Against the limits as they are by now, since a meter may have moved them.
-        _, offer = yield from self._ask(found.fit(most_w), None)
-        self._witnesses = [*witnesses, (offer, self._heard)]
+        hopeless = min(found.rooms_w) < 0
+        # Against the limits as they are by now, since a meter may have moved them. If a few rises
+        # do not help, the cars have changed, and `Steering` starts again.
+        _, offer = yield from self._ask(found.fit(most_w, LAST_RISES), None)
+        self._witnesses = [*witnesses, (offer, self._heard)] * (min(found.rooms_w) >= 0 or hopeless)
         binding = {
-            limit: max(abs(priced.prices[at]), math.exp(LOWEST)) * (at in found.binding or most_w[at] < least_w)
+            limit: max(abs(priced.prices[at]), math.exp(LOWEST))
+            * (at in found.binding or most_w[at] < least_w)
             for at, limit in enumerate(network.limits)
         }
-        self._outcome = Outcome(offer, binding, min(found.rooms_w) < 0)
+        self._outcome = Outcome(offer, binding, hopeless)
         return self._outcome
 
     def _ask(

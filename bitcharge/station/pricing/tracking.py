@@ -131,7 +131,8 @@ class Tracker:
         # often than that, so a car's limits vote, each with its share of the car's price.
         over = [price * (room_w < 0) for price, room_w in zip(self._prices, left_w, strict=True)]
         self.backing_off = [
-            part > gamma / 2 for part, gamma in zip(self._gammas_at(over), self._gammas, strict=True)
+            part > gamma / 2
+            for part, gamma in zip(self._gammas_at(over), self._gammas, strict=True)
         ]
         self._untrimmed = [
             Terms(gamma, gamma, 0.0, 0.0, largest_kw)
