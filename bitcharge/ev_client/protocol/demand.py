@@ -89,6 +89,9 @@ class Demand:
             self._step = call.step
             self._wish_w = watts_up(self.bidder.request_kw(signal))
         # The bidder keeps to the car's range itself, but may not have heard the latest.
+        if signal.gate_softness:
+            # Such a round is never adopted, and asks for a part of the minimum too.
+            return min(self._wish_w, self.within_w(self.max_rate_w, state))
         return self.within_w(self._wish_w, state)
 
     def within_w(self, limit_w: int, state: ChargerState) -> int:

@@ -46,8 +46,8 @@ class Demand:
         """What they ask for at price 0."""
         self.gamma = self.full_gamma = LEAST_PRICE
         """Their price, and the highest at which they are taken to ask for all."""
-        self.load_w = self.slope_w = 0.0
-        """At `gamma`: their requests, and the fall of those for a rise of 1 in its logarithm."""
+        self.load_w = self.give = 0.0
+        """At `gamma`: their requests, and how fast those fall, in watts for each unit of price."""
         self._points: list[tuple[float, float]] = []
         self._position = self._anchor_w = self._secant_w = 0.0
         self._turns: list[tuple[float, float]] = []
@@ -72,18 +72,22 @@ class Demand:
         self._turns = [self._turn(1, 0.0), self._turn(-1, self.free_w)]
         (turn, gain_w), left_w = self._turns[1], max(self.free_w - load_w, 0.0)
         fall = min(left_w / self._secant_w, (left_w + turn * gain_w) / (self._secant_w + gain_w))
-        self.full_gamma, self.slope_w = math.exp(max(position - fall, LOWEST)), self._secant_w
+        self.full_gamma = math.exp(max(position - fall, LOWEST))
+        self.give = self._secant_w / max(self.gamma, self.full_gamma)
 
     def move(self, gamma: float) -> None:
-        """Guess the requests at another price."""
-        self.gamma = gamma = max(gamma, LEAST_PRICE)
-        moved, self.slope_w = math.log(gamma) - self._position, self._secant_w
-        load_w = self._anchor_w - self._secant_w * moved
+        """Guess the requests at another price. A search spends most of its time here."""
+        self.gamma = gamma = gamma if gamma > LEAST_PRICE else LEAST_PRICE
+        moved, slope_w = math.log(gamma) - self._position, self._secant_w
+        load_w = self._anchor_w - slope_w * moved
         turn, gain_w = self._turns[moved < 0]
-        if (beyond := abs(moved) - turn) > 0:
-            load_w -= math.copysign(gain_w * beyond, moved)
-            self.slope_w += gain_w
-        self.load_w = min(max(load_w, 0.0), self.free_w)
+        if abs(moved) > turn:
+            load_w -= gain_w * (moved - turn if moved > 0 else moved + turn)
+            slope_w += gain_w
+        if load_w >= self.free_w:
+            self.load_w, self.give = self.free_w, slope_w / max(gamma, self.full_gamma)
+        else:
+            self.load_w, self.give = load_w if load_w > 0 else 0.0, slope_w / gamma
 
     def _turn(self, side: int, end_w: float) -> tuple[float, float]:
         stride = FIRST_STRIDE + STRIDE_GROWTH * (max(self._points)[0] - min(self._points)[0])

@@ -84,7 +84,7 @@ class Network:
 
     def gammas(self, prices: Sequence[complex]) -> list[float]:
         """What each group pays for a kW, at these prices of the limits."""
-        return [gamma_of(prices, weights) for weights in self.phasors]
+        return [max(gamma_of(prices, weights), 0.0) for weights in self.phasors]
 
     def most_kw(self, rooms_w: Sequence[float]) -> list[float]:
         """For each group, the rate of one car that would take up all of some limit's room."""

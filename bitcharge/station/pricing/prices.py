@@ -27,6 +27,8 @@ NEAR = 0.002
 AIM = 1 - 4e-4
 """Of each limit, so that the first round that could be adopted is likely to fit."""
 MOST_ROUNDS, MOST_SWEEPS = 40, 30
+PRECISION = 0.03
+"""A guess is solved to this share of what the last round missed by. It is no better than that."""
 OVERSTEP = 1.3
 """Limits that share cars undo part of each other's steps, so each goes a little further."""
 DEEPEST_FALL, HIGHEST_RISE = 0.3, 2.0
@@ -72,7 +74,7 @@ class Prices:
                 demand.hear(kinds, width)
             miss = max(map(_miss, prices, members, rooms_w, most_w))
             best = min(best, (miss, prices), key=lambda tried: tried[0])
-            prices = _solved(prices, members, rooms_w)
+            prices = _solved(prices, members, rooms_w, max(PRECISION * min(miss, 1), NEAR / 10))
             if miss < NEAR:
                 break
         else:
@@ -112,38 +114,43 @@ def _miss(price: complex, members: Members, room_w: float, most_w: int) -> float
 
 
 def _slope_w(members: Members) -> float:
-    return sum([each.slope_w * z.real for each, z in members if 0 < each.load_w < each.free_w])
+    bending = [(each, z) for each, z in members if 0 < each.load_w < each.free_w]
+    return sum([each.give * each.gamma * z.real for each, z in bending])
 
 
-def _solved(prices: list[complex], members: list[Members], rooms_w: list[float]) -> list[complex]:
+def _solved(
+    prices: list[complex], members: list[Members], rooms_w: list[float], precision: float
+) -> list[complex]:
     """The prices that the guessed demands call for, by Newton steps on one limit after another."""
-    prices = list(prices)
+    prices, unsolved = list(prices), {at for at, own in enumerate(members) if own}
+    neighbours = [{at for demand, _ in own for at, _ in demand.weights} for own in members]
     aims_w = [
         AIM * (abs(sum([demand.load_w * z for demand, z in own], 0j)) + room_w)
         for own, room_w in zip(members, rooms_w, strict=True)
     ]
     for _ in range(MOST_SWEEPS):
-        moving = False
-        for at, own in enumerate(members):
-            used_w, give, dearest = 0j, 0.0, 0.0
-            for demand, weight in own:
-                gamma = max(demand.gamma, demand.full_gamma)
-                used_w += weight * demand.load_w
-                give += abs(weight) ** 2 * demand.slope_w / gamma
-                dearest = max(dearest, gamma)
-            if not give:
-                continue
-            # Step along the current, and back by the limit. That sets both size and angle.
-            price, step = prices[at], OVERSTEP / give
-            along, size = price + used_w * step, abs(price)
-            wanted = max(abs(along) - aims_w[at] * step, size * DEEPEST_FALL, LEAST_PRICE)
-            prices[at] = (
-                along / abs(along) * min(wanted, size + HIGHEST_RISE * dearest, HIGHEST_PRICE)
-            )
-            change = (prices[at] - price).conjugate()
-            moving = moving or abs(change) * give > NEAR / 10 * aims_w[at]
-            for demand, weight in own if change else ():
-                demand.move(demand.gamma + (change * weight).real)
-        if not moving:
-            break
+        for at in sorted(unsolved):
+            unsolved.remove(at)
+            if price := _stepped(prices[at], members[at], aims_w[at], precision):
+                change, prices[at] = (price - prices[at]).conjugate(), price
+                for demand, weight in members[at]:
+                    demand.move(demand.gamma + (change * weight).real)
+                unsolved |= neighbours[at]
     return prices
+
+
+def _stepped(price: complex, members: Members, aim_w: float, precision: float) -> complex | None:
+    """None if the step would move the limit's load by less than this share of it."""
+    used_w, size = sum([demand.load_w * weight for demand, weight in members], 0j), abs(price)
+    if size < 2 * LEAST_PRICE and abs(used_w) <= aim_w:
+        return None
+    step = OVERSTEP / sum([demand.give * abs(weight) ** 2 for demand, weight in members])
+    # Along the current, and back by the limit. That sets both the size and the angle.
+    along, noticeable = price + used_w * step, precision * aim_w * step
+    if (wanted := abs(along) - aim_w * step) <= 0 and size < noticeable:
+        return LEAST_PRICE
+    if wanted > size:
+        dearest = max([max(demand.gamma, demand.full_gamma) for demand, _ in members])
+        wanted = min(wanted, size + HIGHEST_RISE * dearest, HIGHEST_PRICE)
+    stepped = along / abs(along) * max(wanted, size * DEEPEST_FALL, LEAST_PRICE)
+    return stepped if abs(stepped - price) > noticeable or wanted > 2 * size else None
