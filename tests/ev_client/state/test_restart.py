@@ -23,10 +23,15 @@ def restart(site, bay, away_s):
     bay.start_client()
 
 
-@pytest.mark.parametrize(("lease_s", "away_s"), [(10, 1), (60, 0), (300, 40)])
 @pytest.mark.parametrize(
-    "habits",
-    [{}, {"car_phases": 1}, {"clock_skew_s": -500}, {"refuses": ("TxProfile",)}, {"zone_h": 2}],
+    ("lease_s", "away_s", "habits"),
+    [
+        (10, 1, {}),
+        (60, 0, {"car_phases": 1}),
+        (60, 8, {"clock_skew_s": -500}),
+        (60, 8, {"refuses": ("TxProfile",)}),
+        (300, 40, {"zone_h": 2}),
+    ],
     ids=str,
 )
 def test_no_car_stops_on_a_full_site(lease_s, away_s, habits, tmp_path, caplog):

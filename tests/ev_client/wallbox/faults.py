@@ -61,10 +61,14 @@ class Scenario:
             self.limit_kw, lease_s, {} if kind == "meter" else None, seed=seed, wiring=wiring
         )
         site.building_kw = kw(10) * (kind == "meter")
+        site.noise_kw = 0.01
         site.run(5)
         tell(kind, self.amps, "A, lease", lease_s, wiring)
         for number, connectors in enumerate(sockets):
             habits = {name: draw.choice(of) for name, of in HABITS.items() if draw.random() < 0.25}
+            if habits.get("counts_from_arrival"):
+                # With a lost clock too, it would not keep its zero.
+                habits.pop("reboot_loses", None)
             more = {
                 "flags": {"remote_start": True, "keeps_zero": draw.random() < 0.5},
                 "state": draw.choice([None, folder / str(number)]),

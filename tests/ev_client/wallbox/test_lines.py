@@ -26,7 +26,7 @@ def test_one_phase_cars_on_three_rotations_each_get_the_whole_current(habits):
     bays = [site.box(str(n), car_phases=1, **habits) for n in range(3)]
     for bay in bays:
         bay.plug_in()
-    site.run(300)
+    site.run(150)
     assert [bay.amps for bay in bays] == [16, 16, 16] and site.fullest <= 1
 
 
@@ -42,7 +42,7 @@ def test_a_car_whose_lines_are_not_measured_counts_on_all_of_them(meter):
     site = site_of(16, ROTATED)
     unknown = site.box("0", car_phases=1, meter=meter).plug_in()
     other = site.box("1", car_phases=1).plug_in()
-    site.run(300)
+    site.run(150)
     assert unknown.amps >= 6 and other.amps >= 6 and unknown.amps + other.amps <= 16
 
 

@@ -108,7 +108,7 @@ class Wallbox:
         self.clock.reset()
         self._shift(before_s, now_s)
         self._rebooted, self.setup_s = bool(traits.held), now_s
-        traits.held, traits.accepted = set(), set()
+        traits.held = set()
         for control in self.controls.values():
             control.has_hold, control.held_since_s = None, math.inf
 
@@ -181,7 +181,7 @@ class Wallbox:
             return self._last_id, admitted
         self._starts[number] = (stamp, card)
         presence.start(self._last_id, started_s, stored, now_s)
-        presence.barred = not admitted
+        presence.barred, presence.fresh = not admitted, not stored
         control.end_transaction()
         control.starter.started(now_s)
         if not stored:
@@ -191,6 +191,8 @@ class Wallbox:
     def stop(self, transaction_id: int, unplugged: bool, by_driver: bool, now_s: float) -> None:
         if (number := self._connector_of(transaction_id)) is None:
             self.unsure.update(self.controls)
+            for control in self.controls.values():
+                control.presence.maybe_over = True
             return
         control = self.controls[number]
         presence = control.presence

@@ -35,11 +35,22 @@ class Writer:
         self._form: Form | None = None
         self._forms: list[Form] = []
         self._chances = 0
+        self._doubted: tuple[int | None, set[Form]] = (None, set())
         self._nameless_s: float | None = None
         self._lease_noted = False
         self._void_s = self._sent_void_s = math.inf
         """From when the order gives nothing, if we are wrong about how the box reads times."""
         self._offered_s, self._switches = 0.0, 0
+
+    @property
+    def _refused(self) -> set[Form]:
+        """Refusals for a transaction that may be over say nothing of the box, and end with it."""
+        presence, traits = self._control.presence, self._box.traits
+        if presence.fresh:
+            return traits.refused
+        if self._doubted[0] != (presence.transaction_id or 0):
+            self._doubted = (presence.transaction_id or 0, set(traits.refused))
+        return self._doubted[1]
 
     def reconsider(self) -> None:
         """The box has been set up again."""
@@ -69,7 +80,7 @@ class Writer:
         return not is_cut, pacing.sent_s
 
     def _choose(self, now_s: float) -> Form | None:
-        control, refused = self._control, self._box.traits.refused
+        control, refused = self._control, self._refused
         named = control.presence.transaction_id is not None
         if named or control.lasting:
             self._nameless_s = None
@@ -216,7 +227,7 @@ class Writer:
 
     def _try_next(self, form: Form, now_s: float) -> bool:
         """Return whether a form is left to try."""
-        refused, pacing = self._box.traits.refused, self._control.pacing
+        refused, pacing = self._refused, self._control.pacing
         if self._chances == 0:
             self._chances = 1
             pacing.wait(now_s + FILING_S)

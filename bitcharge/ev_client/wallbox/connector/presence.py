@@ -34,6 +34,10 @@ class Presence:
     transaction_id: int | None = None
     confirmed: bool = False
     """Whether the box has shown that it knows the transaction by that id."""
+    fresh: bool = False
+    """Whether it began on this connection, so that no news of its end can be waiting."""
+    maybe_over: bool = False
+    """The box has ended a transaction that it did not name."""
     started_s: float | None = None
     ended_id: int | None = None
     paused: bool = False
@@ -55,7 +59,7 @@ class Presence:
         self._had_transaction = self.running or paused
 
     def reconnect(self, away_s: float) -> None:
-        self.heard = self.witnessed = self._stopped = False
+        self.heard = self.witnessed = self.fresh = self._stopped = False
         if away_s > SWAP_S and not self.running:
             self._leave()
 
@@ -65,7 +69,7 @@ class Presence:
             if self.believe_s == math.inf:
                 self.stop(pause=False)
             self._leave()
-        elif status == FINISHING or (status == PREPARING and not self.heard):
+        elif status == FINISHING or (status == PREPARING and (self.maybe_over or not self.heard)):
             if self.running:
                 self.stop(pause=withheld and self.heard)
         elif status == CHARGING or (status in IN_TRANSACTION and not self._stopped):
@@ -80,7 +84,7 @@ class Presence:
         if self._had_transaction and not self.resuming:
             self.plugged = self.running = False
         self.transaction_id, self.started_s, self.confirmed = transaction_id, started_s, False
-        self._stopped = self.barred = False
+        self._stopped = self.barred = self.maybe_over = self.fresh = False
         if stored:
             self.believe_s = now_s + BACKLOG_GAP_S
         else:
@@ -108,7 +112,7 @@ class Presence:
         self.ended_id = self.transaction_id or self.ended_id
         self._stopped |= self.transaction_id is not None and pause
         self.transaction_id = self.started_s = None
-        self.running = self.confirmed = self.resuming = False
+        self.running = self.confirmed = self.resuming = self.maybe_over = False
         self.believe_s, self.paused = math.inf, pause and self.plugged
         self.plugged &= pause
 
