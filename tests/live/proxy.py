@@ -79,7 +79,7 @@ class Proxy:
             while (item := await under_way.get())[1]:
                 while (wait_s := max(item[0], self.stalled_until_s) - time.monotonic()) > 0:
                     await asyncio.sleep(wait_s)
-                if is_open():
+                if is_open() and not writer.is_closing():
                     writer.write(item[1])
 
         delivering = asyncio.create_task(deliver())
