@@ -278,7 +278,7 @@ def test_a_session_that_began_and_ended_offline_is_history(habits, caplog):
 
 def test_refusals_for_a_transaction_that_is_over_teach_nothing():
     site = VirtualSite(0, lease_s=60)
-    bay = site.bay(reply_delay_s=0.5).plug_in()
+    bay = site.bay(reply_delay_s=0.5, stores_statuses=True).plug_in()
     site.run(20)
     bay.disconnect()
     site.run(200)
