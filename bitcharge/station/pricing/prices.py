@@ -24,10 +24,12 @@ COLD_WIDTH, WARM_WIDTH = 2.0, 0.12
 """The rise of ln Gamma over which requests are first taken to end, without and with old prices."""
 NEAR = 0.002
 """The prices are found when each limit that has one is within this share of being full."""
+PROGRESS = 0.8
+"""A round that does not bring the miss below this share of the least so far may miss by more."""
 AIM = 1 - 4e-4
 """Of each limit, so that the first round that could be adopted is likely to fit."""
 MOST_ROUNDS, MOST_SWEEPS = 40, 30
-PRECISION = 0.03
+PRECISION = 0.02
 """A guess is solved to this share of what the last round missed by. It is no better than that."""
 OVERSTEP = 1.3
 """Limits that share cars undo part of each other's steps, so each goes a little further."""
@@ -73,9 +75,10 @@ class Prices:
                 demand.gamma = max(gamma_of(prices, demand.weights), LEAST_PRICE)
                 demand.hear(kinds, width)
             miss = max(map(_miss, prices, members, rooms_w, most_w))
+            near = NEAR if miss < PROGRESS * best[0] else 3 * NEAR
             best = min(best, (miss, prices), key=lambda tried: tried[0])
             prices = _solved(prices, members, rooms_w, max(PRECISION * min(miss, 1), NEAR / 10))
-            if miss < NEAR:
+            if miss < near:
                 break
         else:
             prices = best[1]
@@ -139,6 +142,10 @@ def _solved(
     return prices
 
 
+def _cheapest(members: Members) -> float:
+    return min([max(demand.gamma, demand.full_gamma) for demand, _ in members])
+
+
 def _stepped(price: complex, members: Members, aim_w: float, precision: float) -> complex | None:
     """None if the step would move the limit's load by less than this share of it."""
     used_w, size = sum([demand.load_w * weight for demand, weight in members], 0j), abs(price)
@@ -147,10 +154,11 @@ def _stepped(price: complex, members: Members, aim_w: float, precision: float) -
     step = OVERSTEP / sum([demand.give * abs(weight) ** 2 for demand, weight in members])
     # Along the current, and back by the limit. That sets both the size and the angle.
     along, noticeable = price + used_w * step, precision * aim_w * step
-    if (wanted := abs(along) - aim_w * step) <= 0 and size < noticeable:
+    if (wanted := abs(along) - aim_w * step) <= 0 and size < min(noticeable, _cheapest(members) / 100):
         return LEAST_PRICE
     if wanted > size:
         dearest = max([max(demand.gamma, demand.full_gamma) for demand, _ in members])
         wanted = min(wanted, size + HIGHEST_RISE * dearest, HIGHEST_PRICE)
     stepped = along / abs(along) * max(wanted, size * DEEPEST_FALL, LEAST_PRICE)
-    return stepped if abs(stepped - price) > noticeable or wanted > 2 * size else None
+    # On a flat part of the guess, a long step is worth taking however little it seems to change.
+    return stepped if abs(stepped - price) > min(noticeable, size / 4) else None

@@ -75,11 +75,11 @@ class Tree:
 
     def best_linear(self, worth, max_kw, min_kw=None):
         """A bound on `worth` @ kW, from a linear programme with a polygon around each circle."""
-        turns = np.exp(1j * np.radians(np.arange(-30, 31, 3)))
+        turns = np.exp(1j * np.radians(np.arange(-30, 31, 2)))
         sides = [
             (row * turn / axis).real
             for row in self.rows
-            for axis in [next((z for z in ANGLES.values() if (row / z).real.min() > -1e-9), 1)]
+            for axis in [max(ANGLES.values(), key=lambda z: (row / z).real.sum())]
             for turn in turns
         ]
         most, scale = np.repeat(self.most, len(turns)), worth.max()
