@@ -6,14 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bitcharge.common.units import ROUNDING_SLACK_W
-from bitcharge.ev_client.bidding.ops import WORD, Ops, scramble
+from bitcharge.ev_client.bidding.ops import WORD, Ops, Values, scramble
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 
-ARRAY = Ops(
-    np.exp, np.log, np.log1p, np.sqrt, np.floor, np.minimum, np.maximum, np.where, np.count_nonzero
-)
+
+def _any(values: Values) -> Values:
+    return np.count_nonzero(values) if isinstance(values, np.ndarray) else values
+
+
+ARRAY = Ops(np.exp, np.log, np.log1p, np.sqrt, np.floor, np.minimum, np.maximum, np.where, _any)
 
 
 def whole_watts(request_kw: Floats) -> Floats:

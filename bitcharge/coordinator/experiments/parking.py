@@ -1,7 +1,6 @@
 """Arrays of cars on a site: each car hears its signal, and each circuit gives its load."""
 
 from collections.abc import Iterable, Sequence
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,8 @@ class Parking:
 
     def __init__(self, site: Site = ONE_TOTAL, places: Sequence[tuple[str, Shape]] = ()) -> None:
         self.site = site
+        self.balances = any(limit.part in UNEVEN for limit in site.limits)
+        """Whether the site limits the imbalance between lines."""
         numbers = {place: at for at, place in enumerate(dict.fromkeys(places))}
         self._places = list(numbers)
         self._circuits = list(dict.fromkeys(circuit for circuit, _ in numbers))
@@ -51,7 +52,8 @@ class Parking:
 
     def only(self, cars: Indices) -> "Parking":
         """That of some of the cars. It is much quicker than making one afresh."""
-        some = copy(self)
+        some = object.__new__(Parking)
+        vars(some).update(vars(self))
         some._place, some._cells = self._place[cars], self._cells[cars]
         some.shares = self.shares[cars]
         return some
@@ -70,7 +72,7 @@ class Parking:
     def loads(self, power_w: Floats) -> Loads:
         """The sums that the station would see of these whole watts."""
         if not self.site.circuits:
-            return {WHOLE: (int(power_w.sum()),)}
+            return {WHOLE: (int(np.add.reduce(power_w)),)}
         parts_w = np.ceil(power_w[:, None] * self.shares - ROUNDING_SLACK_W)
         size = len(self._circuits) * parts_w.shape[1]
         sums_w = np.bincount(self._cells.ravel(), parts_w.ravel(), size).astype(np.int64)
@@ -84,7 +86,7 @@ class Parking:
 
     def balanced(self, limits: Limits, drawn_w: Floats) -> Limits:
         """The limits that a station steers by while the cars draw this. See `with_balance`."""
-        if not any(limit.part in UNEVEN for limit in limits):
+        if not self.balances:
             return limits
         return with_balance(limits, self.site.totals(self.loads(drawn_w * self.known)))
 

@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bitcharge.common.site.loads import UNEVEN
 from bitcharge.common.site.wiring import Site
 from bitcharge.common.wire.signal import Signal
 from bitcharge.coordinator.experiments.arrays import Floats, ev_seeds, whole_watts
@@ -77,7 +76,6 @@ class _Station:
         self.steering, self.at_rest = Steering(supply.site), False
         self._supply, self._parking, self._restless = supply, supply.parking, restless
         self._limits = supply.limits
-        self._balances = any(limit.part in UNEVEN for limit in supply.limits)
         self._fullest_w = math.inf if restless else 0.0
 
     def grants_kw(self, requests_w: Floats) -> Floats | None:
@@ -92,9 +90,9 @@ class _Station:
             return None
         else:
             self._fullest_w = requests_w.sum()
-        if steering.exceeded or self._balances:
+        if steering.exceeded or self._parking.balances:
             requests_w = self._within(requests_w)
-        if adopted and self._balances:
+        if adopted and self._parking.balances:
             self._limits = self._parking.balanced(self._supply.limits, requests_w)
         self.at_rest = steering.settled and self._limits == limits
         return requests_w / 1000

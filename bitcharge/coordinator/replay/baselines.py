@@ -1,73 +1,77 @@
 """Central schedulers to compare with. Unlike our station, they are told about every car."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import sub
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bitcharge.common.units import ROUNDING_SLACK_W
 from bitcharge.coordinator.replay.outcome import Outcome, outcome_of
 from bitcharge.coordinator.replay.problem import Advance, Floats, Ints, Problem, Schedule
 from bitcharge.coordinator.replay.slots import Slot, balanced, play
-from bitcharge.ev_client.bidding.ops import TINY
 
 Scheduler = Callable[[Problem, Slot], Ints]
-Phasors = NDArray[np.complex128]
 
 
-def _limits(slot: Slot) -> tuple[Phasors, Floats]:
-    """A row for each tight limit: what a watt of each car adds to it, and its own watts."""
-    most_w = [[max(each_w - slot.rounding_w, 0)] for each_w in slot.tight.values()]
-    return slot.parking.phasors(slot.tight), np.array(most_w, float)
+class _Room:
+    """What is left of a slot's tight limits, as cars are granted one after another."""
 
+    def __init__(self, slot: Slot) -> None:
+        self.weights: list[list[complex]] = slot.parking.phasors(slot.tight).T.tolist()
+        """For each car, what one of its watts adds to each limit."""
+        self._most_w = [max(each_w - slot.rounding_w, 0) for each_w in slot.tight.values()]
+        self._used_w = [0j] * len(slot.tight)
 
-def _reach_w(used_w: Phasors, added: Phasors, most_w: Floats) -> Floats:
-    """How many times `added` fits on top of what is used: the root of a quadratic."""
-    size = np.maximum(abs(added), TINY)
-    turned = used_w * np.where(added, added.conj() / size, 1)
-    room_w = np.sqrt(np.maximum(most_w**2 - turned.imag**2, 0)) - abs(turned.real)
-    return np.asarray(np.floor((room_w + ROUNDING_SLACK_W) / size))
+    def reach_w(self, weights: Sequence[complex], wanted_w: int) -> tuple[int, int | None]:
+        """How many of these watts fit, and the limit that stops the rest."""
+        stop = None
+        for at, weight in enumerate(weights):
+            if abs(self._used_w[at] + weight * wanted_w) > self._most_w[at] and abs(weight) > 1e-9:
+                # Where a line leaves a circle.
+                turned_w = self._used_w[at] * weight.conjugate() / abs(weight)
+                room_w = math.sqrt(max(self._most_w[at] ** 2 - turned_w.imag**2, 0)) - turned_w.real
+                wanted_w, stop = max(int(room_w / abs(weight)), 0), at
+        return wanted_w, stop
+
+    def take(self, car: int, power_w: int) -> None:
+        for at, weight in enumerate(self.weights[car]):
+            self._used_w[at] += weight * power_w
 
 
 def _equal_split(problem: Problem, slot: Slot) -> Ints:
     """What one car cannot use goes to the others. Where minimums do not fit, latecomers wait."""
-    grant_w = slot.usable_w.copy()
+    usable_w, room = slot.usable_w, _Room(slot)
     if problem.min_rate_w:
-        least = slot._replace(usable_w=np.full_like(grant_w, problem.min_rate_w))
-        grant_w *= _first_come(problem, least) > 0
-    weights, most_w = _limits(slot)
-    rising, used_w = grant_w.argsort(), np.zeros_like(most_w, complex)
-    # All rise together, and those of a limit that is full stay where they are.
-    while len(rising):
-        own = weights[:, rising]
-        parts_w = own * grant_w[rising]
-        sharers = own[:, ::-1].cumsum(axis=1)[:, ::-1]
-        levels_w = _reach_w(used_w + parts_w.cumsum(axis=1) - parts_w, sharers, most_w).max(axis=1)
-        if (level_w := levels_w.min()) >= grant_w[rising[-1]]:
-            break
-        held = own[levels_w.argmin()] != 0
-        stopped, rising = rising[held], rising[~held]
-        grant_w[stopped] = np.minimum(grant_w[stopped], int(level_w))
-        used_w += weights[:, stopped] @ grant_w[stopped, None]
-    return grant_w
+        least = slot._replace(usable_w=np.full_like(usable_w, problem.min_rate_w))
+        usable_w = usable_w * (_first_come(problem, least) > 0)
+    grants_w, rising = usable_w.tolist(), usable_w.argsort()[::-1].tolist()
+    # All rise together, until one has all that it can use, or a limit stops all of its cars.
+    sharers = [sum(column) for column in zip(*room.weights, strict=True)]
+    while rising:
+        level_w, full = room.reach_w(sharers, grants_w[rising[-1]])
+        stopped = [rising.pop()] if full is None else [c for c in rising if room.weights[c][full]]
+        for car in stopped:
+            grants_w[car] = level_w
+        if full is not None:
+            rising = [car for car in rising if not room.weights[car][full]]
+        for car in stopped if rising else ():
+            room.take(car, level_w)
+            sharers = list(map(sub, sharers, room.weights[car]))
+    return np.array(grants_w)
 
 
 def _lowest_first(rank: Ints | Floats, problem: Problem, slot: Slot) -> Ints:
-    weights, most_w = _limits(slot)
-    waiting, used_w = rank.argsort(kind="stable"), np.zeros_like(most_w, complex)
-    grant_w, least_w = np.zeros_like(slot.usable_w), max(problem.min_rate_w, 1)
-    while len(waiting):
-        own, usable_w = weights[:, waiting], slot.usable_w[waiting]
-        parts_w = own * usable_w
-        share_w = _reach_w(used_w + parts_w.cumsum(axis=1) - parts_w, own, most_w).min(axis=0)
-        # Up to the first car that gets less than all. Those behind it may have room on other lines.
-        count = int(np.append(share_w[:-1] < usable_w[:-1], True).argmax()) + 1
-        share_w = np.minimum(share_w, usable_w)[:count]
-        grant_w[waiting[:count]] = share_w = share_w * (share_w >= least_w)
-        used_w += own[:, :count] @ share_w[:, None]
-        waiting = waiting[count:][_reach_w(used_w, own[:, count:], most_w).min(axis=0) >= least_w]
+    room, usable_w, grant_w = _Room(slot), slot.usable_w.tolist(), np.zeros_like(slot.usable_w)
+    least_w, blocked = max(problem.min_rate_w, 1), []
+    for car in rank.argsort(kind="stable").tolist():
+        if (weights := room.weights[car]) not in blocked:
+            if (power_w := room.reach_w(weights, usable_w[car])[0]) >= least_w:
+                grant_w[car] = power_w
+                room.take(car, power_w)
+            else:
+                blocked.append(weights)
     return grant_w
 
 
@@ -98,7 +102,7 @@ BASELINES: dict[str, Scheduler] = {
 def _share(scheduler: Scheduler, problem: Problem, slot: Slot) -> Ints:
     if not slot.tight:
         return slot.usable_w
-    return balanced(slot, lambda limits: scheduler(problem, slot._replace(tight=limits)))
+    return balanced(slot, partial(scheduler, problem))
 
 
 def scheduled(name: str, problem: Problem, advance: Advance | None = None) -> Schedule:

@@ -83,20 +83,20 @@ def _round(steering: Steering, rule: Rule, slot: Slot, limits: Limits) -> tuple[
     return requests_w, steering.observe(slot.parking.loads(requests_w), limits, rule.restless)
 
 
-def _settle(steering: Steering, rule: Rule, slot: Slot, limits: Limits) -> Ints:
+def _settle(steering: Steering, rule: Rule, slot: Slot) -> Ints:
     steering.restart()
     for _ in range(MOST_ROUNDS):
-        requests_w, adopted = _round(steering, rule, slot, limits)
+        requests_w, adopted = _round(steering, rule, slot, slot.tight)
         if adopted:
             return requests_w.astype(np.int64)
     raise RunError(f"the search did not settle in {MOST_ROUNDS} rounds: this is a bug")
 
 
-def _wander(steering: Steering, rule: Rule, slot: Slot, limits: Limits) -> Ints:
+def _wander(steering: Steering, rule: Rule, slot: Slot) -> Ints:
     """The grants that stand after a slot's rounds."""
     grant_w, wanted_w = np.zeros(len(slot.sessions)), slot.usable_w.sum()
     # These rules carry their prices from slot to slot, so every limit keeps its own.
-    limits = {CAPACITY: slot.capacity_w, **slot.parking.site.limits, **limits}
+    limits = {CAPACITY: slot.capacity_w, **slot.parking.site.limits, **slot.tight}
     steering.restart()
     for _ in range(RESTLESS_ROUNDS):
         requests_w, adopted = _round(steering, rule, slot, limits)
@@ -115,7 +115,7 @@ def replay(problem: Problem, policy: Policy, advance: Advance | None = None) -> 
             return slot.usable_w
         charge = cars.charge(slot)
         rule = cars.rule(slot, charge)
-        share = partial(_wander if rule.restless else _settle, steering, rule, slot)
+        share = partial(_wander if rule.restless else _settle, steering, rule)
         grant_w = balanced(slot, share) if slot.capacity_w else np.zeros_like(slot.usable_w)
         cars.granted(slot, charge, rule, grant_w)
         return grant_w

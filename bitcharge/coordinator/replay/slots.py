@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bitcharge.common.site.loads import UNEVEN
 from bitcharge.common.site.wiring import CAPACITY, Limits
 from bitcharge.coordinator.experiments.parking import Parking
 from bitcharge.coordinator.replay.problem import Advance, Ints, Problem, Schedule
@@ -40,12 +39,12 @@ Allocator = Callable[[Slot], Ints]
 """Gives the grants in watts. A session that is missing from a slot never comes back."""
 
 
-def balanced(slot: Slot, share: Callable[[Limits], Ints]) -> Ints:
+def balanced(slot: Slot, share: Allocator) -> Ints:
     """Share the tight limits, again and again if each allocation raises one on imbalance."""
-    limits = slot.tight
-    best_w = grant_w = share(limits)
-    if not any(limit.part in UNEVEN for limit in limits):
+    limits, best_w = slot.tight, share(slot)
+    if not slot.parking.balances:
         return best_w
+    grant_w = best_w
     for _ in range(MOST_RAISES):
         draw_w = np.minimum(grant_w, slot.left_watt_slots).astype(float)
         fits = all(map(le, slot.parking.uses_w(slot.tight, draw_w), slot.tight.values()))
@@ -54,7 +53,7 @@ def balanced(slot: Slot, share: Callable[[Limits], Ints]) -> Ints:
             best_w = grant_w
             if all(limits[each] <= before[each] * (1 + BALANCE_MARGIN) for each in limits):
                 break
-        grant_w = share(limits)
+        grant_w = share(slot._replace(tight=limits))
     return best_w
 
 

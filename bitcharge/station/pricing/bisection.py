@@ -1,7 +1,7 @@
 """Finds where one number makes the requests just fit, by asking the fleet one round at a time.
 
-The number is a *position*: the higher it is, the less the EVs ask for. Each next position follows
-from the bits alone. The sums only say when the answer is good enough.
+The number is a *position*: the higher it is, the less the EVs ask for. The bits keep a bracket
+around the answer. The sums say when that is good enough, and may shorten the way there.
 """
 
 import math
@@ -31,8 +31,14 @@ class Bisection:
     """Tries the guesses, strides outward until the bit flips, and then halves the bracket."""
 
     def __init__(
-        self, capacity_w: int, guesses: Iterable[float], known: Iterable[Probe] = ()
+        self,
+        capacity_w: int,
+        guesses: Iterable[float],
+        known: Iterable[Probe] = (),
+        aim_w: float | None = None,
     ) -> None:
+        """With `aim_w`, it heads straight for that sum wherever the last two probes show a slope."""
+        self._aim_w, self._aimed = aim_w, False
         self.over: Probe | None = None
         """The highest position that exceeded the capacity."""
         self.clear: Probe | None = None
@@ -69,7 +75,7 @@ class Bisection:
             self.over = probe
         else:
             self.clear = probe
-        self._shrinking = self._halving and self.jump_w < SHRINKING * before_w
+        self._shrinking = self._aimed or (self._halving and self.jump_w < SHRINKING * before_w)
 
     def next_position(self) -> float | None:
         """None when there is nothing left to try."""
@@ -93,8 +99,25 @@ class Bisection:
             )
         if self.width <= NARROWEST:
             return None
+        aimed = self._straight()
+        self._aimed = over.position < aimed < clear.position
         self._halving = True
-        return (over.position + clear.position) / 2
+        return aimed if self._aimed else (over.position + clear.position) / 2
+
+    def _straight(self) -> float:
+        """Where the line through the last two probes meets the aim, if that can be trusted."""
+        *_, before, last = self.probes
+        fall_w = before.request_w - last.request_w
+        if self._aim_w is None or not (self._halving and fall_w):
+            return FREE
+        if sum(probe.request_w == last.request_w for probe in self.probes) > 1:
+            return FREE
+        if self._aimed and abs(last.request_w - self._aim_w) > abs(fall_w):
+            return FREE
+        return (
+            last.position
+            + (last.position - before.position) * (last.request_w - self._aim_w) / fall_w
+        )
 
     def _stride(self) -> float:
         self._step *= STEP_GROWTH

@@ -154,7 +154,9 @@ def _stepped(price: complex, members: Members, aim_w: float, precision: float) -
     step = OVERSTEP / sum([demand.give * abs(weight) ** 2 for demand, weight in members])
     # Along the current, and back by the limit. That sets both the size and the angle.
     along, noticeable = price + used_w * step, precision * aim_w * step
-    if (wanted := abs(along) - aim_w * step) <= 0 and size < min(noticeable, _cheapest(members) / 100):
+    if (wanted := abs(along) - aim_w * step) <= 0 and size < min(
+        noticeable, _cheapest(members) / 100
+    ):
         return LEAST_PRICE
     if wanted > size:
         dearest = max([max(demand.gamma, demand.full_gamma) for demand, _ in members])

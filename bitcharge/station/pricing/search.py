@@ -226,8 +226,9 @@ class Search:
         width: float,
         give_up: Callable[[Bisection], bool] = lambda _: False,
     ) -> Rounds[Bisection]:
-        found = Bisection(self._capacity_w, self._guesses.get(stage, []), known)
         unused_share = UNUSED_SHARE if stage == "price" else UNUSED_SHARE_AT_JUMP
+        aim_w = self._capacity_w * (1 - unused_share / 2) if stage == "price" else None
+        found = Bisection(self._capacity_w, self._guesses.get(stage, []), known, aim_w)
         while not (self._full(found, unused_share) or found.at_jump(width) or give_up(found)):
             position = found.next_position()
             if position is None:
