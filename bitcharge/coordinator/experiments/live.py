@@ -28,7 +28,7 @@ CHUNK_ROUNDS = 2_000
 
 def run_live(experiment: Experiment) -> History:
     evs = len(experiment.fleet)
-    with LiveSite() as site:
+    with LiveSite(experiment.site_path) as site:
         start_experiment(site, experiment)
         traces = [site.trace_path(index) for index in range(evs)]
         with progress(experiment.rounds, "Running") as advance:
@@ -45,14 +45,18 @@ def start_experiment(
     lease_s: float = LEASE_S,
 ) -> list[Child]:
     """Return the station, and then the EVs. Rounds begin once all have asked to join."""
-    fleet = experiment.fleet
+    fleet, stated_kw = experiment.fleet, experiment.supply.stated_kw
+    places = (
+        list(zip(fleet.bays, map(int, fleet.phases), strict=True)) if experiment.site_path else []
+    )
     station = site.start_station(
-        *("--capacity", experiment.supply.stated_kw, "--lease", lease_s),
-        *("--expect", len(fleet), "--steps", experiment.rounds),
+        *(() if stated_kw is None else ("--capacity", stated_kw)),
+        *("--lease", lease_s, "--expect", len(fleet), "--steps", experiment.rounds),
     )
     preferences = [experiment.preferences(index) for index in range(len(fleet))]
     with progress(len(fleet), "Starting", unit="EV") as advance:
-        return [station, *site.start_fleet(fleet.ids, preferences, advance, command=ev_command)]
+        evs = site.start_fleet(fleet.ids, preferences, advance, command=ev_command, places=places)
+    return [station, *evs]
 
 
 def wait_for_step(site: LiveSite, trace: Path, last_step: int, advance: Advance) -> None:
@@ -105,7 +109,7 @@ def _history(experiment: Experiment, traces: list[Path]) -> History:
             # A round's outcome is in force two rounds later: one to lower, and one to raise.
             if changed := not np.array_equal(grants_kw[row + 2], previous_kw):
                 changed_round, previous_kw = first + row + 1, grants_kw[row + 2]
-            gamma, requests_kw = float(rows["gamma"][row, 0]), rows["request_w"][row] / 1000
+            gamma, requests_kw = float(rows["gamma"][row].max()), rows["request_w"][row] / 1000
             recorder.record(gamma, requests_kw, previous_kw if changed else None)
     restless = named_rule(experiment.algo, experiment.rule).restless
     at_rest = not restless and 0 < changed_round < rounds

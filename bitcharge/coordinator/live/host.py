@@ -11,12 +11,15 @@ import zmq
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import Lifetime, raise_file_limit
 from bitcharge.common.process.notices import ignore
+from bitcharge.common.site import load_site
+from bitcharge.common.site.wiring import Site
 from bitcharge.common.wire.transport import Address, Socket
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.protocol.charger import InstantCharger
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.ev import Ev
+from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.ev_client.runtime.lab import Trace
 from bitcharge.ev_client.runtime.link import Link
 
@@ -24,10 +27,10 @@ TICK_S = 0.5
 FILES_PER_EV = 8
 
 
-def _link(preferences: Preferences, context: zmq.Context[Socket], address: Address) -> Link:
+def _ev(preferences: Preferences, site: Site, place: tuple[str, int] | None) -> Ev:
     demand = Demand(lambda clock_s: Bidder(preferences, clock_s), lambda now_s: now_s, elapsed_s())
-    ev = Ev(demand, InstantCharger(), 1, os.urandom, ignore)
-    return Link([ev], context, address, None, ignore)
+    footprint = Footprint(site.bays[place[0]], place[1]) if place else Footprint()
+    return Ev(demand, InstantCharger(), 1, os.urandom, ignore, footprint)
 
 
 def _serve(traces: dict[Link, Trace], duration_s: float) -> None:
@@ -54,10 +57,10 @@ def main() -> None:
     raise_file_limit(FILES_PER_EV * len(plan["evs"]) + 64)
     context: zmq.Context[Socket] = zmq.Context()
     address = Address.parse(plan["station"])
-    links = {
-        path: _link(Preferences(**each), context, address) for path, each in plan["evs"].items()
-    }
-    traces = {link: Trace(link.evs[0], Path(path)) for path, link in links.items()}
+    site, traces = load_site(plan["site"] and Path(plan["site"])), {}
+    for path, (preferences, place) in plan["evs"].items():
+        ev = _ev(Preferences(**preferences), site, place)
+        traces[Link([ev], context, address, None, ignore, site=site)] = Trace(ev, Path(path))
     print(f"{len(traces)} EVs are looking for the station", file=sys.stderr, flush=True)
     while not lifetime.over:
         for link, trace in traces.items():

@@ -16,6 +16,8 @@ from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.preferences import Preferences
 
 Advance = Callable[[int], object]
+Place = tuple[str, int]
+"""A car's bay, and how many phases it uses."""
 
 # Each process takes some 20 MiB of its own. Larger fleets share a few processes.
 MAX_EV_PROCESSES = 200
@@ -38,11 +40,16 @@ def check_live_size(evs: int) -> None:
 
 
 class LiveSite(Children):
+    def __init__(self, site_file: Path | None = None) -> None:
+        self._site_file = site_file
+        self._site_flags = ("--site", site_file) if site_file else ()
+
     def start_station(self, *flags: object, piped: bool = False) -> Child:
         port = free_port()
         self.address = f"127.0.0.1:{port}"
         # A fresh port has had no earlier run, so there are no leases to wait for.
         command = [*program("station"), "serve", "--port", port, "--first-run", *flags]
+        command += self._site_flags
         station = self.start("the station", command, piped)
         self.wait_for(lambda: station.has_started, "the station to start", START_TIMEOUT_S)
         return station
@@ -54,9 +61,12 @@ class LiveSite(Children):
         *flags: object,
         piped: bool = False,
         command: Sequence[str] | None = None,
+        place: Place | None = None,
     ) -> Child:
         arguments = [*(command or program("ev-client")), "--station", self.address]
         arguments += as_arguments(preferences)
+        if place:
+            flags += (*self._site_flags, f"--bay={place[0]}", "--car-phases", place[1])
         return self.start(f"the ev-client of {name}", [*arguments, *flags], piped)
 
     def trace_path(self, index: int) -> Path:
@@ -69,30 +79,41 @@ class LiveSite(Children):
         advance: Advance,
         shared: bool = False,
         command: Sequence[str] | None = None,
+        places: Sequence[Place] = (),
     ) -> list[Child]:
         """Start EVs that record their rounds, a few at a time so that none starves."""
         shared = shared or len(fleet) > MAX_EV_PROCESSES
         step = math.ceil(len(fleet) / math.ceil(len(fleet) / EVS_PER_HOST)) if shared else 1
         children: list[Child] = []
+        where: Sequence[Place | None] = places or [None for _ in fleet]
 
         def starting() -> int:
             return sum(not child.has_started for child in children)
 
         for first in range(0, len(fleet), step):
-            group = fleet[first : first + step]
+            group, own = fleet[first : first + step], where[first : first + step]
             self.wait_for(lambda: starting() <= (os.cpu_count() or 1), "an EV", START_TIMEOUT_S)
             if shared:
-                children.append(self._start_host(first, group))
+                children.append(self._start_host(first, group, own))
             else:
                 name, flags = repr(names[first]), ("--trace", self.trace_path(first))
-                children.append(self.start_ev(name, group[0], *flags, command=command))
+                children.append(
+                    self.start_ev(name, group[0], *flags, command=command, place=own[0])
+                )
             advance(len(group))
         self.wait_for(lambda: not starting(), "the EVs to start", START_TIMEOUT_S)
         return children
 
-    def _start_host(self, first: int, group: Sequence[Preferences]) -> Child:
+    def _start_host(
+        self, first: int, group: Sequence[Preferences], places: Sequence[Place | None]
+    ) -> Child:
         plan = self.folder / f"host-{first}.json"
-        evs = {str(self.trace_path(first + i)): asdict(each) for i, each in enumerate(group)}
-        plan.write_text(json.dumps({"station": self.address, "evs": evs}))
+        evs = {
+            str(self.trace_path(first + i)): (asdict(each), places[i])
+            for i, each in enumerate(group)
+        }
+        plan.write_text(
+            json.dumps({"station": self.address, "site": self._site_file, "evs": evs}, default=str)
+        )
         name = f"the process of EVs {first + 1} to {first + len(group)}"
         return self.start(name, [*module("coordinator.live.host"), plan])

@@ -39,13 +39,10 @@ class _Pipe:
 
 
 class _LiveCars:
-    def __init__(
-        self, site: LiveSite, problem: Problem, policy: Policy, site_file: Path | None
-    ) -> None:
-        self._wiring = ("--site", site_file) if site_file else ()
+    def __init__(self, site: LiveSite, problem: Problem, policy: Policy) -> None:
         self._site, self._problem, self._policy = site, problem, policy
         flags = ("--capacity", 0, "--piped-capacity", "--lease", 30, "--idle", 0.02)
-        self._station = _Pipe(site.start_station(*flags, *self._wiring, piped=True))
+        self._station = _Pipe(site.start_station(*flags, piped=True))
         self._capacity_w = 0
         self._cars: dict[int, _Pipe] = {}
 
@@ -96,10 +93,10 @@ class _LiveCars:
             min_rate_kw=problem.min_rate_w / 1000,
             seed=int(ev_seeds(policy.seed, np.array([session]))[0]),
         )
-        flags = ["--stepped", clock_s, "--restless-rounds", RESTLESS_ROUNDS, *self._wiring]
-        if self._wiring:
-            flags += [f"--bay={problem.bays[session].name}", "--car-phases", problem.car_phases]
-        return self._site.start_ev(f"car {session + 1}", preferences, *flags, piped=True)
+        flags = ("--stepped", clock_s, "--restless-rounds", RESTLESS_ROUNDS)
+        place = (problem.bays[session].name, problem.car_phases) if problem.bays else None
+        name = f"car {session + 1}"
+        return self._site.start_ev(name, preferences, *flags, piped=True, place=place)
 
 
 def replay_live(
@@ -112,5 +109,5 @@ def replay_live(
             f"has {at_once} plugged in at once. Leave out --live, or use --from and --to."
         )
     check_live_size(at_once)
-    with LiveSite() as site:
-        return play(problem, _LiveCars(site, problem, policy, site_file).allocate, advance)
+    with LiveSite(site_file) as site:
+        return play(problem, _LiveCars(site, problem, policy).allocate, advance)

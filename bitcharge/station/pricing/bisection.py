@@ -37,7 +37,7 @@ class Bisection:
         known: Iterable[Probe] = (),
         aim_w: float | None = None,
     ) -> None:
-        """With `aim_w`, it heads straight for that sum wherever the last two probes show a slope."""
+        """With `aim_w`, it heads straight for that sum where the last two probes show a slope."""
         self._aim_w, self._aimed = aim_w, False
         self.over: Probe | None = None
         """The highest position that exceeded the capacity."""
