@@ -45,6 +45,7 @@ class _LiveCars:
         self._station = _Pipe(site.start_station(*flags, piped=True))
         self._capacity_w = 0
         self._cars: dict[int, _Pipe] = {}
+        self._grants_w: dict[int, int] = {}
 
     def allocate(self, slot: Slot) -> Ints:
         sessions = slot.sessions.tolist()
@@ -54,7 +55,7 @@ class _LiveCars:
             self._station.send(str(slot.capacity_w))
             self._site.wait_for(self._station.output.latest, "the station", SLOT_TIMEOUT_S, POLL_S)
         for session, usable_w in zip(sessions, slot.usable_w.tolist(), strict=True):
-            self._cars[session].send(f"{slot.start_s} {usable_w}")
+            self._cars[session].send(f"{slot.start_s} {usable_w} {self._grants_w.get(session, 0)}")
         by_mark: dict[int, dict[int, int]] = {}
 
         def agreed() -> dict[int, int] | None:
@@ -64,8 +65,8 @@ class _LiveCars:
                         by_mark.setdefault(line["mark"], {})[session] = line["w"]
             return next((one for one in by_mark.values() if len(one) == len(sessions)), None)
 
-        grants_w = self._site.wait_for(agreed, "the cars to settle", SLOT_TIMEOUT_S, POLL_S)
-        return np.array([grants_w[session] for session in sessions], np.int64)
+        self._grants_w = self._site.wait_for(agreed, "the cars to settle", SLOT_TIMEOUT_S, POLL_S)
+        return np.array([self._grants_w[session] for session in sessions], np.int64)
 
     def _swap_cars(self, sessions: list[int], slot: Slot) -> None:
         leaving = [self._cars.pop(gone).child for gone in self._cars.keys() - set(sessions)]

@@ -45,8 +45,9 @@ class Trace:
 class SteppedCar(InstantCharger):
     """A car whose clock is set from standard input, so that a day passes in a minute.
 
-    Leases stay on the real clock. Each line in is `CLOCK_S USABLE_W`. Each line out gives the
-    grant at that clock and a mark, which is the same in all EVs for the same allocation.
+    Leases stay on the real clock. Each line in is `CLOCK_S USABLE_W DRAWN_W`, the last being the
+    power since the line before. Each line out gives the grant at that clock and a mark, which is
+    the same in all EVs for the same allocation.
     """
 
     def __init__(self, clock_s: float, restless_rounds: int) -> None:
@@ -72,7 +73,9 @@ class SteppedCar(InstantCharger):
             return
         self._call = call
         if line := self._input.latest():
-            clock, usable = line.split()
+            clock, usable, drawn = line.split()
+            # Cars that have left since may have changed the grant, but no time has passed at that.
+            ev.demand.observe(int(drawn), self.state(now_s)._replace(draw_w=int(drawn)), now_s)
             self._clock_s, self._usable_w = float(clock), int(usable)
             self._first_step = call.step
             ev.demand.ask_for_search()
