@@ -61,7 +61,6 @@ class Scenario:
             self.limit_kw, lease_s, {} if kind == "meter" else None, seed=seed, wiring=wiring
         )
         site.building_kw = kw(10) * (kind == "meter")
-        site.noise_kw = 0.01
         site.run(5)
         tell(kind, self.amps, "A, lease", lease_s, wiring)
         for number, connectors in enumerate(sockets):

@@ -6,6 +6,8 @@ from itertools import cycle
 
 import pytest
 
+from bitcharge.station.limits.meter.cars import Cars
+from bitcharge.station.limits.meter.doubts import Following
 from tests.ev_client.wallbox.virtual import VirtualSite, kw
 
 
@@ -108,6 +110,20 @@ def test_a_meter_that_repeats_one_value_cannot_run_the_capacity_up():
     site.run(120)
     assert max(site.capacities_kw()) == 9 and site.peak_kw() <= 11
     assert "stands still" in site.capacity.fault
+
+
+@pytest.mark.parametrize(("claimed_s", "doubted"), [(2, False), (20, True)])
+def test_a_late_word_on_a_car_that_has_stopped_does_not_discredit_a_steady_meter(
+    claimed_s, doubted
+):
+    cars = Cars()
+    following = Following(cars, signed=True)
+    for now_s in range(1, 60):
+        draw_w = 7_000 if 10 <= now_s < 10 + claimed_s else 0
+        cars.sample(draw_w, draw_w, 11_000, now_s)
+        following.advance(True, now_s)
+        following.metered(6_900, now_s)
+    assert (following.frozen_since_s is not None) == doubted
 
 
 def test_export_adds_to_the_capacity_until_the_sun_goes():

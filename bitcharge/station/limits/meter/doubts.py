@@ -8,7 +8,14 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from bitcharge.station.limits.meter.cars import RAMP_S, REPORT_DELAY_S, VISIBLE_W, Cars, Peak
+from bitcharge.station.limits.meter.cars import (
+    METER_LAG_S,
+    RAMP_S,
+    REPORT_DELAY_S,
+    VISIBLE_W,
+    Cars,
+    Peak,
+)
 
 # A rise of the cars' draw that no cloud hides, and the share of it that the meter has to show.
 CLEAR_RISE_W, SHOWN_SHARE = 3000, 1 / 3
@@ -73,8 +80,10 @@ class Following:
         now = _Mark(now_s, grid_w, self._most_w, self._moves_w, self._cars.draw_w)
         if grid_w != self._changed.grid_w:
             self._changed, self.frozen_since_s = now, None
-        elif self._cars.draw_w > self._changed.cars_w + VISIBLE_W and self.frozen_since_s is None:
-            self.frozen_since_s = now_s
+        elif self._cars.draw_w > self._changed.cars_w + VISIBLE_W:
+            self.frozen_since_s = self.frozen_since_s or now_s
+        elif self.frozen_since_s and now_s < self.frozen_since_s + METER_LAG_S:
+            self.frozen_since_s = None  # It was a wallbox's late word on a car that had stopped.
         if self._missed:
             self._missed = None if self._clears(self._missed, now) else self._missed
         elif not self._marks or now_s >= self._marks[-1].time_s + 1:

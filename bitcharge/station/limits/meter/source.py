@@ -88,8 +88,8 @@ class Meter:
         self._cars.sample(seen.draw_w, seen.granted_w, left_w, now_s)
         if not self._cars.reporting and self.load_w is not None:
             self._log("blind", BLIND, now_s)
-        self._take_readings(aim_w, now_s)
         self._following.advance(use.all_known, now_s)
+        self._take_readings(aim_w, now_s)
         if now_s > self._absurd_s + SPELL_TIMEOUTS * self._timeout_s:
             self._spells = 0
         self._building.advance(aim_w, not (self._following.in_doubt or self._spells), now_s)
