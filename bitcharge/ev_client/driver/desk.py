@@ -133,7 +133,7 @@ class Desk:
         if is_claimed and not hmac.compare_digest(demand.claim, claim):
             return Refusal.CLAIMED
         # The system's clock may have been set since the car came, and the car's own never is.
-        ahead_s = round(demand.clock_s(now_s) - time.time())
+        ahead_s = 60 * round((demand.clock_s(now_s) - time.time()) / 60)
         if visit.need:
             calm_s = max(self._calm_s.get(visit.bay, -math.inf), now_s) + CHANGE_EVERY_S
             if is_claimed and calm_s > now_s + CHANGES_AT_ONCE * CHANGE_EVERY_S:

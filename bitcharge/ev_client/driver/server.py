@@ -11,6 +11,7 @@ import threading
 import time
 from datetime import datetime
 from http import HTTPStatus
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Self
 
@@ -75,7 +76,9 @@ class DriverServer:
                 "Choose another --driver-port, or check --driver-host."
             ) from None
         listener.setblocking(False)
-        logger.info("serving the driver's page at %s", settings.own_url)
+        is_local = ip_address(listener.getsockname()[0]).is_loopback
+        reach = "to this machine only" if is_local else "without TLS, so needs travel in clear"
+        logger.info("serving the driver's page at %s, %s", settings.own_url, reach)
         self._read_signs()
         self._loop = asyncio.new_event_loop()
         self._serving = self._loop.create_task(self._serve(listener))
@@ -195,7 +198,8 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
 
 async def _read_need(request: web.BaseRequest) -> Need | Refusal:
     try:
-        await request.content.readexactly(MAX_BODY_BYTES + 1)
+        if (request.content_length or 0) <= MAX_BODY_BYTES:
+            await request.content.readexactly(MAX_BODY_BYTES + 1)
     except asyncio.IncompleteReadError as whole:
         return parse_need(whole.partial, time.time())
     return Refusal.TOO_LARGE

@@ -111,7 +111,8 @@ form.addEventListener("submit", async (event) => {
     body: JSON.stringify({ energy_kwh: typedKwh(), depart: departure() }),
   });
   if (answer.error) {
-    write("problem", words[answer.error === "offline" ? "unsent" : answer.error]);
+    const plainer = { offline: "unsent", bad_departure: time.value ? null : "no_time" };
+    write("problem", words[plainer[answer.error] ?? answer.error]);
     return ({ bad_energy: amount, bad_departure: time })[answer.error]?.focus();
   }
   asked += 1;
