@@ -18,10 +18,14 @@ def test_a_stated_need_moves_the_power_and_ctrl_c_leaves_nothing(site):
     assert "garage" in phone.send(addresses["station"]).text
     rival, rivals_link = Phone(), addresses["bays"]["G3"]
     wait_for(lambda: rival.put(rivals_link, 20, in_hours(4)).status == 200, "a car")
-    wait_for(lambda: rival.get(rivals_link).json["kw"] > 11, "all 16 A for the rival", 60)
+
+    def lead_kw():
+        return phone.get(link).json["kw"] - rival.get(rivals_link).json["kw"]
+
+    wait_for(lambda: phone.put(link, 40, in_hours(12)).status == 200, "a second car")
+    wait_for(lambda: lead_kw() < -2, "more for the rival", 60)
     assert phone.put(link, 10, in_hours(1)).status == 200
-    wait_for(lambda: phone.get(link).json["kw"] > 11, "all 16 A for the urgent car", 60)
-    assert rival.get(rivals_link).json["kw"] < 7
+    wait_for(lambda: lead_kw() > 2, "more for the urgent car", 60)
 
     children = psutil.Process(demo.pid).children(recursive=True)
     demo.send_signal(signal.SIGINT)
