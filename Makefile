@@ -15,8 +15,8 @@ help:
 	@echo "make demo             run a station and 50 EV processes, and write a report"
 	@echo "make test             run the tests"
 	@echo "make lint             check style, types and the import rules"
-	@echo "make test-install     install a wheel and a git URL into empty environments"
-	@echo "make test-containers  run a fleet under Docker Compose, through faults"
+	@echo "make test-install     install into empty environments, with the newest and oldest libraries"
+	@echo "make test-containers  run the examples under Docker Compose and Swarm, through faults"
 
 demo: $(VENV)/.installed
 	@$(COMPILE)

@@ -1,4 +1,4 @@
-# One image for the station and the EVs. Build it from the repository's root:
+# One image for the station, the EVs and simulated wallboxes. Build it from the repository's root:
 #   docker build -f deploy/Dockerfile -t bitcharge .
 
 # Any Debian-like image with Python 3.11 or later and its venv module.
@@ -11,7 +11,7 @@ RUN sh /src/deploy/container/install /src /opt/bitcharge
 FROM ${BASE_IMAGE}
 # A new volume takes the owner of the folder that it is mounted on.
 RUN useradd --uid 10001 --user-group --create-home bitcharge \
- && install -d -o bitcharge -g bitcharge -m 700 /keys /keys/chargers /public /public/chargers
+ && install -d -o bitcharge -g bitcharge -m 700 /keys /keys/chargers /public /public/chargers /state
 COPY --from=build /opt/bitcharge /opt/bitcharge
 ENV PATH=/opt/bitcharge/bin:$PATH PYTHONUNBUFFERED=1
 USER 10001:10001

@@ -8,7 +8,7 @@ import time
 import tomllib
 
 from tests.deploy.checkout import output_of
-from tests.deploy.images import docker
+from tests.deploy.images import BUILDER, docker
 from tests.support import free_port, power_kw
 
 CAPACITY_KW = 60
@@ -61,22 +61,15 @@ class Ev:
 
 
 class Project:
-    def __init__(self, name, context, base, folder):
-        self.name, self.folder, self.http_port = name, folder, free_port()
-        self.evs = []
-        """Those that exist now."""
-        self.every_ev = {}
-        self._profiles = {}
-        self._command = [*compose_command(), "-p", name, "-f", context / "deploy/compose.yaml"]
-        self._environment = os.environ | {
-            "BASE_IMAGE": base,
-            "BITCHARGE_CAPACITY": str(CAPACITY_KW),
-            "BITCHARGE_LEASE": str(LEASE_S),
-            "BITCHARGE_HTTP_PORT": str(self.http_port),
-            "COMPOSE_HTTP_TIMEOUT": "300",
-            # Only the classic builder leaves nothing but images, which we can find and remove.
-            "DOCKER_BUILDKIT": "0",
+    def __init__(self, image, file, **variables):
+        self.name, self.http_port = f"{image.name}{type(self).__name__.lower()}", free_port()
+        self._command = [*compose_command(), "-p", self.name, "-f", image.context / file]
+        variables |= {
+            "BASE_IMAGE": image.base,
+            "BITCHARGE_HTTP_PORT": self.http_port,
+            "COMPOSE_HTTP_TIMEOUT": 300,
         }
+        self._environment = os.environ | BUILDER | {k: str(v) for k, v in variables.items()}
 
     def compose(self, *arguments):
         return output_of(*self._command, *arguments, env=self._environment)
@@ -85,6 +78,20 @@ class Project:
         labels = f"project={self.name}", f"service={service}"
         filters = [f"--filter=label=com.docker.compose.{label}" for label in labels]
         return sorted(docker("ps", "--all", "--quiet", *filters).split())
+
+    def remove(self):
+        self.compose("down", "--volumes", "--timeout", 2)
+
+
+class Fleet(Project):
+    def __init__(self, image, folder):
+        limits = {"BITCHARGE_CAPACITY": CAPACITY_KW, "BITCHARGE_LEASE": LEASE_S}
+        super().__init__(image, "deploy/compose.yaml", **limits)
+        self.folder = folder
+        self.evs = []
+        """Those that exist now."""
+        self.every_ev = {}
+        self._profiles = {}
 
     def scale(self, count):
         self.compose("up", "--detach", "--no-recreate", "--scale", f"ev={count}")
@@ -106,7 +113,7 @@ class Project:
     def remove(self):
         for ev in self.every_ev.values():
             ev.unfollow()
-        self.compose("down", "--volumes", "--timeout", 2)
+        super().remove()
 
 
 def optimum_kw(profiles):

@@ -20,6 +20,8 @@ UNUSED = (
     "usr/lib/*/perl-base",
     *(f"usr/share/{name}" for name in ("doc", "info", "locale", "man", "perl5", "zoneinfo")),
 )
+# Only the classic builder leaves nothing but images, which we can find and remove.
+BUILDER = {"DOCKER_BUILDKIT": "0"}
 DESCRIBE_PYTHON = (
     "import platform as p; print(p.python_version(), p.machine(), p.libc_ver()[1].split('.')[1])"
 )
@@ -27,6 +29,19 @@ DESCRIBE_PYTHON = (
 
 def docker(*arguments, **options):
     return output_of("docker", *arguments, **options)
+
+
+def inspect(thing, field):
+    return docker("inspect", "--format", "{{" + field + "}}", thing).strip()
+
+
+class Image:
+    def __init__(self, name, context, base):
+        """Whatever a test makes on the engine has a name that starts with `name`."""
+        self.name, self.context, self.base = name, context, base
+        flags = ["--file", context / "deploy/Dockerfile", "--build-arg", f"BASE_IMAGE={base}"]
+        docker("build", "--force-rm", "--tag", name, *flags, context, env=os.environ | BUILDER)
+        self.id = inspect(name, ".Id")
 
 
 @contextmanager

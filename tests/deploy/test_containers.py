@@ -5,13 +5,12 @@ history of every EV that there has been is checked against the capacity.
 """
 
 import json
-import secrets
 import time
 
 import pytest
 
-from tests.deploy.compose import CAPACITY_KW, LEASE_S, Project, optimum_kw
-from tests.deploy.images import base_image, build_context, docker
+from tests.deploy.compose import CAPACITY_KW, LEASE_S, Fleet, optimum_kw
+from tests.deploy.images import docker, inspect
 from tests.station.web.client import fetch, metrics
 from tests.support import peak_kw, power_kw, wait_for
 
@@ -24,18 +23,14 @@ TOLERANCE_KW = 0.4
 
 
 @pytest.fixture(scope="module")
-def project(tmp_path_factory):
-    name, folder = f"bitchargetest{secrets.token_hex(4)}", tmp_path_factory.mktemp("containers")
-    with base_image(f"{name}-base", folder) as base:
-        running = Project(name, build_context(folder / "context", base), base, folder)
-        try:
-            running.compose("build", "--force-rm")
-            running.scale(EVS)
-            yield running
-        finally:
-            running.remove()
-    for listing in (["ps", "--all"], ["network", "ls"], ["volume", "ls"], ["images"]):
-        assert name not in docker(*listing)
+def project(image, tmp_path_factory):
+    running = Fleet(image, tmp_path_factory.mktemp("fleet"))
+    try:
+        running.compose("build", "--force-rm")
+        running.scale(EVS)
+        yield running
+    finally:
+        running.remove()
 
 
 @pytest.fixture
@@ -74,10 +69,6 @@ def station_counts(project, evs):
 
 def busiest(project):
     return max(project.evs, key=lambda ev: ev.kw)
-
-
-def inspect(container, field):
-    return docker("inspect", "--format", "{{" + field + "}}", container).strip()
 
 
 def crash(container):
@@ -120,12 +111,19 @@ def test_each_secret_is_in_its_own_container_only(fleet):
     holders[station] = docker("exec", station, "cat", "/keys/station.secret")
     secret_of = {container: json.loads(text)["secret"] for container, text in holders.items()}
     assert len(set(secret_of.values())) == EVS + 1
+    assert "authority" not in docker("exec", station, "ls", "/keys")
     for container, own in secret_of.items():
         # Containers share nothing but their mounts.
         mounts = [mount["Destination"] for mount in json.loads(inspect(container, "json .Mounts"))]
         every_file = ["find", *mounts, "/home", "/tmp", "-type", "f", "-exec", "cat", "{}", "+"]
         readable = docker("exec", container, *every_file)
         assert [secret for secret in secret_of.values() if secret in readable] == [own]
+
+
+def test_the_station_enrols_a_charger_for_another_host(fleet):
+    enrol = "station enrol bay1 --keys /keys --out /keys/new >&2 && cat /keys/new && rm /keys/new"
+    key = json.loads(fleet.compose("exec", "-T", "station", "sh", "-c", enrol))
+    assert key["station"] == json.loads(fleet.evs[0].read("ev.key"))["station"]
 
 
 def test_an_ev_cut_off_the_network_stops_and_comes_back(fleet):

@@ -1,7 +1,6 @@
 """What a user gets from pip, with no checkout and no development tools to lean on."""
 
 import json
-import os
 import subprocess
 import sys
 
@@ -11,7 +10,11 @@ from tests.deploy.checkout import copy_sources, output_of
 from tests.station.web.client import fetch, metrics
 from tests.support import free_port, wait_for
 
-pytestmark = [pytest.mark.install, pytest.mark.timeout(600)]
+pytestmark = [
+    pytest.mark.install,
+    pytest.mark.timeout(600),
+    pytest.mark.usefixtures("away_from_the_checkout"),
+]
 
 
 def wheel(sources):
@@ -26,13 +29,6 @@ def git_url(sources):
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message=Sources"]):
         output_of("git", *identity, *step, cwd=sources)
     return f"git+{sources.as_uri()}"
-
-
-@pytest.fixture(autouse=True)
-def away_from_the_checkout(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name in [name for name in os.environ if name.startswith(("PYTHON", "BITCHARGE_"))]:
-        monkeypatch.delenv(name)
 
 
 @pytest.fixture(

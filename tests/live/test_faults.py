@@ -3,13 +3,18 @@
 import itertools
 import json
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
-from tests.support import power_kw, wait_for
+from bitcharge.ev_client.state.store import FILE_NAME
+from tests.support import free_port, power_kw, wait_for
 
 LEASE_S = 6
 
@@ -136,3 +141,22 @@ def test_a_lease_runs_on_elapsed_time_whatever_the_wall_clock_does(site):
     finally:
         ev.kill()
         ev.wait()
+
+
+def test_a_car_that_arrives_after_the_clock_was_set_has_its_true_time_to_departure(site):
+    offset, port = site.folder / "offset", free_port()
+    offset.write_text(str(-6 * 3600))
+    need = ("--energy", 10, "--depart", datetime.fromtimestamp(time.time() + 7200, UTC).isoformat())
+    flags = ("--station", f"127.0.0.1:{site.port}", "--ocpp-port", port, "--state", site.folder)
+    python = Path(sys.executable)
+    ev = site.start(python.name, "-c", JUMPING_CLOCK, offset, *need, *flags, programs=python.parent)
+    wait_for(lambda: "looking for the station" in ev.log, "the ev-client", 60)
+    offset.write_text("0")
+    site.start("wallbox-simulator", f"ws://127.0.0.1:{port}/box", "--plug-at", 0)
+
+    def saved_charge():
+        with closing(sqlite3.connect(site.folder / FILE_NAME)) as db:
+            return json.loads(db.execute("SELECT record FROM bays").fetchone()[0]).get("charge")
+
+    charge = wait_for(saved_charge, "the car", 60)
+    assert (charge["depart_s"] - charge["arrived_s"]) / 3600 == pytest.approx(2, abs=0.05)
