@@ -16,6 +16,7 @@ FREE = -math.inf
 WARM_STEP, COLD_STEP, STEP_GROWTH = 0.1, 1.0, 3
 NARROWEST = 2.0**-36
 SHRINKING = 0.75
+AIMING_WIDTH, MOST_MISSES = 0.05, 2
 
 
 class Probe(NamedTuple):
@@ -38,7 +39,7 @@ class Bisection:
         aim_w: float | None = None,
     ) -> None:
         """With `aim_w`, it heads straight for that sum where the last two probes show a slope."""
-        self._aim_w, self._aimed = aim_w, False
+        self._aim_w, self._aimed, self._misses = aim_w, False, 0
         self.over: Probe | None = None
         """The highest position that exceeded the capacity."""
         self.clear: Probe | None = None
@@ -108,16 +109,20 @@ class Bisection:
         """Where the line through the last two probes meets the aim, if that can be trusted."""
         *_, before, last = self.probes
         fall_w = before.request_w - last.request_w
-        if self._aim_w is None or not (self._halving and fall_w):
+        if (
+            self._aim_w is None
+            or self._misses >= MOST_MISSES
+            or not (self._shrinking and fall_w)
+            or self.width > AIMING_WIDTH
+        ):
             return FREE
-        if sum(probe.request_w == last.request_w for probe in self.probes) > 1:
+        miss_w = last.request_w - self._aim_w
+        # Along a slope it closes in fast. If it does not, this may be a jump, which halving finds.
+        if self._aimed and abs(miss_w) > abs(before.request_w - self._aim_w) / 2:
+            self._misses += 1
             return FREE
-        if self._aimed and abs(last.request_w - self._aim_w) > abs(fall_w):
-            return FREE
-        return (
-            last.position
-            + (last.position - before.position) * (last.request_w - self._aim_w) / fall_w
-        )
+        flat = sum(probe.request_w == last.request_w for probe in self.probes) > 1
+        return FREE if flat else last.position + (last.position - before.position) * miss_w / fall_w
 
     def _stride(self) -> float:
         self._step *= STEP_GROWTH
