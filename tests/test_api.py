@@ -10,10 +10,13 @@ import bitcharge
 GUIDE = (Path(__file__).resolve().parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
 
 
-def test_the_example_in_the_docs_runs(capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", GUIDE, re.DOTALL)
+def test_the_examples_in_the_docs_run(capsys, monkeypatch):
+    monkeypatch.chdir(Path(__file__).resolve().parents[1])
+    example, on_a_site = re.findall(r"```python\n(.*?)```", GUIDE, re.DOTALL)
     exec(example, {})
     assert len(capsys.readouterr().out.splitlines()) == 3
+    exec(on_a_site, {})
+    assert float(capsys.readouterr().out.split()[-1]) > 0.995
 
 
 @pytest.mark.parametrize("name", bitcharge.__all__)
