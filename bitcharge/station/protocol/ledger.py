@@ -52,6 +52,7 @@ class Ledger:
         """The limits as the station was given them."""
         self._site = site
         self._set_aside: list[tuple[str, Load]] = []
+        self._taken_w: dict[bool, tuple[Loads, dict[Limit, int]]] = {}
         self._wait_until_s = wait_until_s
 
     @property
@@ -133,15 +134,18 @@ class Ledger:
             for name, each in accounts
         ):
             return self.limits
-        # Currents at an angle add to less than their sum, so this is what they add to the others.
-        others = self._site.totals(
-            {name: each.granted for name, each in accounts if name not in shared}
-        )
-        granted = self.books.granted
-        return {
-            limit: max(0, most_w - math.ceil(_gain_w(limit, others, granted)))
-            for limit, most_w in self.limits.items()
-        }
+        claims = {name: each.basis.claim for name, each in accounts}
+        beside = self.books.with_reserves({name: claims[name] for name in shared})
+        others = self._site.totals({name: claims[name] for name in claims.keys() - shared})
+        # Currents at an angle add to less than their sum, by an amount that moves with the claims.
+        # Keeping the largest that it has been ends the chase, at claims that fit.
+        before, taken_w = self._taken_w.get(besides_shares, (None, {}))
+        taken_w = taken_w if before == beside else {}
+        both = {name: plus(others[name], beside[name]) for name in others}
+        for limit in self.limits:
+            taken_w[limit] = max(taken_w.get(limit, 0), math.ceil(_gain_w(limit, others, both)))
+        self._taken_w[besides_shares] = (beside, taken_w)
+        return {limit: max(0, most_w - taken_w[limit]) for limit, most_w in self.limits.items()}
 
     def excess(self) -> dict[Limit, float]:
         """For each limit that the grants exceed, the share of them that it has room for."""

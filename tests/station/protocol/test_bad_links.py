@@ -10,6 +10,7 @@ from bitcharge.station.protocol.slow_lane import PROBATION_S
 from tests.faults.world import SlowCharger, World
 from tests.station.protocol.test_site import started, status, watch
 from tests.support import decode_reply, encode
+from tests.trees import loads_w
 
 
 def stall_for_ever(world, car):
@@ -132,6 +133,27 @@ def test_a_bay_that_has_never_heard_a_station_outwaits_the_longest_lease_there_c
     assert world.granted_w == 0
     world.run_for(0.4 * MAX_LEASE_S)
     assert world.granted_w == 1_380
+
+
+def test_cars_at_an_angle_to_a_reserved_fallback_are_raised_to_fill_their_line():
+    bays = {"unheard": "L3-L1", "A": "L3-L1", "B": "L1-L2"}
+    text = "[circuits.main]\namps = 20\n[bays]\n" + "".join(
+        f'{name} = {{ circuit = "main", wiring = "{legs}", max_amps = 32, fallback_amps = 6 }}\n'
+        for name, legs in bays.items()
+    )
+    world = World(seed=3)
+    world.wire(parse_site(text.encode(), "site.toml"))
+    world.start_station(first_run=True)
+    for name, weight in (("B", 1), ("A", 9)):
+        wishes = Preferences(max_rate_kw=12.7, weight=weight)
+        world.add_car(wishes, footprint=Footprint(world.site.bays[name], 1))
+        world.run_for(5)
+    powers_w = [6 * 230 * 3**0.5, world.cars[1].grant_w, world.cars[0].grant_w]
+    cars = [
+        (bay, bay.wiring, [w]) for bay, w in zip(world.site.bays.values(), powers_w, strict=True)
+    ]
+    assert world.cars[1].grant_w > world.cars[0].grant_w
+    assert 19 < loads_w(world.site, cars)["main", "L1"] / 230 <= 20
 
 
 @pytest.mark.parametrize("witness", ["a survivor", "a new wallbox"])
