@@ -72,6 +72,9 @@ class MeasuringCharger:
         for number, pin in enumerate(self._pins):
             pin.offer(grant_w // phases if number < phases else 0, until_s, now_s)
 
+    def plan_fallback(self, *_):
+        """It holds none by itself."""
+
     def pins_w(self, now_s):
         return [pin.draw_w(now_s) for pin in self._pins[: self.car_phases]]
 

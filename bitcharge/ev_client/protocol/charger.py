@@ -35,7 +35,7 @@ class ChargerState(NamedTuple):
 
 
 class Charger(Protocol):
-    """Both methods are called in every round, so neither may block."""
+    """Its methods are called in every round, so none may block."""
 
     tail_s: float
     """How long the car may go on drawing after a lease ends."""
@@ -46,6 +46,9 @@ class Charger(Protocol):
         On a site with circuits, the grant is for the first `phases` pins, in equal parts. Another
         pin may carry nothing, and no pin more than its part. Otherwise only the total is limited.
         """
+
+    def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
+        """If it can, let the car draw this once the EV has been gone for `silence_s`."""
 
     def state(self, now_s: float) -> ChargerState: ...
 
@@ -61,6 +64,9 @@ class InstantCharger:
     def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
         if grant_w != self._state.held_w:
             self._state = build(ChargerState, (True, grant_w, grant_w, None, 0, None, 0, False))
+
+    def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
+        pass
 
     def state(self, now_s: float) -> ChargerState:
         return self._state

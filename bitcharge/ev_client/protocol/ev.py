@@ -167,9 +167,11 @@ class Ev:
         # Other bays may hold leases of any length that a station can give, until we know better.
         lease_s = self._longest_lease_s or MAX_LEASE_S
         tail_s = max(self._longest_tail_s, self._charger.tail_s)
-        self.falls_back = unheard_s > FALLBACK_AFTER_LEASES * (lease_s + tail_s)
+        silence_s, phases = FALLBACK_AFTER_LEASES * (lease_s + tail_s), self.footprint.shape.phases
+        power_w = min(bay.power_w(bay.fallback_amps, phases), self.demand.max_rate_w)
+        self._charger.plan_fallback(power_w * (not self.demand.finished), phases, silence_s)
+        self.falls_back = unheard_s > silence_s
         if self.falls_back:
-            power_w = bay.power_w(bay.fallback_amps, self.footprint.shape.phases)
             self.lease.fall_back(self.demand.within_w(power_w, self._charger.state(now_s)), now_s)
 
     def _lease_s(self) -> float:

@@ -1,7 +1,7 @@
 """What the operator says about the wallbox."""
 
 import ipaddress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -32,6 +32,7 @@ class Rating:
     remote_start: bool = False
     keeps_zero: bool = False
     """Whether the operator has seen the box hold its zero through a power cut, while offline."""
+    fallback_amps: int = 0
 
     def watts(self, amps: int, phases: int) -> int:
         return round(amps * phases * self.voltage_v)
@@ -131,7 +132,8 @@ class WallboxSettings:
         return self._rating(self.phases, self.voltage_v, max_amps, by_pin=False)
 
     def rating_of(self, bay: Bay) -> Rating:
-        return self._rating(bay.phases, bay.voltage_v, int(bay.max_amps), by_pin=True)
+        rating = self._rating(bay.phases, bay.voltage_v, int(bay.max_amps), by_pin=True)
+        return replace(rating, fallback_amps=int(bay.fallback_amps))
 
     def _rating(self, phases: int, voltage_v: float, max_amps: int, by_pin: bool) -> Rating:
         follow_s = DEFAULT_FOLLOW_S if self.follow_s is None else self.follow_s

@@ -82,11 +82,12 @@ class Scenario:
 
     def _wiring(self, sockets):
         lines = [f"circuits.main.amps = {self.amps}"]
+        fallbacks = [self.random.choice([0, 6, 8]) for _ in range(2)] + [0]
         for box, connectors in enumerate(sockets):
             wiring = self.random.choice(WIRINGS)
             lines += [
                 f'bays.B{box}{n} = {{ circuit = "main", wiring = "{wiring}", box = "{box}", '
-                f"connector = {n} }}"
+                f"connector = {n}, fallback_amps = {fallbacks[box] * (n == 1)} }}"
                 for n in range(1, connectors + 1)
             ]
         return "\n".join(lines)
@@ -98,7 +99,7 @@ class Scenario:
             event = draw.choice(["car", "car", "car", "link", "reboot", "client", "station"])
             self.tell(site.now_s, number, event, [bay.box.draw_w for bay in site.bays])
             self._happen(site.bays[number], event)
-            self._run(draw.choice([1, 5, 20, 50]))
+            self._run(draw.choice([1, 5, 20, 50, 120 if site.wiring.circuits else 20]))
         self.tell(site.now_s, "all is mended, and one car is left")
         self._mend()
 

@@ -29,6 +29,8 @@ class BoxClock:
         """Our own Unix time at elapsed time 0."""
         self.offset_s = epoch_s
         self.zone_s: float | None = 0.0
+        self.most_ahead_s = 0.0
+        """The furthest that it may ever have read our times ahead of us."""
         self._offsets_s: deque[float] = deque(maxlen=3)
         self._last_sample_s = 0.0
 
@@ -79,3 +81,4 @@ class BoxClock:
         best_s = max(self._offsets_s)
         if abs(best_s - self.offset_s) > TOLERANCE_S:
             self.offset_s = self.epoch_s if abs(best_s - self.epoch_s) <= TOLERANCE_S else best_s
+        self.most_ahead_s = max(self.most_ahead_s, max(self.readings_s) - self.epoch_s)

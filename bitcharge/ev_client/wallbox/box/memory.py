@@ -30,6 +30,8 @@ def memo(box: Wallbox, number: int) -> Memo:
         "held": sorted(traits.held) if traits.tidy else [],
         "lasting": control.lasting,
         "clock": (box.clock.skew_s, box.clock.zone_s),
+        "ahead_s": box.clock.most_ahead_s,
+        "fallback_s": control.fallback.replace_by_s,
         "car": car if presence.plugged else None,
     }
 
@@ -46,6 +48,7 @@ def recall(box: Wallbox, memo: Memo, holding: Holding, until_s: float, now_s: fl
     control.forgets, recent = traits.forgets, now_s < until_s
     skew_s, clock.zone_s = memo["clock"]
     clock.offset_s = clock.epoch_s + skew_s
+    clock.most_ahead_s = memo["ahead_s"]
     if (car := memo["car"]) and (car["transaction_id"] or recent):
         started_s = car["started_unix_s"] and car["started_unix_s"] - clock.epoch_s
         control.presence.recall(car["transaction_id"], started_s, car["paused"])
@@ -56,6 +59,8 @@ def recall(box: Wallbox, memo: Memo, holding: Holding, until_s: float, now_s: fl
     if memo["held"]:
         traits.held, traits.tidy = set(memo["held"]), True
         control.has_hold, control.held_since_s, control.lasting = True, -math.inf, memo["lasting"]
+    if control.rating.fallback_amps and memo["fallback_s"] < math.inf:
+        control.fallback.replace_by_s = memo["fallback_s"]
     control.car.pins.forget(holding.phases)
     control.car.phases.used = car["phases"]
     pins = control.car.counted_pins

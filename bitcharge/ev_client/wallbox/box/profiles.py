@@ -27,6 +27,8 @@ class Form(NamedTuple):
     """End with a period at zero, since some boxes keep the last limit when a schedule runs out."""
     from_1970: bool = False
     """After a power cut, a box's clock may start again from there."""
+    falls_back: bool = False
+    """A lasting period at the bay's fallback follows the closing one."""
 
 
 class Profile(NamedTuple):
@@ -87,7 +89,7 @@ class Traits:
         ]
         return sorted(forms, key=lambda form: form != self.hold)
 
-    def order_forms(self, single: bool) -> list[Form]:
+    def order_forms(self, single: bool, fallback: bool) -> list[Form]:
         """Safest first: one that ends with its transaction, at a stated time, in a zero."""
         hold = self.hold if self.held else None
         places = [(TRANSACTION, False), (DEFAULT, False)] + [(DEFAULT, True)] * single
@@ -102,6 +104,11 @@ class Traits:
             for kind, closing in product((ABSOLUTE, RELATIVE, RECURRING), endings)
             if kind != RECURRING or purpose == TRANSACTION
         ]
+        if fallback and self.max_periods > 2:
+            # A Relative one might be counted from an earlier time, and a default outlasts its car.
+            fit = [f for f in forms if f.closing and (f.purpose, f.kind) == (TRANSACTION, ABSOLUTE)]
+            for form in fit:
+                forms.insert(forms.index(form), form._replace(falls_back=True))
         return sorted(forms, key=lambda form: not self.can_end(form))
 
     def lies_over_hold(self, form: Form) -> bool:
@@ -122,8 +129,7 @@ def order_profile(
     order: Order, form: Form, connector: int, rating: Rating, start_s: float, over_hold: bool
 ) -> Profile:
     """`start_s` is the start of its schedule, in elapsed time like the order's end."""
-    limit = order.amps if form.unit == "A" else rating.watts(order.amps, order.phases)
-    periods, duration_s = [(0, limit)], None
+    periods, duration_s = [(0, _limit(order, form, rating))], None
     if order.end_s < math.inf:
         length_s = max(1, math.floor(order.end_s - start_s + 1e-3))
         periods += [(length_s, 0)] * form.closing
@@ -132,3 +138,14 @@ def order_profile(
             duration_s = length_s + form.closing
     connector = WHOLE_BOX if form.whole_box else connector
     return Profile(form, connector, order.phases, tuple(periods), start_s, duration_s)
+
+
+def with_fallback(profile: Profile, fallback: Order, rating: Rating, from_s: float) -> Profile:
+    """`from_s` is on the same clock as the profile's start."""
+    after_s = max(math.ceil(from_s - profile.start_s), profile.periods[-1][0] + 1)
+    last = (after_s, _limit(fallback, profile.form, rating))
+    return profile._replace(periods=(*profile.periods, last), duration_s=None)
+
+
+def _limit(order: Order, form: Form, rating: Rating) -> int:
+    return order.amps if form.unit == "A" else rating.watts(order.amps, order.phases)

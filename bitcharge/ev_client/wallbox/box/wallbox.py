@@ -83,7 +83,7 @@ class Wallbox:
         if number > WHOLE_BOX and number not in self.controls and len(self.spares) < MAX_SPARES:
             notices = Notices(f"{self._name} connector {number}".strip())
             spare = self.controls[number] = Control(
-                replace(self.first.rating, remote_start=False), notices
+                replace(self.first.rating, remote_start=False, fallback_amps=0), notices
             )
             spare.online = True
             self.spares.append(spare)
@@ -290,7 +290,10 @@ class Wallbox:
                 now_s, "The wallbox has the wrong date. Set it, or it may not charge."
             )
             return
+        ahead_s = clock.most_ahead_s
         clock.observe(stamp, now_s, is_sample, self.queued)
+        for control in self.controls.values():
+            control.fallback.replace_by_s -= clock.most_ahead_s - ahead_s
         if self.offset_s != before_s:
             self._shift(before_s, now_s)
             if abs(clock.skew_s) > NOTABLE_SKEW_S:

@@ -11,6 +11,7 @@ from bitcharge.ev_client.wallbox.box.profiles import (
     Form,
     Profile,
     order_profile,
+    with_fallback,
 )
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S, Order
@@ -37,7 +38,7 @@ class Writer:
         self._chances = 0
         self._doubted: tuple[int | None, set[Form]] = (None, set())
         self._nameless_s: float | None = None
-        self._lease_noted = False
+        self._lease_noted = self._fallback_noted = False
         self._void_s = self._sent_void_s = math.inf
         """From when the order gives nothing, if we are wrong about how the box reads times."""
         self._offered_s, self._switches = 0.0, 0
@@ -54,7 +55,8 @@ class Writer:
 
     def reconsider(self) -> None:
         """The box has been set up again."""
-        self._forms = self._box.traits.order_forms(single=len(self._box.controls) == 1)
+        single, fallback = len(self._box.controls) == 1, self._control.rating.fallback_amps > 0
+        self._forms = self._box.traits.order_forms(single, fallback)
         if self._control.lasting:
             self._control.offers.doubt()
 
@@ -70,8 +72,14 @@ class Writer:
         if order.amps and not self._can_end(form):
             order = order._replace(end_s=math.inf)
         self._form = form
-        due = control.pacing.is_due(order, control.offers.standing, control.lease_s, now_s)
-        return order if due else None
+        renews = control.fallback.is_due(self._fallback_amps, control.lease_s, now_s)
+        standing = None if renews else control.offers.standing
+        return order if control.pacing.is_due(order, standing, control.lease_s, now_s) else None
+
+    @property
+    def _fallback_amps(self) -> int:
+        wanted = self._form and self._form.falls_back and not self._control.presence.barred
+        return self._control.fallback.amps if wanted else 0
 
     def urgency(self, order: Order, now_s: float) -> tuple[bool, float]:
         """Lowest first: a cut, and otherwise the connector that has waited longest."""
@@ -109,6 +117,11 @@ class Writer:
         control.offers.sent(order, now_s)
         control.pacing.sent(order, now_s)
         profile = self._profile(order, self._form, control.presence.started_s, now_s)
+        from_s = control.fallback.sent(self._fallback_amps, control.lease_s, now_s)
+        if amps := self._fallback_amps:
+            # An order must not end late, and a fallback must not begin early.
+            from_s += self._box.clock.epoch_s + self._box.clock.most_ahead_s
+            profile = with_fallback(profile, order._replace(amps=amps), control.rating, from_s)
         if self._form.purpose == TRANSACTION:
             return profile._replace(transaction_id=control.presence.transaction_id)
         return profile
@@ -177,6 +190,7 @@ class Writer:
         fresh = control.offers.standing is None
         before, order = control.offers.in_force(now_s), control.offers.accepted(now_s)
         control.pacing.succeeded(now_s)
+        control.fallback.accepted()
         control.lasting = form.purpose != TRANSACTION and bool(
             order.amps or control.presence.running
         )
@@ -203,6 +217,11 @@ class Writer:
         notices = self._control.notices
         if form not in self._box.traits.accepted and form != self._forms[0]:
             notices.info(now_s, "The wallbox takes its limit as %s.", describe(form))
+        if self._control.rating.fallback_amps and not (form.falls_back or self._fallback_noted):
+            self._fallback_noted = True
+            notices.info(
+                now_s, "The wallbox cannot hold a fallback, so it has one only through ev-client."
+            )
         if order.end_s == math.inf:
             notices.warn(
                 now_s,

@@ -4,6 +4,7 @@ import math
 
 from bitcharge.ev_client.protocol.charger import ChargerState, Pins
 from bitcharge.ev_client.wallbox.connector.car import Car, exceeds
+from bitcharge.ev_client.wallbox.connector.fallback import Fallback
 from bitcharge.ev_client.wallbox.connector.offers import CLOCK_MARGIN_S, Offers, Order
 from bitcharge.ev_client.wallbox.connector.pacing import Pacing, order_end_s
 from bitcharge.ev_client.wallbox.connector.presence import (
@@ -31,6 +32,7 @@ class Control:
         self.offers = Offers(rating)
         self.pacing = Pacing(rating.follow_s)
         self.car, self.starter = Car(rating), Starter(rating)
+        self.fallback = Fallback(rating.fallback_amps > 0)
         self.online = False
         self.lost = True
         """Whether the box is offline, does not answer, or is back but not yet under control."""
@@ -89,6 +91,10 @@ class Control:
         presence.advance(now_s)
         self.changed()
         car = self.car
+        if presence.heard and not (self.lost or presence.running or presence.believe_s < math.inf):
+            self.fallback.end()  # It went with its transaction.
+        if self.fallback.is_loose(now_s):
+            self.offers.fallback_until(now_s + STATE_LASTS_S)
         if presence.plugged:
             car.advance(self.offers.in_force(now_s), presence, now_s)
         if self.rating.by_pin:
@@ -148,6 +154,7 @@ class Control:
         for pin, (allowed, shown) in enumerate(zip(allowed_a, shown_a, strict=True)):
             over_a = car.overdraw_a[pin] if car.overdraw_w else 0.0
             stuck_a = max(over_a, stuck.amps * (pin < stuck.pins), car.pins.leaks_a[pin])
+            stuck_a = max(stuck_a, self.offers.fallback_amps(now_s))
             held_a = shown if exceeds(shown * volts, allowed * volts) else allowed
             stuck_w.append(int(stuck_a * volts))
             held_w.append(
@@ -202,8 +209,10 @@ class Control:
 
     def _usable_w(self, order: Order | None, now_s: float) -> int | None:
         usable_w, before_w = self.car.usable_w(), self._state.usable_w
+        fallback_w = self.rating.watts(self.offers.fallback_amps(now_s), self.car.counted_pins)
         if not self.presence.plugged:
-            return 0 if self._state.stuck_w or self.car.overdraw_w or self.forgets else None
+            stuck = self._state.stuck_w or self.car.overdraw_w or self.forgets or fallback_w
+            return 0 if stuck else None
         if self.car.appetite.asleep and not self._asleep:
             self.notices.warn(
                 now_s,
@@ -221,7 +230,7 @@ class Control:
             return usable_w
         kept = order or (self._share if self.lost and not self.rating.keeps_zero else self._nothing)
         least_w = 0 if self.rating.by_pin or not kept.amps else self.rating.min_w
-        return max(self._watts(kept), least_w)
+        return max(self._watts(kept), least_w, fallback_w)
 
     def _takes_orders(self, now_s: float) -> bool:
         presence, patience_s = self.presence, self.rating.patience_s

@@ -52,7 +52,7 @@ class Offers:
         self._rating, self._follow_s = rating, rating.follow_s
         self._entries: list[_Entry] = []
         self._sent = Order(0, 0, 0, math.inf)
-        self._sent_entry = self._unlimited = _Entry(0, 0, -math.inf)
+        self._sent_entry = self._unlimited = self._fallback = _Entry(0, 0, -math.inf)
         self._sent_for_this_car = False
 
     @property
@@ -97,6 +97,14 @@ class Offers:
         until_s = max(until_s, self._unlimited.end_s)
         self._unlimited = _Entry(self._rating.max_amps, self._rating.phases, until_s)
 
+    def fallback_until(self, until_s: float) -> None:
+        """The bay's fallback was out of our hands until then."""
+        self._fallback = _Entry(self._rating.fallback_amps, self._rating.phases, until_s)
+
+    def fallback_amps(self, now_s: float) -> int:
+        """What the car may draw because of that."""
+        return self._fallback.amps * (self._fallback.end_s > now_s - self._follow_s)
+
     def widen(self, pins: int, now_s: float) -> None:
         """The car may use this many pins, and an order gives the same current to each."""
         if (order := self.in_force(now_s)) and order.pins < pins:
@@ -138,4 +146,5 @@ class Offers:
 
     def _since(self, at_s: float) -> list[_Entry]:
         since_s = at_s - self._follow_s
-        return [entry for entry in (*self._entries, self._unlimited) if entry.end_s > since_s]
+        entries = (*self._entries, self._unlimited, self._fallback)
+        return [entry for entry in entries if entry.end_s > since_s]

@@ -17,6 +17,10 @@ def order_end_s(until_s: float, lease_s: float, tail_s: float) -> float:
     return until_s - tail_s + overhang_s(lease_s, tail_s)
 
 
+def renewal_lead_s(lease_s: float) -> float:
+    return max(RENEWAL_LEAD_S, RENEWAL_SHARE * lease_s)
+
+
 class Pacing:
     def __init__(self, follow_s: float) -> None:
         self.failures = 0
@@ -42,7 +46,7 @@ class Pacing:
             return False
         if standing.end_s > wanted.end_s + TOLERANCE_S:
             return True
-        lead_s = max(RENEWAL_LEAD_S, RENEWAL_SHARE * lease_s, 2 * self.delay_s + 1)
+        lead_s = max(renewal_lead_s(lease_s), 2 * self.delay_s + 1)
         return wanted.end_s > standing.end_s + 0.5 and now_s >= standing.end_s - lead_s
 
     def sent(self, order: Order, now_s: float) -> None:

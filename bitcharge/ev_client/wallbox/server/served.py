@@ -67,6 +67,13 @@ class BayCharger:
             self.served.wake()
         self._grant_w = grant_w
 
+    def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
+        fallback, rating = self._control.fallback, self._control.rating
+        with self.served.lock:
+            # A watt more undoes the rounding down of the bay's power.
+            fallback.amps = min(rating.amps(power_w + 1, phases), rating.fallback_amps)
+            fallback.silence_s = silence_s
+
     def state(self, now_s: float) -> ChargerState:
         with self.served.lock:
             return self._box.state(self.number, now_s)
