@@ -36,7 +36,7 @@ test-install: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m install -n 2 --dist loadgroup tests/deploy
 
 test-containers: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -m containers -v tests/deploy
+	$(BIN)/python -m pytest -m containers -v -n 3 --dist loadfile tests/deploy
 
 # pip is the last thing that venv writes, so an attempt that failed half-way is made again.
 $(BIN)/pip:

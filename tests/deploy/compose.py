@@ -63,7 +63,7 @@ class Ev:
 class Project:
     def __init__(self, image, file, **variables):
         self.name, self.http_port = f"{image.name}{type(self).__name__.lower()}", free_port()
-        self._command = [*compose_command(), "-p", self.name, "-f", image.context / file]
+        self._command = [*compose_command(), "-p", self.name, "-f", f"{image.context}/{file}"]
         variables |= {
             "BASE_IMAGE": image.base,
             "BITCHARGE_HTTP_PORT": self.http_port,

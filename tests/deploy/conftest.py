@@ -1,9 +1,11 @@
 import os
-import secrets
+from contextlib import ExitStack
 
 import pytest
 
-from tests.deploy.images import Image, base_image, build_context, docker
+from tests.deploy.images import Image, built_image
+
+IMAGE = pytest.StashKey()
 
 
 @pytest.fixture
@@ -13,11 +15,22 @@ def away_from_the_checkout(tmp_path, monkeypatch):
         monkeypatch.delenv(name)
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    """The container tests mostly wait, so several workers run them, and these share one image."""
+    config = node.config
+    if config.option.markexpr == "containers":
+        if IMAGE not in config.stash:
+            stack = ExitStack()
+            config.add_cleanup(stack.close)
+            config.stash[IMAGE] = stack.enter_context(built_image())
+        node.workerinput["image"] = tuple(config.stash[IMAGE])
+
+
 @pytest.fixture(scope="session")
-def image(tmp_path_factory):
-    """Built once. Compose's own builds then find every step in the engine's cache."""
-    name, folder = f"bitchargetest{secrets.token_hex(4)}", tmp_path_factory.mktemp("image")
-    with base_image(f"{name}-base", folder) as base:
-        yield Image(name, build_context(folder / "context", base), base)
-    for listing in (["ps", "--all"], ["network", "ls"], ["volume", "ls"], ["images"]):
-        assert name not in docker(*listing)
+def image(pytestconfig):
+    if shared := getattr(pytestconfig, "workerinput", {}).get("image"):
+        yield Image(*shared)
+    else:
+        with built_image() as own:
+            yield own

@@ -1,11 +1,15 @@
 """Prepare everything that the Dockerfile needs, so that the build itself needs no registry."""
 
 import os
+import secrets
 import shutil
 import subprocess
 import sys
 import tomllib
 from contextlib import contextmanager
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import NamedTuple
 
 import pytest
 
@@ -35,13 +39,35 @@ def inspect(thing, field):
     return docker("inspect", "--format", "{{" + field + "}}", thing).strip()
 
 
-class Image:
-    def __init__(self, name, context, base):
-        """Whatever a test makes on the engine has a name that starts with `name`."""
-        self.name, self.context, self.base = name, context, base
+class Image(NamedTuple):
+    name: str
+    """Whatever a test makes on the engine has a name that starts with this."""
+    id: str
+    base: str
+    context: str
+
+
+@contextmanager
+def built_image():
+    """Compose's own builds then find every step in the engine's cache."""
+    name = f"bitchargetest{secrets.token_hex(4)}"
+    with _folder() as folder, base_image(f"{name}-base", folder) as base:
+        context = build_context(folder / "context", base)
         flags = ["--file", context / "deploy/Dockerfile", "--build-arg", f"BASE_IMAGE={base}"]
         docker("build", "--force-rm", "--tag", name, *flags, context, env=os.environ | BUILDER)
-        self.id = inspect(name, ".Id")
+        yield Image(name, inspect(name, ".Id"), base, str(context))
+    for listing in (["ps", "--all"], ["network", "ls"], ["volume", "ls"], ["images"]):
+        assert name not in docker(*listing)
+
+
+@contextmanager
+def _folder():
+    folder = Path(mkdtemp())
+    try:
+        yield folder
+    finally:
+        # Not rmtree, which would descend into anything that debootstrap had left mounted.
+        subprocess.run(["rm", "-rf", "--one-file-system", folder], check=True)
 
 
 @contextmanager
@@ -66,8 +92,6 @@ def _bootstrap(folder):
     tree, archive = folder / "debian", folder / "debian.tar"
     output_of("debootstrap", "--variant=minbase", "--include=python3-venv", "bookworm", tree)
     output_of("tar", "-C", tree, *(f"--exclude=./{path}" for path in UNUSED), "-cf", archive, ".")
-    # Not rmtree, which would descend into anything that debootstrap had left mounted.
-    subprocess.run(["rm", "-rf", "--one-file-system", tree], check=True)
     return archive
 
 

@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from pathlib import Path
 
 import pytest
 
@@ -24,7 +25,7 @@ class CarPark(Project):
         self.driver_port = free_port()
         variables = {"BITCHARGE_DRIVER_PORT": self.driver_port, "BITCHARGE_LEASE": 20}
         super().__init__(image, "deploy/car-park/compose.yaml", **variables)
-        self.site_file = image.context / "examples/site.toml"
+        self.site_file = Path(image.context, "examples/site.toml")
         self.site = read_site(self.site_file)
 
     def links(self):

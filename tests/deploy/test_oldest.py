@@ -66,6 +66,15 @@ def test_the_command_line_is_understood(oldest, command, status, said):
     assert "Traceback" not in result.stderr
 
 
+def test_a_flag_overrides_the_environment_which_overrides_the_profile(oldest, site, monkeypatch):
+    (site.folder / "car.toml").write_text("max-rate = 7\neta = 0.5\nchi = 20\n")
+    monkeypatch.setenv("BITCHARGE_ETA", "0.25")
+    monkeypatch.setenv("BITCHARGE_CHI", "30")
+    ev = site.ev("--profile", "car.toml", "--chi", 40, programs=oldest)
+    wait_for(lambda: "looking for" in ev.log, "the ev-client", 60)
+    assert "(eta 0.25, chi 40), 0 to 7 kW" in ev.log
+
+
 @pytest.mark.parametrize("meter", [mqtt_meter, modbus_meter])
 def test_a_wallbox_gets_what_a_meter_leaves_and_its_driver_sees_it(oldest, site, tmp_path, meter):
     output_of(oldest / "station", "keygen", "keys")
