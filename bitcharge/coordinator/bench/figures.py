@@ -19,6 +19,7 @@ class Sizes(NamedTuple):
     logs: tuple[tuple[int, int], ...] = ((400, 7), (4_000, 70), (20_000, 365))
     """Sessions and days of each."""
     soak_rounds: int = 1_000_000
+    large_circuits: tuple[int, ...] = (5, 20)
 
 
-QUICK = Sizes(4, 1, 1.0, (20,), (1_000,), ((40, 2),), 2_000)
+QUICK = Sizes(4, 1, 1.0, (20,), (1_000,), ((40, 2),), 2_000, (3,))

@@ -12,6 +12,7 @@ from bitcharge.coordinator.bench.timeline import WatchedSite
 from bitcharge.coordinator.experiments.fleet import Fleet, weighted_fleet
 from bitcharge.coordinator.live.children import Child
 from bitcharge.coordinator.live.site import START_TIMEOUT_S
+from bitcharge.coordinator.live.traces import read_records
 
 MIB = 1 << 20
 GOOD = 0.99
@@ -36,11 +37,12 @@ def _idle(station: psutil.Process, evs: list[Child], duration_s: float) -> Itera
 
 
 def _halve(site: WatchedSite, fleet: Fleet) -> dict[str, float]:
-    full_kw, start_s = site.capacity_kw, elapsed_s()
-    site.set_capacity(full_kw / 2)
+    full_kw, start_s = fleet.default_capacity_kw(), elapsed_s()
+    half_kw = round(full_kw / 2, 1)
+    site.set_capacity(half_kw)
     site.wait_until_settled(range(len(fleet)))
     timeline = site.timeline(fleet, start_s)
-    within = timeline.load_kw <= site.capacity_kw + 1e-6
+    within = timeline.load_kw <= half_kw + 1e-6
     site.set_capacity(full_kw)
     site.wait_until_settled(range(len(fleet)))
     return {
@@ -49,24 +51,32 @@ def _halve(site: WatchedSite, fleet: Fleet) -> dict[str, float]:
     }
 
 
-def _come_and_go(site: WatchedSite, others: Fleet, everyone: Fleet) -> dict[str, float]:
-    index, start_s = len(others), elapsed_s()
-    preferences = everyone.preferences(index, "search", "corrected", 0)
-    visitor = site.start_ev("the visitor", preferences, "--trace", site.trace_path(index))
+def come_and_go(site: WatchedSite, others: Fleet, everyone: Fleet) -> dict[str, float]:
+    index, trace = len(others), site.trace_path(len(others))
+    preferences, place = (
+        everyone.preferences(index, "search", "corrected", 0),
+        site.place(everyone, index),
+    )
+    start_s = elapsed_s()
+    visitor = site.start_ev("the visitor", preferences, "--trace", trace, place=place)
     site.wait_for(lambda: visitor.has_started, "an EV to start", START_TIMEOUT_S, 0.005)
     started_s = elapsed_s() - start_s
     site.wait_until_settled(range(len(everyone)))
-    arrival = site.timeline(everyone, start_s)
-    start_s = elapsed_s()
+    arrival, records = site.timeline(everyone, start_s), read_records(trace)
+    joined_s = float(records["time_s"][0])
+    settled_s = float(records["time_s"][records["settled"]][0])
+    left_s = elapsed_s()
     site.stop(visitor)
     visitor.process.wait()
     site.wait_until_settled(range(len(others)))
-    departure = site.timeline(others, start_s)
-    site.trace_path(index).unlink()
+    departure = site.timeline(others, left_s)
+    trace.unlink()
     return {
         "ev_start_s": started_s,
-        "arrival_recovered_s": arrival.since_s(arrival.efficiency >= GOOD),
-        "departure_recovered_s": departure.since_s(departure.efficiency >= GOOD),
+        "arrival_recovered_s": arrival.good_s(GOOD),
+        "join_recovered_s": arrival.good_s(GOOD) - (joined_s - start_s),
+        "join_settled_s": settled_s - joined_s,
+        "departure_recovered_s": departure.good_s(GOOD),
     }
 
 
@@ -88,13 +98,10 @@ def measure(sizes: Sizes) -> Iterator[Figure]:
         start_s = elapsed_s()
         station = psutil.Process(site.start_with(others.default_capacity_kw()))
         yield Figure("station_start_s", "Seconds for the station to start", elapsed_s() - start_s)
-        preferences = [others.preferences(i, "search", "corrected", 0) for i in range(sizes.evs)]
-        evs = site.start_fleet(others.ids, preferences, lambda _: None)
-        site.wait_until_settled(range(sizes.evs))
-        yield from _idle(station, evs, sizes.idle_s)
+        site.start_settled(others)
+        yield from _idle(station, site.evs, sizes.idle_s)
         trials = [
-            _halve(site, others) | _come_and_go(site, others, everyone)
-            for _ in range(sizes.repeats)
+            _halve(site, others) | come_and_go(site, others, everyone) for _ in range(sizes.repeats)
         ]
     for key, label in LABELS.items():
         values = [trial[key] for trial in trials]

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import psutil
 
-from bitcharge.common.process.clock import elapsed_s
 from bitcharge.coordinator.bench.figures import Figure, Sizes
 from bitcharge.coordinator.bench.reaction import MIB, cpu_s
 from bitcharge.coordinator.bench.timeline import WatchedSite
@@ -23,19 +22,15 @@ def _fleet_figures(evs: int) -> Iterator[Figure]:
     fleet = paper_fleet(evs)
     with WatchedSite() as site:
         station = psutil.Process(site.start_with(fleet.default_capacity_kw()))
-        preferences = [fleet.preferences(i, "search", "corrected", 0) for i in range(evs)]
-        site.start_fleet(fleet.ids, preferences, lambda _: None, shared=True)
-        start_s = elapsed_s()
-        site.wait_until_settled(range(evs))
-        timeline = site.timeline(fleet, start_s)
+        timeline = site.timeline(fleet, site.start_settled(fleet, shared=True))
         # A search is the only time that a site of this kind runs its rounds back to back.
         rounds, used_s = count_records(site.trace_path(0)), cpu_s(station)
-        site.set_capacity(site.capacity_kw / 2)
+        site.set_capacity(fleet.default_capacity_kw() / 2)
         site.wait_until_settled(range(evs))
         rounds, used_s = count_records(site.trace_path(0)) - rounds, cpu_s(station) - used_s
         resident_mib = station.memory_info().rss / MIB
     key, label = f"live_{evs}", f"{evs:,} live EVs:"
-    optimal_s = timeline.since_s(timeline.efficiency >= 0.999)
+    optimal_s = timeline.good_s(0.999)
     yield Figure(f"{key}_optimal_s", f"{label} seconds from the last start to 0.999", optimal_s)
     yield Figure(f"{key}_round_ms", f"{label} station's CPU ms per round", 1000 * used_s / rounds)
     yield Figure(f"{key}_station_rss_mib", f"{label} station's resident MiB", resident_mib)

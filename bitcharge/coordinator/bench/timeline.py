@@ -10,10 +10,11 @@ from bitcharge.common.process.clock import elapsed_s
 from bitcharge.coordinator.experiments.arrays import Floats
 from bitcharge.coordinator.experiments.fleet import Fleet
 from bitcharge.coordinator.experiments.optimum import solve
-from bitcharge.coordinator.live.site import LiveSite
+from bitcharge.coordinator.live.site import LiveSite, Place
 from bitcharge.coordinator.live.traces import last_record, read_records
 
 SETTLE_TIMEOUT_S = 180.0
+MOST_MOMENTS = 5_000
 
 
 class Timeline(NamedTuple):
@@ -23,6 +24,9 @@ class Timeline(NamedTuple):
     load_kw: Floats
     efficiency: Floats
 
+    def good_s(self, efficiency: float) -> float:
+        return self.since_s(self.efficiency >= efficiency)
+
     def since_s(self, good: NDArray[np.bool_]) -> float:
         """When the last bad stretch ended. NaN if it never did."""
         first_good = int(np.max(np.flatnonzero(~good), initial=-1)) + 1
@@ -30,6 +34,8 @@ class Timeline(NamedTuple):
 
 
 class WatchedSite(LiveSite):
+    capacity_kw: float | None = None
+
     def start_with(self, capacity_kw: float) -> int:
         """Start the station, and return its process id."""
         self._limit = self.folder / "capacity.txt"
@@ -42,8 +48,21 @@ class WatchedSite(LiveSite):
         fresh.write_text(f"{self.capacity_kw}\n")
         fresh.replace(self._limit)
 
+    def place(self, fleet: Fleet, index: int) -> Place | None:
+        return (fleet.bays[index], int(fleet.phases[index])) if self.site_file else None
+
+    def start_settled(self, fleet: Fleet, shared: bool = False) -> float:
+        """Start the EVs on `search`, and wait for them to settle. Return when the last started."""
+        indices = range(len(fleet))
+        preferences = [fleet.preferences(index, "search", "corrected", 0) for index in indices]
+        places = [self.place(fleet, index) for index in indices]
+        self.evs = self.start_fleet(fleet.ids, preferences, lambda _: None, shared, places=places)
+        started_s = elapsed_s()
+        self.wait_until_settled(indices)
+        return started_s
+
     def wait_until_settled(self, present: Sequence[int]) -> None:
-        """Until all of these EVs are at rest, on grants that fill the present capacity."""
+        """Until all of these EVs are at rest, on grants that fill the capacity if there is one."""
         asked_s = elapsed_s()
 
         def settled() -> bool:
@@ -53,7 +72,8 @@ class WatchedSite(LiveSite):
                 if record is None or not record["settled"] or record["time_s"] < asked_s:
                     return False
                 granted_kw += record["grant_w"] / 1000
-            return 0.995 * self.capacity_kw < granted_kw <= self.capacity_kw + 1e-6
+            most_kw = self.capacity_kw or granted_kw
+            return 0.995 * most_kw < granted_kw <= most_kw + 1e-6
 
         self.wait_for(settled, "the fleet to settle", SETTLE_TIMEOUT_S, interval_s=0.25)
 
@@ -67,7 +87,12 @@ class WatchedSite(LiveSite):
             steps.append((records["time_s"][changes], grants_kw[np.append(0, changes + 1)]))
         moments = np.unique(np.concatenate([[start_s], *(times for times, _ in steps)]))
         moments = moments[moments >= start_s]
+        # A large fleet changes its grants at too many moments to judge each.
+        moments = moments[::-1][:: 1 + len(moments) // MOST_MOMENTS][::-1]
         columns = [kw[np.searchsorted(times, moments, side="right")] for times, kw in steps]
-        grants_kw, best = np.stack(columns, axis=1), solve(fleet, self.capacity_kw)
+        grants_kw, best = (
+            np.stack(columns, axis=1),
+            solve(fleet, self.capacity_kw, site=self.wiring),
+        )
         efficiency = [best.efficiency(float(fleet.payoff(row).sum())) for row in grants_kw]
         return Timeline(moments - start_s, grants_kw.sum(axis=1), np.array(efficiency))

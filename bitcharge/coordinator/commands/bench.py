@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bitcharge.coordinator.bench import offline, reaction, rounds, scale
+from bitcharge.coordinator.bench import circuits, offline, reaction, rounds, scale
 from bitcharge.coordinator.bench.figures import QUICK, Figure, Sizes
 from bitcharge.coordinator.report import Table, render_page
 from bitcharge.coordinator.report.output import (
@@ -22,12 +22,14 @@ from bitcharge.errors import InputError
 PARTS = {
     "rounds": rounds.measure,
     "reaction": reaction.measure,
+    "circuits": circuits.measure,
     "scale": scale.measure,
+    "large-site": circuits.measure_large,
     "simulate": offline.measure_simulation,
     "replay": offline.measure_replay,
     "soak": scale.measure_soak,
 }
-USUAL_PARTS = [name for name in PARTS if name != "soak"]
+USUAL_PARTS = [name for name in PARTS if name not in ("large-site", "soak")]
 
 
 def command(
@@ -35,7 +37,7 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="|".join(PARTS),
-            help="Run just this part; repeat it for more. Only soak, a million rounds, needs it.",
+            help="Run just this part; repeat it for more. large-site and soak run only so.",
         ),
     ] = None,
     quick: Annotated[

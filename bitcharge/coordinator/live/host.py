@@ -13,6 +13,7 @@ from bitcharge.common.process.lifetime import Lifetime, raise_file_limit
 from bitcharge.common.process.notices import ignore
 from bitcharge.common.site import load_site
 from bitcharge.common.site.wiring import Site
+from bitcharge.common.wire.keys import read_charger_key
 from bitcharge.common.wire.transport import Address, Socket
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.preferences import Preferences
@@ -58,9 +59,10 @@ def main() -> None:
     context: zmq.Context[Socket] = zmq.Context()
     address = Address.parse(plan["station"])
     site, traces = load_site(plan["site"] and Path(plan["site"])), {}
-    for path, (preferences, place) in plan["evs"].items():
+    for path, (preferences, place, key_file) in plan["evs"].items():
         ev = _ev(Preferences(**preferences), site, place)
-        traces[Link([ev], context, address, None, ignore, site=site)] = Trace(ev, Path(path))
+        key = read_charger_key(Path(key_file)) if key_file else None
+        traces[Link([ev], context, address, key, ignore, site=site)] = Trace(ev, Path(path))
     print(f"{len(traces)} EVs are looking for the station", file=sys.stderr, flush=True)
     while not lifetime.over:
         for link, trace in traces.items():

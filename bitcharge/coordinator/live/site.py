@@ -9,6 +9,8 @@ from pathlib import Path
 
 from bitcharge.common.process.flags import as_arguments
 from bitcharge.common.process.lifetime import raise_file_limit
+from bitcharge.common.site import load_site
+from bitcharge.common.wire import keys
 from bitcharge.common.wire.messages import MAX_EVS
 from bitcharge.coordinator.live.children import Child, Children, module, program
 from bitcharge.coordinator.live.ports import free_port
@@ -40,19 +42,36 @@ def check_live_size(evs: int) -> None:
 
 
 class LiveSite(Children):
-    def __init__(self, site_file: Path | None = None) -> None:
-        self._site_file = site_file
+    def __init__(self, site_file: Path | None = None, keyed: bool = False) -> None:
+        """`keyed` gives each bay of the site a certified key."""
+        self.site_file, self.wiring, self._keyed = site_file, load_site(site_file), keyed
         self._site_flags = ("--site", site_file) if site_file else ()
 
     def start_station(self, *flags: object, piped: bool = False) -> Child:
         port = free_port()
         self.address = f"127.0.0.1:{port}"
         # A fresh port has had no earlier run, so there are no leases to wait for.
-        command = [*program("station"), "serve", "--port", port, "--first-run", *flags]
-        command += self._site_flags
-        station = self.start("the station", command, piped)
+        command = [*program("station"), "serve", "--port", port, *flags, *self._site_flags]
+        if self._keyed:
+            keys.create_station_keys(folder := self.folder / "keys")
+            keys.create_authority(folder, folder / keys.AUTHORITY_SECRET)
+            for bay in self.wiring.bays:
+                keys.enrol(folder, bay, self.folder / f"{bay}.key")
+            command += ["--keys", folder]
+        self._station_command = command
+        station = self.start("the station", [*command, "--first-run"], piped)
         self.wait_for(lambda: station.has_started, "the station to start", START_TIMEOUT_S)
         return station
+
+    def restart_station(self, station: Child) -> None:
+        self.stop(station)
+        station.process.wait()
+        self.start("the station", self._station_command)
+
+    def _key(self, place: Place | None) -> Path | None:
+        """That of a bay. A process for all bays uses the first one's."""
+        bay = place[0] if place else next(iter(self.wiring.bays), "")
+        return self.folder / f"{bay}.key" if self._keyed else None
 
     def start_ev(
         self,
@@ -65,6 +84,8 @@ class LiveSite(Children):
     ) -> Child:
         arguments = [*(command or program("ev-client")), "--station", self.address]
         arguments += as_arguments(preferences)
+        if key := self._key(place):
+            flags += ("--key", key)
         if place:
             flags += (*self._site_flags, f"--bay={place[0]}", "--car-phases", place[1])
         return self.start(f"the ev-client of {name}", [*arguments, *flags], piped)
@@ -79,13 +100,13 @@ class LiveSite(Children):
         advance: Advance,
         shared: bool = False,
         command: Sequence[str] | None = None,
-        places: Sequence[Place] = (),
+        places: Sequence[Place | None] = (),
     ) -> list[Child]:
         """Start EVs that record their rounds, a few at a time so that none starves."""
         shared = shared or len(fleet) > MAX_EV_PROCESSES
         step = math.ceil(len(fleet) / math.ceil(len(fleet) / EVS_PER_HOST)) if shared else 1
         children: list[Child] = []
-        where: Sequence[Place | None] = places or [None for _ in fleet]
+        where = places or [None for _ in fleet]
 
         def starting() -> int:
             return sum(not child.has_started for child in children)
@@ -109,11 +130,11 @@ class LiveSite(Children):
     ) -> Child:
         plan = self.folder / f"host-{first}.json"
         evs = {
-            str(self.trace_path(first + i)): (asdict(each), places[i])
+            str(self.trace_path(first + i)): (asdict(each), places[i], self._key(places[i]))
             for i, each in enumerate(group)
         }
         plan.write_text(
-            json.dumps({"station": self.address, "site": self._site_file, "evs": evs}, default=str)
+            json.dumps({"station": self.address, "site": self.site_file, "evs": evs}, default=str)
         )
         name = f"the process of EVs {first + 1} to {first + len(group)}"
         return self.start(name, [*module("coordinator.live.host"), plan])

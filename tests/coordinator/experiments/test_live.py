@@ -117,10 +117,11 @@ def test_a_live_replay_keeps_a_varying_limit_and_delivers_what_one_in_memory_doe
 
 
 def test_the_benchmark_measures_a_small_site(tmp_path):
-    parts = ("--only", "rounds", "--only", "reaction")
+    parts = ("--only", "rounds", "--only", "reaction", "--only", "circuits")
     result = run("coordinator", "bench", "--quick", *parts, "--out", tmp_path, "--json")
     figures = json.loads(result.stdout)
     assert figures == json.loads((tmp_path / "bench.json").read_text())
     assert 0 < figures["halved_respected_s"] <= figures["halved_recovered_s"]
     assert figures["arrival_recovered_s"] > figures["ev_start_s"] / 2 > 0
+    assert figures["circuits_arrival_s"] > figures["circuits_join_s"] > 0
     assert min(figures["floor_ratio"], figures["ev_rss_mib"]) > 0
