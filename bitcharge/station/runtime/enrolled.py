@@ -1,6 +1,7 @@
 """The chargers' keys that the station admits, kept in step with the folder."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 
 from bitcharge.common.process.notices import Notify
@@ -9,6 +10,8 @@ from bitcharge.errors import InputError
 from bitcharge.words import counted
 
 REFRESH_INTERVAL_S = 0.5
+# Enrolling and revoking change the folder's own time. Only an edit in place waits for this.
+FULL_SCAN_INTERVAL_S = 5.0
 
 
 class Enrolled:
@@ -17,7 +20,8 @@ class Enrolled:
         self._folder = folder / "chargers"
         self._notify = notify
         self._files: dict[tuple[Path, int, int], str | None] = {}
-        self._due_s = -math.inf
+        self._due_s = self._scanned_s = -math.inf
+        self._folder_ns = 0
         self._turned_away = False
         self._scan()
 
@@ -35,7 +39,12 @@ class Enrolled:
         if self._turned_away:
             self._turned_away = False
             self._notify("unknown key", "turned away a charger whose key is not enrolled")
-        before = self.keys
+        before, folder_ns = self.keys, 0
+        with suppress(OSError):
+            folder_ns = self._folder.stat().st_mtime_ns
+        if folder_ns == self._folder_ns and now_s < self._scanned_s + FULL_SCAN_INTERVAL_S:
+            return False
+        self._folder_ns, self._scanned_s = folder_ns, now_s
         self._scan()
         if self.keys != before:
             self._notify("keys", f"{counted(len(self.keys), 'charger key')} enrolled")
