@@ -111,61 +111,55 @@ def _tail_and_slow(items: Items) -> tuple[int, tuple[SlowShare, ...]]:
 # Every round is a call and a report for each EV, so these are spelled out for speed.
 
 
-def _signal(items: Items) -> Signal:
-    gamma, exceeded, search, gate, small_kw, small_gate, largest_kw = fields = items[:7]
+_SIGNAL_TYPES = tuple(Signal.__annotations__.values())
+_SIGNAL_DEFAULTS = tuple(Signal(0.0, False, 0))[_SIGNAL_FIELDS_1:]
+_CALL_TYPES = {
+    wide: [
+        (bytes, bytes, int, int, int, share, bool, int, *by_shape, int, bool, bool, tuple)
+        for share in (type(None), int)
+    ]
+    for wide, by_shape in ((False, (bool, float)), (True, (int, tuple)))
+}
+
+
+def _signal(fields: Items) -> Signal:
+    floats = fields[:1] + fields[3:]
     if not (
-        type(gamma) is type(gate) is type(small_kw) is type(small_gate) is type(largest_kw) is float
-        and type(exceeded) is bool
-        and type(search) is int
-        and 0.0 <= gamma < _MAX_SIGNAL
-        and 0.0 <= gate < _MAX_SIGNAL
-        and 0.0 <= small_kw < _MAX_SIGNAL
-        and 0.0 <= small_gate < _MAX_SIGNAL
-        and 0.0 <= largest_kw < _MAX_SIGNAL
+        tuple(map(type, fields)) == _SIGNAL_TYPES
+        and min(floats) >= 0.0
+        and sum(floats) < _MAX_SIGNAL
     ):
         raise ValueError
-    return build(Signal, fields + _SIGNAL_DEFAULTS)
-
-
-_SIGNAL_DEFAULTS = tuple(Signal(0.0, False, 0))[_SIGNAL_FIELDS_1:]
-
-
-def _wide_signal(items: Items) -> Signal:
-    more = items[_SIGNAL_FIELDS_1 : len(Signal._fields)]
-    valid = all(type(each) is float and 0.0 <= each < _MAX_SIGNAL for each in more)
-    if not valid or len(more) != len(_SIGNAL_DEFAULTS):
-        raise ValueError
-    return build(Signal, _signal(items)[:_SIGNAL_FIELDS_1] + more)
+    return build(Signal, fields)
 
 
 def _call(wide: bool, items: Items, topic: str) -> Call | None:
-    run, epoch, number, lease_ms, step, share_w, renew, basis, raised, scale = items[:10]
-    adopted, settled, waiting, signal = items[10:14]
-    if wide:
-        scales, signals = scale, tuple([None if s is None else _wide_signal(s) for s in signal])
-        valid = (
-            type(raised) is int
-            and 0 <= raised < 1 << len(PARTS)
-            and len(scales) == len(signals) == len(SHAPES)
-            and all(type(each) is float and 0.0 <= each <= 1.0 for each in scales)
-        )
-    else:
-        scales, signals = (scale,), (_signal(signal),)
-        valid = type(raised) is bool and type(scale) is float and 0.0 <= scale <= 1.0
-    valid = (
-        valid
-        and type(run) is type(epoch) is bytes
-        and type(number) is type(lease_ms) is type(step) is type(basis) is type(adopted) is int
-        and type(renew) is type(settled) is type(waiting) is bool
+    run, _, number, lease_ms, step, share_w, _, basis, raised, scale, adopted, _, _, signal = (
+        fields := items[:14]
+    )
+    if not (
+        tuple(map(type, fields)) in _CALL_TYPES[wide]
         and len(run) == RUN_BYTES
         and 0 <= adopted <= basis < number < _MAX_COUNT
         and 0 <= step < _MAX_COUNT
         and 0 < lease_ms <= _MAX_LEASE_MS
-        and (share_w is None or (type(share_w) is int and share_w >= 0))
-    )
+        and (share_w or 0) >= 0
+    ):
+        return None
+    if wide:
+        scales, count = scale, len(_SIGNAL_TYPES)
+        signals = tuple([each if each is None else _signal(each[:count]) for each in signal])
+        valid = (
+            0 <= raised < 1 << len(PARTS)
+            and len(scales) == len(signals) == len(SHAPES)
+            and all(type(each) is float and 0.0 <= each <= 1.0 for each in scales)
+        )
+    else:
+        scales, signals = (scale,), (_signal(signal[:_SIGNAL_FIELDS_1] + _SIGNAL_DEFAULTS),)
+        valid = 0.0 <= scale <= 1.0
     tail_ms, slow = _tail_and_slow(items[14:]) if len(items) > 14 else (0, ())
-    fields = (*items[:9], scales, adopted, settled, waiting, signals, tail_ms, slow, topic)
-    return build(Call, fields) if valid else None
+    later = (scales, *fields[10:13], signals, tail_ms, slow, topic)
+    return build(Call, fields[:9] + later) if valid else None
 
 
 def _report(size: int, items: Items, _topic: str) -> Report | None:
@@ -186,9 +180,12 @@ _KINDS: dict[type, int] = {
 Readers = dict[int, Callable[[Items, str], Any]]
 
 _pack = msgpack.Packer().pack
+_REPORT_HEAD = (1, _KINDS[Report])
 
 
 def _encode_1(message: Broadcast | Reply) -> bytes:
+    if type(message) is Report:
+        return _pack(_REPORT_HEAD + message)
     fields: Items = message
     if type(message) is Call:
         scale, signal = message.scales[0], tuple(message.signals[0] or ())[:_SIGNAL_FIELDS_1]

@@ -6,8 +6,9 @@ number drawn from that secret and the other subtracts it. `docs/privacy.md` says
 
 import hashlib
 import struct
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
+from operator import sub
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers import Cipher
@@ -73,8 +74,8 @@ def _sums(pair_keys: list[bytes], block: int, size: int) -> list[int]:
     for pair_key in pair_keys:
         stream = Cipher(ChaCha20(pair_key, nonce), None).encryptor().update(bytes(block_bytes))
         total += int.from_bytes(stream, "little") & _without_spare_bytes(size)
-    data, starts = total.to_bytes(block_bytes, "little"), range(0, block_bytes, size + 1)
-    return [int.from_bytes(data[at : at + size], "little") for at in starts]
+    numbers = struct.unpack(f"{size}sx" * BLOCK_ROUNDS, total.to_bytes(block_bytes, "little"))
+    return list(map(partial(int.from_bytes, byteorder="little"), numbers))
 
 
 class Masker:
@@ -131,7 +132,7 @@ class Masker:
         added, subtracted = (
             _sums(keys, block, self._size) for keys in (self._added, self._subtracted)
         )
-        return [plus - minus for plus, minus in zip(added, subtracted, strict=True)]
+        return list(map(sub, added, subtracted))
 
     def _pair_key(self, other: bytes, digest: bytes) -> bytes:
         shared = self._secret.exchange(X25519PublicKey.from_public_bytes(other))

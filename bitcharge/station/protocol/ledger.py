@@ -8,6 +8,8 @@ from bitcharge.common.site.loads import UNEVEN, Load, plus
 from bitcharge.common.site.wiring import Limit, Limits, Loads, Site, with_balance
 from bitcharge.station.protocol.account import Account, Posting
 
+SMALL_FALL = 0.005
+
 
 class Books:
     """The accounts of one basis, summed up the tree. Each load is that at or below a circuit."""
@@ -138,12 +140,14 @@ class Ledger:
         beside = self.books.with_reserves({name: claims[name] for name in shared})
         others = self._site.totals({name: claims[name] for name in claims.keys() - shared})
         # Currents at an angle add to less than their sum, by an amount that moves with the claims.
-        # Keeping the largest that it has been ends the chase, at claims that fit.
+        # Passing over its small falls ends the chase, at claims that fit.
         before, taken_w = self._taken_w.get(besides_shares, (None, {}))
         taken_w = taken_w if before == beside else {}
         both = {name: plus(others[name], beside[name]) for name in others}
-        for limit in self.limits:
-            taken_w[limit] = max(taken_w.get(limit, 0), math.ceil(_gain_w(limit, others, both)))
+        for limit, most_w in self.limits.items():
+            gain_w = math.ceil(_gain_w(limit, others, both))
+            if not gain_w <= taken_w.get(limit, -1) <= gain_w + SMALL_FALL * most_w:
+                taken_w[limit] = gain_w
         self._taken_w[besides_shares] = (beside, taken_w)
         return {limit: max(0, most_w - taken_w[limit]) for limit, most_w in self.limits.items()}
 

@@ -32,7 +32,7 @@ class Round:
 
     def add(self, answer: Report | Ack, circuit: str, now_s: float) -> bool:
         """Count an answer, unless it is a second one, for another round or of the wrong kind."""
-        if not self.awaits(answer):
+        if answer.round != self.number or answer.token not in self.awaited:
             return False
         if isinstance(answer, Report) != (self.calls[circuit].share_w is None):
             return False
@@ -46,9 +46,6 @@ class Round:
         if now_s > self.progress_s:
             self.progress_s = now_s
         return True
-
-    def awaits(self, answer: Report | Ack) -> bool:
-        return answer.round == self.number and answer.token in self.awaited
 
     def give_up_on(self, token: bytes) -> None:
         if token in self.awaited:

@@ -115,7 +115,13 @@ class Station:
         token, current, pace = answer.token, self._round, self._pace
         member = self.fleet.members.get(token)
         if member and member.sender == sender:
-            if current and self._is_taken(answer, member.circuit, current, now_s):
+            if current and (
+                (
+                    type(answer) is Ack
+                    and self._takes_objection(answer, member.circuit, current, now_s)
+                )
+                or current.add(answer, member.circuit, now_s)
+            ):
                 member.heard_s, member.called_s = now_s, current.opened_s
                 return not current.awaited
             if answer.round == pace.repeated_round:
@@ -135,18 +141,19 @@ class Station:
         self.reject("late", "ignored a report that was late, replayed or from outside the roster")
         return False
 
-    def _is_taken(self, answer: Report | Ack, circuit: str, current: Round, now_s: float) -> bool:
-        if not isinstance(answer, Ack) or not current.awaits(answer):
-            return current.add(answer, circuit, now_s)
-        if self._lane.accepts(answer, now_s):
-            self._pace.promptness.forget(answer.token)
+    def _takes_objection(self, ack: Ack, circuit: str, current: Round, now_s: float) -> bool:
+        """Whether this is an EV's word that it sends no figures, which spoils the round."""
+        if ack.round != current.number or ack.token not in current.awaited:
+            return False
+        if self._lane.accepts(ack, now_s):
+            self._pace.promptness.forget(ack.token)
             self._notify("slow", "a bay's link is slow or stalls; it gets an equal share for now")
         elif current.calls[circuit].share_w is None:
             self.fleet.decline(circuit, now_s)
             self._notify("cover", "an EV declines to report, so its circuit gets equal shares")
         else:
-            return current.add(answer, circuit, now_s)
-        current.give_up_on(answer.token)
+            return False
+        current.give_up_on(ack.token)
         return True
 
     def _on_join(self, join: Join, sender: str | None, now_s: float) -> None:
