@@ -44,6 +44,9 @@ class SlowCharger:
             self._lingering.append((end_s, self.grant_w))
         self.grant_w, self.until_s = grant_w, until_s
 
+    def plan_fallback(self, *_):
+        """It holds none by itself."""
+
     def draw_w(self, now_s):
         draw_w = self.grant_w if now_s < self.until_s + self.tail_s else 0
         for end_s, power_w in self._lingering:
