@@ -200,7 +200,10 @@ def _keeper(
         KeptBay(ev, server.chargers[index] if server else None, car.preferences)
         for index, (ev, car) in enumerate(zip(evs, cars, strict=True))
     ]
-    return Keeper(stack.enter_context(Store(folder)), bays, elapsed_s())
+    store = stack.enter_context(Store(folder))
+    if server:
+        server.journal = store
+    return Keeper(store, bays, elapsed_s())
 
 
 def _ev(car: _Car, charger: Charger, min_peers: int, trust: Trust) -> tuple[Ev, NoticeLog]:

@@ -99,6 +99,7 @@ class Box:
                 "ClearChargingProfile": self._clear_profile,
                 "TriggerMessage": self._trigger,
                 "RemoteStartTransaction": self._remote_start,
+                "RemoteStopTransaction": self._remote_stop,
             }
         )
         stored, self._queue = self._queue, deque()
@@ -237,7 +238,7 @@ class Box:
         return _verdict(self.habits.clears and self.schedules.clear(payload), "Unknown")
 
     def _remote_start(self, payload: Payload, now_s: float) -> Payload:
-        connector = self.connectors[payload["connectorId"]]
+        connector = self.connectors[payload.get("connectorId", 1)]
         if connector.car is None or connector.transaction:
             return _verdict(False)
         connector.start(payload["idTag"], now_s)
@@ -245,6 +246,13 @@ class Box:
             wrapped = {"connectorId": connector.number, "csChargingProfiles": given}
             self.schedules.install(Profile.parse(wrapped, self.habits, self.clock_s(now_s)))
         return _verdict(True)
+
+    def _remote_stop(self, payload: Payload, now_s: float) -> Payload:
+        for connector in self.connectors.values():
+            if connector.transaction and connector.transaction.id == payload["transactionId"]:
+                connector.stop("Remote", now_s)
+                return _verdict(True)
+        return _verdict(False)
 
     def _trigger(self, payload: Payload, now_s: float) -> Payload:
         wanted = payload["requestedMessage"] if self.habits.configurable else None

@@ -1,7 +1,8 @@
-"""One SQLite file with a record for each bay. No failure of the disk is passed on to the caller.
+"""One SQLite file with a record for each bay, and the billing messages that are still unsent.
 
 A write reaches the operating system before it returns, and so outlives a crash. It never waits
-for the disk: another thread does that, so a power cut loses the last few seconds at most.
+for the disk: another thread does that, so a power cut loses the last few seconds at most. No
+failure of the disk is raised: every record stays in memory, and is written once that works again.
 """
 
 import contextlib
@@ -24,6 +25,7 @@ Record = dict[str, Any]
 
 FORMAT = 1
 FILE_NAME = "state.sqlite"
+BAYS, BILLING = "bays", "billing"
 # While this file names the system's present boot, no write has been lost.
 PROOF_NAME = "complete"
 BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
@@ -35,13 +37,16 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._path, self._proof = folder / FILE_NAME, folder / PROOF_NAME
         self._lock = _take(folder)
-        self._texts: dict[str, str] = {}
+        self._texts: dict[str, dict[str, str]] = {BAYS: {}, BILLING: {}}
+        self._writing = threading.Lock()
         self._db: sqlite3.Connection | None = None
         self._retry_s: float | None = None
         self._sync_now, self._closed = threading.Event(), False
         self._syncer = threading.Thread(target=self._sync, name="state", daemon=True)
         self.found: dict[str, Record] = {}
         """What the last process left, by bay."""
+        self.kept: dict[str, Record] = {}
+        """The same of billing."""
         self.complete = bool(_read(BOOT_ID)) and _read(self._proof) == _read(BOOT_ID)
         """Whether that is all that it wrote, and elapsed time still counts from the same moment."""
         try:
@@ -50,6 +55,9 @@ class Store:
         except (OSError, sqlite3.Error, UnicodeError) as error:
             self.found = {}
             self._fail(error, -RETRY_S)
+            if not self.kept and self._path.exists():
+                # It may hold billing messages that we could not read, and must not write over.
+                del self._texts[BILLING]
         except InputError:
             os.close(self._lock)
             raise
@@ -62,26 +70,56 @@ class Store:
         self._closed = True
         self._sync_now.set()
         self._syncer.join()
-        self._disconnect()
+        with self._writing:
+            self._disconnect()
         os.close(self._lock)
 
     def write(self, records: Mapping[str, Record], now_s: float, erases: bool = False) -> None:
         """The first write replaces all that was found. `erases` also wipes older copies at once."""
-        texts = {bay: json.dumps(record) for bay, record in records.items()}
-        changed = {bay: text for bay, text in texts.items() if text != self._texts.get(bay)}
-        anew = not self._texts or self._retry_s is not None
-        self._texts |= changed
-        if not (changed or anew) or now_s < (self._retry_s or 0):
-            return
-        rows = [
-            (bay, text, _check(bay, text))
-            for bay, text in (self._texts if anew else changed).items()
-        ]
+        self._commit(BAYS, records, now_s)
+        if erases:
+            self._sync_now.set()
+
+    def keep(self, records: Mapping[str, Record | None], now_s: float) -> None:
+        """Billing's records, which stay until None deletes them. From any thread."""
+        if BILLING in self._texts:
+            self._commit(BILLING, records, now_s)
+
+    def flush(self) -> bool:
+        """Wait for the disk, and return whether all that was written is on it."""
+        try:
+            # SQLite holds no lock on this file, which closing it would drop.
+            with open(f"{self._path}-wal", "rb") as log:
+                os.fsync(log.fileno())
+            os.fsync(self._lock)
+        except OSError:
+            return False
+        return self._retry_s is None and BILLING in self._texts
+
+    def _commit(self, table: str, records: Mapping[str, Record | None], now_s: float) -> None:
+        texts = {key: "" if each is None else json.dumps(each) for key, each in records.items()}
+        with self._writing:
+            known = self._texts[table]
+            changed = {key: text for key, text in texts.items() if text != known.get(key, "")}
+            anew = self._retry_s is not None or (table == BAYS and not known)
+            known |= changed
+            for key in [key for key, text in changed.items() if not text]:
+                del known[key]
+            if (changed or anew) and now_s >= (self._retry_s or 0):
+                self._put(self._texts if anew else {table: changed}, anew, now_s)
+
+    def _put(self, tables: Mapping[str, Mapping[str, str]], anew: bool, now_s: float) -> None:
         try:
             with self._db or self._connect() as db:
-                if anew:
-                    db.execute("DELETE FROM bays")
-                db.executemany("REPLACE INTO bays VALUES (?, ?, ?)", rows)
+                for table, texts in tables.items():
+                    if anew:
+                        db.execute(f"DELETE FROM {table}")
+                    for key, text in texts.items():
+                        if text:
+                            row = (key, text, _check(key, text))
+                            db.execute(f"REPLACE INTO {table} VALUES (?, ?, ?)", row)
+                        else:
+                            db.execute(f"DELETE FROM {table} WHERE name = ?", (key,))
             if anew:
                 self._proof.touch(0o600)
                 self._proof.write_bytes(_read(BOOT_ID))
@@ -91,24 +129,29 @@ class Store:
         if self._retry_s is not None:
             self._retry_s = None
             logger.info("%s is being written again.", self._path)
-        if erases:
-            self._sync_now.set()
 
     def _load(self) -> None:
-        db = self._connect()
+        db, altered = self._connect(), False
+        db.text_factory = lambda data: data.decode(errors="replace")
+        # Billing comes first: what can still be read of a damaged file goes into the new one.
+        for table, found in ((BILLING, self.kept), (BAYS, self.found)):
+            for key, text, check in db.execute(f"SELECT name, record, crc FROM {table}"):
+                if check != _check(key, text):
+                    altered = True
+                    continue
+                found[key] = json.loads(text)
+                if table == BILLING:
+                    self._texts[table][key] = text
+        if altered:
+            raise sqlite3.DatabaseError("a record has been altered")
         if db.execute("PRAGMA quick_check").fetchone() != ("ok",):
             raise sqlite3.DatabaseError("it fails its check")
-        db.text_factory = lambda data: data.decode(errors="replace")
-        for bay, text, check in db.execute("SELECT bay, record, crc FROM bays"):
-            if check != _check(bay, text):
-                raise sqlite3.DatabaseError("a record has been altered")
-            self.found[bay] = json.loads(text)
 
     def _connect(self) -> sqlite3.Connection:
         # SQLite gives its side files the mode of this one.
         self._path.touch(0o600)
         self._path.chmod(0o600)
-        db = self._db = sqlite3.connect(self._path, timeout=0.5)
+        db = self._db = sqlite3.connect(self._path, timeout=0.5, check_same_thread=False)
         if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
             self._disconnect()
             raise InputError(
@@ -118,8 +161,12 @@ class Store:
         db.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = ON;"
             f"PRAGMA wal_autocheckpoint = 0; PRAGMA user_version = {FORMAT};"
-            "CREATE TABLE IF NOT EXISTS bays (bay TEXT PRIMARY KEY, record TEXT, crc INTEGER);"
         )
+        for table in self._texts:
+            db.execute(
+                f"CREATE TABLE IF NOT EXISTS {table} "
+                "(name TEXT PRIMARY KEY, record TEXT, crc INTEGER)"
+            )
         return db
 
     def _disconnect(self) -> None:
@@ -194,5 +241,5 @@ def _read(path: Path) -> bytes:
         return b""
 
 
-def _check(bay: str, text: str) -> int:
-    return zlib.crc32(ascii((bay, text)).encode())
+def _check(key: str, text: str) -> int:
+    return zlib.crc32(ascii((key, text)).encode())

@@ -4,6 +4,7 @@ import ipaddress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import urlsplit
 
 from bitcharge.common.process.flags import Flag, Group, Number, Text, given_flags
 from bitcharge.common.site.wiring import DEFAULT_MAX_AMPS, MIN_AMPS, Bay
@@ -17,6 +18,13 @@ DEFAULT_HOST = "127.0.0.1"
 DEFAULT_FOLLOW_S = 12.0
 FOLLOW_RANGE_S = (0.1, 110.0)
 VOLTAGE_RANGE_V = (100.0, 300.0)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 @dataclass(frozen=True)
@@ -85,6 +93,16 @@ class WallboxSettings:
     cards: Annotated[
         Path | None, Flag(WALLBOX, "--cards FILE", "Accept only these cards, one to a line.")
     ] = None
+    backend: Annotated[
+        Text, Flag(WALLBOX, "--backend URL", "Pass each box through to billing at URL/<its id>.")
+    ] = field(default=None, repr=False)
+    backend_passwords: Annotated[
+        Path | None,
+        Flag(WALLBOX, "--backend-passwords FILE", "If they are not the ones that the boxes send."),
+    ] = None
+    known_cards_only: Annotated[
+        bool, Flag(WALLBOX, "--known-cards-only", "Refuse new cards while the back end is down.")
+    ] = False
     check: Annotated[
         bool, Flag(WALLBOX, "--check-box", "Test one wallbox step by step, and exit.")
     ] = False
@@ -105,6 +123,7 @@ class WallboxSettings:
         if self.port is not None:
             self._check_network(self.port)
             self._check_rating()
+            self._check_backend()
         elif stray := [flag for flag in given_flags(self) if flag not in ("--phases", "--voltage")]:
             raise InputError(f"{stray[0]} is for a wallbox: add --ocpp-port")
 
@@ -114,10 +133,7 @@ class WallboxSettings:
 
     @property
     def is_loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.listen_host).is_loopback
-        except ValueError:
-            return self.listen_host == "localhost"
+        return is_loopback(self.listen_host)
 
     @property
     def min_rate_kw(self) -> float:
@@ -157,6 +173,21 @@ class WallboxSettings:
             raise InputError("--tls-key needs --tls-cert, the certificate that goes with it")
         if self.tls_rsa and self.tls_cert is None:
             raise InputError("--tls-rsa needs --tls-cert, a certificate with an RSA key")
+
+    def _check_backend(self) -> None:
+        if self.backend is None:
+            if self.backend_passwords or self.known_cards_only:
+                flag = "--known-cards-only" if self.known_cards_only else "--backend-passwords"
+                raise InputError(f"{flag} is for a billing back end: add --backend")
+            return
+        try:
+            url = urlsplit(self.backend)
+            is_url = url.scheme in ("ws", "wss") and url.hostname and url.port != 0
+        except ValueError:
+            is_url = False
+        if not is_url or " " in self.backend:
+            # It is not quoted, since it may hold a password.
+            raise InputError("--backend must be a URL such as wss://billing.example.com/ocpp")
 
     def _check_rating(self) -> None:
         if self.phases not in (1, 2, 3):

@@ -75,6 +75,8 @@ class Bay:
         self.starts = self.stops = 0
         self.most_amps = 0.0
         self.linked = False
+        self.between = lambda now_s: None
+        """What else its ev-client does between frames."""
         self.start_client()
 
     ev = property(lambda self: self.evs[0] if self.evs else None)
@@ -147,6 +149,7 @@ class Bay:
         for frame in sent:
             self.frames.append(("out", frame))
             self.central.receive(frame, now_s)
+        self.between(now_s)
         received = self.central.poll(now_s)
         for frame in received:
             self.frames.append(("in", frame))

@@ -58,6 +58,8 @@ class Traits:
     max_periods: int = 2
     top_level: int | None = None
     sample_interval_s: int = 60
+    measurands: tuple[str, ...] = ()
+    """Those that it samples. A back end may have chosen some."""
     hold: Form | None = None
     """The form in which it last took the hold: the zero that applies whenever no order does."""
     held: set[int] = field(default_factory=set)

@@ -58,7 +58,7 @@ class Wallbox:
         self._rebooted = False
         self._metered: set[int] = set()
         self._status_stamps_s: dict[int, float] = {}
-        self._starts: dict[int, tuple[Stamp | None, str]] = {}
+        self._starts: dict[int, Stamp] = {}
 
     @property
     def offset_s(self) -> float:
@@ -158,16 +158,19 @@ class Wallbox:
         self.notices.warn(now_s, "Refused the card %s, which is not in --cards.", quote(card))
         return False
 
-    def start(self, number: int, card: str, stamp: Stamp | None, now_s: float) -> tuple[int, bool]:
-        """Return the transaction's id, and whether its card is accepted."""
-        control, admitted = self.control(number, now_s), self.authorize(card, now_s)
-        known_id = control.presence.transaction_id if control else None
-        if known_id and stamp and self._starts.get(number) == (stamp, card):
-            return known_id, admitted  # It is sent again, because our answer was lost.
+    def new_id(self, now_s: float) -> int:
         # Taken from the time, so that a restart does not hand out the same ids again.
         self._last_id = max(self._last_id + 1, int(now_s + self.clock.epoch_s) % MAX_TRANSACTION_ID)
-        if control is None:
-            return self._last_id, admitted
+        return self._last_id
+
+    def start(
+        self, number: int, new_id: int, admitted: bool, stamp: Stamp | None, now_s: float
+    ) -> int:
+        """Return the transaction's id: `new_id`, unless it is one that we know."""
+        if (control := self.control(number, now_s)) is None:
+            return new_id
+        if (known_id := control.presence.transaction_id) and stamp == self._starts.get(number, 0):
+            return known_id  # It is sent again, because our answer was lost.
         presence = control.presence
         expected = presence.witnessed and presence.status == PREPARING
         stored = not expected and self.clock.moment_s(stamp, now_s) < now_s - STORED_S
@@ -178,15 +181,23 @@ class Wallbox:
         # A timestamp is cut to the second, and too early a start would make a profile too long.
         started_s = min(now_s, self.clock.moment_s(stamp, now_s) + 1)
         if stored and presence.confirmed and started_s < (presence.started_s or -math.inf):
-            return self._last_id, admitted
-        self._starts[number] = (stamp, card)
-        presence.start(self._last_id, started_s, stored, now_s)
+            return new_id
+        if stamp:
+            self._starts[number] = stamp
+        presence.start(new_id, started_s, stored, now_s)
         presence.barred, presence.fresh = not admitted, not stored
         control.end_transaction()
         control.starter.started(now_s)
         if not stored:
             control.notices.info(now_s, "A car has started a charging session.")
-        return self._last_id, admitted
+        return new_id
+
+    def bar(self, transaction_id: int) -> None:
+        """Its card has turned out not to be accepted."""
+        for control in self.controls.values():
+            if control.presence.transaction_id == transaction_id:
+                control.presence.barred = True
+                control.changed()
 
     def stop(self, transaction_id: int, unplugged: bool, by_driver: bool, now_s: float) -> None:
         if (number := self._connector_of(transaction_id)) is None:

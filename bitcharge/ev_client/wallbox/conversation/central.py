@@ -1,6 +1,7 @@
 """The central system's side of the conversation with one wallbox: what to say next."""
 
 import math
+from collections import deque
 from functools import partial
 
 from bitcharge.ev_client.wallbox.box.profiles import WHOLE_BOX, Traits
@@ -10,9 +11,11 @@ from bitcharge.ev_client.wallbox.conversation import requests
 from bitcharge.ev_client.wallbox.conversation.calls import (
     BadFrame,
     Calls,
+    OnReply,
     Payload,
     Request,
     accepted,
+    ignore,
 )
 from bitcharge.ev_client.wallbox.conversation.inbox import HEARTBEAT_S, Inbox
 from bitcharge.ev_client.wallbox.conversation.setup import Script, finish_setup, take_control
@@ -27,6 +30,9 @@ QUEUE_GAP_S = 0.5
 QUIET_S = HEARTBEAT_S + 10.0
 DEAD_S = 2.5 * HEARTBEAT_S
 ANSWER_S = 2.0
+# How long a back end's call may hold up one of ours, and how long its answer is waited for.
+PASSED_BUSY_S = 0.3
+PASSED_TIMEOUT_S = 30.0
 
 
 class _Run:
@@ -50,7 +56,10 @@ class CentralSystem:
         self.box = box
         self.box_id: str | None = None
         self.online = self._in_control = False
-        self._calls = Calls(Inbox(box).handlers)
+        self.calls = Calls(Inbox(box).handlers)
+        self.passed: deque[tuple[Request, OnReply]] = deque()
+        """A back end's calls, which go one at a time, when we have nothing to say."""
+        self._passing = False
         self._writers: list[Writer] = []
         self._taking_control: _Run | None = None
         self._finishing: _Run | None = None
@@ -60,7 +69,7 @@ class CentralSystem:
     def is_offering(self, now_s: float) -> bool:
         """Whether there is an order to take back, and a connection to do it on."""
         in_force = any(each.offers.in_force(now_s) for each in self.box.controls.values())
-        return self.online and (in_force or self._calls.busy)
+        return self.online and (in_force or self.calls.busy)
 
     def is_dead(self, now_s: float) -> bool:
         return now_s > self.heard_s + DEAD_S
@@ -93,7 +102,9 @@ class CentralSystem:
         self._taking_control = self._finishing = None
         for control in self.box.controls.values():
             control.online = False
-        self._calls.close(now_s)
+        self.calls.close(now_s)
+        while self.passed:
+            self.passed.popleft()[1](None, now_s)
         self._note_reach(now_s, changed=True)
         self.box.notices.warn(
             now_s,
@@ -106,9 +117,9 @@ class CentralSystem:
     def receive(self, frame: str | bytes, now_s: float) -> None:
         box = self.box
         self.heard_s, self._unanswered_s = now_s, math.inf
-        box.queued = now_s < self._calls.answered_s + box.first.pacing.delay_s + QUEUE_GAP_S
+        box.queued = now_s < self.calls.answered_s + box.first.pacing.delay_s + QUEUE_GAP_S
         try:
-            self._calls.receive(frame, now_s)
+            self.calls.receive(frame, now_s)
         except BadFrame:
             box.notices.warn(now_s, "Ignored a message from the wallbox that is not OCPP-J.")
         self._note_reach(now_s, changed=True)
@@ -117,14 +128,24 @@ class CentralSystem:
         """Return the frames to send. Call it after every event, and several times a second."""
         if not self.online:
             return []
-        self._calls.expire(now_s)
-        if not self._calls.busy:
+        self.calls.expire(now_s)
+        if not self.calls.busy:
             self._call_next(now_s)
-            if self._calls.busy:
+            if self.calls.busy:
                 self._unanswered_s = min(self._unanswered_s, now_s)
+            elif self.passed and self._in_control and not self._passing:
+                self._pass_on(*self.passed.popleft(), now_s)
         self._note_reach(now_s, changed=self._unanswered_s == now_s)
-        frames, self._calls.outbox = self._calls.outbox, []
+        frames, self.calls.outbox = self.calls.outbox, []
         return frames
+
+    def _pass_on(self, request: Request, on_reply: OnReply, now_s: float) -> None:
+        def answered(reply: Payload | None, now_s: float) -> None:
+            self._passing = False
+            on_reply(reply, now_s)
+
+        self._passing = True
+        self.calls.call(request, answered, now_s, PASSED_TIMEOUT_S, PASSED_BUSY_S)
 
     def _note_reach(self, now_s: float, changed: bool) -> None:
         lost = not self._in_control or now_s > self._unanswered_s + ANSWER_S
@@ -148,17 +169,17 @@ class CentralSystem:
         if self._order(now_s) or self._ask_status(now_s) or self._start_car(now_s):
             return
         if request := self._finishing.request:
-            self._calls.call(request, partial(self._finishing_answered, request), now_s)
+            self.calls.call(request, partial(self._finishing_answered, request), now_s)
         elif writer := next((each for each in self._writers if now_s >= each.sample_s), None):
             writer.sample_s = math.inf
-            self._calls.call(requests.trigger("MeterValues", writer.number), _ignore, now_s)
+            self.calls.call(requests.trigger("MeterValues", writer.number), ignore, now_s)
         elif now_s > max(self.heard_s, self._nudged_s) + QUIET_S:
             self._nudged_s = now_s
-            self._calls.call(requests.trigger("Heartbeat"), _ignore, now_s)
+            self.calls.call(requests.trigger("Heartbeat"), ignore, now_s)
 
     def _step(self, run: _Run, now_s: float) -> bool:
         if run.request:
-            self._calls.call(run.request, run.reply, now_s)
+            self.calls.call(run.request, run.reply, now_s)
         return run.request is not None
 
     def _finishing_answered(self, request: Request, reply: Payload | None, now_s: float) -> None:
@@ -197,7 +218,7 @@ class CentralSystem:
             return False
         writer, order = min(due, key=lambda each: each[0].urgency(each[1], now_s))
         request = requests.set_profile(writer.write(order, now_s))
-        self._calls.call(request, partial(_order_answered, writer), now_s)
+        self.calls.call(request, partial(_order_answered, writer), now_s)
         return True
 
     def _ask_status(self, now_s: float) -> bool:
@@ -209,7 +230,7 @@ class CentralSystem:
         def answered(reply: Payload | None, _now_s: float) -> None:
             box.asked[number] = accepted(reply)
 
-        self._calls.call(requests.trigger("StatusNotification", number), answered, now_s)
+        self.calls.call(requests.trigger("StatusNotification", number), answered, now_s)
         return True
 
     def _start_car(self, now_s: float) -> bool:
@@ -222,7 +243,7 @@ class CentralSystem:
                 request = requests.remote_start(writer.number, OUR_CARD, writer.for_start(now_s))
                 control.starter.asked(now_s)
                 control.presence.resuming = control.presence.paused
-                self._calls.call(request, partial(self._start_answered, writer.number), now_s)
+                self.calls.call(request, partial(self._start_answered, writer.number), now_s)
                 return True
         return False
 
@@ -232,10 +253,6 @@ class CentralSystem:
             control.notices.warn(
                 now_s, "The wallbox did not accept a remote start. Allow that in its settings."
             )
-
-
-def _ignore(_reply: Payload | None, _now_s: float) -> None:
-    pass
 
 
 def _order_answered(writer: Writer, reply: Payload | None, now_s: float) -> None:

@@ -45,6 +45,10 @@ def parse_values(samples: list[Any]) -> Values:
     return values
 
 
+def card_in(payload: Payload) -> str:
+    return str(payload.get("idTag", ""))
+
+
 def _verdict(admitted: bool) -> Payload:
     return {"idTagInfo": {"status": "Accepted" if admitted else "Invalid"}}
 
@@ -81,11 +85,12 @@ class Inbox:
         return {}
 
     def _authorize(self, payload: Payload, now_s: float) -> Payload:
-        return _verdict(self._box.authorize(str(payload.get("idTag", "")), now_s))
+        return _verdict(self._box.authorize(card_in(payload), now_s))
 
     def _start(self, payload: Payload, now_s: float) -> Payload:
-        card, stamp = str(payload.get("idTag", "")), parse_stamp(payload.get("timestamp"))
-        transaction_id, admitted = self._box.start(int(payload["connectorId"]), card, stamp, now_s)
+        box, stamp = self._box, parse_stamp(payload.get("timestamp"))
+        number, admitted = int(payload["connectorId"]), box.authorize(card_in(payload), now_s)
+        transaction_id = box.start(number, box.new_id(now_s), admitted, stamp, now_s)
         return {"transactionId": transaction_id, **_verdict(admitted)}
 
     def _stop(self, payload: Payload, now_s: float) -> Payload:

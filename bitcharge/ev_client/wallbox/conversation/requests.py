@@ -24,7 +24,7 @@ def get_settings(*keys: str) -> Request:
 def settings_in(reply: Payload | None) -> dict[str, str]:
     entries = (reply or {}).get("configurationKey")
     return {
-        str(entry.get("key")): str(entry.get("value")).strip()
+        str(entry.get("key")): str(entry.get("value", "")).strip()
         for entry in (entries if isinstance(entries, list) else [])
         if isinstance(entry, dict)
     }

@@ -5,7 +5,7 @@ without a limit: the hold is set first, and old profiles are cleared around it.
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 
 from bitcharge.ev_client.wallbox.box.profiles import DEFAULT, TRANSACTION, WHOLE_BOX, hold_profile
 from bitcharge.ev_client.wallbox.box.wallbox import MAX_SPARES, Wallbox
@@ -33,7 +33,7 @@ MAX_LEVELS_CLEARED = 32
 
 def take_control(box: Wallbox, now_s: float) -> Script:
     """What has to be done before the first order."""
-    keys = (UNITS_KEY, PERIODS_KEY, LEVELS_KEY, INTERVAL_KEY, CONNECTORS_KEY)
+    keys = (UNITS_KEY, PERIODS_KEY, LEVELS_KEY, INTERVAL_KEY, CONNECTORS_KEY, MEASURANDS_KEY)
     _learn(box, requests.settings_in((yield requests.get_settings(*keys))))
     # An order that stands in the hold's place ends in a zero of its own, and would be cut short.
     standing_in = any(each.lasting and each.has_hold for each in box.controls.values())
@@ -49,8 +49,10 @@ def finish_setup(box: Wallbox, now_s: float) -> Script:
     if traits.held and not traits.tidy:
         yield from _clear_other_defaults(box, now_s)
         traits.tidy = True
-    for measurands in MEASURAND_LISTS:
+    lists = (merged(ours, more) for more in (traits.measurands, ()) for ours in MEASURAND_LISTS)
+    for measurands in dict.fromkeys(lists):
         if _taken((yield requests.configure(MEASURANDS_KEY, ",".join(measurands)))):
+            traits.measurands = measurands
             break
     wanted_s = min(SAMPLE_INTERVAL_S, math.ceil(box.first.rating.follow_s / 2))
     for interval_s in (wanted_s, *SLOWER_INTERVALS_S):
@@ -63,6 +65,10 @@ def finish_setup(box: Wallbox, now_s: float) -> Script:
             break
     # A connector that the box has not told us of may have a car.
     yield requests.trigger("StatusNotification")
+
+
+def merged(*lists: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(word.strip() for each in lists for word in each if word.strip()))
 
 
 def _hold(box: Wallbox, now_s: float) -> Script:
@@ -120,5 +126,6 @@ def _learn(box: Wallbox, values: dict[str, str]) -> None:
     traits.max_periods = numbers.get(PERIODS_KEY, traits.max_periods)
     traits.top_level = numbers.get(LEVELS_KEY, traits.top_level)
     traits.sample_interval_s = numbers.get(INTERVAL_KEY, traits.sample_interval_s)
+    traits.measurands = merged(values.get(MEASURANDS_KEY, "").split(","))
     for number in range(1, min(numbers.get(CONNECTORS_KEY, 0), MAX_SPARES) + 1):
         box.control(number, setup_s=math.inf)

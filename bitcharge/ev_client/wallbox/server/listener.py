@@ -19,24 +19,28 @@ from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import raise_file_limit
 from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import RunError
+from bitcharge.ev_client.wallbox.billing.backlog import Journal, NoJournal
 from bitcharge.ev_client.wallbox.notices import Notices, logger, quote
+from bitcharge.ev_client.wallbox.server.backend import Backend
 from bitcharge.ev_client.wallbox.server.login import (
     box_id_of,
     has_password,
     read_passwords,
     tls_context,
 )
-from bitcharge.ev_client.wallbox.server.served import BayCharger, ServedBox, places, served_boxes
+from bitcharge.ev_client.wallbox.server.served import (
+    MAX_FRAME_BYTES,
+    BayCharger,
+    ServedBox,
+    paced,
+    places,
+    served_boxes,
+)
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
 
 SUBPROTOCOL = Subprotocol("ocpp1.6")
-MAX_FRAME_BYTES = 256 * 1024
 TICK_S = 0.2
 FAREWELL_S = 1.0
-# Past this rate a box is read no faster, so that it costs the others nothing.
-FRAMES_PER_S = 50
-BURST_S = 4.0
-BYTES_PER_FRAME = 2048
 MAX_STRANGERS = 20
 SPARE_FILES = 1024
 UNKNOWN_BOX = (
@@ -52,7 +56,11 @@ class WallboxServer:
         self._settings, self._notices = settings, Notices()
         self._tls = tls_context(settings, self._notices)
         self._boxes = served_boxes(settings, bays, time.time() - elapsed_s())
-        self._passwords = read_passwords(settings, [each for each in self._boxes if each])
+        named = [each for each in self._boxes if each and settings.password is None]
+        self._passwords = read_passwords(settings.passwords, named)
+        self._backend = Backend(settings, self._boxes) if settings.backend else None
+        self.journal: Journal = NoJournal()
+        """Where billing messages wait. Set it before the context begins."""
         self._refused: dict[str, Notices] = {}
         self._by_site = any(bay.box for bay in bays or ())
         self.chargers = [
@@ -88,6 +96,8 @@ class WallboxServer:
             logger.warning(
                 "Without --tls-cert the wallbox's password crosses the network in clear."
             )
+        if self._backend and isinstance(self.journal, NoJournal):
+            logger.warning("Without --state, no session can start while the back end is down.")
         if settings.cards and settings.remote_start:
             logger.warning(
                 "With --remote-start every car is started, whether it has a card or not."
@@ -126,6 +136,8 @@ class WallboxServer:
             logger=library_logger,
             backlog=max(100, len(self._boxes)),
         ):
+            if self._backend:
+                self._backend.start(self.journal)
             self._listening.set_result(asyncio.get_running_loop())
             self._tick()
             await self._stop.wait()
@@ -199,7 +211,8 @@ class WallboxServer:
         return None
 
     async def _converse(self, connection: ServerConnection) -> None:
-        box_id = box_id_of(connection.request.path if connection.request else "")
+        assert connection.request is not None
+        box_id = box_id_of(connection.request.path)
         served = self._find(box_id)
         assert served is not None
         # A box that dials again has given up on its old connection, though we may not have noticed.
@@ -208,27 +221,27 @@ class WallboxServer:
         served.connection = connection
         with served.lock:
             served.central.connect(box_id, elapsed_s())
+            if self._backend:
+                credentials = connection.request.headers.get_all("Authorization")
+                self._backend.attach(box_id, served, credentials[0] if credentials else None)
         try:
             with contextlib.suppress(ConnectionClosed):
-                await _listen(served, connection)
+                await self._listen(served, connection)
         finally:
             if served.connection is connection:
                 served.connection = None
+                if served.relay:
+                    served.relay.detach()
                 if not self._stop.is_set():
                     with served.lock:
                         served.central.disconnect(elapsed_s())
 
-
-async def _listen(served: ServedBox, connection: ServerConnection) -> None:
-    free_s = 0.0
-    async for frame in connection:
-        if served.connection is not connection:
-            return
-        served.exchange(frame)
-        now_s = elapsed_s()
-        free_s = max(free_s, now_s - BURST_S) + (1 + len(frame) // BYTES_PER_FRAME) / FRAMES_PER_S
-        if free_s > now_s:
-            served.central.box.notices.warn(
-                now_s, "The wallbox sends over %d messages a second. They wait.", FRAMES_PER_S
-            )
-        await asyncio.sleep(free_s - now_s)
+    async def _listen(self, served: ServedBox, connection: ServerConnection) -> None:
+        async for frame in paced(connection, served, "wallbox"):
+            if served.connection is not connection:
+                return
+            served.exchange(frame)
+            # In another thread, so that a slow disk holds up no cut.
+            if served.relay and (pending := served.relay.unsafe):
+                pending.is_safe = await asyncio.to_thread(self.journal.flush)
+                served.exchange()

@@ -5,6 +5,7 @@ import contextlib
 import hmac
 import ssl
 from collections.abc import Collection
+from pathlib import Path
 from urllib.parse import unquote
 
 from bitcharge.common.process.clock import elapsed_s
@@ -44,18 +45,16 @@ def has_password(headers: list[str], box_id: str, password: str) -> bool:
     return scheme.lower() == "basic" and any(matches)
 
 
-def read_passwords(settings: WallboxSettings, box_ids: Collection[str]) -> dict[str, str]:
-    """Those of --ocpp-passwords. Each of `box_ids` needs one, unless there is a common one."""
-    if (path := settings.passwords) is None:
+def read_passwords(path: Path | None, box_ids: Collection[str] = ()) -> dict[str, str]:
+    """Each of `box_ids` needs one."""
+    if path is None:
         return {}
     content = decode(read_bytes(path, MEGABYTE), str(path)).content
     passwords = parse_toml(content, str(path), _PASSWORD_EXAMPLE)
     for box_id, password in passwords.items():
         if not isinstance(password, str) or not password:
             raise InputError(f"{path}: {quote(box_id)} has no password. {_PASSWORD_EXAMPLE}")
-    if settings.password is None and (
-        missing := [each for each in box_ids if each not in passwords]
-    ):
+    if missing := [each for each in box_ids if each not in passwords]:
         raise InputError(f"{path} has no password for {quote(missing[0])}. {_PASSWORD_EXAMPLE}")
     return passwords
 

@@ -1,9 +1,11 @@
 """One wallbox as two threads share it: the server's, and that of its bays."""
 
+import asyncio
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 
+from websockets.asyncio.connection import Connection
 from websockets.asyncio.server import ServerConnection, broadcast
 
 from bitcharge.common.process.clock import elapsed_s
@@ -11,6 +13,7 @@ from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import InputError
 from bitcharge.ev_client.protocol.charger import ChargerState
 from bitcharge.ev_client.protocol.lease import Holding
+from bitcharge.ev_client.wallbox.billing.relay import Relay
 from bitcharge.ev_client.wallbox.box import memory
 from bitcharge.ev_client.wallbox.box.wallbox import STORED_S, Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
@@ -20,7 +23,11 @@ from bitcharge.ev_client.wallbox.notices import Notices
 from bitcharge.ev_client.wallbox.server.cards import Cards
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
 
-MAX_UNSENT_BYTES = 256 * 1024
+MAX_FRAME_BYTES = MAX_UNSENT_BYTES = 256 * 1024
+# Past this rate a peer is read no faster, so that it costs the others nothing.
+FRAMES_PER_S = 50
+BURST_S = 4.0
+BYTES_PER_FRAME = 2048
 
 
 class ServedBox:
@@ -30,23 +37,45 @@ class ServedBox:
         self.connection: ServerConnection | None = None
         self.wake: Callable[[], object] = lambda: None
         """Has the server's thread call `exchange` soon."""
+        self.relay: Relay | None = None
+        self.uplinks: list[Callable[[], None]] = []
+        """Each sends what is due on a connection to the back end."""
 
     def exchange(self, frame: str | bytes | None = None) -> None:
         """Take in a frame, if any, and send what is due. It never waits for the box."""
-        central, connection = self.central, self.connection
-        if connection is None:
-            return
+        if self.connection:
+            self._exchange(self.connection, frame)
+        for send in self.uplinks:
+            send()
+
+    def _exchange(self, connection: ServerConnection, frame: str | bytes | None) -> None:
+        central = self.central
         with self.lock:
             now_s = elapsed_s()
             if frame is not None:
                 central.set_time(time.time() - now_s, now_s)
                 central.receive(frame, now_s)
+            if self.relay:
+                self.relay.advance(now_s)
             frames = central.poll(now_s)
         for outgoing in frames:
             broadcast([connection], outgoing)
         unread = frames and connection.transport.get_write_buffer_size() > MAX_UNSENT_BYTES
         if unread or central.is_dead(now_s):
             connection.transport.abort()
+
+
+async def paced(connection: Connection, served: ServedBox, peer: str) -> AsyncIterator[str | bytes]:
+    free_s = 0.0
+    async for frame in connection:
+        yield frame
+        now_s = elapsed_s()
+        free_s = max(free_s, now_s - BURST_S) + (1 + len(frame) // BYTES_PER_FRAME) / FRAMES_PER_S
+        if free_s > now_s:
+            served.central.box.notices.warn(
+                now_s, f"The {peer} sends over %d messages a second. They wait.", FRAMES_PER_S
+            )
+        await asyncio.sleep(free_s - now_s)
 
 
 class BayCharger:

@@ -1,0 +1,219 @@
+"""The relay to a billing back end, in virtual time."""
+
+import json
+
+import pytest
+
+from bitcharge.ev_client.state.store import FILE_NAME, Store
+from bitcharge.ev_client.wallbox.billing import relay as relay_module
+from bitcharge.ev_client.wallbox.billing.backlog import Backlog, NoJournal, boxes_in
+from bitcharge.ev_client.wallbox.billing.relay import Relay
+from tests.ev_client.wallbox.backend import Books
+from tests.ev_client.wallbox.virtual import VirtualSite, kw
+
+SIGNED = {"format": "SignedData", "value": 'OCMF|{"RV":1.10, "é":"\\u00e9"}|{"SD":"3045"}'}
+
+
+class Disk(NoJournal):
+    works = True
+
+    def keep(self, records, now_s):
+        self.kept = json.loads(json.dumps({k: v for k, v in (self.kept | records).items() if v}))
+
+    def flush(self):
+        return self.works
+
+
+class Billed(Books):
+    """One bay, with the relay's edge and a back end."""
+
+    def __init__(self, up=True, known_only=False, **habits):
+        super().__init__()
+        self.site, self.disk, self.known_only = VirtualSite(kw(16), lease_s=60), Disk(), known_only
+        self.up, self.deaf, self.replies = up, False, []
+        self.bay = self.site.bay(**habits)
+        self.box, self.connector = self.bay.box, self.bay.box.connectors[1]
+        self.bay.between = self._exchange
+        self.bay.reboot()
+        self.restart()
+
+    def restart(self):
+        self.bay.kill_client()
+        self.bay.start_client()
+        backlog = Backlog("box", self.disk, boxes_in(self.disk).get("box", {}))
+        self.relay = Relay(self.bay.central, backlog, self.known_only)
+        self.relay.attach()
+        self.site.run(3)
+
+    def _exchange(self, now_s):
+        relay, uplink = self.relay, self.relay.uplink
+        if not self.up:
+            uplink.disconnect(now_s)
+        elif not uplink.online:
+            uplink.connect(now_s)
+        while frames := uplink.poll(now_s):
+            for kind, *rest in map(json.loads, frames):
+                if kind != 2:
+                    self.replies.append(rest[1])
+                elif not self.deaf:
+                    uplink.receive(self.answer(*rest), now_s)
+        if pending := relay.unsafe:
+            pending.is_safe = self.disk.flush()
+        relay.advance(now_s)
+
+    def send(self, action, **payload):
+        self.relay.uplink.receive(json.dumps([2, "1", action, payload]), self.site.now_s)
+
+    def call(self, action, **payload):
+        self.send(action, **payload)
+        self.site.until(lambda: self.replies, 40)
+        return self.replies.pop()
+
+    def charges(self, card="Ann"):
+        self.connector.unplug(self.site.now_s)
+        self.connector.plug_in(self.site.now_s, card)
+        self.site.run(25)
+        return self.bay.amps > 0
+
+    def ids(self):
+        return [
+            payload.get("transactionId", "start")
+            for action, payload in self.calls
+            if action.endswith("Transaction")
+        ]
+
+
+@pytest.mark.parametrize("known_only", [False, True])
+def test_the_back_end_decides_on_cards_and_is_remembered_while_it_is_down(known_only):
+    billed = Billed(known_only=known_only)
+    billed.bad_cards = {"Bad"}
+    assert billed.charges("Ann") and not billed.charges("Bad")
+    billed.up = False
+    billed.restart()
+    assert billed.charges("ANN") and not billed.charges("Bad")
+    assert billed.charges("New") != known_only
+    billed.up, billed.bad_cards = True, {"New"}
+    billed.site.until(lambda: len(billed.of("StartTransaction")) == 5 and not billed.bay.amps, 9)
+
+
+@pytest.mark.parametrize("trouble", [{"up": False}, {"deaf": True}, {"boot_status": "Pending"}])
+def test_sessions_go_on_without_the_back_end_and_reach_it_under_its_own_ids(trouble):
+    billed = Billed(up=False)
+    vars(billed).update({"up": True} | trouble)
+    assert billed.charges() and billed.charges()
+    billed.restart()
+    assert not billed.ids()
+    billed.up, billed.deaf, billed.boot_status = True, False, "Accepted"
+    billed.site.run(70)
+    billed.site.until(lambda: billed.bay.amps == 16, 60)
+    assert billed.call("RemoteStopTransaction", transactionId=4712) == {"status": "Accepted"}
+    billed.site.run(2)
+    assert billed.ids() == ["start", 4711, "start", 4712]
+    assert {each["transactionId"] for each in billed.of("MeterValues")} == {4711, 4712}
+    assert list(billed.disk.kept) == ["box/notes"]
+
+
+def test_a_session_that_never_got_an_id_in_the_box_gets_the_back_ends():
+    billed = Billed(learns_offline_ids=False)
+    billed.bay.disconnect()
+    billed.charges()
+    billed.bay.unplug()
+    billed.bay.connect()
+    billed.site.run(5)
+    assert billed.ids() == ["start", 4711]
+    assert {each["transactionId"] for each in billed.of("MeterValues")} == {4711}
+
+
+def test_the_box_is_not_answered_before_the_disk_has_its_message_and_a_repeat_counts_once():
+    billed = Billed(up=False)
+    billed.disk.works = False
+    assert not billed.charges() and billed.connector.transaction.id == -1
+    billed.disk.works = True
+    billed.restart()
+    billed.site.until(lambda: billed.bay.amps, 100)
+    billed.disk.works = False
+    billed.bay.unplug()
+    billed.site.run(35)
+    billed.restart()
+    billed.up = True
+    billed.site.run(5)
+    assert billed.ids() == ["start", 4711]
+    assert sum("StopTransaction" in frame for _, frame in billed.bay.frames) > 2
+
+
+def test_a_call_that_the_box_is_slow_to_answer_does_not_delay_a_cut():
+    billed = Billed()
+    billed.charges()
+    receive, held = billed.box.receive, []
+    billed.box.receive = lambda f, s: held.append(f) if "Trigger" in f else receive(f, s)
+    billed.send("TriggerMessage", requestedMessage="MeterValues")
+    billed.site.until(lambda: held, 1)
+    billed.site.limit_kw = kw(8)
+    billed.site.until(lambda: billed.box.offered_amps <= 8, 1)
+    billed.site.run(20)
+    receive(held[0], billed.site.now_s)
+    billed.site.run(1)
+    assert billed.replies == [{"status": "Accepted"}]
+
+
+def test_readings_are_thinned_to_what_the_back_end_asks_for_but_signed_ones_never():
+    billed = Billed()
+    billed.call("ChangeConfiguration", key="metervaluesampleinterval", value="30")
+    billed.call("ChangeConfiguration", key="MeterValuesSampledData", value="Current.Import")
+    (*_, setting) = (json.loads(f)[3] for _, f in billed.bay.frames if "ChangeConfig" in f)
+    assert setting["value"] == "Current.Import,Power.Active.Import,Energy.Active.Import.Register"
+    billed.charges()
+    signed = {"connectorId": 1, "meterValue": [{"timestamp": "x", "sampledValue": [SIGNED]}]}
+    for _ in range(3):
+        billed.box.post("MeterValues", signed, billed.connector.transaction)
+    billed.site.run(50)
+    readings = billed.of("MeterValues")
+    assert readings.count(signed | {"transactionId": 4711}) == 3 and len(readings) == 3 + 3
+
+
+@pytest.mark.parametrize(
+    "action", ["InstallCertificate", "SetNetworkProfile", "setchargingprofile"]
+)
+def test_a_call_that_is_not_known_to_be_harmless_never_reaches_the_box(action):
+    billed = Billed()
+    assert billed.call(action) == "NotSupported"
+    assert billed.call("RemoteStopTransaction") == "FormationViolation"
+    assert not any(action in frame for _, frame in billed.bay.frames)
+
+
+def test_a_message_that_the_back_end_calls_an_error_is_tried_again_and_at_last_put_aside(caplog):
+    billed = Billed()
+    billed.failing = {"StartTransaction"}
+    assert billed.charges()
+    billed.failing = {"StopTransaction"}
+    billed.bay.unplug()
+    billed.site.run(600, 5)
+    assert billed.ids() == ["start"] and billed.relay.backlog.messages
+    billed.site.run(3600, 10)
+    assert not billed.relay.backlog.messages and "Bill it by hand" in caplog.text
+    assert any("refused" in key for key in billed.disk.kept)
+
+
+def test_a_full_queue_drops_plain_readings_first_and_then_lets_no_session_start(monkeypatch):
+    monkeypatch.setattr(relay_module, "READINGS_BYTES", 1500)
+    monkeypatch.setattr(relay_module, "MAX_BYTES", 2400)
+    billed = Billed(up=False)
+    sessions = next(count for count in range(9) if not billed.charges())
+    assert sessions >= 2 and billed.relay.backlog.bytes < 2600
+    billed.up = True
+    billed.site.run(20)
+    assert billed.ids()[: 2 * sessions] == [x for n in range(sessions) for x in ("start", 4711 + n)]
+
+
+def test_billing_records_are_saved_from_a_damaged_store(tmp_path):
+    with Store(tmp_path) as store:
+        store.write({"A": {"kwh": 12.5}}, 0)
+        store.keep({"box/1": {"n": 1}, "box/2": {"n": 2}}, 0)
+        store.keep({"box/1": None}, 0)
+        assert store.flush()
+    path = tmp_path / FILE_NAME
+    path.write_bytes(path.read_bytes().replace(b"12.5", b"92.5"))
+    for _ in range(2):
+        with Store(tmp_path) as store:
+            assert store.kept == {"box/2": {"n": 2}} and not store.found.get("A")
+            store.write({"A": {}}, 0)
