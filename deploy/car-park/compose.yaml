@@ -59,15 +59,19 @@ services:
     depends_on: [station]
     healthcheck:
       test: [CMD, check-bays]
+      interval: 5s
+      start_period: 60s
 
   wallboxes:
     <<: *common
-    command: [wallbox-simulator, "ws://bays:9000", --site, /site/site.toml, --car-delay, "0.5", --json]
+    command: wallbox-simulator ws://bays:9000 --site /site/site.toml --plug-at 5 --car-delay 0.5 --json
     environment:
       BITCHARGE_OCPP_PASSWORD: *password
     volumes: [*site]
     networks: [fleet]
-    depends_on: [bays]
+    # Like a real one, a box that has never been given a limit offers all that it has.
+    depends_on:
+      bays: {condition: service_healthy}
     healthcheck: {disable: true}
 
 networks:

@@ -1,11 +1,12 @@
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 
 import pytest
 
 from tests.deploy.images import Image, built_image
+from tests.deploy.swarm import own_swarm
 
-IMAGE = pytest.StashKey()
+SHARED = pytest.StashKey()
 
 
 @pytest.fixture
@@ -17,20 +18,29 @@ def away_from_the_checkout(tmp_path, monkeypatch):
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_configure_node(node):
-    """The container tests mostly wait, so several workers run them, and these share one image."""
+    """The container tests mostly wait, so several workers run them, on one image and one swarm."""
     config = node.config
     if config.option.markexpr == "containers":
-        if IMAGE not in config.stash:
+        if SHARED not in config.stash:
             stack = ExitStack()
             config.add_cleanup(stack.close)
-            config.stash[IMAGE] = stack.enter_context(built_image())
-        node.workerinput["image"] = tuple(config.stash[IMAGE])
+            image = tuple(stack.enter_context(built_image()))
+            config.stash[SHARED] = {"image": image, "node": stack.enter_context(own_swarm())}
+        node.workerinput.update(config.stash[SHARED])
+
+
+def shared_or_own(config, key, make):
+    shared = getattr(config, "workerinput", {})
+    return nullcontext(shared[key]) if key in shared else make()
 
 
 @pytest.fixture(scope="session")
 def image(pytestconfig):
-    if shared := getattr(pytestconfig, "workerinput", {}).get("image"):
-        yield Image(*shared)
-    else:
-        with built_image() as own:
-            yield own
+    with shared_or_own(pytestconfig, "image", built_image) as fields:
+        yield Image(*fields)
+
+
+@pytest.fixture(scope="session")
+def swarm_node(pytestconfig):
+    with shared_or_own(pytestconfig, "node", own_swarm) as name:
+        yield name or pytest.skip("this engine is in a swarm already, or runs other containers")

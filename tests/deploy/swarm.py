@@ -6,8 +6,6 @@ import re
 import secrets
 from contextlib import contextmanager
 
-import pytest
-
 from tests.deploy.checkout import ROOT, output_of
 from tests.deploy.images import docker
 from tests.support import free_port, program, wait_for
@@ -19,9 +17,15 @@ PLACES = {"garage": (2, 9000, 8081), "yard": (4, 9001, 8082)}
 
 @contextmanager
 def own_swarm():
-    """Give the node's host name. Afterwards the engine has no swarm, and no network of one."""
-    if docker("info", "--format", "{{.Swarm.LocalNodeState}}").strip() != "inactive":
-        pytest.skip("this engine belongs to a swarm, which is not ours to use")
+    """Give the node's host name. Afterwards the engine has no swarm, and no network of one.
+
+    An engine that leaves a swarm forgets the names on its other networks too. So give None,
+    and change nothing, if it runs any container, or if it belongs to a swarm already.
+    """
+    in_use = docker("info", "--format", "{{.Swarm.LocalNodeState}} {{.ContainersRunning}}")
+    if in_use.split() != ["inactive", "0"]:
+        yield None
+        return
 
     def networks():
         return set(docker("network", "ls", "--format", "{{.Name}}").split())

@@ -7,7 +7,7 @@ import pytest
 
 from bitcharge.common.site.site_file import read_site
 from tests.deploy.images import docker
-from tests.deploy.swarm import PLACES, SITE, Stack, own_swarm
+from tests.deploy.swarm import PLACES, SITE, Stack
 from tests.ev_client.driver.phones import Phone
 from tests.ev_client.wallbox.park import fullest_share, line_amps
 from tests.support import Site, wait_for
@@ -21,16 +21,15 @@ WIRING = read_site(SITE)
 
 
 @pytest.fixture(scope="module")
-def stack(image, tmp_path_factory):
-    with own_swarm() as node:
-        deployed = Stack(image, node, tmp_path_factory.mktemp("stack"), LEASE_S)
-        try:
-            deployed.deploy()
-            for service in SERVICES:
-                wait_for(lambda s=service: deployed.healthy(s), f"a healthy {service}", PATIENCE_S)
-            yield deployed
-        finally:
-            deployed.remove()
+def stack(image, swarm_node, tmp_path_factory):
+    deployed = Stack(image, swarm_node, tmp_path_factory.mktemp("stack"), LEASE_S)
+    try:
+        deployed.deploy()
+        for service in SERVICES:
+            wait_for(lambda s=service: deployed.healthy(s), f"a healthy {service}", PATIENCE_S)
+        yield deployed
+    finally:
+        deployed.remove()
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +37,7 @@ def wallboxes(stack):
     with Site(stack.folder) as outside:
         for place, port in stack.ocpp_ports.items():
             flags = ("--site", stack.site_file_of(place), "--password", stack.password, "--json")
-            cars = ("--car-delay", 0, "--car-phases", 3)
+            cars = ("--car-delay", 0, "--car-phases", 3, "--plug-at", 5)
             outside.start("wallbox-simulator", f"ws://127.0.0.1:{port}", *flags, *cars)
         yield outside.processes
 
