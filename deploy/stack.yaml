@@ -24,8 +24,9 @@ x-one: &one
 x-health: &health
   interval: 5s
   timeout: 8s
-  start_period: 60s
-  retries: 3
+  start_period: 300s
+  # A host that is merely busy must not lose its station: the next one waits a whole lease.
+  retries: 6
 
 x-private: &private {uid: "10001", mode: 0400}
 

@@ -60,7 +60,7 @@ services:
     healthcheck:
       test: [CMD, check-bays]
       interval: 5s
-      start_period: 60s
+      start_period: 300s
 
   wallboxes:
     <<: *common

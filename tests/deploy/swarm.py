@@ -4,6 +4,7 @@ import json
 import os
 import re
 import secrets
+import time
 from contextlib import contextmanager
 
 from tests.deploy.checkout import ROOT, output_of
@@ -65,10 +66,16 @@ class Stack:
         flags = ("--compose-file", self.folder / "stack.yaml", "--resolve-image", "never")
         docker("stack", "deploy", *flags, self.name, env=os.environ | self.variables)
 
-    def healthy(self, service):
-        """Its container, if that passes its health check."""
+    def healthy(self, service, other_than=""):
+        """Wait for a container of it that passes its health check."""
         label = f"label=com.docker.swarm.service.name={self.name}_{service}"
-        return docker("ps", "--quiet", "--filter", label, "--filter", "health=healthy").strip()
+
+        def found():
+            time.sleep(0.5)
+            listed = docker("ps", "--quiet", "--filter", label, "--filter", "health=healthy")
+            return set(listed.split()) - {other_than}
+
+        return wait_for(found, f"a healthy {service}", 240).pop()
 
     def spec(self, service):
         return json.loads(docker("service", "inspect", f"{self.name}_{service}"))[0]["Spec"]

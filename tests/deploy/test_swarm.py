@@ -26,7 +26,7 @@ def stack(image, swarm_node, tmp_path_factory):
     try:
         deployed.deploy()
         for service in SERVICES:
-            wait_for(lambda s=service: deployed.healthy(s), f"a healthy {service}", PATIENCE_S)
+            deployed.healthy(service)
         yield deployed
     finally:
         deployed.remove()
@@ -88,7 +88,7 @@ def test_a_frozen_ev_client_is_replaced_and_keeps_its_driver_s_need(stack, drawn
     link = f"http://127.0.0.1:{stack.driver_ports['garage']}/{sign}"
     assert phone.put(link, 17).status == 200
     docker("exec", frozen, "sh", "-c", "read -r pid _ </proc/1/task/1/children; kill -STOP $pid")
-    wait_for(lambda: stack.healthy("garage") not in ("", frozen), "a new container", PATIENCE_S)
+    stack.healthy("garage", other_than=frozen)
     assert drawn("yard") >= 12
     assert phone.get(link).json["energy_kwh"] == 17
     wait_for(lambda: drawn("garage") > 16, "power in the garage", PATIENCE_S)
@@ -102,6 +102,6 @@ def test_a_changed_site_file_is_rolled_out_under_a_new_name(stack, drawn):
     ):
         (stack.folder / name).write_text((stack.folder / name).read_text().replace(old, new))
     stack.deploy()
-    wait_for(lambda: stack.healthy("station") not in ("", before), "a new station", PATIENCE_S)
+    stack.healthy("station", other_than=before)
     # The cars of a stopped ev-client rest, so any power from here on is the new station's.
     wait_for(lambda: 12 <= drawn("garage") <= 16 and drawn("yard") >= 12, "16 A", PATIENCE_S)
