@@ -1,6 +1,7 @@
-"""A wallbox's side of OCPP 1.6J, without I/O."""
+"""A wallbox's side of OCPP, without I/O."""
 
 import math
+import secrets
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +10,8 @@ from functools import partial
 from typing import NamedTuple
 
 from bitcharge.coordinator.wallbox_simulator.connector import NO_ID, Connector, Transaction
-from bitcharge.coordinator.wallbox_simulator.habits import Cuts, Habits, Unit
+from bitcharge.coordinator.wallbox_simulator.dialect import Dialect201
+from bitcharge.coordinator.wallbox_simulator.habits import Cuts, Habits, Ocpp, Unit
 from bitcharge.coordinator.wallbox_simulator.schedules import (
     TRANSACTION,
     Profile,
@@ -54,7 +56,19 @@ class Box:
         self._unread: deque[tuple[float, str | bytes]] = deque()
         self._booted = not habits.boots
         self._heartbeat_s = self._held_back_s = -math.inf
-        self._clock_lost_s = 0.0
+        self._clock_lost_s, self._own_id = 0.0, secrets.randbelow(10**9)
+        self._handlers = {
+            "GetConfiguration": self._get_configuration,
+            "ChangeConfiguration": self._change_configuration,
+            "SetChargingProfile": self._set_profile,
+            "ClearChargingProfile": self._clear_profile,
+            "TriggerMessage": self._trigger,
+            "RemoteStartTransaction": self._remote_start,
+            "RemoteStopTransaction": self._remote_stop,
+        }
+        self._dialect = None
+        if habits.ocpp == Ocpp.V201:
+            self._dialect = Dialect201(self.connectors, self.schedules, self._handlers)
 
     @property
     def online(self) -> bool:
@@ -72,8 +86,15 @@ class Box:
         return moment.replace(tzinfo=None if self.habits.zone_h else UTC).isoformat("T", "seconds")
 
     def post(self, action: str, payload: Payload, of: Transaction | None = None) -> None:
-        if action != "MeterValues" or len(self._queue) < MAX_STORED_SAMPLES:
+        if action == "MeterValues" and len(self._queue) >= MAX_STORED_SAMPLES:
+            return
+        if self._dialect is None:
             self._queue.append(_Message(action, payload, of))
+            return
+        if of and action == "StartTransaction":
+            of.id = self._own_id = self._own_id + 1
+        calls = self._dialect.calls(Request(action, payload), of, self.online)
+        self._queue.extend(_Message(*request, of) for request, of in calls)
 
     def reboot(self, now_s: float) -> None:
         """After a power cut, which ends its connection. Each car that is there starts again."""
@@ -91,17 +112,7 @@ class Box:
                 connector.start("simulator", now_s)
 
     def connect(self, now_s: float) -> None:
-        self._calls = Calls(
-            {
-                "GetConfiguration": self._get_configuration,
-                "ChangeConfiguration": self._change_configuration,
-                "SetChargingProfile": self._set_profile,
-                "ClearChargingProfile": self._clear_profile,
-                "TriggerMessage": self._trigger,
-                "RemoteStartTransaction": self._remote_start,
-                "RemoteStopTransaction": self._remote_stop,
-            }
-        )
+        self._calls = Calls(self._dialect.handlers if self._dialect else self._handlers)
         stored, self._queue = self._queue, deque()
         self._heartbeat_s, self._held_back_s = now_s + HEARTBEAT_S, now_s + self.habits.boot_delay_s
         if not self._booted:
@@ -112,7 +123,8 @@ class Box:
         for connector in self.connectors.values():
             if connector.untold:
                 connector.tell_status(now_s)
-        self._queue += stored
+        fresh = self._queue
+        self._queue = deque([*(m for m in fresh if not m.of), *stored, *(m for m in fresh if m.of)])
 
     def disconnect(self, now_s: float) -> None:
         calls, self._calls = self._calls, None
@@ -153,7 +165,7 @@ class Box:
             if message.of is None or now_s >= self._held_back_s:
                 del self._queue[index]
                 payload = message.payload
-                if message.of and message.action != "StartTransaction":
+                if message.of and message.action in ("MeterValues", "StopTransaction"):
                     keeps_none = message.of.offline and not self.habits.learns_offline_ids
                     payload = payload | {"transactionId": NO_ID if keeps_none else message.of.id}
                 calls.call(

@@ -10,7 +10,14 @@ from typer import Option
 from bitcharge.common.process.extras import needs_extra
 from bitcharge.common.process.program import VersionFlag, new_app, run_app
 from bitcharge.common.site.site_file import read_site
-from bitcharge.coordinator.wallbox_simulator.habits import Cuts, Habits, Meter, Unit, with_habits
+from bitcharge.coordinator.wallbox_simulator.habits import (
+    Cuts,
+    Habits,
+    Meter,
+    Ocpp,
+    Unit,
+    with_habits,
+)
 
 DAY_S = 86_400
 
@@ -42,6 +49,7 @@ def simulate(
         list[str] | None,
         Option(metavar="NAME=VALUE", help="See docs/wallbox-simulator.md."),
     ] = None,
+    ocpp: Annotated[Ocpp, Option(help="The version that it speaks.")] = Ocpp.V16,
     ca: Annotated[Path | None, Option(help="The certificate to trust for wss://.")] = None,
     max_amps: Annotated[float, _number("A", "What the box offers with no limit.", 6, 80)] = 16,
     phases: Annotated[int, _number("N", "Phases of the box.", 1, 3)] = 3,
@@ -71,7 +79,7 @@ def simulate(
     as_json: Annotated[bool, _switch("--json", "Print each change as a line of JSON.")] = False,
     version: VersionFlag = False,
 ) -> None:
-    """A simulated OCPP 1.6J wallbox with a car, and switches for the bad habits of real ones.
+    """A simulated OCPP wallbox with a car, and switches for the bad habits of real ones.
 
     Example: wallbox-simulator ws://127.0.0.1:9000/garage --battery 0.2 --car-delay 6
     """
@@ -81,6 +89,7 @@ def simulate(
         max_amps=max_amps,
         phases=phases,
         voltage_v=voltage,
+        ocpp=ocpp,
         unit=unit,
         meter=meter,
         meter_lag_s=meter_lag,

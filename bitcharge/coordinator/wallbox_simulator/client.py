@@ -75,7 +75,7 @@ class Clients:
                 if client.online:
                     async with connect(
                         client.url,
-                        subprotocols=[Subprotocol("ocpp1.6")],
+                        subprotocols=[Subprotocol(f"ocpp{client.box.habits.ocpp}")],
                         additional_headers=client.headers,
                         ssl=client.tls,
                         proxy=None,

@@ -1,7 +1,9 @@
 """One connector of the simulated wallbox, with its car and its transaction."""
 
+import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from bitcharge.coordinator.wallbox_simulator.car import Car
@@ -20,6 +22,10 @@ class Transaction:
     """On the box's clock."""
     offline: bool
     id: int = NO_ID
+    # The rest is for OCPP 2.0.1.
+    state: str = "EVConnected"
+    asked: bool = False
+    sequence: Iterator[int] = field(default_factory=itertools.count)
 
 
 class Host(Protocol):
@@ -108,8 +114,8 @@ class Connector:
         if not self.untold:
             self._box.post("StatusNotification", payload | {"timestamp": self._box.stamp(now_s)})
 
-    def sample(self, now_s: float) -> None:
-        if self.habits.meter is not Meter.NONE and self.transaction:
+    def sample(self, now_s: float, even_if_empty: bool = False) -> None:
+        if (even_if_empty or self.habits.meter is not Meter.NONE) and self.transaction:
             self._sampled_s = now_s
             value = {"timestamp": self._box.stamp(now_s), "sampledValue": self.meter.samples()}
             payload = {"connectorId": self.number, "meterValue": [value]}

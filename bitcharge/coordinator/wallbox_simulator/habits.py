@@ -23,6 +23,11 @@ class Meter(StrEnum):
     NONE = "none"
 
 
+class Ocpp(StrEnum):
+    V16 = "1.6"
+    V201 = "2.0.1"
+
+
 class Cuts(StrEnum):
     OBEY = "obey"
     REJECT = "reject"
@@ -36,6 +41,7 @@ class Habits:
     max_amps: float = 16.0
     phases: int = 3
     voltage_v: float = 230.0
+    ocpp: Ocpp = Ocpp.V16
     unit: Unit = Unit.BOTH
     meter: Meter = Meter.FULL
     meter_lag_s: float = 0.0
@@ -83,6 +89,9 @@ class Habits:
     """What the car takes until it is full."""
     car_pauses: int = 1_000_000
     """It sleeps for good at the pause after this many."""
+    car_needs_kwh: float = 0.0
+    """What it tells a box of OCPP 2.0.1 that it needs, if anything, and within how long."""
+    car_stay_h: float = 8.0
     car_leak_amps: float = 0.0
     """On each pin that it does not charge from."""
 

@@ -15,6 +15,15 @@ class Pins(NamedTuple):
     stuck_w: tuple[int, ...]
 
 
+class Need(NamedTuple):
+    """What a car has said for itself."""
+
+    energy_kwh: float
+    """On top of what it had when it said so."""
+    depart_s: float | None
+    """In elapsed time."""
+
+
 class ChargerState(NamedTuple):
     plugged: bool
     """Whether a car is there. The EV is in the fleet while this is true or `held_w` is not 0."""
@@ -32,6 +41,7 @@ class ChargerState(NamedTuple):
     """Changes when another car has come, even if the bay was never seen empty."""
     guessed: bool = False
     """`draw_w` is not measured. The station is told none, as it takes that off its meter."""
+    need: Need | None = None
 
 
 class Charger(Protocol):
@@ -63,7 +73,9 @@ class InstantCharger:
 
     def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
         if grant_w != self._state.held_w:
-            self._state = build(ChargerState, (True, grant_w, grant_w, None, 0, None, 0, False))
+            self._state = build(
+                ChargerState, (True, grant_w, grant_w, None, 0, None, 0, False, None)
+            )
 
     def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
         pass

@@ -8,8 +8,12 @@ from bitcharge.common.units import watts_up
 from bitcharge.common.wire.messages import Call
 from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.bidding.bidder import Bidder
-from bitcharge.ev_client.bidding.charge import Charge
-from bitcharge.ev_client.protocol.charger import ChargerState
+from bitcharge.ev_client.bidding.charge import Charge, Source
+from bitcharge.ev_client.bidding.preferences import DEFAULT_STAY_H
+from bitcharge.ev_client.protocol.charger import ChargerState, Need
+
+# A car may restate its need at each new limit, and each change makes the whole site search again.
+SAME_NEED_KWH, SAME_DEPARTURE_S = 0.5, 300.0
 
 
 class Demand:
@@ -27,6 +31,7 @@ class Demand:
         self.finished = False
         self.claim = ""
         """Tells which phone speaks for this car. It goes with the car."""
+        self._car_need: Need | None = None
         self._search: tuple[bytes, int] | None = None
         self._step = -1
         self._wish_w = 0
@@ -52,7 +57,7 @@ class Demand:
     def plug_in(self, now_s: float, bidder: Bidder | None = None) -> None:
         """Another car has arrived, with a need of its own."""
         self.bidder = bidder or self._new_bidder(self.clock_s(now_s))
-        self.claim = ""
+        self.claim, self._car_need = "", None
         self._step, self.finished, self._has_car, self._wants_search = -1, False, True, True
         if (self.min_rate_w, self.max_rate_w) != self._all_phases_w:
             self.bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
@@ -72,9 +77,29 @@ class Demand:
         if self._seen and state.stuck_w != self._seen[1].stuck_w:
             self._wants_search = True
         self._seen = (grant_w, state)
+        if state.need and state.need != self._car_need:
+            self._car_need = state.need
+            self._hear_car(state.need, now_s)
         usable_kw = None if state.usable_w is None else state.usable_w / 1000
         self.bidder.observe(self.clock_s(now_s), grant_w / 1000, state.draw_w / 1000, usable_kw)
         self.finished = self.bidder.finished
+
+    def _hear_car(self, need: Need, now_s: float) -> None:
+        """What the driver has typed, on the page or as a flag, wins."""
+        charge = self.charge
+        if self.claim or charge.source == Source.EXACT:
+            return
+        energy_kwh, depart_s = charge.delivered_kwh + need.energy_kwh, charge.depart_s
+        if need.depart_s is not None:
+            depart_s = self.clock_s(need.depart_s)
+        elif charge.source == Source.UTILITY:
+            depart_s = self.clock_s(now_s) + 3600 * DEFAULT_STAY_H
+        if (
+            abs(energy_kwh - charge.energy_kwh) > SAME_NEED_KWH
+            or abs(depart_s - charge.depart_s) > SAME_DEPARTURE_S
+            or charge.source != Source.STATED
+        ):
+            self.state_need(energy_kwh, depart_s)
 
     def wish_w(
         self, call: Call, signal: Signal, grant_w: int, state: ChargerState, now_s: float

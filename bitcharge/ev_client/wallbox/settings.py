@@ -68,7 +68,7 @@ class Rating:
 @dataclass(frozen=True)
 class WallboxSettings:
     port: Annotated[
-        int | None, Flag(WALLBOX, "--ocpp-port PORT", "Serve OCPP 1.6J wallboxes here.")
+        int | None, Flag(WALLBOX, "--ocpp-port PORT", "Serve OCPP 1.6J and 2.0.1 boxes here.")
     ] = None
     host: Annotated[
         Text, Flag(WALLBOX, "--ocpp-host HOST", "Default 127.0.0.1. Others need a password.")

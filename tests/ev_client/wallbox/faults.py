@@ -12,7 +12,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from bitcharge.coordinator.wallbox_simulator.habits import Meter, Unit
+from bitcharge.coordinator.wallbox_simulator.habits import Meter, Ocpp, Unit
 from tests.ev_client.wallbox.virtual import VirtualSite, kw
 
 WIRINGS = ("L1 L2 L3", "L2 L3 L1", "L3 L1 L2", "L1", "L2")
@@ -44,6 +44,7 @@ HABITS = {
     "car_delay_s": [0, 8],
     "car_phases": [1, 2],
     "car_amps": [10],
+    "car_needs_kwh": [2, 40],
 }
 
 
@@ -68,6 +69,7 @@ class Scenario:
             if habits.get("counts_from_arrival"):
                 # With a lost clock too, it would not keep its zero.
                 habits.pop("reboot_loses", None)
+            habits["ocpp"] = draw.choice(list(Ocpp))
             more = {
                 "flags": {"remote_start": True, "keeps_zero": draw.random() < 0.5},
                 "state": draw.choice([None, folder / str(number)]),

@@ -1,4 +1,4 @@
-"""Checks a conversation against the JSON schemas of OCPP 1.6."""
+"""Checks a conversation against the JSON schemas of its version of OCPP."""
 
 import json
 from decimal import Decimal
@@ -9,6 +9,7 @@ from ocpp.messages import MessageType, get_validator
 def check_conversation(frames):
     """Take (direction, frame) pairs of one box, and return the actions that were called."""
     calls, actions = {}, set()
+    version = "2.0.1" if any('"evseId"' in frame for _, frame in frames) else "1.6"
     for direction, frame in frames:
         kind, unique_id, *rest = json.loads(frame, parse_float=Decimal)
         assert kind != MessageType.CallError, frame
@@ -18,5 +19,5 @@ def check_conversation(frames):
             actions.add(action)
         else:
             action = calls["in" if direction == "out" else "out", unique_id]
-        get_validator(kind, action, "1.6", parse_float=Decimal).validate(rest[-1])
+        get_validator(kind, action, version, parse_float=Decimal).validate(rest[-1])
     return actions

@@ -133,7 +133,7 @@ def test_a_box_that_waits_is_started_and_resumes_the_same_charge_after_a_pause(e
         site.until(lambda: bay.amps == 10, 30)
         site.run(20)
     assert bay.ev.demand.bidder is bidder and site.peak_kw() <= 7
-    assert "RemoteStartTransaction" in check_conversation(bay.frames)
+    assert {"RemoteStartTransaction", "RequestStartTransaction"} & check_conversation(bay.frames)
 
 
 @pytest.mark.parametrize("habit", ["waits_for_start", "ends_at_zero"])

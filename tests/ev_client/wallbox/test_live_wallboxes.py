@@ -9,7 +9,7 @@ import pytest
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.coordinator.wallbox_simulator.box import Box
 from bitcharge.coordinator.wallbox_simulator.client import Client, Clients
-from bitcharge.coordinator.wallbox_simulator.habits import Habits, Unit
+from bitcharge.coordinator.wallbox_simulator.habits import Habits, Ocpp, Unit
 from tests.ev_client.wallbox.schemas import check_conversation
 from tests.support import free_port, wait_for
 
@@ -57,7 +57,7 @@ def stack():
 def test_three_wallboxes_never_draw_more_than_22_kw_whatever_happens(site, stack):
     site.station("--capacity", 22, "--lease", 5)
     bays = quick, watts, slow = [
-        Bay(site, stack, car_delay_s=0),
+        Bay(site, stack, car_delay_s=0, ocpp=Ocpp.V201),
         Bay(site, stack, car_delay_s=0.2, unit=Unit.WATTS, boots=False),
         Bay(site, stack, car_delay_s=1.2, reply_delay_s=0.3, clock_skew_s=-120),
     ]
@@ -91,7 +91,7 @@ def test_three_wallboxes_never_draw_more_than_22_kw_whatever_happens(site, stack
     stack.close()
     assert 21 < max(totals_kw) <= 22
     actions = set().union(*(check_conversation(bay.frames) for bay in bays))
-    assert {"BootNotification", "MeterValues", "StopTransaction", "SetChargingProfile"} <= actions
+    assert {"BootNotification", "MeterValues", "StopTransaction", "TransactionEvent"} <= actions
 
 
 def test_the_simulator_charges_from_an_ev_client_with_default_flags(site):

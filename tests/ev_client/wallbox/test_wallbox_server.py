@@ -58,7 +58,7 @@ def test_only_the_named_box_with_its_password_is_admitted(caplog):
         assert refusal(port, "bay%201") == 401
         assert refusal(port, "bay%201", b"bay 1:tea") == 401
         assert refusal(port, "other", b"other:c0ffee") == 404
-        assert refusal(port, "bay%201", b"bay 1:c0ffee", "ocpp2.0.1") == 400
+        assert refusal(port, "bay%201", b"bay 1:c0ffee", "ocpp1.5") == 400
         for password in (b"c0ffee", b"\xc0\xff\xee"):
             with dial(port, "any/path/bay%201", b"bay 1:" + password) as connection:
                 assert is_served(connection)

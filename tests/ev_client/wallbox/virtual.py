@@ -7,6 +7,7 @@ import cmath
 import json
 import logging
 import math
+import os
 import random
 from collections import Counter, deque, namedtuple
 from contextlib import contextmanager
@@ -18,7 +19,8 @@ from bitcharge.common.site.site_file import parse_site
 from bitcharge.common.site.wiring import CAPACITY, ONE_TOTAL
 from bitcharge.common.wire.messages import RUN_BYTES
 from bitcharge.coordinator.wallbox_simulator.box import Box
-from bitcharge.coordinator.wallbox_simulator.habits import Habits
+from bitcharge.coordinator.wallbox_simulator.dialect import _profile
+from bitcharge.coordinator.wallbox_simulator.habits import Habits, Ocpp
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.protocol.demand import Demand
@@ -120,7 +122,7 @@ class Bay:
 
     def connect(self):
         self.linked = True
-        self.central.connect("box", self.site.now_s)
+        self.central.connect("box", self.site.now_s, f"ocpp{self.habits.ocpp}")
         self.box.connect(self.site.now_s)
 
     def disconnect(self):
@@ -155,11 +157,16 @@ class Bay:
             self.frames.append(("in", frame))
             self.box.receive(frame, now_s)
             if "SetChargingProfile" in frame:
-                self.writes.append((now_s, json.loads(frame)[3]["csChargingProfiles"]))
+                payload = json.loads(frame)[3]
+                profile = payload.get("csChargingProfiles") or _profile(payload["chargingProfile"])
+                self.writes.append((now_s, profile))
         return sent or received
 
 
 class VirtualSite:
+    ocpp = Ocpp(os.environ.get("TEST_OCPP", "1.6"))
+    """What its boxes speak, unless a test says otherwise."""
+
     def __init__(self, limit_kw, lease_s=10.0, meter=None, min_peers=1, seed=1, wiring=None):
         """`meter` holds the keywords of `MeterSettings`, and `wiring` the text of a site file."""
         self.wiring = parse_site(wiring.encode(), "site.toml") if wiring else ONE_TOTAL
@@ -191,7 +198,7 @@ class VirtualSite:
 
     def bay(self, max_amps=16, wishes=None, flags=None, state=None, **habits):
         """Add a wallbox, and give it time to be set up. `max_amps` is its ev-client's limit."""
-        habits = Habits(max_amps=habits.pop("box_amps", max_amps), **habits)
+        habits = Habits(habits.pop("box_amps", max_amps), **{"ocpp": self.ocpp} | habits)
         rate = {"max_rate_kw": kw(max_amps, habits.phases)}
         wishes = {"utility": "log", **rate, **(wishes or {})}
         if "energy_kwh" in wishes:
@@ -202,6 +209,7 @@ class VirtualSite:
     def box(self, box_id, wishes=None, flags=None, state=None, **habits):
         """Add a wallbox that the site file names."""
         bays = [bay for bay in self.wiring.bays.values() if bay.box == box_id]
+        habits = {"ocpp": self.ocpp} | habits
         own = {
             bay.connector: Habits(bay.max_amps, bay.phases, bay.voltage_v, **habits) for bay in bays
         }
@@ -214,7 +222,7 @@ class VirtualSite:
         wallbox = WallboxSettings(9000, **flags)
         settings = Settings(preferences, LinkSettings(), BaySettings(), wallbox, ProcessSettings())
         self.bays.append(Bay(self, box, bays, settings, state))
-        self.run(2 + 8 * box.habits.reply_delay_s)
+        self.run(2 + (8 if box.habits.ocpp == Ocpp.V16 else 14) * box.habits.reply_delay_s)
         return self.bays[-1]
 
     @property

@@ -227,7 +227,7 @@ class Relay:
         elif message.action == START and (session := self.backlog.session(message.session)):
             info = self._card_info(card_in(json.loads(message.text)), reply, now_s)
             if self.uplink.has_box and not accepted(info):
-                self._box.bar(session.box_id)
+                self._box.admit(session.box_id, False)
 
     def _command(self, request: Request, answer: Answer, now_s: float) -> None:
         def answered(reply: Payload | None, _now_s: float) -> None:

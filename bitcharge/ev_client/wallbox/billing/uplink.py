@@ -129,7 +129,7 @@ class Uplink:
     def _delivered(self, reply: Payload | None, now_s: float) -> None:
         backlog = self._backlog
         message, request = backlog.messages[0], backlog.next_request()
-        self.is_down = reply is None or isinstance(reply, Failure)
+        self.is_down = reply is None
         if reply is None:
             return
         if not isinstance(reply, Failure):

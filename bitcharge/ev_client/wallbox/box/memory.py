@@ -18,6 +18,7 @@ def memo(box: Wallbox, number: int) -> Memo:
     presence, epoch_s = control.presence, box.clock.epoch_s
     car = {
         "transaction_id": presence.transaction_id,
+        "name": box.names.get(number, ""),
         "started_unix_s": presence.started_s and presence.started_s + epoch_s,
         "paused": presence.paused,
         "barred": presence.barred,
@@ -52,6 +53,7 @@ def recall(box: Wallbox, memo: Memo, holding: Holding, until_s: float, now_s: fl
     if (car := memo["car"]) and (car["transaction_id"] or recent):
         started_s = car["started_unix_s"] and car["started_unix_s"] - clock.epoch_s
         control.presence.recall(car["transaction_id"], started_s, car["paused"])
+        box.names[memo["connector"]] = car["name"]
         control.presence.barred = car["barred"]
         control.changed()
     if not (recent and car):

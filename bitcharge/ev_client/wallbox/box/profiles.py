@@ -54,6 +54,8 @@ class Traits:
 
     model: str = ""
     """With its firmware's version. What was learnt holds only for that."""
+    is_read: bool = False
+    """Whether it has been asked for its settings since it booted."""
     units: tuple[str, ...] = ("A", "W")
     max_periods: int = 2
     top_level: int | None = None

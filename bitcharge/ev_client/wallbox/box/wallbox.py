@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from bitcharge.ev_client.protocol.charger import ChargerState, Pins
+from bitcharge.ev_client.protocol.charger import ChargerState, Need, Pins
 from bitcharge.ev_client.wallbox.box.clock import BoxClock, Stamp
 from bitcharge.ev_client.wallbox.box.profiles import WHOLE_BOX, Traits
+from bitcharge.ev_client.wallbox.connector.appetite import Appetite
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S
 from bitcharge.ev_client.wallbox.connector.presence import (
@@ -23,6 +24,7 @@ OUR_CARD = "bitcharge"
 MAX_SPARES = 8
 MAX_TRANSACTION_ID = 2**31 - 1
 LONGEST_TRANSACTION_S = 7 * 86_400
+MAX_NEED_KWH = 300.0
 NOTABLE_SKEW_S = 30.0
 # A message that is older than this was stored while the box was offline.
 STORED_S = 5.0
@@ -53,7 +55,9 @@ class Wallbox:
         """The connectors whose status is to be asked for."""
         self.asked: dict[int, bool] = {}
         """Whether the box has agreed to say a connector's status, and has yet to."""
-        self._name, self._admits = name, admits
+        self.names: dict[int, str] = {}
+        """Each connector's transaction, where the box names them itself."""
+        self._name, self.admits = name, admits
         self._last_id = 0
         self._rebooted = False
         self._metered: set[int] = set()
@@ -108,7 +112,7 @@ class Wallbox:
         self.clock.reset()
         self._shift(before_s, now_s)
         self._rebooted, self.setup_s = bool(traits.held), now_s
-        traits.held = set()
+        traits.held, traits.is_read = set(), False
         for control in self.controls.values():
             control.has_hold, control.held_since_s = None, math.inf
 
@@ -153,7 +157,7 @@ class Wallbox:
 
     def authorize(self, card: str, now_s: float) -> bool:
         asked = any(control.starter.tries for control in self.controls.values())
-        if (asked and card.lower() == OUR_CARD) or self._admits(card):
+        if (asked and card.lower() == OUR_CARD) or self.admits(card):
             return True
         self.notices.warn(now_s, "Refused the card %s, which is not in --cards.", quote(card))
         return False
@@ -164,9 +168,18 @@ class Wallbox:
         return self._last_id
 
     def start(
-        self, number: int, new_id: int, admitted: bool, stamp: Stamp | None, now_s: float
+        self,
+        number: int,
+        new_id: int,
+        admitted: bool,
+        stamp: Stamp | None,
+        now_s: float,
+        found: bool = False,
     ) -> int:
-        """Return the transaction's id: `new_id`, unless it is one that we know."""
+        """Return the transaction's id: `new_id`, unless it is one that we know.
+
+        One that is `found` began at some time before `stamp`.
+        """
         if (control := self.control(number, now_s)) is None:
             return new_id
         if (known_id := control.presence.transaction_id) and stamp == self._starts.get(number, 0):
@@ -185,19 +198,38 @@ class Wallbox:
         if stamp:
             self._starts[number] = stamp
         presence.start(new_id, started_s, stored, now_s)
-        presence.barred, presence.fresh = not admitted, not stored
+        presence.barred, presence.fresh = not admitted, not (stored or found)
+        presence.started_s = None if found else started_s
         control.end_transaction()
         control.starter.started(now_s)
-        if not stored:
+        if presence.fresh:
             control.notices.info(now_s, "A car has started a charging session.")
         return new_id
 
-    def bar(self, transaction_id: int) -> None:
-        """Its card has turned out not to be accepted."""
+    def admit(self, transaction_id: int, admitted: bool) -> None:
+        """Its card has been judged only after it began."""
         for control in self.controls.values():
             if control.presence.transaction_id == transaction_id:
-                control.presence.barred = True
+                control.presence.barred = not admitted
+                control.car.appetite = Appetite(control.rating)
                 control.changed()
+
+    def need(
+        self, number: int, energy_kwh: float | None, depart: Stamp | None, phases: int, now_s: float
+    ) -> None:
+        """The car has said what it still wants. Figures that no car can mean are left out."""
+        if (control := self.control(number, now_s)) is None:
+            return
+        if not control.presence.plugged:
+            self.status(number, PREPARING, None, now_s)
+        car, depart_s = control.car, depart and depart.unix_s - self.clock.offset_s
+        if car.phases.declared is None:
+            control.offers.doubt()  # It waits for a profile, even one of zero.
+        car.phases.declared = car.pins.declared = phases
+        if energy_kwh is not None and 0 <= energy_kwh <= MAX_NEED_KWH:
+            is_sane = depart_s is not None and 0 < depart_s - now_s < LONGEST_TRANSACTION_S
+            car.need = Need(energy_kwh, depart_s if is_sane else None)
+        control.changed()
 
     def stop(self, transaction_id: int, unplugged: bool, by_driver: bool, now_s: float) -> None:
         if (number := self._connector_of(transaction_id)) is None:
@@ -258,7 +290,7 @@ class Wallbox:
             reading = control.car.meter.read(values, taken_s, control.car.phases.used)
             if reading and taken_s >= self.connected_s - STORED_S:
                 control.car.observe(reading, control.offers, self.traits.sample_interval_s, now_s)
-                self._judge_hold(control, reading.power_w, reading.taken_s, now_s)
+                self.judge_hold(control, reading.power_w, reading.taken_s, now_s)
 
     def _is_past(self, control: Control, transaction_id: int | None, now_s: float) -> bool:
         presence = control.presence
@@ -278,7 +310,7 @@ class Wallbox:
             return transaction_id != presence.transaction_id
         return not presence.running
 
-    def _judge_hold(self, control: Control, power_w: float, taken_s: float, now_s: float) -> None:
+    def judge_hold(self, control: Control, power_w: float, taken_s: float, now_s: float) -> None:
         """A car that draws with no order shows that the hold does not hold."""
         traits = self.traits
         if power_w < control.rating.watts(3, 1) or control.offers.in_force(now_s):

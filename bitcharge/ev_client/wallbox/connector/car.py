@@ -2,6 +2,7 @@
 
 import math
 
+from bitcharge.ev_client.protocol.charger import Need
 from bitcharge.ev_client.wallbox.connector.appetite import IDLE_A, Appetite
 from bitcharge.ev_client.wallbox.connector.offers import Offers, Order
 from bitcharge.ev_client.wallbox.connector.phases import Phases, PinUse
@@ -33,6 +34,7 @@ class Car:
         self.phases = Phases(rating)
         self.pins = PinUse(rating)
         self.appetite = Appetite(rating)
+        self.need: Need | None = None
         self.drawing = False
         self.overdraw_w = 0
         """The draw, for as long as it is more than any order can account for."""

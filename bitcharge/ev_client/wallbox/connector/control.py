@@ -112,7 +112,9 @@ class Control:
         plugged = presence.plugged or stuck_w > 0
         usable_w = self._usable_w(order, now_s)
         guessed = not car.is_measured(presence, now_s)
-        return ChargerState(plugged, held_w, draw_w, usable_w, stuck_w, pins, presence.car, guessed)
+        return ChargerState(
+            plugged, held_w, draw_w, usable_w, stuck_w, pins, presence.car, guessed, car.need
+        )
 
     def _watts(self, order: Order) -> int:
         return self.rating.watts(order.amps, order.pins)

@@ -17,6 +17,8 @@ class Phases:
     def __init__(self, rating: Rating) -> None:
         self._rating = rating
         self.used = rating.phases
+        self.declared: int | None = None
+        """What the car has said. A reading that agrees is then believed at once."""
         self._may_state = True
         self._fewer_since_s: float | None = None
         self._learnt: Reading | None = None
@@ -54,6 +56,8 @@ class Phases:
     def _count(self, reading: Reading, phases: int) -> None:
         if phases >= self.used:
             self._fewer_since_s = None
+        elif phases == self.declared:
+            self._learn(phases, reading)
         elif self._fewer_since_s is None:
             self._fewer_since_s = reading.taken_s
         elif reading.taken_s >= self._fewer_since_s + self._rating.follow_s:
@@ -96,6 +100,7 @@ class PinUse:
 
     def __init__(self, rating: Rating) -> None:
         self._rating = rating
+        self.declared: int | None = None
         self.forget()
 
     def forget(self, count: int | None = None) -> None:
@@ -118,7 +123,7 @@ class PinUse:
         elif min(reading.phases, rating.phases) < self._most:
             # It is on pins that cannot be told, or has dropped one that it may take up again.
             self.count = self._fewer_since_s = None
-        elif self._most == rating.phases:
+        elif self._most in (rating.phases, self.declared):
             self.count = self._most
         elif self._fewer_since_s is None:
             self._fewer_since_s = reading.taken_s

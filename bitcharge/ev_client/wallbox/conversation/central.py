@@ -18,9 +18,11 @@ from bitcharge.ev_client.wallbox.conversation.calls import (
     ignore,
 )
 from bitcharge.ev_client.wallbox.conversation.inbox import HEARTBEAT_S, Inbox
+from bitcharge.ev_client.wallbox.conversation.inbox_201 import Inbox201
 from bitcharge.ev_client.wallbox.conversation.setup import Script, finish_setup, take_control
 from bitcharge.ev_client.wallbox.notices import quote
 
+V16, V201 = "ocpp1.6", "ocpp2.0.1"
 # A call before its BootNotification upsets some boxes, but one that only reconnects sends none.
 BOOT_WAIT_S = 1.0
 SETUP_RETRY_S = 300.0
@@ -56,7 +58,9 @@ class CentralSystem:
         self.box = box
         self.box_id: str | None = None
         self.online = self._in_control = False
-        self.calls = Calls(Inbox(box).handlers)
+        self._dialects = {V16: Inbox(box), V201: Inbox201(box, self.ask_for_sample)}
+        self._dialect = self._dialects[V16]
+        self.calls = Calls({})
         self.passed: deque[tuple[Request, OnReply]] = deque()
         """A back end's calls, which go one at a time, when we have nothing to say."""
         self._passing = False
@@ -84,11 +88,14 @@ class CentralSystem:
         if abs(epoch_s - self.box.clock.epoch_s) > 0.1 and self.box.is_idle(now_s):
             self.box.clock.epoch_s = epoch_s
 
-    def connect(self, box_id: str, now_s: float) -> None:
+    def connect(self, box_id: str, now_s: float, dialect: str = V16) -> None:
         box = self.box
         if self.online:
             self.disconnect(now_s)
-        box.notices.info(now_s, "Wallbox %s has connected.", quote(box_id))
+        version = dialect.removeprefix("ocpp")
+        box.notices.info(now_s, f"Wallbox %s has connected, with OCPP {version}.", quote(box_id))
+        self._dialect = self._dialects[dialect]
+        self.calls.handlers = self._dialect.handlers
         if box_id != self.box_id:
             self.box_id, box.traits = box_id, Traits()
             box.boot("", now_s)
@@ -157,7 +164,7 @@ class CentralSystem:
     def _call_next(self, now_s: float) -> None:
         box = self.box
         if now_s >= box.setup_s:
-            self._taking_control = _Run(take_control(box, now_s))
+            self._taking_control = _Run(take_control(box, self._dialect.opening, now_s))
             self._finishing, box.setup_s = None, math.inf
         if self._taking_control is None or self._step(self._taking_control, now_s):
             return
@@ -169,17 +176,20 @@ class CentralSystem:
         if self._order(now_s) or self._ask_status(now_s) or self._start_car(now_s):
             return
         if request := self._finishing.request:
-            self.calls.call(request, partial(self._finishing_answered, request), now_s)
+            self._call(request, partial(self._finishing_answered, request), now_s)
         elif writer := next((each for each in self._writers if now_s >= each.sample_s), None):
             writer.sample_s = math.inf
-            self.calls.call(requests.trigger("MeterValues", writer.number), ignore, now_s)
+            self._call(requests.trigger("MeterValues", writer.number), ignore, now_s)
         elif now_s > max(self.heard_s, self._nudged_s) + QUIET_S:
             self._nudged_s = now_s
-            self.calls.call(requests.trigger("Heartbeat"), ignore, now_s)
+            self._call(requests.trigger("Heartbeat"), ignore, now_s)
+
+    def _call(self, request: Request, on_reply: OnReply, now_s: float) -> None:
+        self.calls.call(*self._dialect.worded(request, on_reply), now_s)
 
     def _step(self, run: _Run, now_s: float) -> bool:
         if run.request:
-            self.calls.call(run.request, run.reply, now_s)
+            self._call(run.request, run.reply, now_s)
         return run.request is not None
 
     def _finishing_answered(self, request: Request, reply: Payload | None, now_s: float) -> None:
@@ -188,6 +198,9 @@ class CentralSystem:
             if request.action == "SetChargingProfile":
                 for writer in self._writers:
                     writer.reconsider()
+            if self._finishing.request is None:
+                for number in self.box.traits.held & self.box.controls.keys():
+                    self.box.controls[number].has_hold = True
 
     def _note_holds(self, now_s: float) -> None:
         box = self.box
@@ -218,7 +231,7 @@ class CentralSystem:
             return False
         writer, order = min(due, key=lambda each: each[0].urgency(each[1], now_s))
         request = requests.set_profile(writer.write(order, now_s))
-        self.calls.call(request, partial(_order_answered, writer), now_s)
+        self._call(request, partial(_order_answered, writer), now_s)
         return True
 
     def _ask_status(self, now_s: float) -> bool:
@@ -230,7 +243,7 @@ class CentralSystem:
         def answered(reply: Payload | None, _now_s: float) -> None:
             box.asked[number] = accepted(reply)
 
-        self.calls.call(requests.trigger("StatusNotification", number), answered, now_s)
+        self._call(requests.trigger("StatusNotification", number), answered, now_s)
         return True
 
     def _start_car(self, now_s: float) -> bool:
@@ -243,7 +256,7 @@ class CentralSystem:
                 request = requests.remote_start(writer.number, OUR_CARD, writer.for_start(now_s))
                 control.starter.asked(now_s)
                 control.presence.resuming = control.presence.paused
-                self.calls.call(request, partial(self._start_answered, writer.number), now_s)
+                self._call(request, partial(self._start_answered, writer.number), now_s)
                 return True
         return False
 

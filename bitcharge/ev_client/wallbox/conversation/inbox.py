@@ -9,8 +9,8 @@ from bitcharge.common.site.loads import LINES
 from bitcharge.ev_client.wallbox.box.clock import Stamp
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.connector.readings import ENERGY, Values
-from bitcharge.ev_client.wallbox.conversation.calls import Handler, Payload
-from bitcharge.ev_client.wallbox.conversation.requests import format_time
+from bitcharge.ev_client.wallbox.conversation.calls import Handler, OnReply, Payload, Request
+from bitcharge.ev_client.wallbox.conversation.requests import OPENING, format_time
 from bitcharge.ev_client.wallbox.notices import quote
 
 HEARTBEAT_S = 60
@@ -54,6 +54,11 @@ def _verdict(admitted: bool) -> Payload:
 
 
 class Inbox:
+    """OCPP 1.6J. Another dialect translates to and from this one."""
+
+    opening: tuple[Request, ...] = OPENING
+    """What a box is asked first, to learn its settings."""
+
     def __init__(self, box: Wallbox) -> None:
         self._box = box
         self.handlers: dict[str, Handler] = {
@@ -68,6 +73,10 @@ class Inbox:
             "DiagnosticsStatusNotification": lambda *_: {},
             "FirmwareStatusNotification": lambda *_: {},
         }
+
+    def worded(self, request: Request, on_reply: OnReply) -> tuple[Request, OnReply]:
+        """One of our own calls, as it goes to the box."""
+        return request, on_reply
 
     def _boot(self, payload: Payload, now_s: float) -> Payload:
         self._box.boot(" ".join(quote(payload.get(key)) for key in MODEL_KEYS), now_s)

@@ -21,6 +21,11 @@ def get_settings(*keys: str) -> Request:
     return Request("GetConfiguration", {"key": list(keys)})
 
 
+OPENING = (
+    get_settings(UNITS_KEY, PERIODS_KEY, LEVELS_KEY, INTERVAL_KEY, CONNECTORS_KEY, MEASURANDS_KEY),
+)
+
+
 def settings_in(reply: Payload | None) -> dict[str, str]:
     entries = (reply or {}).get("configurationKey")
     return {

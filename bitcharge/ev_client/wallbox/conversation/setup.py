@@ -5,7 +5,7 @@ without a limit: the hold is set first, and old profiles are cleared around it.
 """
 
 import math
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 
 from bitcharge.ev_client.wallbox.box.profiles import DEFAULT, TRANSACTION, WHOLE_BOX, hold_profile
 from bitcharge.ev_client.wallbox.box.wallbox import MAX_SPARES, Wallbox
@@ -31,10 +31,14 @@ USUAL_TOP_LEVEL = 8
 MAX_LEVELS_CLEARED = 32
 
 
-def take_control(box: Wallbox, now_s: float) -> Script:
+def take_control(box: Wallbox, opening: Sequence[Request], now_s: float) -> Script:
     """What has to be done before the first order."""
-    keys = (UNITS_KEY, PERIODS_KEY, LEVELS_KEY, INTERVAL_KEY, CONNECTORS_KEY, MEASURANDS_KEY)
-    _learn(box, requests.settings_in((yield requests.get_settings(*keys))))
+    # After a mere break in the link, a long opening would only hold up the next order.
+    if len(opening) == 1 or not box.traits.is_read:
+        values: dict[str, str] = {}
+        for request in opening:
+            values |= requests.settings_in((yield request))
+        _learn(box, values)
     # An order that stands in the hold's place ends in a zero of its own, and would be cut short.
     standing_in = any(each.lasting and each.has_hold for each in box.controls.values())
     if not standing_in or not box.traits.tidy:
@@ -96,9 +100,9 @@ def _clear_other_defaults(box: Wallbox, now_s: float) -> Script:
     traits = box.traits
     top = min(USUAL_TOP_LEVEL if traits.top_level is None else traits.top_level, MAX_LEVELS_CLEARED)
     ours = traits.hold.level if traits.hold else 0
-    clears = [
-        requests.clear(DEFAULT, number) for number in box.controls if WHOLE_BOX in traits.held
-    ]
+    # In OCPP 2.0.1 ours does not replace a stranger's, but is refused.
+    others = [n for n in box.controls if WHOLE_BOX in traits.held or n not in traits.held]
+    clears = [requests.clear(DEFAULT, number) for number in others]
     clears += [requests.clear(DEFAULT, level=level) for level in range(ours + 1, top + 1)]
     for clear in clears:
         if (reply := (yield clear)) is None:
@@ -122,6 +126,7 @@ def _learn(box: Wallbox, values: dict[str, str]) -> None:
     listed = {word.strip().lower() for word in values.get(UNITS_KEY, "").split(",")}
     names = {"A": {"current", "a"}, "W": {"power", "w"}}
     traits = box.traits
+    traits.is_read = True
     traits.units = tuple(sorted(names, key=lambda unit: not names[unit] & listed))
     traits.max_periods = numbers.get(PERIODS_KEY, traits.max_periods)
     traits.top_level = numbers.get(LEVELS_KEY, traits.top_level)

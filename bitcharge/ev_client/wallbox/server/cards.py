@@ -10,7 +10,7 @@ from bitcharge.tables.text import MEGABYTE, decode, fold, quote, read_bytes
 from bitcharge.words import counted
 
 MAX_BYTES = MEGABYTE
-MAX_CARD_CHARACTERS = 20
+MAX_CARD_CHARACTERS = 36
 _QUOTES = "\"'\u201c\u201d\u201e\u2018\u2019"
 
 

@@ -20,6 +20,7 @@ from bitcharge.common.process.lifetime import raise_file_limit
 from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import RunError
 from bitcharge.ev_client.wallbox.billing.backlog import Journal, NoJournal
+from bitcharge.ev_client.wallbox.conversation.central import V16, V201
 from bitcharge.ev_client.wallbox.notices import Notices, logger, quote
 from bitcharge.ev_client.wallbox.server.backend import Backend
 from bitcharge.ev_client.wallbox.server.login import (
@@ -38,11 +39,12 @@ from bitcharge.ev_client.wallbox.server.served import (
 )
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
 
-SUBPROTOCOL = Subprotocol("ocpp1.6")
 TICK_S = 0.2
 FAREWELL_S = 1.0
 MAX_STRANGERS = 20
 SPARE_FILES = 1024
+NO_DIALECT = "it offers neither OCPP 1.6J nor 2.0.1"
+ONLY_16 = "--backend cannot pass OCPP 2.0.1 through. Set the box to OCPP 1.6J"
 UNKNOWN_BOX = (
     "no bay of this ev-client has that box. Add a bay to the site file, such as "
     "NAME = { circuit = 'CIRCUIT', box = %s }, and restart the station and ev-client"
@@ -59,6 +61,8 @@ class WallboxServer:
         named = [each for each in self._boxes if each and settings.password is None]
         self._passwords = read_passwords(settings.passwords, named)
         self._backend = Backend(settings, self._boxes) if settings.backend else None
+        # A box that offers both gets the first.
+        self._dialects = [V16] if self._backend else [V16, V201]
         self.journal: Journal = NoJournal()
         """Where billing messages wait. Set it before the context begins."""
         self._refused: dict[str, Notices] = {}
@@ -126,7 +130,7 @@ class WallboxServer:
             self._settings.listen_host,
             self._settings.port,
             ssl=self._tls,
-            subprotocols=[SUBPROTOCOL],
+            subprotocols=[Subprotocol(each) for each in self._dialects],
             process_request=self._admit,
             compression=None,
             ping_interval=None,
@@ -204,8 +208,9 @@ class WallboxServer:
             return HTTPStatus.UNAUTHORIZED, f"its user name must be its id, with {flag}"
         if served is None:
             return HTTPStatus.NOT_FOUND, "that is not --ocpp-id"
-        if SUBPROTOCOL not in ",".join(request.headers.get_all("Sec-WebSocket-Protocol")):
-            return HTTPStatus.BAD_REQUEST, "it does not offer OCPP 1.6J"
+        offered = ",".join(request.headers.get_all("Sec-WebSocket-Protocol"))
+        if not any(each in offered for each in self._dialects):
+            return HTTPStatus.BAD_REQUEST, ONLY_16 if V201 in offered else NO_DIALECT
         if served.connection and box_id != served.central.box_id:
             return HTTPStatus.CONFLICT, "another is connected. To serve several, give --site"
         return None
@@ -220,7 +225,7 @@ class WallboxServer:
             served.connection.transport.abort()
         served.connection = connection
         with served.lock:
-            served.central.connect(box_id, elapsed_s())
+            served.central.connect(box_id, elapsed_s(), connection.subprotocol or V16)
             if self._backend:
                 credentials = connection.request.headers.get_all("Authorization")
                 self._backend.attach(box_id, served, credentials[0] if credentials else None)
