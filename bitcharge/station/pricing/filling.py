@@ -21,7 +21,7 @@ FIRST_STEP, GROWTH = 0.1, 6
 RISE_MARGIN = 1.3
 LONGEST_STRIDE = 6.0
 """After a longer step than this has changed nothing, price 0 is tried."""
-MOST_ROUNDS, LAST_WATTS_ROUNDS = 30, 5
+MOST_ROUNDS, LAST_WATTS_ROUNDS = 30, 10
 UNUSED_SHARE = 1e-3
 """Of each limit."""
 FAR_LEVEL = 0.15
@@ -205,7 +205,8 @@ def allocate(
         yield from found.fill(enough_w, lambda _: ROUNDING_WIDTH)
     if to_the_watt:
         # A wallbox rounds down to its step of current, so one watt short can cost an ampere.
-        exact_w = [0.99 if 3 * w <= LARGEST_EXACT_SITE_W else UNUSED_SHARE * w for w in most_w]
+        # On three phases, that is a third of a watt on each line.
+        exact_w = [0.3 if 3 * w <= LARGEST_EXACT_SITE_W else UNUSED_SHARE * w for w in most_w]
         found = found.then(_with_gates_fixed)
         yield from found.fill(exact_w, lambda _: 0.0, most_rounds=LAST_WATTS_ROUNDS)
     return found

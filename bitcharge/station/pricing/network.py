@@ -6,13 +6,15 @@ from collections.abc import Generator, Iterable, Sequence
 from functools import cache
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from bitcharge.common.site.loads import ROOT_3, UNEVEN, Shape
+from bitcharge.common.site.loads import LINES, ROOT_3, UNEVEN, Load, Shape
 from bitcharge.common.site.wiring import Limit, Limits, Loads, Site
 from bitcharge.common.units import MAX_RATE_KW
 from bitcharge.station.pricing.search import Terms
 
 # In the order of `Limit.parts`: the limit's own part, and for a line the two pairs that meet at it.
 PHASORS = (1, cmath.rect(1 / ROOT_3, math.pi / 6), cmath.rect(1 / ROOT_3, -math.pi / 6))
+MOST_HIDDEN_W = 100
+"""More is no rounding, but a car on an unknown line, which counts on all three."""
 
 Weights: TypeAlias = tuple[tuple[int, complex], ...]
 """The limits that a car counts against, each with what one of its watts adds there."""
@@ -45,6 +47,14 @@ def rooms_left_w(site: Site, limits: Limits, totals: Loads) -> dict[Limit, float
             most_w = min(most_w, site.limits[limit] + min(load[-len(UNEVEN) :]))
         rooms_w[limit] = most_w - limit.used_w(load)
     return rooms_w
+
+
+def unrounded_w(limit: Limit, room_w: float, load: Load) -> float:
+    """Each car's part of a line is rounded up, so a full line may hide two watts of each car."""
+    hidden_w = (sum(load[1 : -len(UNEVEN)]) - load[0]) / len(LINES)
+    if limit.part not in LINES or not 0 < hidden_w < MOST_HIDDEN_W:
+        return room_w
+    return room_w + hidden_w if room_w >= 0 else min(room_w + hidden_w, -1 / len(LINES))
 
 
 class Network:

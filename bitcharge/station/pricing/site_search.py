@@ -13,7 +13,14 @@ from bitcharge.common.site.loads import TOTAL, UNEVEN
 from bitcharge.common.site.wiring import MIN_AMPS, Limit, Limits, Loads, Site
 from bitcharge.station.pricing.bisection import HIGHEST, LOWEST
 from bitcharge.station.pricing.filling import allocate
-from bitcharge.station.pricing.network import Network, Offer, Result, Rounds, rooms_left_w
+from bitcharge.station.pricing.network import (
+    Network,
+    Offer,
+    Result,
+    Rounds,
+    rooms_left_w,
+    unrounded_w,
+)
 from bitcharge.station.pricing.prices import Prices
 from bitcharge.station.pricing.search import Search, Terms
 
@@ -136,7 +143,11 @@ class SiteSearch:
             rooms_w = heard.rooms_w
             if limits is not None and limits != heard.limits:
                 rooms_w = rooms_left_w(self._site, limits, heard.totals)
+            left_w = [rooms_w[limit] for limit in network.limits]
+            if self._to_the_watt:
+                loads = [heard.totals[limit.circuit] for limit in network.limits]
+                left_w = list(map(unrounded_w, network.limits, left_w, loads))
             try:
-                terms = rounds.send([rooms_w[limit] for limit in network.limits])
+                terms = rounds.send(left_w)
             except StopIteration as end:
                 return end.value, offer

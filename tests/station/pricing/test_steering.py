@@ -2,8 +2,12 @@ import random
 
 import pytest
 
+from bitcharge.common.site.wiring import Bay, Circuit, Site
+from bitcharge.common.units import watts_up
+from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.rules import ALGOS
+from bitcharge.station.pricing.steering import Steering
 from tests.station.pricing.bare_site import BareSite
 
 CAR = Preferences(max_rate_kw=11)
@@ -132,6 +136,24 @@ def test_a_live_site_is_filled_to_the_watt(need, capacity_kw, cars, expected_w):
             site.add(Preferences(min_rate_kw=4.14, max_rate_kw=11.04, **need))
             site.search()
         assert sorted(site.grants_w) == expected_w
+
+
+@pytest.mark.parametrize("need", [{}, {"energy_kwh": 30, "depart_s": 36_000}])
+@pytest.mark.parametrize("cars", [1, 3])
+def test_three_phase_cars_get_every_watt_of_their_lines(need, cars):
+    bay = Bay("A", "main", ("L1", "L2", "L3"))
+    site, shape = Site(230, {"main": Circuit("main", amps=(16,) * 3)}, {"A": bay}), bay.shape(3)
+    steering, draw = Steering(site, to_the_watt=True), random.Random(1)
+    car = Preferences(min_rate_kw=4.14, max_rate_kw=11.04, seed=1, **need)
+    bidder = Bidder(car, 0)
+    for amps in draw.choices(range(6, 17), k=60):
+        steering.restart()
+        for _ in range(40):
+            request_w = watts_up(bidder.request_kw(steering.signals("main")[shape]))
+            loads = site.by_circuit([("main", shape.load(request_w))] * cars)
+            if steering.observe(loads, dict.fromkeys(site.limits, 230 * amps * cars), False):
+                break
+        assert steering.settled and request_w == 690 * amps
 
 
 def test_a_valuable_car_that_can_never_fit_does_not_block_a_small_one():
