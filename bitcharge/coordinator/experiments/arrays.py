@@ -16,7 +16,13 @@ def _any(values: Values) -> Values:
     return np.count_nonzero(values) if isinstance(values, np.ndarray) else values
 
 
-ARRAY = Ops(np.exp, np.log, np.log1p, np.sqrt, np.floor, np.minimum, np.maximum, np.where, _any)
+def _where(condition: Values, if_true: Values, if_false: Values) -> Values:
+    if isinstance(condition, bool):
+        return if_true if condition else if_false
+    return np.where(condition, if_true, if_false)
+
+
+ARRAY = Ops(np.exp, np.log, np.log1p, np.sqrt, np.floor, np.minimum, np.maximum, _where, _any)
 
 
 def whole_watts(request_kw: Floats) -> Floats:

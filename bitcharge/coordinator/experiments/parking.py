@@ -20,7 +20,7 @@ from bitcharge.common.site.wiring import (
 from bitcharge.common.units import ROUNDING_SLACK_W
 from bitcharge.common.wire.signal import Signal
 from bitcharge.coordinator.experiments.arrays import Floats, Indices
-from bitcharge.station.pricing.network import PHASORS
+from bitcharge.station.pricing.network import PHASORS, Network
 from bitcharge.station.pricing.steering import Steering
 
 
@@ -40,6 +40,8 @@ class Parking:
         self.shares: Floats = shares[self._place]
         """For each car, what one watt of it puts on each part of a load."""
         self._cells = circuits[self._place, None] * shares.shape[1] + np.arange(shares.shape[1])
+        self._network: Network | None = None
+        """That in which the cars' groups were last looked up."""
         self._rows = {limit: row for row, limit in enumerate((CAPACITY, *site.limits))}
         self._phasors = np.array(
             [
@@ -53,19 +55,23 @@ class Parking:
     def only(self, cars: Indices) -> "Parking":
         """That of some of the cars. It is much quicker than making one afresh."""
         some = object.__new__(Parking)
-        vars(some).update(vars(self))
-        some._place, some._cells = self._place[cars], self._cells[cars]
-        some.shares = self.shares[cars]
+        vars(some).update(vars(self), _network=None)
+        some._place = self._place[cars]
+        if self.site.circuits:
+            some._cells, some.shares = self._cells.take(cars, 0), self.shares.take(cars, 0)
         return some
 
     def signal(self, steering: Steering) -> Signal:
         """For a `Rule`. On a site with circuits, a field in which the cars differ is an array."""
         if not self.site.circuits:
             return steering.signal
-        heard = {circuit: steering.signals(circuit) for circuit in self._circuits}
+        if (network := steering.network) is not self._network:
+            groups = np.array([network.groups[circuit][shape] for circuit, shape in self._places])
+            present, self._group = np.unique(groups[self._place], return_inverse=True)
+            self._network, self._groups = network, present.tolist()
         fields: list[Any] = [
-            values[0] if values.count(values[0]) == len(values) else np.array(values)[self._place]
-            for values in zip(*[heard[name][shape] for name, shape in self._places], strict=True)
+            values[0] if values.count(values[0]) == len(values) else np.array(values)[self._group]
+            for values in zip(*map(steering.signal_of, self._groups), strict=True)
         ]
         return Signal(*fields)
 

@@ -8,8 +8,9 @@ from operator import sub
 
 import numpy as np
 
+from bitcharge.coordinator.experiments.workers import Advance
 from bitcharge.coordinator.replay.outcome import Outcome, outcome_of
-from bitcharge.coordinator.replay.problem import Advance, Floats, Ints, Problem, Schedule
+from bitcharge.coordinator.replay.problem import Floats, Ints, Problem, Schedule
 from bitcharge.coordinator.replay.slots import Slot, balanced, play
 
 Scheduler = Callable[[Problem, Slot], Ints]
@@ -63,9 +64,15 @@ def _equal_split(problem: Problem, slot: Slot) -> Ints:
 
 
 def _lowest_first(rank: Ints | Floats, problem: Problem, slot: Slot) -> Ints:
-    room, usable_w, grant_w = _Room(slot), slot.usable_w.tolist(), np.zeros_like(slot.usable_w)
-    least_w, blocked = max(problem.min_rate_w, 1), []
-    for car in rank.argsort(kind="stable").tolist():
+    order, least_w = rank.argsort(kind="stable"), max(problem.min_rate_w, 1)
+    grant_w = np.zeros(len(order), np.int64)
+    if not problem.site.circuits:
+        wanted_w = slot.usable_w[order]
+        reach_w = np.minimum(wanted_w, slot.capacity_w + wanted_w - wanted_w.cumsum())
+        grant_w[order] = reach_w * (reach_w >= least_w)
+        return grant_w
+    room, usable_w, blocked = _Room(slot), slot.usable_w.tolist(), []
+    for car in order.tolist():
         if (weights := room.weights[car]) not in blocked:
             if (power_w := room.reach_w(weights, usable_w[car])[0]) >= least_w:
                 grant_w[car] = power_w
@@ -106,7 +113,10 @@ def _share(scheduler: Scheduler, problem: Problem, slot: Slot) -> Ints:
 
 
 def scheduled(name: str, problem: Problem, advance: Advance | None = None) -> Schedule:
-    return play(problem, partial(_share, BASELINES[name], problem), advance)
+    def steady(slot: Slot) -> bool:
+        return not slot.tight or BASELINES[name] is not _least_laxity
+
+    return play(problem, partial(_share, BASELINES[name], problem), advance, steady)
 
 
 def baseline(name: str, problem: Problem, advance: Advance | None = None) -> Outcome:
@@ -117,4 +127,4 @@ def uncontrolled(problem: Problem, advance: Advance | None = None) -> Outcome:
     """Every car charges at its full rate from the moment it arrives, whatever the limit."""
     ample_w = np.full_like(problem.capacity_w, problem.max_rate_w * len(problem.arrival))
     unlimited = replace(problem, capacity_w=ample_w, min_rate_w=0)
-    return outcome_of(problem, play(unlimited, lambda slot: slot.usable_w, advance))
+    return outcome_of(problem, play(unlimited, lambda slot: slot.usable_w, advance, lambda _: True))

@@ -1,27 +1,33 @@
 """Replay in memory: the station's own steering against the EVs' own rules, round by round.
 
-The two sides meet in `_round` only, where a signal goes one way and a sum the other.
+The two sides meet in `_round`, where a signal goes one way and a sum the other.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from bitcharge.common.site.wiring import CAPACITY, Limits
+from bitcharge.common.wire.signal import Signal
 from bitcharge.coordinator.experiments.arrays import ARRAY, ev_seeds, whole_watts
-from bitcharge.coordinator.replay.problem import Advance, Floats, Ints, Policy, Problem, Schedule
+from bitcharge.coordinator.experiments.workers import Advance
+from bitcharge.coordinator.replay.problem import Floats, Ints, Policy, Problem, Schedule
 from bitcharge.coordinator.replay.slots import Slot, balanced, play
 from bitcharge.errors import RunError
 from bitcharge.ev_client.bidding.charge import Charge
 from bitcharge.ev_client.bidding.ops import Values
+from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule
 from bitcharge.ev_client.bidding.rules.corrected import Aimd
 from bitcharge.ev_client.bidding.strategy import Strategy
+from bitcharge.station.pricing.search import UNUSED_SHARE
 from bitcharge.station.pricing.steering import Steering
 
 RESTLESS_ROUNDS = 300
 """Rounds in a slot for the AIMD rules, which never settle. They take 100 to reach the full rate."""
 MOST_ROUNDS = 5_000
+TUNING = Tuning()
 
 
 class _Cars:
@@ -42,6 +48,9 @@ class _Cars:
         new = Charge(arrived_s, arrived_s, *need)
         self._charges = np.array(np.broadcast_arrays(*new), float)
         """A row for each field of a charge, and a column for each session."""
+        alike = (problem.source == problem.source[0]).all()
+        self._shared: Values = {"source": problem.source.item(0)} if alike else {}
+        """One number for all cars saves many operations on arrays."""
 
     def _strategy_of(self, cars: Ints | slice) -> Strategy:
         problem = self._problem
@@ -51,14 +60,14 @@ class _Cars:
         problem, cars = self._problem, slot.sessions
         got: Values = problem.demand_watt_slots[cars] - slot.left_watt_slots
         charge = Charge(*self._charges.take(cars, axis=1))
-        return charge._replace(delivered_kwh=got * problem.kwh_per_watt_slot)
+        return charge._replace(delivered_kwh=got * problem.kwh_per_watt_slot, **self._shared)
 
     def rule(self, slot: Slot, charge: Charge) -> Rule:
         """The cars' rule with their values at the start of this slot."""
         strategy, cars = self._strategy_of(slot.sessions), slot.sessions
         worth = strategy.worth(charge, slot.start_s)
         payoff = strategy.payoff(charge, worth, slot.usable_w / 1000)
-        rule = self._rule_type(payoff, self._seeds[cars], Tuning())
+        rule = self._rule_type(payoff, self._seeds[cars], TUNING)
         if strategy.takes_turns:
             rule.revalue(payoff, strategy.standing(charge, worth, slot.start_s))
         if isinstance(rule, Aimd):
@@ -74,7 +83,9 @@ class _Cars:
         on = grant_w > 0
         if self._strategy.takes_turns and np.count_nonzero(on != charge.on):
             outbid = slot.capacity_w >= self._problem.min_rate_w
-            self._charges[:, cars] = self._strategy.switched(charge, on, outbid, slot.start_s)
+            charge = self._strategy.switched(charge, on, outbid, slot.start_s)
+            for row, values in zip(self._charges, charge, strict=True):
+                row[cars] = values
 
 
 def _round(steering: Steering, rule: Rule, slot: Slot, limits: Limits) -> tuple[Floats, bool]:
@@ -83,7 +94,24 @@ def _round(steering: Steering, rule: Rule, slot: Slot, limits: Limits) -> tuple[
     return requests_w, steering.observe(slot.parking.loads(requests_w), limits, rule.restless)
 
 
+def _likely_price(payoff: Payoff, capacity_w: int) -> float:
+    """Where a search of one total ends if no car has a minimum, so that all bids are straight."""
+    highest, lowest = payoff.marginal(0.0), payoff.marginal(payoff.max_kw)
+    slopes, prices = payoff.max_kw / (highest - lowest), np.concatenate([highest, lowest])
+    order = (-prices).argsort()
+    prices, slopes = prices[order], np.concatenate([slopes, -slopes])[order].cumsum()
+    sums_kw = np.zeros(len(prices))
+    sums_kw[1:] = (slopes[:-1] * (prices[:-1] - prices[1:])).cumsum()
+    return float(np.interp((capacity_w * (1 - UNUSED_SHARE / 2) - 0.5) / 1000, sums_kw, prices))
+
+
 def _settle(steering: Steering, rule: Rule, slot: Slot) -> Ints:
+    if not (slot.parking.site.circuits or np.count_nonzero(rule.payoff.lumpy)):
+        # Nine rounds in ten are saved by trying first where the search would stop.
+        price = _likely_price(rule.payoff, slot.capacity_w)
+        grant_w: Ints = whole_watts(rule.request_kw(Signal(price, False, 0))).astype(np.int64)
+        if 0 <= slot.capacity_w - sum(grant_w.tolist()) <= UNUSED_SHARE * slot.capacity_w:
+            return grant_w
     steering.restart()
     for _ in range(MOST_ROUNDS):
         requests_w, adopted = _round(steering, rule, slot, slot.tight)
@@ -107,11 +135,21 @@ def _wander(steering: Steering, rule: Rule, slot: Slot) -> Ints:
     return grant_w.astype(np.int64)
 
 
-def replay(problem: Problem, policy: Policy, advance: Advance | None = None) -> Schedule:
-    cars, steering = _Cars(problem, policy), Steering(problem.site)
+def replay(
+    problem: Problem, policy: Policy, advance: Advance | None = None, cuts: Sequence[int] = (0,)
+) -> Schedule:
+    cars, steering, newest = _Cars(problem, policy), Steering(problem.site), -1
+
+    def free(slot: Slot) -> bool:
+        return cars.plain and not slot.tight
 
     def allocate(slot: Slot) -> Ints:
-        if cars.plain and not slot.tight:
+        nonlocal steering, newest
+        if slot.sessions[0] > newest:
+            # No car is left over, and so no price may be: a log can then be played in parts.
+            steering = Steering(problem.site)
+        newest = max(newest, slot.sessions.item(-1))
+        if free(slot):
             return slot.usable_w
         charge = cars.charge(slot)
         rule = cars.rule(slot, charge)
@@ -120,4 +158,4 @@ def replay(problem: Problem, policy: Policy, advance: Advance | None = None) -> 
         cars.granted(slot, charge, rule, grant_w)
         return grant_w
 
-    return play(problem, allocate, advance)
+    return play(problem, allocate, advance, free, cuts)

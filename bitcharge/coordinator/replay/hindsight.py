@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from bitcharge.common.site.wiring import CAPACITY
-from bitcharge.coordinator.replay.problem import Advance, Ints, Problem, ranges
+from bitcharge.coordinator.experiments.workers import Advance
+from bitcharge.coordinator.replay.problem import Ints, Problem, ranges
 from bitcharge.errors import RunError
 
 LARGEST_EDGE = 2**30

@@ -13,10 +13,11 @@ import numpy as np
 
 from bitcharge.common.process.lines import LineReader
 from bitcharge.coordinator.experiments.arrays import ev_seeds
+from bitcharge.coordinator.experiments.workers import Advance
 from bitcharge.coordinator.live.children import Child
 from bitcharge.coordinator.live.site import MAX_EV_PROCESSES, LiveSite, check_live_size
 from bitcharge.coordinator.replay.engine import RESTLESS_ROUNDS
-from bitcharge.coordinator.replay.problem import Advance, Ints, Policy, Problem, Schedule
+from bitcharge.coordinator.replay.problem import Ints, Policy, Problem, Schedule
 from bitcharge.coordinator.replay.slots import Slot, play
 from bitcharge.errors import InputError
 

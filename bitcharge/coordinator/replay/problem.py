@@ -4,7 +4,7 @@ Power is in whole watts and energy in watt-slots (one watt for one slot). All su
 exact, and a schedule's rows add up to no more than the limit or a demand, just as they are printed.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,9 +19,6 @@ from bitcharge.ev_client.bidding.preferences import FIRST_KWH, Preferences
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
-
-Advance = Callable[[int], object]
-"""Is told how many more slots have been played, for a progress bar."""
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
@@ -81,6 +78,11 @@ class Problem:
         # Rounded down, except for the error of binary fractions.
         return np.floor(self.demand_kwh / self.kwh_per_watt_slot + 1e-7).astype(np.int64)
 
+    @property
+    def wanting(self) -> Ints:
+        """The sessions that want energy in at least one slot."""
+        return np.flatnonzero((self.departure > self.arrival) & (self.demand_watt_slots > 0))
+
     def served(self, watt_slots: Ints | Floats) -> NDArray[np.bool_]:
         """Whether each session counts as fully served with this much energy."""
         enough = watt_slots * self.kwh_per_watt_slot >= SERVED_SHARE * self.demand_kwh
@@ -105,6 +107,8 @@ class Schedule:
     session: NDArray[np.int32]
     slot: NDArray[np.int32]
     power_w: NDArray[np.int32]
+    span: range = range(0)
+    """The slots that were played."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,3 @@ class Policy:
     @property
     def preferences(self) -> Preferences:
         return Preferences(algo=self.algo, goal=self.goal, first_kwh=self.first_kwh)
-
-
-Engine = Callable[[Problem, Policy, Advance], Schedule]

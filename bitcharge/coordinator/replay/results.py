@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from statistics import fmean
 
@@ -34,24 +34,27 @@ def tell_what_was_read(scenario: Scenario) -> None:
 
 def write_files(folder: OutputFolder, study: Study, sizing: Sizing | None = None) -> Path:
     """Return the report's path."""
-    folder.write_csv("schedule.csv", ("session", "start", "kw"), _schedule_rows(study))
+    folder.write_lines("schedule.csv", _schedule_lines(study))
     if sizing:
         folder.write_csv("curve.csv", Point._fields, sizing.curve)
     return folder.write_text("report.html", page(study, sizing))
 
 
-def _schedule_rows(study: Study) -> Iterator[tuple[int, str, float]]:
+def _schedule_lines(study: Study) -> Iterator[str]:
+    """No cell needs quotes, and the csv module takes four times as long."""
     log, schedule = study.scenario.log, study.schedule
+    rows, kw = [str(each.row) for each in log.sessions], cache(lambda w: f"{w / 1000:.10g}")
 
     @lru_cache(maxsize=1)
     def start(slot: int) -> str:
         return log.clock.local(int(study.problem.start_s[slot])).isoformat()
 
+    yield "session,start,kw\n"
     for first in range(0, len(schedule.slot), ROWS_AT_ONCE):
         columns = (schedule.session, schedule.slot, schedule.power_w)
         part = (column[first : first + ROWS_AT_ONCE].tolist() for column in columns)
         for session, slot, power_w in zip(*part, strict=True):
-            yield log.sessions[session].row, start(slot), power_w / 1000
+            yield f"{rows[session]},{start(slot)},{kw(power_w)}\n"
 
 
 def print_result(study: Study, report: Path, sizing: Sizing | None = None) -> None:

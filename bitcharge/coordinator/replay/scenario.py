@@ -145,7 +145,7 @@ def _double_bookings(problem: Problem, log: Log) -> Iterator[str]:
         )
 
 
-def _plan(session: Session, flags: Flags) -> tuple[Source, float, float]:
+def _plan(session: Session, flags: Flags) -> tuple[int, float, float]:
     """The need that a car bids on: its source, its kWh and its departure."""
     if flags.plan_on != "stated":
         estimate_s = session.estimated_departure_s if flags.plan_on == "estimated" else None

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
 from typing import NamedTuple
 
 from bitcharge.common.units import MAX_CAPACITY_KW
 from bitcharge.coordinator.experiments.supply import roots_kw
+from bitcharge.coordinator.experiments.workers import Workers
 from bitcharge.coordinator.replay.baselines import baseline, uncontrolled
-from bitcharge.coordinator.replay.engine import replay
-from bitcharge.coordinator.replay.outcome import outcome_of
+from bitcharge.coordinator.replay.outcome import Outcome, outcome_of
+from bitcharge.coordinator.replay.parts import joined, parts
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.report.output import progress
 from bitcharge.errors import InputError
@@ -53,31 +56,34 @@ def size(scenario: Scenario, target: float) -> Sizing:
         raise InputError("size scales the root circuits: give each of them amps or kw above 0.")
     ample = math.ceil(uncontrolled(scenario.unlimited).peak_kw * STEPS_PER_KW)
     usual_replays = ample.bit_length() + len(SECOND_LOOKS) + len(CURVE_FACTORS)
-    with progress(usual_replays, "Trying limits", unit="replay") as advance:
+    with Workers() as workers, progress(usual_replays, "Trying limits", unit="replay") as advance:
 
-        def point(capacity_kw: float) -> Point:
-            if capacity_kw not in points:
-                problem = scenario.sized(capacity_kw)
-                got = outcome_of(problem, replay(problem, scenario.flags.policy))
-                points[capacity_kw] = Point(capacity_kw, got.served_share, got.delivered_kwh)
+        def try_limits(*capacities_kw: float) -> None:
+            problems = {kw: scenario.sized(kw) for kw in capacities_kw if kw not in points}
+            count = max(workers.count // max(len(problems), 1), 1)
+            tasks = [parts(each, scenario.flags.policy, count) for each in problems.values()]
+            played = iter(workers.run(chain(*tasks), lambda _: advance(0)))
+            for (each_kw, problem), own in zip(problems.items(), tasks, strict=True):
+                schedule = joined(list(islice(played, len(own))))
+                points[each_kw] = _point(each_kw, outcome_of(problem, schedule))
                 advance(1)
-            return points[capacity_kw]
 
         def serves(steps: int) -> bool:
-            return point(steps / STEPS_PER_KW).served_share >= target
+            try_limits(steps / STEPS_PER_KW)
+            return points[steps / STEPS_PER_KW].served_share >= target
 
         # Uneven lines, minimum rates and the AIMD rules can need more than no control draws.
         while not serves(ample):
             if ample >= _all_at_once_steps(scenario):
-                raise _too_high(scenario, target, point(ample / STEPS_PER_KW).served_share)
+                raise _too_high(scenario, target, points[ample / STEPS_PER_KW].served_share)
             ample = 2 * ample + 1
         capacity_kw = smallest(serves, ample) / STEPS_PER_KW
         middle_kw = capacity_kw or ample / STEPS_PER_KW
         spread_kw = {round(factor * middle_kw, 1) for factor in CURVE_FACTORS}
         spread_kw.add(present_kw(scenario) or capacity_kw)
-        for each_kw in spread_kw:
-            point(each_kw)
-    equal_split = [_equal_split(scenario, each_kw) for each_kw in sorted(spread_kw)]
+        try_limits(*spread_kw)
+        split = {kw: partial(baseline, "equal_split", scenario.sized(kw)) for kw in spread_kw}
+        equal_split = sorted(map(_point, split, workers.run(split.values())))
     return Sizing(target, capacity_kw, sorted(points.values()), equal_split)
 
 
@@ -87,8 +93,7 @@ def present_kw(scenario: Scenario) -> float | None:
     return flags.capacity or (roots_kw(flags.site) if flags.site_file else None)
 
 
-def _equal_split(scenario: Scenario, capacity_kw: float) -> Point:
-    got = baseline("equal_split", scenario.sized(capacity_kw))
+def _point(capacity_kw: float, got: Outcome) -> Point:
     return Point(capacity_kw, got.served_share, got.delivered_kwh)
 
 

@@ -1,7 +1,8 @@
 """Step through the slots, keep each car's account, and leave the sharing to an allocator."""
 
 from array import array
-from collections.abc import Callable
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
 from operator import le
 from typing import NamedTuple
 
@@ -9,9 +10,12 @@ import numpy as np
 
 from bitcharge.common.site.wiring import CAPACITY, Limits
 from bitcharge.coordinator.experiments.parking import Parking
-from bitcharge.coordinator.replay.problem import Advance, Ints, Problem, Schedule
+from bitcharge.coordinator.experiments.workers import Advance
+from bitcharge.coordinator.replay.problem import Ints, Problem, Schedule
 from bitcharge.errors import RunError
 
+SLOTS_A_STEP = 20
+"""Of the progress bar."""
 MOST_RAISES = 20
 BALANCE_MARGIN = 0.005
 """The least loaded line may draw this much less in the next allocation, and that still fits."""
@@ -57,32 +61,47 @@ def balanced(slot: Slot, share: Allocator) -> Ints:
     return best_w
 
 
-def play(problem: Problem, allocate: Allocator, advance: Advance | None = None) -> Schedule:
-    # The cars present change only at these slots, or when one of them is full.
-    changes = np.unique(np.concatenate([[0], problem.arrival, problem.departure]))
-    ends = np.append(changes[1:], len(problem.start_s))
-    arrived = np.append(0, np.searchsorted(problem.arrival, changes, side="right"))
+def play(
+    problem: Problem,
+    allocate: Allocator,
+    advance: Advance | None = None,
+    steady: Callable[[Slot], bool] = lambda _: False,
+    cuts: Sequence[int] = (0,),
+) -> Schedule:
+    """Play from the first of the `cuts`, up to the first other at which no car is left over.
+
+    `steady` says whether a slot's grants hold for as long as its cars, rates and limits do.
+    """
+    wanting, slots = problem.wanting, len(problem.start_s)
+    arrivals, demands = [*problem.arrival[wanting].tolist(), slots], problem.demand_watt_slots
+    changes = [*(np.flatnonzero(np.diff(problem.capacity_w)) + 1).tolist(), slots]
+    index, known, stops = cuts[0], bisect_left(arrivals, cuts[0]), {*cuts[1:], slots}
     cars = left = np.empty(0, np.int64)
-    record, plugged = _Record(), _Plugged(problem, cars)
-    for first, end, known, count in zip(changes, ends, arrived, arrived[1:], strict=False):
-        if count > known:
-            cars = np.concatenate([cars, np.arange(known, count)])
-            left = np.concatenate([left, problem.demand_watt_slots[known:count]])
-        staying = problem.departure[cars] > first
-        cars, left = cars[staying], left[staying]
-        for index in range(first, end):
-            if np.count_nonzero(left) < len(left):
-                cars, left = cars[left > 0], left[left > 0]
-            if not len(cars):
-                break
-            if cars is not plugged.cars:
-                plugged = _Plugged(problem, cars)
-            draw_w = _draw_w(allocate, plugged.slot(index, left))
-            left = left - draw_w
-            record.add(index, cars, draw_w)
-        if advance:
-            advance(int(end - first))
-    return record.schedule()
+    record, plugged, told = _Record(), _Plugged(problem, cars), index
+    while True:
+        if index >= plugged.first_departure or np.count_nonzero(left) < len(left):
+            staying = (problem.departure[cars] > index) & (left > 0)
+            cars, left = cars[staying], left[staying]
+        if not len(cars):
+            index = arrivals[known]
+        if advance and (index - told >= SLOTS_A_STEP or not len(cars)):
+            advance(index - told)
+            told = index
+        if not len(cars) and index in stops:
+            return record.schedule(range(cuts[0], index))
+        if arrivals[known] == index:
+            new = wanting[known : (known := bisect_right(arrivals, index, known))]
+            cars, left = np.concatenate([cars, new]), np.concatenate([left, demands[new]])
+        if cars is not plugged.cars:
+            plugged = _Plugged(problem, cars)
+        slot = plugged.slot(index, left)
+        draw_w, count = _draw_w(allocate, slot), 1
+        if arrivals[known] > index + 1 and not problem.min_rate_w and steady(slot):
+            change = changes[bisect_right(changes, index)]
+            count = min(arrivals[known], plugged.first_departure, change) - index
+            count = min(count, plugged.slots_at_full_rate(left, draw_w))
+        record.add(index, count, plugged.packed, draw_w)
+        index, left = index + count, left - (draw_w if count == 1 else count * draw_w)
 
 
 class _Record:
@@ -92,24 +111,25 @@ class _Record:
         self._slots, self._counts = array("i"), array("i")
         self._sessions, self._powers_w = bytearray(), bytearray()
 
-    def add(self, index: int, cars: Ints, draw_w: Ints) -> None:
-        self._slots.append(index)
-        self._counts.append(len(cars))
-        self._sessions += cars.astype(np.int32).data
-        self._powers_w += draw_w.astype(np.int32).data
+    def add(self, index: int, slots: int, cars: bytes, draw_w: Ints) -> None:
+        self._slots.extend(range(index, index + slots))
+        self._counts.extend([len(draw_w)] * slots)
+        self._sessions += cars * slots
+        self._powers_w += draw_w.astype(np.int32).tobytes() * slots
 
-    def schedule(self) -> Schedule:
+    def schedule(self, span: range) -> Schedule:
         power_w = np.frombuffer(self._powers_w, np.int32)
         on = power_w > 0
         slots = np.repeat(np.asarray(self._slots, np.int32), self._counts)
-        return Schedule(np.frombuffer(self._sessions, np.int32)[on], slots[on], power_w[on])
+        return Schedule(np.frombuffer(self._sessions, np.int32)[on], slots[on], power_w[on], span)
 
 
 class _Plugged:
     """What stays the same for as long as the same cars want energy."""
 
     def __init__(self, problem: Problem, cars: Ints) -> None:
-        self.cars, self._problem = cars, problem
+        self.cars, self._problem, self.packed = cars, problem, cars.astype(np.int32).tobytes()
+        self.first_departure: int = min(problem.departure[cars].tolist(), default=0)
         self._rate_w, self._parking = problem.rate_w[cars], problem.parking.only(cars)
         if problem.site.circuits:
             self._phasors = self._parking.phasors(problem.site.limits)
@@ -125,6 +145,10 @@ class _Plugged:
                     tight[limit] = most_w
         start_s = problem.start_s.item(index)
         return Slot(start_s, capacity_w, self.cars, left, usable_w, self._parking, tight)
+
+    def slots_at_full_rate(self, left: Ints, draw_w: Ints) -> int:
+        """At least so many slots of this draw begin with no car nearly full. Never below 1."""
+        return max(int(min(((left - self._rate_w) // np.maximum(draw_w, 1)).tolist())), 0) + 1
 
 
 def _draw_w(allocate: Allocator, slot: Slot) -> Ints:

@@ -63,6 +63,10 @@ class OutputFolder:
         # A file name that is not valid Unicode may have found its way into a title.
         return self.write_bytes(name, text.encode(errors="replace"))
 
+    def write_lines(self, name: str, lines: Iterable[str]) -> None:
+        with self._staged(name).open("w", encoding="utf-8", newline="") as file:
+            file.writelines(lines)
+
     def write_csv(self, name: str, header: Sequence[str], rows: Iterable[Iterable[object]]) -> Path:
         with self._staged(name).open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")

@@ -1,13 +1,15 @@
 """All that a car's bids depend on, from plugging in to leaving."""
 
-from enum import IntEnum
 from typing import NamedTuple
 
 NEVER_S = -1e18
 
 
-class Source(IntEnum):
-    """Where a car's need comes from. The numbers may be stored, so they never change."""
+class Source:
+    """Where a car's need comes from. The numbers may be stored, so they never change.
+
+    It is no enum, since numpy takes ten times as long to compare an array with one.
+    """
 
     UTILITY = 0
     """It has none, and bids by a plain utility."""

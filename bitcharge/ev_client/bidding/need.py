@@ -63,13 +63,12 @@ def need_worth(
     first_h = ops.minimum((charge.arrived_s - clock_s) / 3600 + FIRST_WITHIN_H, left_h)
     due_h = first_kwh / max_kw + FIRST_SPARE_H - first_h
     hurries = lacking & (due_h > 0)
-    # Where the minimum rate will do, an earlier start at that rate pauses fewer cars.
-    gentle_h = first_kwh / (min_kw + TINY)
-    gentle = lacking & (gentle_h < GENTLE_H) & (gentle_h + 2 * FIRST_SPARE_H > first_h)
-    return Worth(
-        ops.where(hurries, FIRST_VALUE * (1 + due_h), value),
-        ops.where(hurries, 1.0, ops.where(gentle, FIRST_VALUE / value, standing)),
-    )
+    if ops.any(min_kw > 0):
+        # Where the minimum rate will do, an earlier start at that rate pauses fewer cars.
+        gentle_h = first_kwh / (min_kw + TINY)
+        gentle = lacking & (gentle_h < GENTLE_H) & (gentle_h + 2 * FIRST_SPARE_H > first_h)
+        standing = ops.where(hurries, 1.0, ops.where(gentle, FIRST_VALUE / value, standing))
+    return Worth(ops.where(hurries, FIRST_VALUE * (1 + due_h), value), standing)
 
 
 def _top_up(ops: Ops, charge: Charge, left_h: Values, max_kw: Values, goal: str) -> Worth:
@@ -93,8 +92,8 @@ def _top_up(ops: Ops, charge: Charge, left_h: Values, max_kw: Values, goal: str)
         factor = (USUAL_KWH / size_kwh) ** ops.where(exact, EXACT_POWER, GUESSED_POWER)
         out_of_reach = exact & ahead & (missing_kwh > left_h * max_kw)
         factor = ops.where(out_of_reach, factor * OUT_OF_REACH_FACTOR, factor)
-    silent = unmet & (charge.source == Source.DEFAULT)
-    factor = ops.where(silent, factor * SILENT_FACTOR, ops.where(unmet, factor, MET_FACTOR))
-    return Worth(
-        ops.maximum(factor / softened_h, LOWEST_VALUE), ops.where(silent, SILENT_STANDING, 1.0)
-    )
+    factor, standing = ops.where(unmet, factor, MET_FACTOR), 1.0
+    if ops.any(silent := charge.source == Source.DEFAULT):
+        factor = ops.where(silent & unmet, factor * SILENT_FACTOR, factor)
+        standing = ops.where(silent & unmet, SILENT_STANDING, 1.0)
+    return Worth(ops.maximum(factor / softened_h, LOWEST_VALUE), standing)

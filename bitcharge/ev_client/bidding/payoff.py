@@ -1,5 +1,7 @@
 """A utility with its weight, its price and the rates that the car can charge at."""
 
+from functools import cached_property
+
 from bitcharge.common.units import ROUNDING_SLACK_W
 from bitcharge.ev_client.bidding.ops import TINY, Ops, Values
 from bitcharge.ev_client.bidding.utilities import Utility
@@ -30,7 +32,10 @@ class Payoff:
         self.bend_kw = ops.clip(utility.bend_kw, min_kw, self.max_kw)
         self.lumpy = self.bend_kw > 0
         self.entry_kw = self._tangent_kw() if ops.any(utility.bend_kw > 0) else self.bend_kw
-        self.entry_price = self.value(self.entry_kw) / (self.entry_kw + TINY)
+
+    @cached_property
+    def entry_price(self) -> Values:
+        return self.value(self.entry_kw) / (self.entry_kw + TINY)
 
     def value(self, rate_kw: Values) -> Values:
         return self.weight * self.utility.value(rate_kw, self.ops) - self.price * rate_kw

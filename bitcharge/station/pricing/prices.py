@@ -148,17 +148,20 @@ def _cheapest(members: Members) -> float:
 
 def _stepped(price: complex, members: Members, aim_w: float, precision: float) -> complex | None:
     """None if the step would move the limit's load by less than this share of it."""
-    used_w, size = sum([demand.load_w * weight for demand, weight in members], 0j), abs(price)
+    used_w, give, size = 0j, 0.0, abs(price)
+    for demand, weight in members:
+        used_w += demand.load_w * weight
+        give += demand.give * abs(weight) ** 2
     if size < 2 * LEAST_PRICE and abs(used_w) <= aim_w:
         return None
-    step = OVERSTEP / sum([demand.give * abs(weight) ** 2 for demand, weight in members])
+    step = OVERSTEP / give
     # Along the current, and back by the limit. That sets both the size and the angle.
     along, noticeable = price + used_w * step, precision * aim_w * step
     if (wanted := abs(along) - aim_w * step) <= 0 and size < min(
         noticeable, _cheapest(members) / 100
     ):
         return LEAST_PRICE
-    if wanted > size:
+    if wanted > min(size + HIGHEST_RISE * members[0][0].gamma, HIGHEST_PRICE):
         dearest = max([max(demand.gamma, demand.full_gamma) for demand, _ in members])
         wanted = min(wanted, size + HIGHEST_RISE * dearest, HIGHEST_PRICE)
     stepped = along / abs(along) * max(wanted, size * DEEPEST_FALL, LEAST_PRICE)

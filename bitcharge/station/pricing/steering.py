@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from bitcharge.common.site.loads import Shape
 from bitcharge.common.site.wiring import ONE_TOTAL, Limit, Limits, Loads, Site
 from bitcharge.common.wire.signal import Signal
-from bitcharge.station.pricing.network import rooms_left_w
+from bitcharge.station.pricing.network import Network, rooms_left_w
 from bitcharge.station.pricing.search import UNUSED_SHARE
 from bitcharge.station.pricing.site_search import Heard, Offers, Outcome, SiteSearch
 from bitcharge.station.pricing.tracking import Tracker
@@ -41,13 +41,19 @@ class Steering:
         terms = max(self._offer.terms)
         return Signal(terms[0], self.exceeded, self._number, *terms[1:])
 
+    @property
+    def network(self) -> Network:
+        return self._offer.network
+
     def signals(self, circuit: str) -> Mapping[Shape, Signal]:
         """This round's signal for each shape of car in the circuit's own bays."""
-        (network, terms), signals = self._offer, {}
-        for shape, group in network.groups[circuit].items():
-            own = terms[group]
-            signals[shape] = Signal(own[0], self._bit(group), self._number, *own[1:])
-        return signals
+        groups = self._offer.network.groups[circuit]
+        return {shape: self.signal_of(group) for shape, group in groups.items()}
+
+    def signal_of(self, group: int) -> Signal:
+        """This round's signal for one of the `network`'s groups."""
+        terms = self._offer.terms[group]
+        return Signal(terms[0], self._bit(group), self._number, *terms[1:])
 
     @property
     def prices(self) -> Mapping[Limit, float]:

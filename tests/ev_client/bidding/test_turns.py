@@ -192,7 +192,7 @@ def test_a_car_whose_need_is_met_gives_up_its_power():
     assert site.grants_w == pytest.approx([0, 7000], abs=2)
 
 
-@pytest.mark.parametrize("source", Source)
+@pytest.mark.parametrize("source", [Source.UTILITY, Source.EXACT, Source.STATED, Source.DEFAULT])
 def test_turns_are_the_same_on_arrays(source):
     states = np.random.default_rng(0).random((60, 4)) < [0.1, 0.5, 0.9, 1]
     alone = [Charge(0.0, 0.0, source)] * 4
