@@ -12,6 +12,7 @@ from bitcharge.station.protocol.settings import ProtocolSettings
 
 NEWCOMER_AGE_S = 5.0
 NEWCOMER_PATIENCE_S = 0.25
+NEWCOMER_S_PER_EV = 0.03
 SHORTEST_REPEAT_GAP_S = 0.1
 # EVs that share a machine re-key one after another, and none may answer before all have.
 REKEY_S_PER_EV = 0.003
@@ -65,7 +66,9 @@ class Pace:
             since_s = current.opened_s - NEWCOMER_AGE_S
             only_new = all(members[token].admitted_s > since_s for token in current.awaited)
             if only_new and next(iter(members.values())).admitted_s <= since_s:
-                patience_s = min(patience_s, max(NEWCOMER_PATIENCE_S, 4 * self.round_s))
+                # But many that are silent at once share a busy machine, and have not all crashed.
+                all_s = NEWCOMER_S_PER_EV * len(current.awaited)
+                patience_s = min(patience_s, max(NEWCOMER_PATIENCE_S, 4 * self.round_s, all_s))
         trip_s = TRIPS_OF_PATIENCE * self.promptness.longest_trip_s(current.awaited)
         return min(
             max(current.progress_s + patience_s, current.ready_s + trip_s),

@@ -8,6 +8,8 @@ from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.status import Phase, Status
 from bitcharge.words import counted
 
+MOST_NAMED = 6
+
 
 class Narrator:
     def __init__(self, notify: Notify, settings: ProtocolSettings) -> None:
@@ -47,7 +49,9 @@ class Narrator:
         if status.phase in (Phase.EMPTY, Phase.WAITING):
             return f"{bays} connected"
         if status.phase is Phase.SETTLED and status.binding:
-            return f"{bays}, settled, held back by {', '.join(status.binding)}"
+            many = len(status.binding) > MOST_NAMED
+            names = f"{len(status.binding)} limits" if many else ", ".join(status.binding)
+            return f"{bays}, settled, held back by {names}"
         return f"{bays}, {status.phase}"
 
 
