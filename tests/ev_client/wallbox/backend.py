@@ -66,17 +66,18 @@ class Backend(Books):
                 self.frames.append(("out", frame))
                 kind, *rest = json.loads(frame)
                 if kind == 2:
-                    self._send(self.answer(*rest))
+                    self._send(self.answer(*rest), connection)
                 else:
                     self._replies.put(rest)
 
-    def _send(self, frame):
+    def _send(self, frame, connection):
         self.frames.append(("in", frame))
-        self._connection.send(frame)
+        connection.send(frame)
 
     def call(self, action, **payload):
+        """To the box that connected last."""
         unique_id = f"call {time.monotonic()}"
-        self._send(json.dumps([2, unique_id, action, payload]))
+        self._send(json.dumps([2, unique_id, action, payload]), self._connection)
         answered_id, reply, *_ = self._replies.get(timeout=30)
         assert answered_id == unique_id
         return reply

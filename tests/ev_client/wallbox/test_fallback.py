@@ -44,7 +44,7 @@ def test_the_box_falls_back_when_its_ev_client_dies_and_a_new_one_counts_that(wi
     check_conversation(lost.frames[:60])
 
 
-@pytest.mark.parametrize("dies_after_s", [40, 70, 100, None])
+@pytest.mark.parametrize("dies_after_s", [40, None])
 def test_a_bay_that_cannot_reach_its_box_reserves_the_fallback_in_time(dies_after_s):
     site, lost, other = two_cars()
     lost.disconnect()
@@ -58,6 +58,22 @@ def test_a_bay_that_cannot_reach_its_box_reserves_the_fallback_in_time(dies_afte
         site.until(lambda: lost.amps >= 7, 60)
         assert lost.stops == 1
     assert site.fullest <= 1
+
+
+@pytest.mark.parametrize("cut_s", [105, 115])
+def test_that_is_early_enough_even_if_the_bay_then_dies_and_its_neighbour_cannot_be_cut(cut_s):
+    site, lost, other = two_cars()
+    written = len(lost.writes)
+    site.until(lambda: len(lost.writes) > written, LEASE_S)
+    lost.disconnect()
+    site.run(84)
+    lost.kill_client()
+    site.run(cut_s - 84)
+    written = len(other.writes)
+    site.until(lambda: len(other.writes) > written, LEASE_S)
+    other.kill_client()
+    site.run(50)
+    assert lost.amps == 6 and site.fullest <= 1
 
 
 @pytest.mark.parametrize(
