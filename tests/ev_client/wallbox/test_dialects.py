@@ -112,6 +112,16 @@ def test_a_restart_keeps_the_boxs_name_for_its_transaction(tmp_path):
     assert (bay.amps, bay.stops) == (16, 0)
 
 
+def test_a_reconnection_that_needs_no_setup_at_all_goes_on_charging():
+    site = VirtualSite(kw(16), lease_s=60)
+    bay = site.bay(ocpp=Ocpp.V201, refuses=("TxProfile",)).plug_in()
+    site.run(20)
+    bay.disconnect()
+    bay.connect()
+    site.run(100)
+    assert (bay.amps, bay.stops) == (16, 0)
+
+
 class Peer:
     """A box of 2.0.1 that says only what a test makes it say."""
 

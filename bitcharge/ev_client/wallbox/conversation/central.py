@@ -42,7 +42,7 @@ class _Run:
 
     def __init__(self, script: Script) -> None:
         self._script = script
-        self.request: Request | None = next(script)
+        self.request: Request | None = next(script, None)
 
     def reply(self, reply: Payload | None, _now_s: float) -> None:
         try:
