@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from operator import sub
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from bitcharge.coordinator.experiments.workers import Advance
 from bitcharge.coordinator.replay.outcome import Outcome, outcome_of
-from bitcharge.coordinator.replay.problem import Floats, Ints, Problem, Schedule
+from bitcharge.coordinator.replay.problem import Floats, Ints, Problem, Schedule, ranges
 from bitcharge.coordinator.replay.slots import Slot, balanced, play
 
 Scheduler = Callable[[Problem, Slot], Ints]
@@ -112,7 +111,32 @@ def _share(scheduler: Scheduler, problem: Problem, slot: Slot) -> Ints:
     return balanced(slot, partial(scheduler, problem))
 
 
+def _car_by_car(problem: Problem, rank: Ints) -> Schedule:
+    """Under one total, a car of fixed rank gets what those before it leave of its whole stay."""
+    room_w, stays = problem.capacity_w.copy(), problem.departure - problem.arrival
+    starts, power_w = stays.cumsum() - stays, np.zeros(stays.sum(), np.int32)
+    cars = np.array([starts, problem.arrival, stays, problem.rate_w, problem.demand_watt_slots])
+    for start, arrival, stay, rate_w, demand in cars.T[rank.argsort(kind="stable")].tolist():
+        left_w = room_w[arrival : arrival + stay]
+        draw_w = np.minimum(np.minimum(left_w, rate_w).cumsum(), demand)
+        draw_w[1:] = draw_w[1:] - draw_w[:-1]
+        left_w -= draw_w
+        power_w[start : start + stay] = draw_w
+    on = np.flatnonzero(power_w)
+    session = np.searchsorted(starts, on, side="right") - 1
+    slot = on + (problem.arrival - starts)[session]
+    session, slot, power_w = np.array([session, slot, power_w[on]], np.int32)
+    order = slot.argsort(kind="stable")
+    return Schedule(session[order], slot[order], power_w[order])
+
+
 def scheduled(name: str, problem: Problem, advance: Advance | None = None) -> Schedule:
+    ranks = {"first_come": problem.arrival, "earliest_deadline": problem.planned_s}
+    if name in ranks and not (problem.site.circuits or problem.min_rate_w):
+        if advance:
+            advance(len(problem.start_s))
+        return _car_by_car(problem, ranks[name])
+
     def steady(slot: Slot) -> bool:
         return not slot.tight or BASELINES[name] is not _least_laxity
 
@@ -123,8 +147,10 @@ def baseline(name: str, problem: Problem, advance: Advance | None = None) -> Out
     return outcome_of(problem, scheduled(name, problem, advance))
 
 
-def uncontrolled(problem: Problem, advance: Advance | None = None) -> Outcome:
+def uncontrolled(problem: Problem) -> Outcome:
     """Every car charges at its full rate from the moment it arrives, whatever the limit."""
-    ample_w = np.full_like(problem.capacity_w, problem.max_rate_w * len(problem.arrival))
-    unlimited = replace(problem, capacity_w=ample_w, min_rate_w=0)
-    return outcome_of(problem, play(unlimited, lambda slot: slot.usable_w, advance, lambda _: True))
+    counts = problem.slots_at_full_rate
+    session = np.arange(len(counts), dtype=np.int32).repeat(counts)
+    slot, rate_w = ranges(problem.arrival, counts).astype(np.int32), problem.rate_w[session]
+    left = problem.demand_watt_slots[session] - (slot - problem.arrival[session]) * rate_w
+    return outcome_of(problem, Schedule(session, slot, np.minimum(left, rate_w).astype(np.int32)))

@@ -16,10 +16,9 @@ from bitcharge.coordinator.replay.problem import Policy, Problem, Schedule
 
 def parts(problem: Problem, policy: Policy, count: int) -> list[Task]:
     """At most `count` tasks, of about as many sessions each."""
-    cars = problem.wanting
+    cars = np.flatnonzero(lengths := problem.slots_at_full_rate)
     arrival = problem.arrival[cars]
-    full = arrival - (-problem.demand_watt_slots[cars] // problem.rate_w[cars])
-    last = np.maximum.accumulate(np.minimum(full, problem.departure[cars])) - 1
+    last = np.maximum.accumulate(arrival + lengths[cars]) - 1
     # Before each arrival but the first, with every car at its full rate.
     idle_s = problem.start_s[arrival[1:]] - problem.start_s[last[:-1]]
     cuts, share = [0], len(idle_s) / count

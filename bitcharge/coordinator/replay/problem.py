@@ -79,9 +79,10 @@ class Problem:
         return np.floor(self.demand_kwh / self.kwh_per_watt_slot + 1e-7).astype(np.int64)
 
     @property
-    def wanting(self) -> Ints:
-        """The sessions that want energy in at least one slot."""
-        return np.flatnonzero((self.departure > self.arrival) & (self.demand_watt_slots > 0))
+    def slots_at_full_rate(self) -> Ints:
+        """Per session: for how long it charges if nothing holds it back."""
+        slots: Ints = -(-self.demand_watt_slots // self.rate_w)
+        return slots.clip(max=self.departure - self.arrival)
 
     def served(self, watt_slots: Ints | Floats) -> NDArray[np.bool_]:
         """Whether each session counts as fully served with this much energy."""

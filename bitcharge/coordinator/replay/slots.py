@@ -72,7 +72,7 @@ def play(
 
     `steady` says whether a slot's grants hold for as long as its cars, rates and limits do.
     """
-    wanting, slots = problem.wanting, len(problem.start_s)
+    wanting, slots = np.flatnonzero(problem.slots_at_full_rate), len(problem.start_s)
     arrivals, demands = [*problem.arrival[wanting].tolist(), slots], problem.demand_watt_slots
     changes = [*(np.flatnonzero(np.diff(problem.capacity_w)) + 1).tolist(), slots]
     index, known, stops = cuts[0], bisect_left(arrivals, cuts[0]), {*cuts[1:], slots}
@@ -99,7 +99,7 @@ def play(
         if arrivals[known] > index + 1 and not problem.min_rate_w and steady(slot):
             change = changes[bisect_right(changes, index)]
             count = min(arrivals[known], plugged.first_departure, change) - index
-            count = min(count, plugged.slots_at_full_rate(left, draw_w))
+            count = min(count, plugged.steady_slots(left, draw_w))
         record.add(index, count, plugged.packed, draw_w)
         index, left = index + count, left - (draw_w if count == 1 else count * draw_w)
 
@@ -146,9 +146,10 @@ class _Plugged:
         start_s = problem.start_s.item(index)
         return Slot(start_s, capacity_w, self.cars, left, usable_w, self._parking, tight)
 
-    def slots_at_full_rate(self, left: Ints, draw_w: Ints) -> int:
+    def steady_slots(self, left: Ints, draw_w: Ints) -> int:
         """At least so many slots of this draw begin with no car nearly full. Never below 1."""
-        return max(int(min(((left - self._rate_w) // np.maximum(draw_w, 1)).tolist())), 0) + 1
+        slots: list[int] = ((left - self._rate_w) // np.maximum(draw_w, 1)).tolist()
+        return max(min(slots), 0) + 1
 
 
 def _draw_w(allocate: Allocator, slot: Slot) -> Ints:

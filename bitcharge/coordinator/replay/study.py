@@ -44,7 +44,6 @@ def run_study(scenario: Scenario, capacity_kw: float | None, sized: bool = False
     tasks: list[Task] = [
         partial(hindsight_kwh, problem),
         *(partial(baseline, name, problem) for name in BASELINES),
-        partial(uncontrolled, problem),
     ]
     slots = len(problem.start_s) * (len(tasks) + 1)
     with Workers() as workers, progress(slots, "Replaying", unit="slot") as advance:
@@ -56,8 +55,9 @@ def run_study(scenario: Scenario, capacity_kw: float | None, sized: bool = False
         else:
             results = workers.run([*parts(problem, flags.policy, workers.count), *tasks], advance)
             schedule = joined(results[: -len(tasks)])
-    best_kwh, *outcomes, no_control = results[-len(tasks) :]
+    best_kwh, *outcomes = results[-len(tasks) :]
     baselines = dict(zip(BASELINES, outcomes, strict=True))
+    no_control = uncontrolled(problem)
     ours, use = outcome_of(problem, schedule), limit_use(problem, schedule)
     return Study(
         scenario, capacity_kw, problem, schedule, ours, baselines, no_control, best_kwh, use

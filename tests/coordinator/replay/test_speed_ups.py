@@ -36,7 +36,7 @@ def test_a_log_in_parts_gives_the_same_schedule(algo, min_rate_w):
 
 
 @pytest.mark.parametrize("name", BASELINES)
-def test_skipping_steady_slots_changes_nothing(name):
+def test_a_baseline_is_the_same_as_if_played_slot_by_slot(name):
     for seed in range(10):
         problem = random_problem(seed, slots=80)
         slot_by_slot = play(problem, partial(_share, BASELINES[name], problem))
