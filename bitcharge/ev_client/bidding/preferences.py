@@ -88,7 +88,7 @@ class Preferences:
         Number, Flag(NEED, "--min-rate KW", "The least. Default 0, or 6 A with a wallbox.")
     ] = None
     dwell_s: Annotated[
-        Number, Flag(NEED, "--dwell S", "The length of a turn, where not all minimums fit.")
+        Number, Flag(NEED, "--dwell S", "A turn's length, if not all minimums fit. Default 300.")
     ] = None
 
     first_kwh: Annotated[

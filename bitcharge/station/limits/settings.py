@@ -15,7 +15,7 @@ LIMIT = Group("The limit")
 @dataclass(frozen=True)
 class LimitSettings:
     capacity_kw: Annotated[
-        Number, Flag(LIMIT, "--capacity KW", "The limit.", (0, MAX_CAPACITY_KW, "kW"))
+        Number, Flag(LIMIT, "--capacity KW", "Of all bays together.", (0, MAX_CAPACITY_KW, "kW"))
     ] = None
     capacity_file: Annotated[
         Path | None,

@@ -25,10 +25,10 @@ class MeterSettings:
         ),
     ] = field(default=None, repr=False)
     timeout_s: Annotated[
-        Number, Flag(METER, "--meter-timeout S", "When a reading counts as stale.")
+        Number, Flag(METER, "--meter-timeout S", "How long a reading is used. Default 30.")
     ] = None
     fallback_kw: Annotated[
-        Number, Flag(METER, "--fallback-capacity KW", "For the cars while a meter is lost.")
+        Number, Flag(METER, "--fallback-capacity KW", "For the cars if a meter fails. Default 0.")
     ] = None
     surplus_only: Annotated[
         bool, Flag(METER, "--surplus-only", "Charge only from what the site would export.")
