@@ -68,7 +68,7 @@ def test_one_phase_cars_get_their_whole_current_and_keep_it_through_a_crash(site
     wait_for(lambda: restarted.log.count("has connected") == 2, "the boxes")
     with contextlib.closing(sqlite3.connect(state / FILE_NAME)) as db:
         records = {
-            bay: json.loads(text) for bay, text in db.execute("SELECT bay, record FROM bays")
+            name: json.loads(text) for name, text in db.execute("SELECT name, record FROM bays")
         }
     assert all(records[bay]["charge"]["delivered_kwh"] > 0 for bay in "ABC")
     assert all(line["kw"] == 3.68 for line in restarted.lines if line["bay"] in "ABC")
