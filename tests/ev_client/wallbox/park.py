@@ -65,7 +65,7 @@ def peak_mib(process):
 def worst_count_s(folder, lines):
     """The largest error in a car's counted energy, as seconds of its present draw."""
     with closing(sqlite3.connect(folder / FILE_NAME)) as db:
-        rows = db.execute("SELECT bay, record FROM bays").fetchall()
+        rows = db.execute("SELECT name, record FROM bays").fetchall()
     errors_s = []
     for bay, text in rows:
         record = json.loads(text)
