@@ -21,7 +21,7 @@ FIRST_STEP, GROWTH = 0.1, 6
 RISE_MARGIN = 1.3
 LONGEST_STRIDE = 6.0
 """After a longer step than this has changed nothing, price 0 is tried."""
-MOST_ROUNDS, LAST_WATTS_ROUNDS = 30, 10
+MOST_ROUNDS, LAST_WATTS_ROUNDS = 30, 6
 UNUSED_SHARE = 1e-3
 """Of each limit."""
 FAR_LEVEL = 0.15
