@@ -78,3 +78,19 @@ def test_bays_between_two_lines_use_what_the_phasor_sum_leaves(unit):
     bays.append(site.box("3", unit=unit).plug_in())
     site.run(100)
     assert all(bay.amps >= 6 for bay in bays) and 0.9 < site.fullest_now() <= site.fullest <= 1
+
+
+def test_a_limit_on_imbalance_holds_one_phase_cars_on_a_line_and_no_three_phase_car():
+    bays = [
+        f'bays.B{n} = {{ circuit = "main", wiring = "{each}", box = "{n}" }}'
+        for n, each in enumerate(["L1 L2 L3", "L1", "L1 L2 L3"])
+    ]
+    text = "\n".join(["circuits.main = { amps = 63, imbalance_amps = 20 }", *bays])
+    site = VirtualSite(1000, lease_s=60, wiring=text)
+    even, *uneven = [site.box("0"), site.box("1"), site.box("2", car_phases=1)]
+    for box in (even, *uneven):
+        box.plug_in()
+    for _ in range(360):
+        site.run(0.5)
+        assert sum(box.amps for box in uneven) <= 20
+    assert even.amps == 16 and sum(box.amps for box in uneven) >= 19
