@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 # The tests start real processes of their own, so more workers than this only add contention.
-WORKERS ?= 3
+WORKERS ?= 4
 
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet

@@ -105,6 +105,10 @@ def free_a_slow_share_before_it_is_acknowledged(monkeypatch):
     monkeypatch.setattr(SlowLane, "plan", hasty)
 
 
+# These are tried first, only to save time.
+LATE_SEEDS = {reserve_no_fallback: 89, free_a_slow_share_before_it_is_acknowledged: 138}
+
+
 @pytest.mark.parametrize(
     "sabotage",
     [
@@ -124,5 +128,5 @@ def free_a_slow_share_before_it_is_acknowledged(monkeypatch):
 def test_a_safeguard_that_is_broken_on_purpose_is_caught(sabotage, monkeypatch):
     sabotage(monkeypatch)
     with pytest.raises(Violation, match=r"(exceed|more than) the limit|beyond its lease"):
-        for seed in range(SEEDS):
+        for seed in [LATE_SEEDS.get(sabotage, 0), *range(1, SEEDS), 0]:
             Scenario(seed).play()

@@ -16,7 +16,13 @@ class Sizes(NamedTuple):
     idle_s: float = 10.0
     live_fleets: tuple[int, ...] = (250, 500, 1_000)
     simulated_fleets: tuple[int, ...] = (10_000, 100_000)
-    logs: tuple[tuple[int, int], ...] = ((400, 7), (5_000, 91), (50_000, 910))
+    logs: tuple[tuple[int, int], ...] = (
+        (400, 7),
+        (4_000, 70),
+        (5_000, 91),
+        (20_000, 365),
+        (50_000, 910),
+    )
     """Sessions and days of each. The first is also sized, and played on circuits."""
     soak_rounds: int = 1_000_000
     large_circuits: tuple[int, ...] = (5, 20)

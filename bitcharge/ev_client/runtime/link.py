@@ -139,7 +139,8 @@ class Link:
                 self._notify(
                     "unheard",
                     f"the station at {self._address} is heard, but has not let us in; connecting "
-                    f"again to port {self._address.port + 1}, which a firewall may be blocking",
+                    f"again to port {self._address.port + 1}, which a firewall may be blocking"
+                    + (", unless this key has been revoked" if self._key else ""),
                 )
 
     def _pace(self, now_s: float) -> None:
