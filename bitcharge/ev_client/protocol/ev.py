@@ -39,6 +39,8 @@ from bitcharge.ev_client.protocol.session import Session
 
 # A station is taken to have gone after this many of its idle intervals without a word.
 SILENT_INTERVALS = 1.5
+# A wallbox that has not told the phases of a charging car by then never will.
+MEASURED_WITHIN_S = 120.0
 
 
 class Ev:
@@ -73,7 +75,7 @@ class Ev:
         self.plugged = self.leaving = False
         self.state = ChargerState(False, 0, 0)
         """The charger's, as of the last tick."""
-        self._inherited = Holding()
+        self._inherited, self._measuring_since_s = Holding(), math.inf
 
     @property
     def gone(self) -> bool:
@@ -157,9 +159,14 @@ class Ev:
         plugged = self.state.plugged and not self.leaving
         if plugged and (not self.plugged or self.state.car != before.car):
             self.demand.plug_in(now_s)
+            self.footprint.hope_for(1, 2, 3)
         elif self.plugged and not plugged:
             self.demand.unplug()
         self.plugged = plugged
+        if self.footprint.phases or not self.lease.grant_w:
+            self._measuring_since_s = now_s
+        elif now_s > self._measuring_since_s + MEASURED_WITHIN_S:
+            self.footprint.hope_for()
 
     def _fall_back(self, unheard_s: float, now_s: float) -> None:
         if not (bay := self.footprint.bay) or not bay.fallback_amps:
@@ -271,7 +278,7 @@ class Ev:
         lease, demand, state = self.lease, self.demand, self._carry_out(now_s)
         footprint, wish_w = self.footprint, 0
         # An empty bay does the same sums as any other, so that it answers no sooner.
-        if signal := call.signals[footprint.place]:
+        if signal := footprint.signal(call.signals):
             self.signal, wish_w = signal, demand.wish_w(call, signal, lease.grant_w, state, now_s)
             wish_w *= self.plugged
         held, draw, stuck = footprint.of_charger(state)

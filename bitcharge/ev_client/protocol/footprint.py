@@ -14,10 +14,13 @@ from bitcharge.common.site.loads import (
     smaller,
 )
 from bitcharge.common.site.wiring import WHOLE, Bay
+from bitcharge.common.wire.signal import Signal
 from bitcharge.common.wire.tally import LANE, LANE_BITS, pack, unpack
 from bitcharge.ev_client.protocol.charger import ChargerState
 
 Packed = int
+
+DOUBT_WEIGHT = 0.02
 
 
 def _part_by_part(choose: Callable[[Load, Load], Load]) -> Callable[[Packed, Packed], Packed]:
@@ -41,10 +44,13 @@ class Footprint:
         self.larger: Callable[[Packed, Packed], Packed] = _part_by_part(larger) if bay else max
         self.smaller: Callable[[Packed, Packed], Packed] = _part_by_part(smaller) if bay else min
         self.load: Callable[[int], Packed] = int
+        self._hopes: list[int] = []
         self.measured(phases)
 
     def measured(self, phases: int | None) -> None:
         self.phases = phases
+        if phases:
+            self.hope_for(phases)
         shape = self.shape = self.bay.shape(phases) if self.bay else PLAIN
         self.place = shapes_in_order(self.parts).index(shape)
         """Of its signal and its scale in a call."""
@@ -52,6 +58,24 @@ class Footprint:
         """Those of `Call.raised` that it needs."""
         if self.bay:
             self.load = lru_cache(maxsize=8)(lambda power_w: pack(shape.load(power_w)))
+
+    def hope_for(self, *phases: int) -> None:
+        """Say how many phases the car may turn out to use, once it is measured."""
+        shapes = shapes_in_order(self.parts)
+        self._hopes = [shapes.index(self.bay.shape(each)) for each in phases] if self.bay else []
+
+    def signal(self, signals: tuple[Signal | None, ...]) -> Signal | None:
+        """Ours, among those of a call.
+
+        A car is measured only once it charges, and until then counts on all its bay's lines. One
+        full line would so keep it off for good, though its own may be free. So it asks for its
+        minimum almost as if it had the cheapest shape that it may have.
+        """
+        own = signals[self.place]
+        if self.phases or not self._hopes or not own:
+            return own
+        least = min([own.gate, *(each.gate for at in self._hopes if (each := signals[at]))])
+        return own._replace(gate=least + DOUBT_WEIGHT * (own.gate - least))
 
     def where(self, bits: int, if_set: Packed, if_not: Packed) -> Packed:
         if not bits or if_set == if_not:

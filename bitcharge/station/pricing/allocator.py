@@ -9,6 +9,8 @@ from bitcharge.station.pricing.steering import Steering
 UNPACED_ROUNDS = 2_000
 # A smaller change of a limit is a meter's wavering, and no reason to hurry them again.
 SHARP_CHANGE = 0.05
+ABSURD_PRICE = 1e9
+MOST_RETRIES = 3
 
 
 class Sums(NamedTuple):
@@ -35,7 +37,7 @@ class Allocator:
         self._adopted_since_change = False
         self._changed_step = 0
         self._changed_to: Limits = {}
-        self._fullest_w = 0
+        self._fullest_w = self._misled = 0
 
     @property
     def settled(self) -> bool:
@@ -73,10 +75,18 @@ class Allocator:
         # Adopting round after round would only ever lower, while slow chargers hold up raises.
         held_up = sums.restless and sums.chargers_lag and self._adopted_since_change
         if steering.observe(sums.requests, available, sums.restless) and not held_up:
+            if self._is_misled(sums):
+                return self.restart()
             self.adopted, self._adopted_since_change = number, True
         # A search in progress is left to finish, or needs that keep changing would starve it.
         if sums.stale and (sums.restless or (was_settled and steering.settled)):
             self.restart()
+
+    def _is_misled(self, sums: Sums) -> bool:
+        """If a car changes during a search, that can price others out for an excess not theirs."""
+        suspect = sums.stale and not sums.restless and self.steering.signal.gamma > ABSURD_PRICE
+        self._misled = self._misled + 1 if suspect and self._misled < MOST_RETRIES else 0
+        return self._misled > 0
 
     @property
     def _ended(self) -> bool:

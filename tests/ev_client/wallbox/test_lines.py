@@ -80,6 +80,26 @@ def test_bays_between_two_lines_use_what_the_phasor_sum_leaves(unit):
     assert all(bay.amps >= 6 for bay in bays) and 0.9 < site.fullest_now() <= site.fullest <= 1
 
 
+@pytest.mark.parametrize("first", range(3))
+def test_a_one_phase_car_that_fills_its_line_does_not_keep_the_next_from_being_measured(first):
+    site = site_of(16, ROTATED)
+    bays = [site.box(str(n), car_phases=1) for n in range(3)]
+    for bay in bays[first:] + bays[:first]:
+        bay.plug_in()
+        site.run(90)
+    assert [(bay.amps, bay.stops) for bay in bays] == [(16, 0)] * 3 and site.fullest <= 1
+
+
+@pytest.mark.parametrize("habits", [{}, {"meter": Meter.POWER}], ids=str)
+def test_a_car_that_starts_in_hope_of_a_free_line_does_not_start_and_stop_for_ever(habits):
+    site = site_of(10, ROTATED[:2])
+    bays = [site.box("0", car_phases=1).plug_in(), site.box("1", **habits)]
+    site.run(60)
+    bays[1].plug_in()
+    site.run(1200)
+    assert all(bay.stops <= 2 for bay in bays) and site.fullest <= 1
+
+
 def test_a_limit_on_imbalance_holds_one_phase_cars_on_a_line_and_no_three_phase_car():
     bays = [
         f'bays.B{n} = {{ circuit = "main", wiring = "{each}", box = "{n}" }}'
