@@ -117,7 +117,8 @@ class Demand:
         if signal.gate_softness:
             # Such a round is never adopted, and asks for a part of the minimum too.
             return min(self._wish_w, self.within_w(self.max_rate_w, state))
-        return self.within_w(self._wish_w, state)
+        fits = self.min_rate_w <= self._wish_w <= self.max_rate_w and state.usable_w is None
+        return self._wish_w if fits and not self.finished else self.within_w(self._wish_w, state)
 
     def within_w(self, limit_w: int, state: ChargerState) -> int:
         """The most that the car can take of this much."""

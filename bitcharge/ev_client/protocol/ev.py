@@ -233,8 +233,7 @@ class Ev:
             self._idle_interval_s = idle_interval_s(call.lease_ms / 1000)
             self._longest_lease_s = max(self._longest_lease_s, call.lease_ms / 1000)
             self._longest_tail_s = max(self._longest_tail_s, call.tail_ms / 1000)
-        key = session.masker.key
-        share = next((each for each in call.slow if each.key == key), None) if call.slow else None
+        share = session.share_in(call) if call.slow else None
         if share and share.heard:
             return self._go_slow(session, call, share, now_s)
         self.is_slow = False
@@ -246,14 +245,17 @@ class Ev:
                 return [session.reply]
             return self._join(session, now_s)
         self.lease.follow(call, now_s)
-        session.reply = reply = self._answer(session, call, share, now_s)
+        must_ack = share or call.share_w is not None or self._peers.may_object
+        ack = self._acknowledge(session, call, share, now_s) if must_ack else None
+        session.reply = reply = ack or self._report(session, call, now_s)
         self.call, session.round, session.asking_since_s = call, call.round, math.inf
         self.answered_s = session.heard_s = now_s
         return [reply]
 
-    def _answer(
+    def _acknowledge(
         self, session: Session, call: Call, invitation: SlowShare | None, now_s: float
-    ) -> Report | Ack:
+    ) -> Ack | None:
+        """None if the answer is a report after all."""
         lease, heading = self.lease, (session.join.run, session.join.token, call.round)
         if invitation:
             lease.aim_at(min(lease.target_w, self._within_w(invitation.share_w, now_s)))
@@ -269,16 +271,16 @@ class Ev:
             self._notify("peers", f"sending no report: {objection}")
             within = False
         else:
-            return build(Report, (*heading, self._masked_tally(session, call, now_s)))
+            return None
         self._carry_out(now_s)
         lease.acknowledge(call, now_s)
         return Ack(*heading, within)
 
-    def _masked_tally(self, session: Session, call: Call, now_s: float) -> bytes:
+    def _report(self, session: Session, call: Call, now_s: float) -> Report:
         lease, demand, state = self.lease, self.demand, self._carry_out(now_s)
         footprint, wish_w = self.footprint, 0
         # An empty bay does the same sums as any other, so that it answers no sooner.
-        if signal := footprint.signal(call.signals):
+        if signal := footprint.signal(call.signals) if footprint.bay else call.signals[0]:
             self.signal, wish_w = signal, demand.wish_w(call, signal, lease.grant_w, state, now_s)
             wish_w *= self.plugged
         held, draw, stuck = footprint.of_charger(state)
@@ -290,7 +292,8 @@ class Ev:
             demand.restless and self.plugged,
             demand.stale,
         )
-        return session.masker.mask(pack(tally, footprint.parts * LANE_BITS), call.round)
+        masked = session.masker.mask(pack(tally, footprint.parts * LANE_BITS), call.round)
+        return build(Report, (call.run, session.join.token, call.round, masked))
 
     def _go_slow(self, session: Session, call: Call, share: SlowShare, now_s: float) -> list[Reply]:
         if call.round == session.round:

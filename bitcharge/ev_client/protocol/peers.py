@@ -24,6 +24,7 @@ class Trust(NamedTuple):
 class Peers:
     def __init__(self, least: int, trust: Trust) -> None:
         self.least, (self._identity, self._revoked) = least, trust
+        self.may_object = least > 1
         self._shortfall: str | None = None
         self._keys: frozenset[bytes] = frozenset()
         self._trusts_from_s = -math.inf

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from bitcharge.common.wire.masking import Masker
-from bitcharge.common.wire.messages import Ack, Join, Report
+from bitcharge.common.wire.messages import Ack, Call, Join, Report, SlowShare
 
 JOIN_INTERVAL_S = 0.25
 
@@ -34,6 +34,9 @@ class Session:
             return False
         self.asked_s, self.asking_since_s = now_s, min(self.asking_since_s, now_s)
         return True
+
+    def share_in(self, call: Call) -> SlowShare | None:
+        return next((share for share in call.slow if share.key == self.masker.key), None)
 
     def confirm(self, heard: int) -> float:
         """When we sent the acknowledgement that the station says it has heard."""

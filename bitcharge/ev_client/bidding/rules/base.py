@@ -1,7 +1,6 @@
 """What every update rule has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from bitcharge.common.wire.signal import Signal
@@ -84,14 +83,6 @@ class Rule(ABC):
         ops, payoff = self.ops, self.payoff
         request_kw = ops.minimum(request_kw, payoff.max_kw)
         return request_kw - (1 - signal.trim) * ops.maximum(request_kw - payoff.least_kw, 0.0)
-
-    def by_bit(
-        self, signal: Signal, if_set: Callable[[], Values], if_clear: Callable[[], Values]
-    ) -> Values:
-        """On a site with circuits, each EV of an array has a bit of its own."""
-        if isinstance(signal.exceeded, bool):
-            return if_set() if signal.exceeded else if_clear()
-        return self.ops.where(signal.exceeded, if_set(), if_clear())
 
     def _asks(self, signal: Signal) -> Values:
         """An EV whose minimum does not fit steps aside until it is next revalued.

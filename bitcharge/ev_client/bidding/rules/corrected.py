@@ -65,7 +65,9 @@ class Aimd(Rule):
             )
         gamma = signal.gamma if self.tuning.gamma is None else self.tuning.gamma
         self.exceeded = signal.exceeded
-        return self.by_bit(signal, lambda: self.decreased(gamma), lambda: self.increased(gamma))
+        if isinstance(signal.exceeded, bool):
+            return self.decreased(gamma) if signal.exceeded else self.increased(gamma)
+        return self.ops.where(signal.exceeded, self.decreased(gamma), self.increased(gamma))
 
     def probability(self, gamma: float) -> Values:
         return self.probability_at(self.average_kw, gamma)

@@ -30,7 +30,10 @@ class PrintedAimd(Rule):
         if self.rounds > 1:
             self._sum_kw = self._sum_kw + self.rate_kw
             self.average_kw = self._sum_kw / self.rounds
-        return self.by_bit(signal, self.decreased, self.increased)
+        if isinstance(signal.exceeded, bool):
+            return self.decreased() if signal.exceeded else self.increased()
+        # On a site with circuits, each EV of an array has a bit of its own.
+        return self.ops.where(signal.exceeded, self.decreased(), self.increased())
 
     def slope(self) -> Values:
         return self.payoff.marginal(self.average_kw) + self.payoff.price
