@@ -108,58 +108,65 @@ def _tail_and_slow(items: Items) -> tuple[int, tuple[SlowShare, ...]]:
     return items[0], shares
 
 
-# Every round is a call and a report for each EV, so these are spelled out for speed.
+# Every round is a call and a report for each EV, so these are spelled out for speed. With
+# many processes on cold caches, plain comparisons beat `map`, `min` and the like.
 
 
-_SIGNAL_TYPES = tuple(Signal.__annotations__.values())
 _SIGNAL_DEFAULTS = tuple(Signal(0.0, False, 0))[_SIGNAL_FIELDS_1:]
-_CALL_TYPES = {
-    wide: [
-        (bytes, bytes, int, int, int, share, bool, int, *by_shape, int, bool, bool, tuple)
-        for share in (type(None), int)
-    ]
-    for wide, by_shape in ((False, (bool, float)), (True, (int, tuple)))
-}
 
 
-def _signal(fields: Items) -> Signal:
-    floats = fields[:1] + fields[3:]
+def _signal(items: Items, more: Items = _SIGNAL_DEFAULTS) -> Signal:
+    gamma, exceeded, search, gate, small_kw, small_gate, largest_kw = fields = items[:7]
     if not (
-        tuple(map(type, fields)) == _SIGNAL_TYPES
-        and min(floats) >= 0.0
-        and sum(floats) < _MAX_SIGNAL
+        type(gamma) is type(gate) is type(small_kw) is type(small_gate) is type(largest_kw) is float
+        and type(exceeded) is bool
+        and type(search) is int
+        and 0.0 <= gamma < _MAX_SIGNAL
+        and 0.0 <= gate < _MAX_SIGNAL
+        and 0.0 <= small_kw < _MAX_SIGNAL
+        and 0.0 <= small_gate < _MAX_SIGNAL
+        and 0.0 <= largest_kw < _MAX_SIGNAL
     ):
         raise ValueError
-    return build(Signal, fields)
+    return build(Signal, fields + more)
 
 
-def _call(wide: bool, items: Items, topic: str) -> Call | None:
-    run, _, number, lease_ms, step, share_w, _, basis, raised, scale, adopted, _, _, signal = (
-        fields := items[:14]
-    )
-    if not (
-        tuple(map(type, fields)) in _CALL_TYPES[wide]
-        and len(run) == RUN_BYTES
-        and 0 <= adopted <= basis < number < _MAX_COUNT
-        and 0 <= step < _MAX_COUNT
-        and 0 < lease_ms <= _MAX_LEASE_MS
-        and (share_w or 0) >= 0
-    ):
-        return None
+def _wide_signal(items: Items) -> Signal:
+    more = items[_SIGNAL_FIELDS_1 : len(Signal._fields)]
+    valid = all(type(each) is float and 0.0 <= each < _MAX_SIGNAL for each in more)
+    if not valid or len(more) != len(_SIGNAL_DEFAULTS):
+        raise ValueError
+    return _signal(items, more)
+
+
+def _call(items: Items, topic: str, wide: bool = False) -> Call | None:
+    run, epoch, number, lease_ms, step, share_w, renew, basis, raised, scale = items[:10]
+    adopted, settled, waiting, signal = items[10:14]
     if wide:
-        scales, count = scale, len(_SIGNAL_TYPES)
-        signals = tuple([each if each is None else _signal(each[:count]) for each in signal])
+        scales, signals = scale, tuple([None if s is None else _wide_signal(s) for s in signal])
         valid = (
-            0 <= raised < 1 << len(PARTS)
+            type(raised) is int
+            and 0 <= raised < 1 << len(PARTS)
             and len(scales) == len(signals) == len(SHAPES)
             and all(type(each) is float and 0.0 <= each <= 1.0 for each in scales)
         )
     else:
-        scales, signals = (scale,), (_signal(signal[:_SIGNAL_FIELDS_1] + _SIGNAL_DEFAULTS),)
-        valid = 0.0 <= scale <= 1.0
+        scales, signals = (scale,), (_signal(signal),)
+        valid = type(raised) is bool and type(scale) is float and 0.0 <= scale <= 1.0
+    valid = (
+        valid
+        and type(run) is type(epoch) is bytes
+        and type(number) is type(lease_ms) is type(step) is type(basis) is type(adopted) is int
+        and type(renew) is type(settled) is type(waiting) is bool
+        and len(run) == RUN_BYTES
+        and 0 <= adopted <= basis < number < _MAX_COUNT
+        and 0 <= step < _MAX_COUNT
+        and 0 < lease_ms <= _MAX_LEASE_MS
+        and (share_w is None or (type(share_w) is int and share_w >= 0))
+    )
     tail_ms, slow = _tail_and_slow(items[14:]) if len(items) > 14 else (0, ())
-    later = (scales, *fields[10:13], signals, tail_ms, slow, topic)
-    return build(Call, fields[:9] + later) if valid else None
+    later = (scales, adopted, settled, waiting, signals, tail_ms, slow, topic)
+    return build(Call, items[:9] + later) if valid else None
 
 
 def _report(size: int, items: Items, _topic: str) -> Report | None:
@@ -239,7 +246,7 @@ def codec_for(site: Site) -> Codec:
     broadcasts: Readers = {
         _KINDS[Hello]: partial(_plain, Hello, 1),
         _KINDS[Roster]: _roster,
-        _KINDS[Call]: partial(_call, wide),
+        _KINDS[Call]: partial(_call, wide=True) if wide else _call,
         _KINDS[Refusal]: partial(_plain, Refusal, 3),
     }
     replies: Readers = {
@@ -250,7 +257,12 @@ def codec_for(site: Site) -> Codec:
         _KINDS[Leave]: partial(_plain, Leave, 2),
     }
     version, encode = (2, _encode_2) if wide else (1, _encode_1)
-    return Codec(encode, partial(_decode, version, broadcasts), partial(_decode, version, replies))
+    # A lambda stays within the interpreter's loop, where a `partial` would leave it and return.
+    return Codec(
+        encode,
+        lambda data: _decode(version, broadcasts, data),
+        lambda data: _decode(version, replies, data),
+    )
 
 
 def subscriptions(circuits: set[str]) -> list[bytes]:

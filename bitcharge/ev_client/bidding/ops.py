@@ -49,7 +49,18 @@ def _where(condition: bool, if_true: float, if_false: float) -> float:
     return if_true if condition else if_false
 
 
-SCALAR = Ops(math.exp, math.log, math.log1p, math.sqrt, math.floor, min, max, _where, bool)
+# The built-in `min` and `max` take several times as long.
+def _minimum(first: float, second: float) -> float:
+    return second if second < first else first
+
+
+def _maximum(first: float, second: float) -> float:
+    return second if second > first else first
+
+
+SCALAR = Ops(
+    math.exp, math.log, math.log1p, math.sqrt, math.floor, _minimum, _maximum, _where, bool
+)
 
 
 def scramble(seed: Values, draw: int) -> Values:

@@ -284,9 +284,10 @@ class Ev:
             self.signal, wish_w = signal, demand.wish_w(call, signal, lease.grant_w, state, now_s)
             wish_w *= self.plugged
         held, draw, stuck = footprint.of_charger(state)
+        wish = footprint.load(wish_w) if footprint.bay else wish_w
         tally = (  # In the order of `Tally`.
             # What a charger will not give up is asked for, so that the others make room.
-            footprint.larger(footprint.load(wish_w), stuck),
+            footprint.larger(wish, stuck) if stuck else wish,
             *lease.report(call, wish_w, held, now_s),
             draw,
             demand.restless and self.plugged,

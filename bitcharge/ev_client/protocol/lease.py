@@ -140,10 +140,13 @@ class Lease:
         answer, footprint = self.answer, self._footprint
         answer.round, answer.sent_s, answer.wish_w = call.round, now_s, wish_w
         answer.grant_w, answer.target_w = self.grant_w, self.target_w
-        grant = footprint.load(self.grant_w)
-        answer.held = held = footprint.larger(held, grant)
-        answer.claim = footprint.larger(held, footprint.load(self.target_w))
-        self.surely_booked = footprint.smaller(self.surely_booked, held)
+        grant, target = self.grant_w, self.target_w
+        if footprint.bay:
+            grant, target = footprint.load(grant), footprint.load(target)
+        answer.held = held = held if held == grant else footprint.larger(held, grant)
+        answer.claim = held if held == target else footprint.larger(held, target)
+        if held != self.surely_booked:
+            self.surely_booked = footprint.smaller(self.surely_booked, held)
         if call.basis == self._basis:
             return grant, held, answer.claim, self._booked, 0
         # Once the lease has ended, the station may have freed our reserve already.

@@ -84,6 +84,8 @@ class Link:
             self._notify(type(bad).__name__, f"ignored a message from {self._address}: {bad}")
             return [], now_s
         self._heard_s = now_s
+        if len(self.evs) == 1:
+            return self.evs[0].receive(message, now_s), now_s  # It subscribes to no other circuit.
         evs = (
             self._evs_in.get(message.circuit, ())
             if isinstance(message, _OF_A_CIRCUIT)
