@@ -21,6 +21,10 @@ class Door:
         self._admitted_s = -math.inf
         self._spoiled_s = -math.inf
 
+    @property
+    def is_knocked_at(self) -> bool:
+        return self._knocked_s is not None
+
     def knocked(self, now_s: float) -> None:
         if self._knocked_s is None:
             self._knocked_s = now_s

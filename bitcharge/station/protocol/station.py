@@ -253,6 +253,8 @@ class Station:
     def _update_rosters(self, now_s: float) -> list[Roster]:
         fleet, accounts = self.fleet, self.ledger.accounts
         fleet.review(now_s)
+        if not (fleet.newcomers or fleet.changed or self._door.is_knocked_at):
+            return []
         admitted = list(fleet.newcomers.items())
         if now_s >= self._door_opens_s(now_s):
             self._door.admitted(now_s)
@@ -347,8 +349,10 @@ class Station:
         self._note_excess(now_s)
         if ledger.waiting_s(now_s):
             return State.WAITING
-        steady = before == [(account.raised, account.granted) for account in sharing]
-        state = states.after_shares(sharing, not steady or shares_w != self._shares_w())
+        state = State.SETTLED
+        if sharing:
+            steady = before == [(account.raised, account.granted) for account in sharing]
+            state = states.after_shares(sharing, not steady or shares_w != self._shares_w())
         if len(shares_w) == len(postings):
             return state
         sums = states.sums_of(ledger.accounts, self.cut.needed)
