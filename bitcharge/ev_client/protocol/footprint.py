@@ -20,7 +20,8 @@ from bitcharge.ev_client.protocol.charger import ChargerState
 
 Packed = int
 
-DOUBT_WEIGHT = 0.02
+# Any lower, and it would take the place of a car that is charging.
+DOUBT_WEIGHT = 0.6
 
 
 def _part_by_part(choose: Callable[[Load, Load], Load]) -> Callable[[Packed, Packed], Packed]:
@@ -69,13 +70,15 @@ class Footprint:
 
         A car is measured only once it charges, and until then counts on all its bay's lines. One
         full line would so keep it off for good, though its own may be free. So it asks for its
-        minimum almost as if it had the cheapest shape that it may have.
+        minimum at a price nearer to that of the cheapest shape that it may have.
         """
         own = signals[self.place]
         if self.phases or not self._hopes or not own:
             return own
         least = min([own.gate, *(each.gate for at in self._hopes if (each := signals[at]))])
-        return own._replace(gate=least + DOUBT_WEIGHT * (own.gate - least))
+        # Such cars differ by their first line, or the search lets in all of them or none.
+        weight = DOUBT_WEIGHT + (1 - DOUBT_WEIGHT) * (self._hopes[0] % 3) / 3
+        return own._replace(gate=least + weight * (own.gate - least))
 
     def where(self, bits: int, if_set: Packed, if_not: Packed) -> Packed:
         if not bits or if_set == if_not:
