@@ -24,10 +24,18 @@ def test_four_bays_send_the_same_while_a_car_comes_and_goes_at_one(site):
             bays.append(Bay(site, stack, car_delay_s=0))
             bays[-1].start(lambda *_: None)
         wait_for(lambda: "4 bays, settled" in station.log, "all four empty bays to join", 60)
-        before = [(link.sent_bytes, link.connections.total()) for link in links]
+        wait_for(lambda: all("has connected" in bay.ev.log for bay in bays), "the wallboxes")
+        counts = []
+
+        def is_between_rounds():
+            counts.append([(link.sent_bytes, link.connections.total()) for link in links])
+            return counts[-8:] == counts[-1:] * 8
+
+        wait_for(is_between_rounds)
+        before = counts[-5]
         for _ in range(2):
             bays[2].plug_in()
-            wait_for(lambda: bays[2].kw > 10, "the car to charge")
+            wait_for(lambda: min(bays[2].kw, bays[2].ev.kw) > 10, "the car to charge")
             bays[2].unplug()
             wait_for(lambda: not bays[2].ev.kw, "its share to go back")
 
@@ -35,7 +43,7 @@ def test_four_bays_send_the_same_while_a_car_comes_and_goes_at_one(site):
             sent = [link.sent_bytes - was[0] for link, was in zip(links, before, strict=True)]
             return min(sent) > 1_000 and max(sent) <= 1.02 * min(sent) and sent
 
-        print(wait_for(agree, "the same count of bytes", 5))
+        print(wait_for(agree, "the same count of bytes"))
         assert [link.connections.total() for link in links] == [was[1] for was in before]
 
 
