@@ -1,5 +1,6 @@
 """The `coordinator` program."""
 
+import gc
 import sys
 from importlib import import_module
 
@@ -21,4 +22,5 @@ def main() -> None:
     # Loading only the command that was asked for keeps the others' imports out of its start-up.
     for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
         app.command(name)(import_module(f"bitcharge.coordinator.commands.{name}").command)
+    gc.freeze()  # The libraries last to the end, and need never be scanned again.
     run_app(app, "coordinator")

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 # These would be most of the image, and the import rules keep them out of both programs.
-COORDINATOR_ONLY = ("numpy", "scipy", "matplotlib")
+COORDINATOR_ONLY = ("numpy", "scipy", "matplotlib", "daqp", "highspy")
 
 project = tomllib.loads(Path(sys.argv[1]).read_text(encoding="utf-8"))["project"]
 extras = project["optional-dependencies"]

@@ -1,6 +1,7 @@
 """Arrays of cars on a site: each car hears its signal, and each circuit gives its load."""
 
 from collections.abc import Iterable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from bitcharge.common.site.wiring import (
 from bitcharge.common.units import ROUNDING_SLACK_W
 from bitcharge.common.wire.signal import Signal
 from bitcharge.coordinator.experiments.arrays import Floats, Indices
-from bitcharge.station.pricing.network import PHASORS, Network
+from bitcharge.station.pricing.network import PHASORS, Network, Weights
 from bitcharge.station.pricing.steering import Steering
 
 
@@ -42,6 +43,7 @@ class Parking:
         self._cells = circuits[self._place, None] * shares.shape[1] + np.arange(shares.shape[1])
         self._network: Network | None = None
         """That in which the cars' groups were last looked up."""
+        self._weights: dict[tuple[Limit, ...], list[Weights]] = {}
         self._rows = {limit: row for row, limit in enumerate((CAPACITY, *site.limits))}
         self._phasors = np.array(
             [
@@ -104,3 +106,21 @@ class Parking:
     def phasors(self, limits: Iterable[Limit]) -> NDArray[np.complex128]:
         """A row for each limit: what one watt of each car adds. It holds the size of the sum."""
         return self._phasors.take([self._rows[each] for each in limits], 0).take(self._place, 1)
+
+    def weights(self, limits: Iterable[Limit]) -> list[Weights]:
+        """For each car, the `phasors` that are not 0, each with the index of its limit."""
+        if (key := tuple(limits)) not in self._weights:
+            places = self._phasors.take([self._rows[each] for each in key], 0).T.tolist()
+            self._weights[key] = [tuple(filter(itemgetter(1), enumerate(on))) for on in places]
+        return [*map(self._weights[key].__getitem__, self._place.tolist())]
+
+    def limit_rows(self, limits: Limits) -> tuple[Any, Floats]:
+        """The `phasors`, and each row's kW. One on imbalance is on its line less each other."""
+        rows, most_w = [], []
+        for limit, limit_w in limits.items():
+            own = self.phasors([limit])
+            others = [limit._replace(part=part) for part in UNEVEN if part != limit.part]
+            lessened = own - self.phasors(others) * self.known if limit.part in UNEVEN else own
+            rows += list(lessened)
+            most_w += [limit_w] * len(lessened)
+        return np.array(rows, complex), np.array(most_w) / 1000

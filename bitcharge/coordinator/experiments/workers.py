@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import connection
 from threading import Thread
@@ -50,12 +50,17 @@ class Workers:
 
     def run(self, tasks: Iterable[Task], advance: Advance = lambda _: None) -> list[Any]:
         """The tasks' results. They are begun in this order, so the longest should come first."""
+        return self.finish(self.start(tasks), advance)
+
+    def start(self, tasks: Iterable[Task]) -> list[Future[Any]]:
         # The workers start here and inherit the mask, so Ctrl-C reaches only the parent.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            futures = [self._pool.submit(task, _advance) for task in tasks]
+            return [self._pool.submit(task, _advance) for task in tasks]
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+    def finish(self, futures: list[Future[Any]], advance: Advance = lambda _: None) -> list[Any]:
         waiting = set(futures)
         while waiting:
             done, waiting = wait(waiting, PROGRESS_INTERVAL_S, FIRST_EXCEPTION)

@@ -3,25 +3,23 @@
 The two sides meet in `_round`, where a signal goes one way and a sum the other.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
 from functools import partial
 
 import numpy as np
 
 from bitcharge.common.site.wiring import CAPACITY, Limits
-from bitcharge.common.wire.signal import Signal
 from bitcharge.coordinator.experiments.arrays import ARRAY, ev_seeds, whole_watts
-from bitcharge.coordinator.experiments.workers import Advance
-from bitcharge.coordinator.replay.problem import Floats, Ints, Policy, Problem, Schedule
-from bitcharge.coordinator.replay.slots import Slot, balanced, play
+from bitcharge.coordinator.replay.play import Method
+from bitcharge.coordinator.replay.problem import Floats, Ints, Policy, Problem
+from bitcharge.coordinator.replay.shortcut import UnderCircuits, under_one_total
+from bitcharge.coordinator.replay.slots import Slot, Slots, balanced, one_by_one
 from bitcharge.errors import RunError
 from bitcharge.ev_client.bidding.charge import Charge
 from bitcharge.ev_client.bidding.ops import Values
-from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule
 from bitcharge.ev_client.bidding.rules.corrected import Aimd
 from bitcharge.ev_client.bidding.strategy import Strategy
-from bitcharge.station.pricing.search import UNUSED_SHARE
 from bitcharge.station.pricing.steering import Steering
 
 RESTLESS_ROUNDS = 300
@@ -38,8 +36,6 @@ class _Cars:
         self._rule_type = named_rule(policy.algo)
         self._chosen = policy.preferences.chosen
         self._strategy = self._strategy_of(slice(None))
-        self.plain = not (self._rule_type.restless or self._strategy.takes_turns)
-        """Whether each car simply takes all that it can where power is free."""
         count = len(problem.arrival)
         self._seeds = ev_seeds(policy.seed, np.arange(count))
         self._rate_kw = np.zeros(count)
@@ -56,20 +52,21 @@ class _Cars:
         problem = self._problem
         return Strategy(self._chosen, ARRAY, problem.min_rate_w / 1000, problem.rate_w[cars] / 1000)
 
-    def charge(self, slot: Slot) -> Charge:
+    def charge(self, slot: Slot | Slots) -> Charge:
         problem, cars = self._problem, slot.sessions
         got: Values = problem.demand_watt_slots[cars] - slot.left_watt_slots
         charge = Charge(*self._charges.take(cars, axis=1))
         return charge._replace(delivered_kwh=got * problem.kwh_per_watt_slot, **self._shared)
 
-    def rule(self, slot: Slot, charge: Charge) -> Rule:
+    def rule(self, slot: Slot | Slots, charge: Charge) -> Rule:
         """The cars' rule with their values at the start of this slot."""
         strategy, cars = self._strategy_of(slot.sessions), slot.sessions
-        worth = strategy.worth(charge, slot.start_s)
+        clock_s: Values = slot.start_s
+        worth = strategy.worth(charge, clock_s)
         payoff = strategy.payoff(charge, worth, slot.usable_w / 1000)
         rule = self._rule_type(payoff, self._seeds[cars], TUNING)
         if strategy.takes_turns:
-            rule.revalue(payoff, strategy.standing(charge, worth, slot.start_s))
+            rule.revalue(payoff, strategy.standing(charge, worth, clock_s))
         if isinstance(rule, Aimd):
             # They go on from the rates of the slot before, and with random numbers not yet used.
             rule.rate_kw = rule.average_kw = self._rate_kw[cars]
@@ -94,24 +91,7 @@ def _round(steering: Steering, rule: Rule, slot: Slot, limits: Limits) -> tuple[
     return requests_w, steering.observe(slot.parking.loads(requests_w), limits, rule.restless)
 
 
-def _likely_price(payoff: Payoff, capacity_w: int) -> float:
-    """Where a search of one total ends if no car has a minimum, so that all bids are straight."""
-    highest, lowest = payoff.marginal(0.0), payoff.marginal(payoff.max_kw)
-    slopes, prices = payoff.max_kw / (highest - lowest), np.concatenate([highest, lowest])
-    order = (-prices).argsort()
-    prices, slopes = prices[order], np.concatenate([slopes, -slopes])[order].cumsum()
-    sums_kw = np.zeros(len(prices))
-    sums_kw[1:] = (slopes[:-1] * (prices[:-1] - prices[1:])).cumsum()
-    return float(np.interp((capacity_w * (1 - UNUSED_SHARE / 2) - 0.5) / 1000, sums_kw, prices))
-
-
 def _settle(steering: Steering, rule: Rule, slot: Slot) -> Ints:
-    if not (slot.parking.site.circuits or np.count_nonzero(rule.payoff.lumpy)):
-        # Nine rounds in ten are saved by trying first where the search would stop.
-        price = _likely_price(rule.payoff, slot.capacity_w)
-        grant_w: Ints = whole_watts(rule.request_kw(Signal(price, False, 0))).astype(np.int64)
-        if 0 <= slot.capacity_w - sum(grant_w.tolist()) <= UNUSED_SHARE * slot.capacity_w:
-            return grant_w
     steering.restart()
     for _ in range(MOST_ROUNDS):
         requests_w, adopted = _round(steering, rule, slot, slot.tight)
@@ -135,27 +115,46 @@ def _wander(steering: Steering, rule: Rule, slot: Slot) -> Ints:
     return grant_w.astype(np.int64)
 
 
-def replay(
-    problem: Problem, policy: Policy, advance: Advance | None = None, cuts: Sequence[int] = (0,)
-) -> Schedule:
-    cars, steering, newest = _Cars(problem, policy), Steering(problem.site), -1
+class _Site:
+    """The cars, and a station's steering for each part of the log."""
 
-    def free(slot: Slot) -> bool:
-        return cars.plain and not slot.tight
+    def __init__(self, policy: Policy, shortcut: bool) -> None:
+        self._policy, self._shortcut = policy, shortcut
+        self._problem: Problem | None = None
 
-    def allocate(slot: Slot) -> Ints:
-        nonlocal steering, newest
-        if slot.sessions[0] > newest:
-            # No car is left over, and so no price may be: a log can then be played in parts.
-            steering = Steering(problem.site)
-        newest = max(newest, slot.sessions.item(-1))
-        if free(slot):
-            return slot.usable_w
-        charge = cars.charge(slot)
-        rule = cars.rule(slot, charge)
+    def __call__(self, slots: Slots) -> Ints:
+        if slots.problem is not self._problem:
+            self._problem, self._cars = slots.problem, _Cars(slots.problem, self._policy)
+            self._shortcuts: dict[int, UnderCircuits] = defaultdict(UnderCircuits)
+            self._steerings: dict[int, tuple[Steering, int]] = {}
+            """Each with the newest session that it has seen."""
+        if not self._shortcut:
+            return one_by_one(self._in_rounds, slots)
+        payoff = self._cars.rule(slots, self._cars.charge(slots)).payoff
+        if not slots.problem.site.circuits:
+            return under_one_total(payoff, slots)
+        bids = payoff.marginal(0.0), payoff.marginal(payoff.max_kw)
+        return one_by_one(partial(self._on_circuits, *bids), slots)
+
+    def _on_circuits(self, highest: Floats, lowest: Floats, slot: Slot) -> Ints:
+        grant_w = self._shortcuts[slot.part].grants(highest[slot.cars], lowest[slot.cars], slot)
+        return self._in_rounds(slot) if grant_w is None else grant_w
+
+    def _in_rounds(self, slot: Slot) -> Ints:
+        steering, newest = self._steerings.get(slot.part, (None, -1))
+        if steering is None or slot.sessions[0] > newest or self._shortcut:
+            # No price outlasts the cars that it was found for, so a log can be played in parts.
+            steering = Steering(slot.parking.site)
+        self._steerings[slot.part] = steering, max(newest, slot.sessions.item(-1))
+        charge = self._cars.charge(slot)
+        rule = self._cars.rule(slot, charge)
         share = partial(_wander if rule.restless else _settle, steering, rule)
         grant_w = balanced(slot, share) if slot.capacity_w else np.zeros_like(slot.usable_w)
-        cars.granted(slot, charge, rule, grant_w)
+        self._cars.granted(slot, charge, rule, grant_w)
         return grant_w
 
-    return play(problem, allocate, advance, free, cuts)
+
+def bidding(problem: Problem, policy: Policy, shortcut: bool = True) -> Method:
+    """Our way of sharing. Without the `shortcut`, every search is played round by round."""
+    plain = not (named_rule(policy.algo).restless or problem.min_rate_w)
+    return Method(_Site(policy, shortcut and plain and not problem.parking.balances), plain)

@@ -2,26 +2,26 @@
 
 It is a linear programme, with a variable for each car and period. Under one total that is a maximum
 flow from the sessions to the periods, which is exact and takes a fraction of a general solver's
-time and memory. With circuits, a polygon stands for the circle of currents that a line may carry,
+time and memory. With circuits, tangents stand for the circle of currents that a line may carry,
 so the result may be up to 0.1% too high. A minimum rate is ignored, which makes it a bound too.
 """
 
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
 
 from bitcharge.common.site.wiring import CAPACITY
 from bitcharge.coordinator.experiments.workers import Advance
-from bitcharge.coordinator.replay.problem import Ints, Problem, ranges
+from bitcharge.coordinator.replay.problem import Floats, Ints, Problem, ranges
 from bitcharge.errors import RunError
 
 LARGEST_EDGE = 2**30
 """scipy counts flow in 32 bits."""
 BATCH_SESSIONS = 200
 """Each flow has a fixed cost, so stretches are solved together until they hold this many."""
-SIDES = np.exp(-1j * np.radians(np.arange(-30, 31, 5)))
-"""A line's current is within 30 degrees of its voltage."""
+SLACK = 1e-3
+"""The share by which the answer may exceed a line's limit."""
 MOST_VARIABLES = 150_000
 """Of one programme, which then takes minutes."""
 
@@ -66,47 +66,51 @@ def hindsight_kwh(problem: Problem, advance: Advance | None = None) -> float | N
 
 
 def _most_on_site(problem: Problem, stretch: _Stretch) -> float:
-    from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
-    from bitcharge.coordinator.experiments.optimum.circuits import limit_rows
+    """Few of a circle's tangents matter, so each is added only once an answer has crossed it."""
+    # scipy has the same solver, but takes longer to load, and cannot go on from its last answer.
+    from highspy import Highs, HighsModelStatus
 
     period, most = stretch.visits()
     if not len(period):
         return 0.0
     car, periods = np.arange(len(stretch.cars)).repeat(stretch.spans), len(stretch.lengths)
-    parking = problem.parking.only(stretch.cars)
-    phasors, limits_kw = limit_rows(parking, {CAPACITY: 0, **problem.site.limits})
-    # Cars that weigh alike on every limit share a variable for their sum, so the rows are short.
+    limits = {CAPACITY: 0, **problem.site.limits}
+    phasors, limits_kw = problem.parking.only(stretch.cars).limit_rows(limits)
+    rooms = limits_kw[:, None] * stretch.lengths
+    rooms[0] = stretch.capacity_w * stretch.lengths / 1000
+    # Cars that weigh alike on every limit are summed first.
     phasors, group = np.unique(phasors, axis=1, return_inverse=True)
-    cells = phasors.shape[1] * periods
+    group, by_period = group.ravel()[car], period.argsort(kind="stable")
+    firsts = period[by_period].searchsorted(np.arange(periods + 1))
+    solver: Any = Highs()  # type: ignore[no-untyped-call]
+    solver.silent()
+    solver.setOptionValue("presolve", "off")
 
-    def summing(into: Ints, count: int) -> sparse.csr_array:
-        return sparse.csr_array((np.ones(len(car)), (into, range(len(car)))), (count, len(car)))
+    def add_rows(highest: Floats, row: Ints, column: Ints, weight: Floats) -> None:
+        starts, lowest = row.searchsorted(np.arange(len(highest))), np.full(len(highest), -np.inf)
+        solver.addRows(len(highest), lowest, highest, len(row), starts, column, weight)
 
-    sums = summing(group.ravel()[car] * periods + period, cells)
-    wanted, rows, rooms = sums @ most, [], []
-    for weights, limit_w in zip(phasors, [stretch.capacity_w, *limits_kw[1:] * 1000], strict=True):
-        sides = (weights * (SIDES[:, None] if weights.imag.any() else 1)).real.reshape(
-            -1, len(weights)
-        )
-        row = sparse.kron(sides, sparse.eye_array(periods), format="csr")
-        room = np.tile(limit_w * stretch.lengths, len(sides))
-        can_bind = row.maximum(0) @ wanted > room
-        rows.append(row[can_bind])
-        rooms.append(room[can_bind])
-    demands = summing(car, len(stretch.cars))
-    blocks: Any = [[sums, -sparse.eye_array(cells)], [demands, None], [None, sparse.vstack(rows)]]
-    highest = np.concatenate([np.zeros(cells), stretch.demand, *rooms]) / 1000
-    lowest = np.where(np.arange(len(highest)) < cells, 0, -np.inf)
-    found = milp(
-        np.append(-np.ones(len(car)), np.zeros(cells)),
-        bounds=Bounds(0, np.append(most, wanted) / 1000),
-        constraints=LinearConstraint(sparse.block_array(blocks), lowest, highest),
-    )
-    if found.x is None:
-        raise RunError(f"the hindsight optimum could not be computed: {found.message}")
-    return min(-1000 * float(found.fun), float(stretch.demand.sum()))
+    energy, visits = np.minimum(most, stretch.demand[car]) / 1000, np.arange(len(car))
+    solver.addVars(len(car), np.zeros(len(car)), energy)
+    solver.changeColsCost(len(car), visits, -np.ones(len(car)))
+    add_rows(stretch.demand / 1000, car, visits, np.ones(len(car)))
+    for attempt in count():
+        sums = np.bincount(group * periods + period, energy, phasors.shape[1] * periods)
+        uses = phasors @ sums.reshape(-1, periods)
+        limit, when = np.nonzero((abs(uses) > rooms * (1 + SLACK) + 1e-5) & (uses.real > 0))
+        if attempt and not len(limit):
+            break
+        # At first, a current in phase with its voltage is the best guess.
+        turns = np.exp(-1j * np.angle(uses[limit, when]) * bool(attempt))
+        lengths = firsts[when + 1] - firsts[when]
+        row, column = np.arange(len(when)).repeat(lengths), by_period[ranges(firsts[when], lengths)]
+        weight = (phasors[limit[row], group[column]] * turns[row]).real
+        add_rows(rooms[limit, when], row[weight != 0], column[weight != 0], weight[weight != 0])
+        solver.run()
+        if (status := solver.getModelStatus()) != HighsModelStatus.kOptimal:
+            raise RunError(f"the hindsight optimum could not be computed: {status.name}")
+        energy = np.array(solver.getSolution().col_value)
+    return min(1000 * float(energy.sum()), float(stretch.demand.sum()))
 
 
 def _most_flow(stretch: _Stretch) -> int:

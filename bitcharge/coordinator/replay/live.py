@@ -7,6 +7,7 @@ not depend on how busy this machine is. Leases, masks and sockets are the real o
 import json
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,9 @@ from bitcharge.coordinator.experiments.workers import Advance
 from bitcharge.coordinator.live.children import Child
 from bitcharge.coordinator.live.site import MAX_EV_PROCESSES, LiveSite, check_live_size
 from bitcharge.coordinator.replay.engine import RESTLESS_ROUNDS
+from bitcharge.coordinator.replay.play import Method, play
 from bitcharge.coordinator.replay.problem import Ints, Policy, Problem, Schedule
-from bitcharge.coordinator.replay.slots import Slot, play
+from bitcharge.coordinator.replay.slots import Slot, one_by_one
 from bitcharge.errors import InputError
 
 SLOT_TIMEOUT_S = 120.0
@@ -102,7 +104,7 @@ class _LiveCars:
 
 
 def replay_live(
-    problem: Problem, policy: Policy, advance: Advance | None = None, site_file: Path | None = None
+    problem: Problem, policy: Policy, advance: Advance, site_file: Path | None = None
 ) -> Schedule:
     at_once = problem.most_cars
     if at_once > MAX_EV_PROCESSES:
@@ -112,4 +114,7 @@ def replay_live(
         )
     check_live_size(at_once)
     with LiveSite(site_file) as site:
-        return play(problem, _LiveCars(site, problem, policy).allocate, advance)
+        method = Method(partial(one_by_one, _LiveCars(site, problem, policy).allocate))
+        (schedule,) = play(problem, method, [range(len(problem.start_s))], advance)
+    assert schedule is not None
+    return schedule

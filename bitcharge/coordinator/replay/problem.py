@@ -5,7 +5,7 @@ exact, and a schedule's rows add up to no more than the limit or a demand, just 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,8 @@ from bitcharge.ev_client.bidding.preferences import FIRST_KWH, Preferences
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
+
+DAY_S = 86_400
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
@@ -57,6 +59,17 @@ class Problem:
     car_phases: int = len(LINES)
     """A car uses this many of its bay's phases, or all if that has fewer."""
 
+    def repeated(self, capacities_w: Sequence[Ints]) -> "Problem":
+        """This log over and over, days apart, and each time under the next of these capacities."""
+        days = (self.start_s[-1] - self.start_s[0]) // DAY_S + 2
+        shifts = dict.fromkeys(("start_s", "planned_s"), days * DAY_S)
+        shifts |= dict.fromkeys(("arrival", "departure"), len(self.start_s))
+        shifts |= dict.fromkeys(("stay_s", "planned_kwh", "source", "demand_kwh"), 0)
+        times = np.arange(len(capacities_w))[:, None]
+        columns = {name: (getattr(self, name) + by * times).ravel() for name, by in shifts.items()}
+        bays = [*self.bays] * len(times)
+        return replace(self, capacity_w=np.concatenate(capacities_w), bays=bays, **columns)
+
     @cached_property
     def rate_w(self) -> Ints:
         """Per session: the most that its charger gives."""
@@ -78,11 +91,29 @@ class Problem:
         # Rounded down, except for the error of binary fractions.
         return np.floor(self.demand_kwh / self.kwh_per_watt_slot + 1e-7).astype(np.int64)
 
-    @property
+    @cached_property
     def slots_at_full_rate(self) -> Ints:
         """Per session: for how long it charges if nothing holds it back."""
         slots: Ints = -(-self.demand_watt_slots // self.rate_w)
         return slots.clip(max=self.departure - self.arrival)
+
+    @cached_property
+    def charging_until(self) -> Ints:
+        """Per session: the slot by which it and all before it are done, if none is held back."""
+        return np.maximum.accumulate(self.arrival + self.slots_at_full_rate)
+
+    def left_at_full_rate(self, sessions: Ints, slots: Ints) -> Ints:
+        """The watt-slots that these still want at those slots, if nothing has held them back."""
+        taken = (slots - self.arrival[sessions]) * self.rate_w[sessions]
+        return self.demand_watt_slots[sessions] - taken
+
+    @cached_property
+    def next_change(self) -> Ints:
+        """Per slot, and one past the last: the next in which a car arrives or the limit changes."""
+        slots = len(self.start_s)
+        changes = np.append(np.flatnonzero(np.diff(self.capacity_w)), slots) + 1
+        ordered: Ints = np.sort(np.concatenate([self.arrival, changes]))
+        return ordered[ordered.searchsorted(np.arange(slots + 1), "right")]
 
     def served(self, watt_slots: Ints | Floats) -> NDArray[np.bool_]:
         """Whether each session counts as fully served with this much energy."""
@@ -108,8 +139,6 @@ class Schedule:
     session: NDArray[np.int32]
     slot: NDArray[np.int32]
     power_w: NDArray[np.int32]
-    span: range = range(0)
-    """The slots that were played."""
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Iterator
-from functools import cache, lru_cache
 from pathlib import Path
 from statistics import fmean
+
+import numpy as np
 
 from bitcharge.coordinator.experiments.supply import roots, roots_kw
 from bitcharge.coordinator.replay.outcome import Outcome
@@ -41,20 +42,21 @@ def write_files(folder: OutputFolder, study: Study, sizing: Sizing | None = None
 
 
 def _schedule_lines(study: Study) -> Iterator[str]:
-    """No cell needs quotes, and the csv module takes four times as long."""
+    """No cell needs quotes, and the csv module takes ten times as long."""
     log, schedule = study.scenario.log, study.schedule
-    rows, kw = [str(each.row) for each in log.sessions], cache(lambda w: f"{w / 1000:.10g}")
+    rows, kw = [f"{each.row}," for each in log.sessions], lambda w: f",{w / 1000:.10g}\n"
 
-    @lru_cache(maxsize=1)
     def start(slot: int) -> str:
-        return log.clock.local(int(study.problem.start_s[slot])).isoformat()
+        return log.clock.local(study.problem.start_s.item(slot)).isoformat()
 
     yield "session,start,kw\n"
+    columns = ((schedule.session, rows.__getitem__), (schedule.slot, start), (schedule.power_w, kw))
     for first in range(0, len(schedule.slot), ROWS_AT_ONCE):
-        columns = (schedule.session, schedule.slot, schedule.power_w)
-        part = (column[first : first + ROWS_AT_ONCE].tolist() for column in columns)
-        for session, slot, power_w in zip(*part, strict=True):
-            yield f"{rows[session]},{start(slot)},{kw(power_w)}\n"
+        cells = []
+        for column, text in columns:
+            values, which = np.unique(column[first : first + ROWS_AT_ONCE], return_inverse=True)
+            cells.append(np.array([*map(text, values.tolist())], object)[which])
+        yield "".join(np.column_stack(cells).ravel().tolist())
 
 
 def print_result(study: Study, report: Path, sizing: Sizing | None = None) -> None:

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from bitcharge.common.units import MAX_CAPACITY_KW
 from bitcharge.coordinator.experiments.supply import roots_kw
 from bitcharge.coordinator.experiments.workers import Advance, Workers
-from bitcharge.coordinator.replay.baselines import baseline, uncontrolled
-from bitcharge.coordinator.replay.engine import replay
-from bitcharge.coordinator.replay.outcome import Outcome, outcome_of
-from bitcharge.coordinator.replay.parts import joined, parts
-from bitcharge.coordinator.replay.problem import Policy, Problem
+from bitcharge.coordinator.replay.baselines import BASELINES, uncontrolled
+from bitcharge.coordinator.replay.engine import bidding
+from bitcharge.coordinator.replay.outcome import outcome_of
+from bitcharge.coordinator.replay.parts import scheduled
+from bitcharge.coordinator.replay.play import Method
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.report.output import progress
 from bitcharge.errors import InputError
@@ -23,6 +24,10 @@ SECOND_LOOKS = (1, 2, 5, 10)
 """Steps below a limit that works. A lucky order can serve one driver more with a little less."""
 LEAST_AIM = 0.15
 """Even the worst guess narrows the range by this share."""
+SESSIONS_AT_ONCE, MOST_AT_ONCE = 8000, 16
+"""A short log is played under several limits side by side."""
+LOW = 1 / 8
+"""The answer is seldom below this share of what the cars draw with no control."""
 CURVE_FACTORS = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5)
 NEAR_SHARE = 0.1
 """A limit that was tried stands for a point of the curve that is this near."""
@@ -44,66 +49,98 @@ class Sizing:
 
 
 def smallest(
-    serves: Callable[[int], bool], enough: int, aim: Callable[[int, int], float] = lambda *_: 0.5
+    serving: Callable[[list[int]], list[int]],
+    failed: int,
+    enough: int,
+    aim: Callable[[int, int], float] = lambda *_: 0.5,
+    at_once: int = 1,
 ) -> int:
-    """The lowest step that `serves`, given one that does. Serving is only nearly monotonic.
+    """The lowest step that serves, given one that fails and one that does.
 
-    `aim` guesses how far along the way it is, from a step that fails to one that serves.
+    `serving` picks those that serve from some steps. `aim` guesses how far along the way the answer
+    is, from a step that fails to one that serves.
     """
-    failed = -1
-    while enough - failed > 1:
-        between = min(failed + math.ceil(aim(failed, enough) * (enough - failed)), enough - 1)
-        failed, enough = (failed, between) if serves(between) else (between, enough)
-    while lucky := next((gap for gap in SECOND_LOOKS if gap <= enough and serves(enough - gap)), 0):
-        enough -= lucky
+    even = np.arange(1, at_once + 1) / (at_once + 1)
+    while (gap := enough - failed) > 1:
+        shares = np.interp(even, [0, 0.5, 1], [0, aim(failed, enough), 1])
+        tried = sorted({min(failed + math.ceil(share * gap), enough - 1) for share in shares})
+        if gap <= at_once:
+            tried = [*range(max(failed + 1 - max(SECOND_LOOKS), 0), enough)]
+        enough = min(serving(tried), default=enough)
+        failed = max([min(failed, enough - 1), *(step for step in tried if step < enough)])
+    while lucky := serving([enough - gap for gap in SECOND_LOOKS if gap <= enough]):
+        enough = min(lucky)
     return enough
 
 
+class _Trials:
+    """What a method serves under each limit that has been tried."""
+
+    def __init__(
+        self, scenario: Scenario, method: Method, workers: Workers, advance: Advance
+    ) -> None:
+        self._scenario, self._method = scenario, method
+        self._workers, self._advance = workers, advance
+        self.points: dict[float, Point] = {}
+        problem = scenario.unlimited
+        on_arrays = method.plain and not problem.site.circuits
+        fitting = min(SESSIONS_AT_ONCE // len(problem.arrival), MOST_AT_ONCE)
+        self.at_once = max(fitting, 1) if on_arrays else 1
+        """So many limits take little longer than one."""
+
+    def run(self, capacities_kw: Iterable[float]) -> None:
+        new_kw, most = sorted({*capacities_kw} - self.points.keys()), 2 * self.at_once - 1
+        for batch_kw in (new_kw[at : at + most] for at in range(0, len(new_kw), most)):
+            each = [self._scenario.sized(capacity_kw) for capacity_kw in batch_kw]
+            problem = each[0].repeated([one.capacity_w for one in each])
+            got = outcome_of(problem, scheduled(problem, self._method, workers=self._workers))
+            rows = (np.split(column, len(each)) for column in (got.served, got.energy_kwh))
+            for capacity_kw, served, energy_kwh in zip(batch_kw, *rows, strict=True):
+                point = Point(capacity_kw, float(served.mean()), float(energy_kwh.sum()))
+                self.points[capacity_kw] = point
+            self._advance(len(each))
+
+    def share(self, steps: int) -> float:
+        self.run([steps / STEPS_PER_KW])
+        return self.points[steps / STEPS_PER_KW].served_share
+
+
 def size(scenario: Scenario, target: float) -> Sizing:
-    _check_reach(scenario, target)
-    points: dict[float, Point] = {}
+    most = _most_served(scenario, target)
     if roots_kw(scenario.flags.site) in (0, math.inf) and scenario.flags.site_file:
         raise InputError("size scales the root circuits: give each of them amps or kw above 0.")
     ample = math.ceil(uncontrolled(scenario.unlimited).peak_kw * STEPS_PER_KW)
-    usual_replays = ample.bit_length() + len(SECOND_LOOKS) + len(CURVE_FACTORS)
-    with Workers() as workers, progress(usual_replays, "Trying limits", unit="replay") as advance:
+    with Workers() as workers, progress(None, "Trying limits", unit=" limits") as advance:
+        method = bidding(scenario.unlimited, scenario.flags.policy)
+        ours = _Trials(scenario, method, workers, advance)
 
-        def serves(steps: int) -> bool:
-            if (capacity_kw := steps / STEPS_PER_KW) not in points:
-                problem = scenario.sized(capacity_kw)
-                played = workers.run(parts(problem, scenario.flags.policy, workers.count))
-                points[capacity_kw] = _point(capacity_kw, outcome_of(problem, joined(played)))
-                advance(1)
-            return points[capacity_kw].served_share >= target
+        def serving(steps: list[int]) -> list[int]:
+            ours.run(step / STEPS_PER_KW for step in steps)
+            return [step for step in steps if ours.share(step) >= target]
 
         def aim(failed: int, enough: int) -> float:
-            if failed < 0:
-                return 0.5
-            ends = (failed, enough, ample)
-            low, high, most = (points[steps / STEPS_PER_KW].served_share for steps in ends)
-            if high >= most:
+            if failed < 0 or (high := ours.share(enough)) >= most:
                 return 0.5
             # The curve flattens towards its top, about as a parabola does.
-            low, wanted, high = (math.sqrt(most - share) for share in (low, target, high))
+            low, wanted, high = (math.sqrt(most - at) for at in (ours.share(failed), target, high))
             return min(max((low - wanted) / (low - high), LEAST_AIM), 1 - LEAST_AIM)
 
         # Uneven lines, minimum rates and the AIMD rules can need more than no control draws.
-        while not serves(ample):
+        while not serving([math.ceil(ample * at) for at in np.geomspace(1, LOW, ours.at_once)]):
             if ample >= _all_at_once_steps(scenario):
-                raise _too_high(scenario, target, points[ample / STEPS_PER_KW].served_share)
+                raise _too_high(scenario, target, ours.share(ample))
             ample = 2 * ample + 1
-        capacity_kw = smallest(serves, ample, aim) / STEPS_PER_KW
+        tried = [round(capacity_kw * STEPS_PER_KW) for capacity_kw in ours.points]
+        enough = min(serving(tried))
+        failed = max([-1, *(step for step in tried if step < enough)])
+        capacity_kw = smallest(serving, failed, enough, aim, ours.at_once) / STEPS_PER_KW
         middle_kw = capacity_kw or ample / STEPS_PER_KW
-        spread_kw = {_near(round(factor * middle_kw, 1), points) for factor in CURVE_FACTORS}
+        spread_kw = {_near(round(factor * middle_kw, 1), ours.points) for factor in CURVE_FACTORS}
         spread_kw.add(present_kw(scenario) or capacity_kw)
-        tasks = [
-            partial(_tried, each_kw, scenario.sized(each_kw), scenario.flags.policy)
-            for each_kw in sorted(spread_kw - set(points))
-        ]
-        curve = sorted([*points.values(), *workers.run(tasks, advance)])
-        split = {kw: partial(baseline, "equal_split", scenario.sized(kw)) for kw in spread_kw}
-        equal_split = sorted(map(_point, split, workers.run(split.values())))
-    return Sizing(target, capacity_kw, curve, equal_split)
+        split = _Trials(scenario, BASELINES["equal_split"], workers, advance)
+        for trials in (ours, split):
+            trials.run(spread_kw)
+    return Sizing(target, capacity_kw, sorted(ours.points.values()), sorted(split.points.values()))
 
 
 def present_kw(scenario: Scenario) -> float | None:
@@ -117,16 +154,6 @@ def _near(wanted_kw: float, tried_kw: Iterable[float]) -> float:
     return nearest_kw if abs(nearest_kw - wanted_kw) <= NEAR_SHARE * wanted_kw else wanted_kw
 
 
-def _tried(capacity_kw: float, problem: Problem, policy: Policy, advance: Advance) -> Point:
-    got = outcome_of(problem, replay(problem, policy))
-    advance(1)
-    return _point(capacity_kw, got)
-
-
-def _point(capacity_kw: float, got: Outcome) -> Point:
-    return Point(capacity_kw, got.served_share, got.delivered_kwh)
-
-
 def _all_at_once_steps(scenario: Scenario) -> float:
     problem, site = scenario.unlimited, scenario.flags.site
     most_kw = problem.most_cars * float(problem.rate_w.max()) / 1000
@@ -136,10 +163,11 @@ def _all_at_once_steps(scenario: Scenario) -> float:
     return min(most_kw, MAX_CAPACITY_KW) * STEPS_PER_KW
 
 
-def _check_reach(scenario: Scenario, target: float) -> None:
+def _most_served(scenario: Scenario, target: float) -> float:
     if (most := float((~scenario.unlimited.out_of_reach).mean())) < target:
         faster = "the bays' max_amps" if scenario.flags.site_file else "--max-rate"
         raise _too_high(scenario, target, most, f"raise {faster} or shorten --slot")
+    return most
 
 
 def _too_high(scenario: Scenario, target: float, most: float, remedy: str = "") -> InputError:

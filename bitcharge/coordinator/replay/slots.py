@@ -1,27 +1,29 @@
-"""Step through the slots, keep each car's account, and leave the sharing to an allocator."""
+"""What an allocator is shown: one slot, or one slot of each of several parts of a log."""
 
-from array import array
-from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 from operator import le
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bitcharge.common.site.wiring import CAPACITY, Limits
 from bitcharge.coordinator.experiments.parking import Parking
-from bitcharge.coordinator.experiments.workers import Advance
-from bitcharge.coordinator.replay.problem import Ints, Problem, Schedule
-from bitcharge.errors import RunError
+from bitcharge.coordinator.replay.problem import Ints, Problem
 
-SLOTS_A_STEP = 20
-"""Of the progress bar."""
 MOST_RAISES = 20
 BALANCE_MARGIN = 0.005
 """The least loaded line may draw this much less in the next allocation, and that still fits."""
 
 
 class Slot(NamedTuple):
+    part: int
+    """Tells apart the parts that are played side by side."""
+    cars: slice
+    """Where its cars are among those of all the `Slots`."""
     start_s: int
     capacity_w: int
     sessions: Ints
@@ -39,8 +41,86 @@ class Slot(NamedTuple):
         return len(self.sessions) if self.parking.site.circuits else 0
 
 
+@dataclass
+class Slots:
+    """The cars of all parts are in one array, part after part. A part may have none."""
+
+    problem: Problem
+    index: Ints
+    """Per part: its slot."""
+    part: Ints
+    """Per car, as are the rest. They mean what they do in a `Slot`."""
+    sessions: Ints
+    left_watt_slots: Ints
+    usable_w: Ints
+
+    @cached_property
+    def capacity_w(self) -> Ints:
+        """Per part."""
+        return self.problem.capacity_w.take(self.index, mode="clip")
+
+    @cached_property
+    def start_s(self) -> Ints:
+        """Per car."""
+        return self.problem.start_s[self.index[self.part]]
+
+    @cached_property
+    def tight(self) -> NDArray[np.bool_]:
+        """A row for each part, and a column for the capacity and each of the site's limits."""
+        over = (self.sums(self.usable_w) > self.capacity_w)[:, None]
+        if not (limits := self.problem.site.limits):
+            return over
+        parts_w = self.problem.parking.only(self.sessions).phasors(limits) * self.usable_w
+        uses_w, present = np.zeros((len(self.index), len(limits))), self._counts > 0
+        firsts = (self._counts.cumsum() - self._counts)[present]
+        uses_w[present] = abs(np.add.reduceat(parts_w, firsts, axis=1)).T
+        return np.hstack([over, uses_w + self._counts[:, None] > [*limits.values()]])
+
+    @cached_property
+    def _counts(self) -> Ints:
+        return np.bincount(self.part, minlength=len(self.index))
+
+    @cached_property
+    def _seated(self) -> NDArray[np.bool_]:
+        return np.asarray(np.arange(self._counts.max()) < self._counts[:, None])
+
+    def sums(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Per part."""
+        return np.bincount(self.part, values, len(self.index))
+
+    def table(self, values: NDArray[Any]) -> NDArray[Any]:
+        """A row for each part, with its cars' values and then zeros."""
+        table = np.zeros(self._seated.shape, values.dtype)
+        table[self._seated] = values
+        return table
+
+    def from_table(self, table: NDArray[Any]) -> NDArray[Any]:
+        return table[self._seated]
+
+    def only(self, cars: NDArray[np.bool_]) -> "Slots":
+        """`cars` holds all of a part's cars, or none."""
+        columns = (self.part, self.sessions, self.left_watt_slots, self.usable_w)
+        return Slots(self.problem, self.index, *(column[cars] for column in columns))
+
+    def __iter__(self) -> Iterator[Slot]:
+        problem, first = self.problem, 0
+        rows = (self.index.tolist(), self._counts.tolist(), self.tight.tolist())
+        for part, (index, count, tight) in enumerate(zip(*rows, strict=True)):
+            if not count:
+                continue
+            cars, capacity_w = slice(first, first := first + count), problem.capacity_w.item(index)
+            limits = dict(compress([(CAPACITY, capacity_w), *problem.site.limits.items()], tight))
+            own = (self.sessions[cars], self.left_watt_slots[cars], self.usable_w[cars])
+            parking = problem.parking.only(own[0])
+            yield Slot(part, cars, problem.start_s.item(index), capacity_w, *own, parking, limits)
+
+
 Allocator = Callable[[Slot], Ints]
 """Gives the grants in watts. A session that is missing from a slot never comes back."""
+
+
+def one_by_one(allocate: Allocator, slots: Slots) -> Ints:
+    return np.concatenate([allocate(slot) for slot in slots])
 
 
 def balanced(slot: Slot, share: Allocator) -> Ints:
@@ -59,112 +139,3 @@ def balanced(slot: Slot, share: Allocator) -> Ints:
                 break
         grant_w = share(slot._replace(tight=limits))
     return best_w
-
-
-def play(
-    problem: Problem,
-    allocate: Allocator,
-    advance: Advance | None = None,
-    steady: Callable[[Slot], bool] = lambda _: False,
-    cuts: Sequence[int] = (0,),
-) -> Schedule:
-    """Play from the first of the `cuts`, up to the first other at which no car is left over.
-
-    `steady` says whether a slot's grants hold for as long as its cars, rates and limits do.
-    """
-    wanting, slots = np.flatnonzero(problem.slots_at_full_rate), len(problem.start_s)
-    arrivals, demands = [*problem.arrival[wanting].tolist(), slots], problem.demand_watt_slots
-    changes = [*(np.flatnonzero(np.diff(problem.capacity_w)) + 1).tolist(), slots]
-    index, known, stops = cuts[0], bisect_left(arrivals, cuts[0]), {*cuts[1:], slots}
-    cars = left = np.empty(0, np.int64)
-    record, plugged, told = _Record(), _Plugged(problem, cars), index
-    while True:
-        if index >= plugged.first_departure or np.count_nonzero(left) < len(left):
-            staying = (problem.departure[cars] > index) & (left > 0)
-            cars, left = cars[staying], left[staying]
-        if not len(cars):
-            index = arrivals[known]
-        if advance and (index - told >= SLOTS_A_STEP or not len(cars)):
-            advance(index - told)
-            told = index
-        if not len(cars) and index in stops:
-            return record.schedule(range(cuts[0], index))
-        if arrivals[known] == index:
-            new = wanting[known : (known := bisect_right(arrivals, index, known))]
-            cars, left = np.concatenate([cars, new]), np.concatenate([left, demands[new]])
-        if cars is not plugged.cars:
-            plugged = _Plugged(problem, cars)
-        slot = plugged.slot(index, left)
-        draw_w, count = _draw_w(allocate, slot), 1
-        if arrivals[known] > index + 1 and not problem.min_rate_w and steady(slot):
-            change = changes[bisect_right(changes, index)]
-            count = min(arrivals[known], plugged.first_departure, change) - index
-            count = min(count, plugged.steady_slots(left, draw_w))
-        record.add(index, count, plugged.packed, draw_w)
-        index, left = index + count, left - (draw_w if count == 1 else count * draw_w)
-
-
-class _Record:
-    """A schedule in the making, packed tightly, since a year has millions of entries."""
-
-    def __init__(self) -> None:
-        self._slots, self._counts = array("i"), array("i")
-        self._sessions, self._powers_w = bytearray(), bytearray()
-
-    def add(self, index: int, slots: int, cars: bytes, draw_w: Ints) -> None:
-        self._slots.extend(range(index, index + slots))
-        self._counts.extend([len(draw_w)] * slots)
-        self._sessions += cars * slots
-        self._powers_w += draw_w.astype(np.int32).tobytes() * slots
-
-    def schedule(self, span: range) -> Schedule:
-        power_w = np.frombuffer(self._powers_w, np.int32)
-        on = power_w > 0
-        slots = np.repeat(np.asarray(self._slots, np.int32), self._counts)
-        return Schedule(np.frombuffer(self._sessions, np.int32)[on], slots[on], power_w[on], span)
-
-
-class _Plugged:
-    """What stays the same for as long as the same cars want energy."""
-
-    def __init__(self, problem: Problem, cars: Ints) -> None:
-        self.cars, self._problem, self.packed = cars, problem, cars.astype(np.int32).tobytes()
-        self.first_departure: int = min(problem.departure[cars].tolist(), default=0)
-        self._rate_w, self._parking = problem.rate_w[cars], problem.parking.only(cars)
-        if problem.site.circuits:
-            self._phasors = self._parking.phasors(problem.site.limits)
-
-    def slot(self, index: int, left: Ints) -> Slot:
-        problem, usable_w = self._problem, _usable_w(self._rate_w, self._problem.min_rate_w, left)
-        capacity_w = problem.capacity_w.item(index)
-        tight = {CAPACITY: capacity_w} if sum(usable_w.tolist()) > capacity_w else {}
-        if limits := problem.site.limits:
-            uses_w = (abs(self._phasors @ usable_w) + len(left)).tolist()
-            for (limit, most_w), used_w in zip(limits.items(), uses_w, strict=True):
-                if used_w > most_w:
-                    tight[limit] = most_w
-        start_s = problem.start_s.item(index)
-        return Slot(start_s, capacity_w, self.cars, left, usable_w, self._parking, tight)
-
-    def steady_slots(self, left: Ints, draw_w: Ints) -> int:
-        """At least so many slots of this draw begin with no car nearly full. Never below 1."""
-        slots: list[int] = ((left - self._rate_w) // np.maximum(draw_w, 1)).tolist()
-        return max(min(slots), 0) + 1
-
-
-def _draw_w(allocate: Allocator, slot: Slot) -> Ints:
-    grant_w, capacity_w = allocate(slot), slot.capacity_w
-    if (granted_w := sum(grant_w.tolist())) > capacity_w:
-        raise RunError(f"{granted_w} W were granted under a limit of {capacity_w} W: this is a bug")
-    # With a minimum rate, a car can be granted more than it has room for.
-    return np.minimum(grant_w, slot.left_watt_slots)
-
-
-def _usable_w(most_w: Ints, least_w: int, left: Ints) -> Ints:
-    if not least_w:
-        return np.minimum(left, most_w)
-    # A car keeps the minimum back for each later slot that it needs. It ends no later for that,
-    # and its last slot does not hold a whole minimum's worth of the limit for a few watt-hours.
-    later_slots = (left - 1) // most_w
-    evened_w = left - later_slots * least_w
-    return np.clip(np.where(evened_w >= least_w, evened_w, left), least_w, most_w)

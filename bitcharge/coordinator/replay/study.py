@@ -5,9 +5,10 @@ from functools import partial
 
 from bitcharge.coordinator.experiments.workers import Task, Workers
 from bitcharge.coordinator.replay.baselines import BASELINES, baseline, uncontrolled
+from bitcharge.coordinator.replay.engine import bidding
 from bitcharge.coordinator.replay.hindsight import hindsight_kwh
 from bitcharge.coordinator.replay.outcome import Outcome, limit_use, outcome_of
-from bitcharge.coordinator.replay.parts import joined, parts
+from bitcharge.coordinator.replay.parts import scheduled
 from bitcharge.coordinator.replay.problem import Problem, Schedule
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.report.limits import LimitUse
@@ -47,15 +48,14 @@ def run_study(scenario: Scenario, capacity_kw: float | None, sized: bool = False
     ]
     slots = len(problem.start_s) * (len(tasks) + 1)
     with Workers() as workers, progress(slots, "Replaying", unit="slot") as advance:
+        others = workers.start(tasks)
         if flags.live:
             from bitcharge.coordinator.replay.live import replay_live
 
             schedule = replay_live(problem, flags.policy, advance, flags.site_file)
-            results = workers.run(tasks, advance)
         else:
-            results = workers.run([*parts(problem, flags.policy, workers.count), *tasks], advance)
-            schedule = joined(results[: -len(tasks)])
-    best_kwh, *outcomes = results[-len(tasks) :]
+            schedule = scheduled(problem, bidding(problem, flags.policy), advance, workers)
+        best_kwh, *outcomes = workers.finish(others, advance)
     baselines = dict(zip(BASELINES, outcomes, strict=True))
     no_control = uncontrolled(problem)
     ours, use = outcome_of(problem, schedule), limit_use(problem, schedule)

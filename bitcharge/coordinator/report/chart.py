@@ -4,6 +4,7 @@ Only the marks are SVG, stretched to whatever width the page has. The labels are
 around them, so they keep their size on a phone.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -138,7 +139,7 @@ def _placed_ticks(axis: Axis) -> list[tuple[float, str]]:
 def _path(style: str, x: Floats, y: Floats) -> str:
     runs: list[list[tuple[int, int]]] = [[]]
     for across, down in zip(x.tolist(), y.tolist(), strict=True):
-        if np.isnan(across + down):
+        if math.isnan(across + down):
             runs.append([])
         elif runs[-1][-1:] != [point := (round(across), round(down))]:
             runs[-1].append(point)

@@ -131,7 +131,9 @@ def print_json(result: Mapping[str, object]) -> None:
 
 
 @contextmanager
-def progress(total: int, what: str, unit: str = "round") -> Iterator[Callable[[int], object]]:
+def progress(
+    total: int | None, what: str, unit: str = "round"
+) -> Iterator[Callable[[int], object]]:
     """Show a bar on standard error once the work has taken a second. Yields `advance(count)`."""
     from tqdm import tqdm
 

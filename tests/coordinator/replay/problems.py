@@ -1,10 +1,16 @@
 """Small problems, written out or drawn at random."""
 
+from functools import partial
+
 import numpy as np
 
-from bitcharge.coordinator.replay.engine import replay
+from bitcharge.coordinator.replay.baselines import BASELINES
+from bitcharge.coordinator.replay.engine import bidding
 from bitcharge.coordinator.replay.outcome import outcome_of
+from bitcharge.coordinator.replay.parts import scheduled
+from bitcharge.coordinator.replay.play import Method, play
 from bitcharge.coordinator.replay.problem import Policy, Problem
+from bitcharge.coordinator.replay.slots import one_by_one
 from bitcharge.ev_client.bidding.charge import Source
 
 SLOT_S = 300
@@ -48,6 +54,22 @@ def random_problem(seed, cars=12, slots=40, **settings):
     return problem_of(
         list(zip(arrival, departure, demand_kwh, strict=True)), capacity_kw, **settings
     )
+
+
+def replay(problem, policy):
+    return scheduled(problem, bidding(problem, policy))
+
+
+def by_baseline(name, problem):
+    return scheduled(problem, BASELINES[name])
+
+
+def in_one_piece(problem, method):
+    return play(problem, method, [range(len(problem.start_s))], lambda _: None)[0]
+
+
+def slot_by_slot(problem, allocate):
+    return in_one_piece(problem, Method(partial(one_by_one, allocate)))
 
 
 def played(problem, **policy):

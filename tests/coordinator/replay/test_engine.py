@@ -4,19 +4,24 @@ import pytest
 from bitcharge.common.site.wiring import CAPACITY, WHOLE
 from bitcharge.common.units import watts_up
 from bitcharge.coordinator.experiments.arrays import ev_seeds
-from bitcharge.coordinator.replay.baselines import BASELINES, scheduled
-from bitcharge.coordinator.replay.engine import replay
+from bitcharge.coordinator.replay.baselines import BASELINES
 from bitcharge.coordinator.replay.hindsight import hindsight_kwh
 from bitcharge.coordinator.replay.outcome import outcome_of
 from bitcharge.coordinator.replay.problem import Policy
-from bitcharge.coordinator.replay.slots import play
 from bitcharge.errors import RunError
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.bidding.preferences import GOALS, Preferences
 from bitcharge.ev_client.bidding.rules import ALGOS
 from bitcharge.station.pricing.steering import Steering
-from tests.coordinator.replay.problems import played, problem_of, random_problem
+from tests.coordinator.replay.problems import (
+    by_baseline,
+    played,
+    problem_of,
+    random_problem,
+    replay,
+    slot_by_slot,
+)
 
 
 @pytest.mark.parametrize("min_rate_w", [0, 4200])
@@ -26,7 +31,7 @@ def test_schedule_keeps_to_every_bound_and_is_not_wasteful(method, min_rate_w):
     if method in ALGOS:
         schedule = replay(problem, Policy(method, "energy"))
     else:
-        schedule = scheduled(method, problem)
+        schedule = by_baseline(method, problem)
     got = outcome_of(problem, schedule)
     assert (got.load_kw <= problem.capacity_w / 1000).all()
     assert (got.energy_kwh <= problem.demand_kwh + 1e-9).all()
@@ -42,7 +47,7 @@ def test_schedule_keeps_to_every_bound_and_is_not_wasteful(method, min_rate_w):
 
 def test_grants_above_the_limit_end_the_replay():
     with pytest.raises(RunError, match="limit"):
-        play(problem_of([(0, 5, 9), (0, 5, 9)], 10), lambda slot: slot.usable_w)
+        slot_by_slot(problem_of([(0, 5, 9), (0, 5, 9)], 10), lambda slot: slot.usable_w)
 
 
 @pytest.mark.parametrize("min_rate_w", [0, 4200])
@@ -83,7 +88,7 @@ def test_arrays_of_cars_get_what_the_live_bidders_would(goal, source, min_rate_w
             bidders[car] = bidder, grant_w / 1000
         return np.array(grants_w)
 
-    one_by_one = outcome_of(problem, play(problem, allocate))
+    one_by_one = outcome_of(problem, slot_by_slot(problem, allocate))
     assert played(problem, goal=goal).energy_kwh == pytest.approx(one_by_one.energy_kwh, abs=0.02)
 
 

@@ -7,15 +7,20 @@ import numpy as np
 import pytest
 
 from bitcharge.common.site.site_file import parse_site, read_site
-from bitcharge.coordinator.replay.baselines import BASELINES, baseline, scheduled
-from bitcharge.coordinator.replay.engine import replay
+from bitcharge.coordinator.replay.baselines import BASELINES, baseline
 from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.hindsight import hindsight_kwh
 from bitcharge.coordinator.replay.outcome import limit_use, outcome_of
 from bitcharge.coordinator.replay.problem import Policy, Schedule
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.errors import InputError, RunError
-from tests.coordinator.replay.problems import played, problem_of, random_problem
+from tests.coordinator.replay.problems import (
+    by_baseline,
+    played,
+    problem_of,
+    random_problem,
+    replay,
+)
 from tests.coordinator.replay.wiring import fullest, printed
 from tests.support import run
 from tests.trees import random_site
@@ -53,7 +58,7 @@ def peak(problem, schedule):
 
 def schedule_of(method, problem):
     if method in BASELINES:
-        return scheduled(method, problem)
+        return by_baseline(method, problem)
     return replay(problem, Policy(method, "energy", first_kwh=0))
 
 

@@ -1,64 +1,151 @@
 """What makes a replay quick leaves its answer alone."""
 
 import os
+import random
 import signal
 import subprocess
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import psutil
 import pytest
 
-from bitcharge.coordinator.replay import engine, synthetic
-from bitcharge.coordinator.replay.baselines import BASELINES, _share, scheduled
-from bitcharge.coordinator.replay.parts import joined, parts
+from bitcharge.coordinator.experiments.workers import Workers
+from bitcharge.coordinator.replay import shortcut, synthetic
+from bitcharge.coordinator.replay.baselines import BASELINES
+from bitcharge.coordinator.replay.engine import bidding
+from bitcharge.coordinator.replay.flags import Flags
+from bitcharge.coordinator.replay.outcome import outcome_of
+from bitcharge.coordinator.replay.parts import cuts, scheduled
+from bitcharge.coordinator.replay.play import Method, play
 from bitcharge.coordinator.replay.problem import Policy
-from bitcharge.coordinator.replay.slots import play
+from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.ev_client.bidding.charge import Source
-from tests.coordinator.replay.problems import played, problem_of, random_problem
+from tests.coordinator.replay.problems import SLOT_S, in_one_piece, problem_of, random_problem
 from tests.support import program, wait_for
+from tests.trees import random_site
 
 
 def entries(schedule):
     return np.array([schedule.slot, schedule.session, schedule.power_w]).tolist()
 
 
-@pytest.mark.parametrize(("algo", "min_rate_w"), [("search", 0), ("search", 1400), ("daimd", 0)])
-def test_a_log_in_parts_gives_the_same_schedule(algo, min_rate_w):
-    # The second group is still charging when the third arrives, though not at the full rate.
-    groups = [(0, 6, 1.0), (8, 20, 1.6), (13, 20, 1.0), (30, 36, 1.0)]
-    cars = [(start, end + n, kwh - n / 10) for start, end, kwh in groups for n in range(3)]
-    problem, policy = problem_of(cars, 7, min_rate_w=min_rate_w), Policy(algo)
-    pieces = [task(None) for task in parts(problem, policy, 4)]
-    assert [piece.span.start for piece in pieces] == [0, 8, 13, 30]
-    assert [piece.span.stop for piece in pieces[:2]] == [8, 30]
-    assert entries(joined(pieces)) == entries(engine.replay(problem, policy))
+def many_days(seed, **settings):
+    """A day has 12 slots here, so that cars stay overnight and are often behind by then."""
+    problem, slower = random_problem(seed, cars=40, slots=120, **settings), 24
+    times = {name: getattr(problem, name) * slower for name in ("start_s", "planned_s", "stay_s")}
+    needs = dict.fromkeys(("demand_kwh", "planned_kwh"), problem.demand_kwh * slower / 2)
+    return replace(problem, slot_s=SLOT_S * slower, **times, **needs)
+
+
+def on_random_site(problem, seed):
+    site = random_site(random.Random(seed), 3, len(problem.arrival))
+    circuits = {name: replace(each, imbalance_amps=None) for name, each in site.circuits.items()}
+    site = replace(site, circuits=circuits)
+    return replace(
+        problem, site=site, bays=[*site.bays.values()], capacity_w=3 * problem.capacity_w
+    )
+
+
+def test_a_part_says_whether_it_left_a_car_behind():
+    # The first car is never held back. The other two share one charger's worth.
+    problem = problem_of([(0, 20, 8.0), (20, 60, 6.0), (20, 60, 6.0)], 6.656)
+    parts = [range(10), range(10, 25), range(50, 61)]
+    through, behind, after = play(problem, BASELINES["equal_split"], parts, lambda _: None)
+    assert through.power_w.tolist() == [6656] * 10 and behind is None and not len(after.slot)
+
+
+@pytest.mark.parametrize(
+    ("algo", "min_rate_w", "seeds"), [("search", 0, 8), ("search", 1400, 3), ("daimd", 0, 1)]
+)
+def test_a_log_in_parts_gives_the_same_schedule(algo, min_rate_w, seeds):
+    for seed in range(seeds):
+        problem = many_days(seed, min_rate_w=min_rate_w)
+        method, steps = bidding(problem, Policy(algo)), []
+        assert len(cuts(problem, idle=True)) > 2
+        in_parts = scheduled(problem, method, steps.append)
+        assert entries(in_parts) == entries(in_one_piece(problem, method))
+        assert min(steps) < 0, "some cut proves wrong"
+        assert sum(steps) == len(problem.start_s)
 
 
 @pytest.mark.parametrize("name", BASELINES)
-def test_a_baseline_is_the_same_as_if_played_slot_by_slot(name):
-    for seed in range(10):
-        problem = random_problem(seed, slots=80)
-        slot_by_slot = play(problem, partial(_share, BASELINES[name], problem))
-        assert entries(scheduled(name, problem)) == entries(slot_by_slot)
+@pytest.mark.parametrize("min_rate_w", [0, 1400])
+def test_a_baseline_is_the_same_as_if_played_slot_by_slot(name, min_rate_w):
+    for seed in range(6):
+        problem, method = many_days(seed, min_rate_w=min_rate_w), BASELINES[name]
+        problem = on_random_site(problem, seed) if seed % 2 else problem
+        slot_by_slot = in_one_piece(problem, replace(method, steady=False))
+        assert entries(scheduled(problem, method)) == entries(slot_by_slot)
+
+
+def test_the_schedule_does_not_depend_on_the_cores():
+    problem = on_random_site(many_days(1), 1)
+    method = bidding(problem, Policy())
+    with Workers() as workers:
+        workers.count = 5
+        spread = scheduled(problem, method, workers=workers)
+    assert entries(spread) == entries(scheduled(problem, method))
+
+
+def test_limits_that_are_tried_together_give_what_each_does_alone():
+    problem = many_days(0)
+    each = [replace(problem, capacity_w=problem.capacity_w // by) for by in (1, 5, 2)]
+    together = problem.repeated([one.capacity_w for one in each])
+
+    def energy_kwh(one):
+        return outcome_of(one, scheduled(one, bidding(one, Policy()))).energy_kwh.tolist()
+
+    assert energy_kwh(together) == [kwh for one in each for kwh in energy_kwh(one)]
+
+
+def beside_the_search(problem):
+    """For each tight slot: the shortcut's grants, and those of the station's search."""
+    quick, searched = (bidding(problem, Policy(), short).allocate for short in (True, False))
+    pairs = []
+
+    def allocate(slots):
+        pairs.append((quick(slots), searched(slots)))
+        return pairs[-1][0]
+
+    in_one_piece(problem, Method(allocate, plain=True))
+    return pairs
 
 
 @pytest.mark.parametrize("source", [Source.EXACT, [Source.STATED, Source.DEFAULT]])
-def test_the_likely_price_is_where_the_stations_search_ends(source, monkeypatch):
-    likely_price, searched = engine._likely_price, []
+def test_the_shortcut_ends_where_the_stations_search_does(source):
+    pairs = [
+        pair for n in range(10) for pair in beside_the_search(random_problem(n, source=source))
+    ]
+    assert len(pairs) > 100
+    for quick_w, searched_w in pairs:
+        assert quick_w == pytest.approx(searched_w, abs=2 + 1e-3 * searched_w.sum())
 
-    def compared(steering, rule, slot, settle=engine._settle):
-        quick_w = settle(steering, rule, slot)
-        monkeypatch.setattr(engine, "_likely_price", lambda *_: 0.0)
-        searched.append(settle(steering, rule, slot))
-        monkeypatch.setattr(engine, "_likely_price", likely_price)
-        assert quick_w == pytest.approx(searched[-1], abs=2 + 1e-3 * slot.capacity_w)
-        return quick_w
 
-    monkeypatch.setattr(engine, "_settle", compared)
-    for seed in range(10):
-        played(random_problem(seed, source=source))
-    assert len(searched) > 100
+@pytest.mark.parametrize("source", [Source.EXACT, [Source.STATED, Source.DEFAULT]])
+def test_on_circuits_the_shortcut_ends_near_the_stations_search(source):
+    sites = [on_random_site(random_problem(n, source=source), n) for n in range(8)]
+    pairs = [pair for problem in sites for pair in beside_the_search(problem)]
+    moved = [abs(quick - searched).sum() / (searched.sum() + 1) for quick, searched in pairs]
+    assert len(moved) > 100
+    assert np.median(moved) < 0.005 and np.percentile(moved, 90) < 0.03
+
+
+def test_a_real_week_on_its_wiring_comes_out_as_it_does_round_by_round(shared_data):
+    log, site = shared_data / "acn-caltech-2019-06-10.csv", shared_data / "site-caltech.toml"
+    problem = Scenario.read(Flags(log, site_file=site)).under(None)
+    methods = [bidding(problem, Policy(), short) for short in (True, False)]
+    quick, searched = (outcome_of(problem, scheduled(problem, each)) for each in methods)
+    assert quick.delivered_kwh == pytest.approx(searched.delivered_kwh, rel=0.003)
+    assert quick.served_share == pytest.approx(searched.served_share, abs=0.01)
+
+
+def test_a_slot_that_the_solver_fails_on_is_played_round_by_round(monkeypatch):
+    problem = on_random_site(random_problem(1), 1)
+    monkeypatch.setattr(shortcut, "SOLVED", None)
+    got = [scheduled(problem, bidding(problem, Policy(), short)) for short in (True, False)]
+    failed, searched = (outcome_of(problem, each).delivered_kwh for each in got)
+    assert failed == pytest.approx(searched, rel=0.01)
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -51,12 +53,20 @@ def test_no_control_ignores_the_limit():
 
 
 @pytest.mark.parametrize("answer", [0, 1, 2, 37, 99, 100])
-def test_smallest_finds_the_first_step_that_serves(answer):
-    assert smallest(lambda step: step >= answer, 100) == answer
+@pytest.mark.parametrize("at_once", [1, 2, 16])
+def test_smallest_finds_the_first_step_that_serves(answer, at_once):
+    serving = partial(among, lambda step: step >= answer)
+    assert smallest(serving, -1, 100, at_once=at_once) == answer
 
 
-def test_smallest_looks_past_an_unlucky_step():
-    assert smallest(lambda step: step >= 47 and step != 50, 100) == 47
+def among(serves, steps):
+    return [step for step in steps if serves(step)]
+
+
+@pytest.mark.parametrize("at_once", [1, 16])
+def test_smallest_looks_past_an_unlucky_step(at_once):
+    serving = partial(among, lambda step: step >= 47 and step != 50)
+    assert smallest(serving, -1, 100, at_once=at_once) == 47
 
 
 def test_stranded_cars_and_pauses_are_counted_as_defined():

@@ -11,10 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from bitcharge.common.site.loads import UNEVEN
-from bitcharge.common.site.wiring import Limits
 from bitcharge.coordinator.experiments.arrays import ARRAY, Floats
-from bitcharge.coordinator.experiments.parking import Parking
 from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.errors import RunError
 
@@ -46,7 +43,7 @@ class Programme:
         self._add_pieces()
         for share in np.linspace(0, 1, FIRST_TANGENTS) ** 2:
             self._add_tangents(bend_kw + share * (fleet.max_rate_kw - bend_kw))
-        self._phasors, self._most_kw = limit_rows(supply.parking, supply.limits)
+        self._phasors, self._most_kw = supply.parking.limit_rows(supply.limits)
         for angle in (0, -0.3, 0.3):
             bent = self._phasors.imag.any(axis=1) | (angle == 0)
             self._add_sides(bent, np.full(len(bent), np.exp(1j * angle)))
@@ -171,15 +168,3 @@ class Programme:
         sides = sparse.csr_array((self._phasors[limits] * directions[limits, None].conj()).real)
         rates = sparse.eye_array(self._size, self._blocks * self._size, k=self._size)
         self._rows.append((sides @ rates, self._most_kw[limits]))
-
-
-def limit_rows(parking: Parking, limits: Limits) -> tuple[Any, Floats]:
-    """What a kW of each EV adds to each limit. One on imbalance is on its line less each other."""
-    rows, most_w = [], []
-    for limit, limit_w in limits.items():
-        own = parking.phasors([limit])
-        others = [limit._replace(part=part) for part in UNEVEN if part != limit.part]
-        lessened = own - parking.phasors(others) * parking.known if limit.part in UNEVEN else own
-        rows += list(lessened)
-        most_w += [limit_w] * len(lessened)
-    return np.array(rows, complex), np.array(most_w) / 1000
