@@ -209,30 +209,35 @@ def _encode_2(message: Broadcast | Reply) -> bytes:
     return _pack((2, WHOLE, (_KINDS[type(message)], *message)))
 
 
-def _decode(version: int, readers: Readers, data: bytes) -> Any:
-    try:
-        items = msgpack.unpackb(data, use_list=False, max_ext_len=0)
-    except (ValueError, TypeError):
-        raise BadMessage("it is not msgpack") from None
-    if type(items) is not tuple or len(items) < 2 or type(items[0]) is not int:
-        raise BadMessage("it does not start with a protocol version")
-    if items[0] != version:
-        raise OtherVersion(items[0], version)
-    if version == 1:
-        topic, kind, fields = WHOLE, items[1], items[2:]
-    elif tuple(map(type, items[1:3])) == (str, tuple) and items[2]:
-        topic, kind, fields = items[1], items[2][0], items[2][1:]
-    else:
-        raise BadMessage("it has no topic")
-    if type(kind) is not int or (read := readers.get(kind)) is None:
-        raise BadMessage("its kind is unknown")
-    try:
-        message = read(fields, topic)
-    except (ValueError, TypeError, KeyError):  # From taking apart too short an array, or no array.
-        message = None
-    if message is None:
-        raise BadMessage("a field is missing, of the wrong type or out of range")
-    return message
+def _decoder(version: int, readers: Readers) -> Callable[[bytes], Any]:
+    unpack = msgpack.unpackb
+
+    def decode(data: bytes) -> Any:
+        try:
+            items = unpack(data, use_list=False, max_ext_len=0)
+        except (ValueError, TypeError):
+            raise BadMessage("it is not msgpack") from None
+        if type(items) is not tuple or len(items) < 2 or type(items[0]) is not int:
+            raise BadMessage("it does not start with a protocol version")
+        if items[0] != version:
+            raise OtherVersion(items[0], version)
+        if version == 1:
+            topic, kind, fields = WHOLE, items[1], items[2:]
+        elif tuple(map(type, items[1:3])) == (str, tuple) and items[2]:
+            topic, kind, fields = items[1], items[2][0], items[2][1:]
+        else:
+            raise BadMessage("it has no topic")
+        if type(kind) is not int or (read := readers.get(kind)) is None:
+            raise BadMessage("its kind is unknown")
+        try:
+            message = read(fields, topic)
+        except (ValueError, TypeError, KeyError):  # From taking apart too short an array, or no array.
+            message = None
+        if message is None:
+            raise BadMessage("a field is missing, of the wrong type or out of range")
+        return message
+
+    return decode
 
 
 class Codec(NamedTuple):
@@ -257,12 +262,7 @@ def codec_for(site: Site) -> Codec:
         _KINDS[Leave]: partial(_plain, Leave, 2),
     }
     version, encode = (2, _encode_2) if wide else (1, _encode_1)
-    # A lambda stays within the interpreter's loop, where a `partial` would leave it and return.
-    return Codec(
-        encode,
-        lambda data: _decode(version, broadcasts, data),
-        lambda data: _decode(version, replies, data),
-    )
+    return Codec(encode, _decoder(version, broadcasts), _decoder(version, replies))
 
 
 def subscriptions(circuits: set[str]) -> list[bytes]:

@@ -9,6 +9,7 @@ import numpy as np
 from bitcharge.coordinator.experiments.experiment import Experiment
 from bitcharge.coordinator.experiments.history import History, Recorder
 from bitcharge.coordinator.live.children import Child
+from bitcharge.coordinator.live.crowding import crowded
 from bitcharge.coordinator.live.site import Advance, LiveSite
 from bitcharge.coordinator.live.traces import (
     RECORD,
@@ -38,6 +39,7 @@ def run_live(experiment: Experiment) -> History:
         return _history(experiment, traces)
 
 
+@crowded()
 def start_experiment(
     site: LiveSite,
     experiment: Experiment,
