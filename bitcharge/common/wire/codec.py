@@ -6,6 +6,7 @@ wider loads, each under a topic, so that an EV receives the calls of its own cir
 
 from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgpack
@@ -140,8 +141,10 @@ def _wide_signal(items: Items) -> Signal:
 
 
 def _call(items: Items, topic: str, wide: bool = False) -> Call | None:
-    run, epoch, number, lease_ms, step, share_w, renew, basis, raised, scale = items[:10]
-    adopted, settled, waiting, signal = items[10:14]
+    (
+        run, epoch, number, lease_ms, step, share_w, renew, basis, raised,
+        scale, adopted, settled, waiting, signal,
+    ) = items[:14]  # fmt: skip
     if wide:
         scales, signals = scale, tuple([None if s is None else _wide_signal(s) for s in signal])
         valid = (
@@ -165,8 +168,12 @@ def _call(items: Items, topic: str, wide: bool = False) -> Call | None:
         and (share_w is None or (type(share_w) is int and share_w >= 0))
     )
     tail_ms, slow = _tail_and_slow(items[14:]) if len(items) > 14 else (0, ())
-    later = (scales, adopted, settled, waiting, signals, tail_ms, slow, topic)
-    return build(Call, items[:9] + later) if valid else None
+    if not valid:
+        return None
+    return Call(
+        run, epoch, number, lease_ms, step, share_w, renew, basis, raised,
+        scales, adopted, settled, waiting, signals, tail_ms, slow, topic,
+    )  # fmt: skip
 
 
 def _report(size: int, items: Items, _topic: str) -> Report | None:
@@ -187,13 +194,18 @@ _KINDS: dict[type, int] = {
 Readers = dict[int, Callable[[Items, str], Any]]
 
 _pack = msgpack.Packer().pack
+_fields_of_call = attrgetter(*Call.__match_args__)
 _REPORT_HEAD = (1, _KINDS[Report])
+
+
+def _fields(message: Broadcast | Reply) -> Items:
+    return _fields_of_call(message) if isinstance(message, Call) else message
 
 
 def _encode_1(message: Broadcast | Reply) -> bytes:
     if type(message) is Report:
         return _pack(_REPORT_HEAD + message)
-    fields: Items = message
+    fields = _fields(message)
     if type(message) is Call:
         scale, signal = message.scales[0], tuple(message.signals[0] or ())[:_SIGNAL_FIELDS_1]
         more = (message.tail_ms, message.slow) if message.tail_ms or message.slow else ()
@@ -205,7 +217,7 @@ def _encode_1(message: Broadcast | Reply) -> bytes:
 
 def _encode_2(message: Broadcast | Reply) -> bytes:
     if isinstance(message, Roster | Call):
-        return _pack((2, message.circuit, (_KINDS[type(message)], *message[:-1])))
+        return _pack((2, message.circuit, (_KINDS[type(message)], *_fields(message)[:-1])))
     return _pack((2, WHOLE, (_KINDS[type(message)], *message)))
 
 
@@ -231,7 +243,11 @@ def _decoder(version: int, readers: Readers) -> Callable[[bytes], Any]:
             raise BadMessage("its kind is unknown")
         try:
             message = read(fields, topic)
-        except (ValueError, TypeError, KeyError):  # From taking apart too short an array, or no array.
+        except (
+            ValueError,
+            TypeError,
+            KeyError,
+        ):  # From taking apart too short an array, or no array.
             message = None
         if message is None:
             raise BadMessage("a field is missing, of the wrong type or out of range")

@@ -4,7 +4,8 @@ Named tuples rather than frozen dataclasses: one of each is built per EV per rou
 several times cheaper. `codec.decode` checks each one that arrives.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Final, NamedTuple
 
 from bitcharge.common.site.wiring import WHOLE
 from bitcharge.common.wire.signal import Signal
@@ -70,43 +71,47 @@ class SlowShare(NamedTuple):
     may_rise: bool
 
 
-class Call(NamedTuple):
-    """Opens a round in a circuit, and says what the earlier ones came to. Each stands alone."""
+@dataclass(slots=True)
+class Call:
+    """Opens a round in a circuit, and says what the earlier ones came to. Each stands alone.
 
-    run: bytes
-    epoch: bytes
+    It is no named tuple, since an EV reads some forty of its fields a round, and slots are quicker.
+    """
+
+    run: Final[bytes]
+    epoch: Final[bytes]
     """The start of the roster's hash."""
-    round: int
-    lease_ms: int
-    step: int
+    round: Final[int]
+    lease_ms: Final[int]
+    step: Final[int]
     """How many rounds have steered Gamma. A rule moves once per step, however often it is asked."""
-    share_w: int | None
+    share_w: Final[int | None]
     """Where too few EVs are here for masks: what each may have on a phase. Answer `Ack`."""
-    renew: bool
+    renew: Final[bool]
     """Whether the answers to the previous round earn a new lease."""
-    basis: int
+    basis: Final[int]
     """The last complete round, or 0. The station's books rest on the answers to it."""
-    raised: int
+    raised: Final[int]
     """A bit for each part of a load, set where the claims made in the basis fit.
 
     An EV may rise to its target if the bits of all its parts are set.
     """
-    scales: tuple[float, ...]
+    scales: Final[tuple[float, ...]]
     """By shape. Below 1, a cut: no grant may exceed this share of what the basis counted for it.
 
     Unless `renew` is set too, a car that this would stop may keep its minimum by lot.
     """
-    adopted: int
+    adopted: Final[int]
     """The last round whose requests became the targets, or 0."""
-    settled: bool
-    waiting: bool
+    settled: Final[bool]
+    waiting: Final[bool]
     """The station raises nobody until leases that it cannot account for have ended."""
-    signals: tuple[Signal | None, ...]
+    signals: Final[tuple[Signal | None, ...]]
     """By shape. None for a shape that no bay of the circuit can have."""
-    tail_ms: int = 0
+    tail_ms: Final[int] = 0
     """The longest tail of any EV of this run."""
-    slow: tuple[SlowShare, ...] = ()
-    circuit: str = WHOLE
+    slow: Final[tuple[SlowShare, ...]] = ()
+    circuit: Final[str] = WHOLE
 
 
 class Refusal(NamedTuple):

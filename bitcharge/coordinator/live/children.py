@@ -72,7 +72,7 @@ class Children:
                 env=environment,
                 bufsize=0,
                 # Ctrl-C then reaches only us, and is not mistaken for the children crashing.
-                start_new_session=True,
+                process_group=0,
             )
         self._running.append(Child(name, process, log))
         return self._running[-1]

@@ -21,25 +21,26 @@ class Trace:
     def __init__(self, ev: Ev, path: Path) -> None:
         self._ev, self._file = ev, path.open("wb")
         self._call: Call | None = None
+        self._pack, self._records = TRACE_RECORD.pack, bytearray()
 
     def see(self, now_s: float) -> None:
         ev = self._ev
         if (call := ev.call) is not self._call and call:
             self._call, answer, signal = call, ev.lease.answer, ev.signal
-            self._file.write(
-                TRACE_RECORD.pack(
-                    now_s,
-                    call.step,
-                    answer.wish_w,
-                    answer.grant_w,
-                    signal.gamma,
-                    signal.exceeded,
-                    call.settled,
-                )
+            self._records += self._pack(
+                now_s,
+                call.step,
+                answer.wish_w,
+                answer.grant_w,
+                signal.gamma,
+                signal.exceeded,
+                call.settled,
             )
 
     def tick(self, now_s: float) -> None:
+        self._file.write(self._records)
         self._file.flush()
+        self._records.clear()
 
 
 class SteppedCar(InstantCharger):

@@ -7,6 +7,7 @@ and how soon (`states`, `pace`).
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 from bitcharge.common.process.notices import Notify
 from bitcharge.common.site.loads import shapes_in_order
@@ -310,8 +311,8 @@ class Station:
         for circuit, call in current.calls.items():
             if circuit in self._unheard_rosters:
                 out.append(self.fleet.seatings[circuit].roster)
-            current.calls[circuit] = call._replace(
-                scales=self.cut.scales(circuit), renew=self.cut.renews
+            current.calls[circuit] = replace(
+                call, scales=self.cut.scales(circuit), renew=self.cut.renews
             )
             if circuit in silent or min(current.calls[circuit].scales) < 1:
                 out.append(current.calls[circuit])

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 import random
 from contextlib import suppress
 
@@ -34,8 +35,8 @@ REPLIES = [Knock(), JOIN, REPORT, Ack(RUN, TOKEN, 9, True), Leave(RUN, TOKEN)]
 
 NARROW = codec_for(Site())
 WIDE = codec_for(Site(circuits={"east": Circuit("east")}))
-WIDE_CALL = CALL._replace(
-    raised=0b1011, scales=(0.5,) * 13, signals=(None, SIGNAL) * 6 + (None,), circuit="east"
+WIDE_CALL = replace(
+    CALL, raised=0b1011, scales=(0.5,) * 13, signals=(None, SIGNAL) * 6 + (None,), circuit="east"
 )
 WIDE_BROADCASTS = [Hello(RUN), Roster(RUN, KEY, (), "east"), WIDE_CALL, BROADCASTS[3]]
 WIDE_REPLIES = [
@@ -51,7 +52,11 @@ def decode_like(message, data, codec=NARROW):
     return codec.decode_reply(data) if is_reply else codec.decode_broadcast(data)
 
 
-LATER_FIELDS = {Roster: Roster._fields[2:], Call: Call._fields[14:], Join: Join._fields[6:]}
+LATER_FIELDS = {
+    Roster: Roster.__match_args__[2:],
+    Call: Call.__match_args__[14:],
+    Join: Join.__match_args__[6:],
+}
 
 
 def wire_fields(message):
@@ -59,7 +64,7 @@ def wire_fields(message):
     names = {"scales": "scale", "signals": "signal"}
     return [
         names.get(name, name)
-        for name in message._fields
+        for name in message.__match_args__
         if name not in LATER_FIELDS.get(type(message), ())
     ]
 
@@ -121,15 +126,15 @@ def test_every_field_has_its_type_checked(message):
 def test_the_optional_fields_survive_the_wire(codec):
     call, slow = CALL if codec is NARROW else WIDE_CALL, (SlowShare(KEY, 4_000, 7, True),)
     for message in (
-        call._replace(tail_ms=14_000, slow=slow),
+        replace(call, tail_ms=14_000, slow=slow),
         Roster(RUN, KEY, (bytes(160),)),
         JOIN._replace(knows_slow_lane=True, credential=bytes(160)),
     ):
         assert decode_like(message, codec.encode(message), codec) == message
     for message in (
-        call._replace(slow=((KEY, -1, 7, True),)),
-        call._replace(slow=((KEY, 1.0, 7, True),)),
-        call._replace(slow=(7,)),
+        replace(call, slow=((KEY, -1, 7, True),)),
+        replace(call, slow=((KEY, 1.0, 7, True),)),
+        replace(call, slow=(7,)),
         JOIN._replace(credential=bytes(161)),
     ):
         with pytest.raises(BadMessage):
@@ -168,7 +173,7 @@ def test_a_message_of_a_site_with_circuits_survives_the_wire(message):
 )
 def test_a_bad_call_of_a_circuit_is_refused(fields):
     with pytest.raises(BadMessage):
-        WIDE.decode_broadcast(WIDE.encode(WIDE_CALL._replace(**fields)))
+        WIDE.decode_broadcast(WIDE.encode(replace(WIDE_CALL, **fields)))
 
 
 @pytest.mark.parametrize(
