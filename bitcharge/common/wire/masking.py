@@ -123,7 +123,7 @@ class Masker:
         if self.epoch is None or round_number <= self._last_round:
             raise ValueError("no unused mask for this round")
         self._last_round = round_number
-        block, place = divmod(round_number, BLOCK_ROUNDS)
+        block, place = round_number // BLOCK_ROUNDS, round_number % BLOCK_ROUNDS
         if block != self._block:
             self._block, self._masks = block, self._masks_of(block)
         return ((packed + self._masks[place]) & self._all_ones).to_bytes(self._size, "little")

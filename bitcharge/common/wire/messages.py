@@ -1,7 +1,7 @@
 """Every message of the protocol. `docs/protocol.md` gives the rules that go with them.
 
 Named tuples rather than frozen dataclasses: one of each is built per EV per round, and they are
-several times cheaper. `codec.decode` checks each one that arrives.
+several times cheaper. The codec checks each one that arrives.
 """
 
 from dataclasses import dataclass

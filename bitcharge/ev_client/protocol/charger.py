@@ -1,8 +1,7 @@
 """What the EV's side of the protocol needs from whatever carries out its grants."""
 
-from typing import NamedTuple, Protocol
-
-from bitcharge.common.wire.messages import build
+from dataclasses import dataclass
+from typing import Final, NamedTuple, Protocol
 
 
 class Pins(NamedTuple):
@@ -24,24 +23,27 @@ class Need(NamedTuple):
     """In elapsed time."""
 
 
-class ChargerState(NamedTuple):
-    plugged: bool
+@dataclass(slots=True)
+class ChargerState:
+    """No named tuple, for the same reason as `Call`."""
+
+    plugged: Final[bool]
     """Whether a car is there. The EV is in the fleet while this is true or `held_w` is not 0."""
-    held_w: int
+    held_w: Final[int]
     """The most that the car may be drawing: an old grant counts until the charger has followed."""
-    draw_w: int
+    draw_w: Final[int]
     """What the car is believed to draw."""
-    usable_w: int | None = None
+    usable_w: Final[int | None] = None
     """The most that the car can use at present, if that is less than its maximum rate."""
-    stuck_w: int = 0
+    stuck_w: Final[int] = 0
     """Power that the charger should have given up and has not. The other cars must make room."""
-    pins: Pins | None = None
+    pins: Final[Pins | None] = None
     """None where there is no wallbox to measure them."""
-    car: int = 0
+    car: Final[int] = 0
     """Changes when another car has come, even if the bay was never seen empty."""
-    guessed: bool = False
+    guessed: Final[bool] = False
     """`draw_w` is not measured. The station is told none, as it takes that off its meter."""
-    need: Need | None = None
+    need: Final[Need | None] = None
 
 
 class Charger(Protocol):
@@ -73,9 +75,7 @@ class InstantCharger:
 
     def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
         if grant_w != self._state.held_w:
-            self._state = build(
-                ChargerState, (True, grant_w, grant_w, None, 0, None, 0, False, None)
-            )
+            self._state = ChargerState(True, grant_w, grant_w)
 
     def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
         pass

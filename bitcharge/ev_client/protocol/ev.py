@@ -88,7 +88,7 @@ class Ev:
 
     @property
     def holding(self) -> Holding:
-        lease, run = self.lease, self._session.join.run.hex() if self._session else ""
+        lease, run = self.lease, self._session.run.hex() if self._session else ""
         return build(Holding, (run, lease.grant_w, self.footprint.phases, lease.surely_booked))
 
     def resume(
@@ -109,7 +109,7 @@ class Ev:
     def receive(self, message: Broadcast, now_s: float) -> list[Reply]:
         """Give it no roster or call of another circuit."""
         session = self._session
-        if session is None or message.run != session.join.run:
+        if session is None or message.run != session.run:
             # A stray message of another run must not take us from a station that is alive.
             if self.leaving or not self._is_silent(now_s):
                 return []
@@ -147,7 +147,7 @@ class Ev:
         if session is None or state.held_w:
             return []
         self._session = self.call = None
-        return [Leave(session.join.run, session.join.token)]
+        return [Leave(session.run, session.token)]
 
     def leave(self) -> None:
         """Give up the grant. `tick` tells the station once the charger has followed."""
@@ -205,7 +205,8 @@ class Ev:
             knows_slow_lane=True,
             credential=self._peers.credential(run, masker.key),
         )
-        self._session, self.call, self.is_slow = Session(join, masker, now_s), None, False
+        self._session = Session(run, join.token, join, masker, now_s)
+        self.call, self.is_slow = None, False
         self.lease.forget_booking()
         inherited, self._inherited = self._inherited, Holding()
         if inherited.run == run.hex():
@@ -256,7 +257,7 @@ class Ev:
         self, session: Session, call: Call, invitation: SlowShare | None, now_s: float
     ) -> Ack | None:
         """None if the answer is a report after all."""
-        lease, heading = self.lease, (session.join.run, session.join.token, call.round)
+        lease, heading = self.lease, (session.run, session.token, call.round)
         if invitation:
             lease.aim_at(min(lease.target_w, self._within_w(invitation.share_w, now_s)))
             if self._is_within(invitation.share_w, now_s):
@@ -294,7 +295,7 @@ class Ev:
             demand.stale,
         )
         masked = session.masker.mask(pack(tally, footprint.parts * LANE_BITS), call.round)
-        return build(Report, (call.run, session.join.token, call.round, masked))
+        return build(Report, (call.run, session.token, call.round, masked))
 
     def _go_slow(self, session: Session, call: Call, share: SlowShare, now_s: float) -> list[Reply]:
         if call.round == session.round:
@@ -310,7 +311,7 @@ class Ev:
         if news == session.acknowledged and now_s < due_s:
             return []
         session.acknowledged, session.acks[call.round], self.answered_s = news, now_s, now_s
-        return [Ack(session.join.run, session.join.token, call.round, news[1])]
+        return [Ack(session.run, session.token, call.round, news[1])]
 
     def _within_w(self, share_w: int, now_s: float) -> int:
         own_share_w = share_w * self.footprint.shape.phases

@@ -11,6 +11,9 @@ JOIN_INTERVAL_S = 0.25
 
 @dataclass(slots=True)
 class Session:
+    run: bytes
+    token: bytes
+    """Those of the join, at hand for every round."""
     join: Join
     masker: Masker
     heard_s: float

@@ -4,6 +4,7 @@ import json
 import os
 import struct
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from bitcharge.common.process.lines import LineReader
@@ -67,7 +68,7 @@ class SteppedCar(InstantCharger):
         return self._clock_s
 
     def state(self, now_s: float) -> ChargerState:
-        return super().state(now_s)._replace(usable_w=self._usable_w)
+        return replace(super().state(now_s), usable_w=self._usable_w)
 
     def see(self, now_s: float) -> None:
         if (ev := self.ev) is None or (call := ev.call) is self._call or call is None:
@@ -76,7 +77,7 @@ class SteppedCar(InstantCharger):
         if line := self._input.latest():
             clock, usable, drawn = line.split()
             # Cars that have left since may have changed the grant, but no time has passed at that.
-            ev.demand.observe(int(drawn), self.state(now_s)._replace(draw_w=int(drawn)), now_s)
+            ev.demand.observe(int(drawn), replace(self.state(now_s), draw_w=int(drawn)), now_s)
             self._clock_s, self._usable_w = float(clock), int(usable)
             self._first_step = call.step
             ev.demand.ask_for_search()

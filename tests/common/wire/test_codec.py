@@ -1,7 +1,7 @@
 import math
-from dataclasses import replace
 import random
 from contextlib import suppress
+from dataclasses import replace
 
 import msgpack
 import pytest

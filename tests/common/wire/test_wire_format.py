@@ -63,7 +63,7 @@ def test_messages_have_the_documented_numbers_and_order():
     signal = [1.5, True, 3, 0.0, 0.0, 0.0, 100_000.0]
     call = [RUN, b"e" * 8, 9, 10_000, 4, None, True, 8, True, 1.0, 7, False, False, signal]
     assert encode(CALL) == msgpack.packb([1, 2, *call])
-    assert " ".join(CALL._fields + SIGNAL._fields[:7]) == (
+    assert " ".join(CALL.__match_args__ + SIGNAL._fields[:7]) == (
         "run epoch round lease_ms step share_w renew basis raised scales adopted settled waiting "
         "signals tail_ms slow circuit gamma exceeded search gate small_kw small_gate largest_kw"
     )

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter, defaultdict
+from dataclasses import replace
 
 import numpy as np
 from scipy.stats import binomtest
@@ -19,7 +20,7 @@ class Wallbox(SlowCharger):
     plugged = False
 
     def state(self, now_s):
-        return super().state(now_s)._replace(plugged=self.plugged)
+        return replace(super().state(now_s), plugged=self.plugged)
 
 
 def test_nothing_that_the_station_receives_says_which_bay_a_car_came_to():

@@ -364,7 +364,8 @@ def _with_spare(state: ChargerState, spare: ChargerState) -> ChargerState:
             pins.draw_w,
             tuple(each + stuck_w for each in pins.stuck_w),
         )
-    return state._replace(
+    return replace(
+        state,
         plugged=True,
         held_w=state.held_w + spare.held_w,
         # A request cannot be for both, so the bay's own car yields to one that cannot be stopped.
