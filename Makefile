@@ -3,13 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 # The tests start real processes of their own, so more workers than this only add contention.
 WORKERS ?= 4
+SEEDS ?= 10000
 
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet
 # Where PYTHONDONTWRITEBYTECODE is set, every EV process would otherwise compile the package anew.
 COMPILE := $(BIN)/python -m compileall -q bitcharge
 
-.PHONY: help demo test lint test-install test-containers
+.PHONY: help demo test lint test-install test-containers sweeps
 
 help:
 	@echo "make demo             run a station and 50 EV processes, and write a report"
@@ -17,6 +18,7 @@ help:
 	@echo "make lint             check style, types and the import rules"
 	@echo "make test-install     install into empty environments, with the newest and oldest libraries"
 	@echo "make test-containers  run the examples under Docker Compose and Swarm, through faults"
+	@echo "make sweeps           run thousands of random faults and fleets, for about an hour"
 
 demo: $(VENV)/.installed
 	@$(COMPILE)
@@ -37,6 +39,14 @@ test-install: $(VENV)/.installed-dev
 
 test-containers: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m containers -v -n 3 --dist loadfile tests/deploy
+
+sweeps: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.faults --seeds $(SEEDS)
+	$(BIN)/python -m tests.ev_client.wallbox.faults --seeds $$(($(SEEDS) / 10))
+	$(BIN)/python -m tests.coordinator.experiments.sweep concave
+	$(BIN)/python -m tests.coordinator.experiments.sweep sigmoid
+	$(BIN)/python -m tests.coordinator.experiments.site_sweep search
+	$(BIN)/python -m tests.coordinator.experiments.site_sweep aimd
 
 # pip is the last thing that venv writes, so an attempt that failed half-way is made again.
 $(BIN)/pip:

@@ -21,7 +21,9 @@ LARGEST_EDGE = 2**30
 BATCH_SESSIONS = 200
 """Each flow has a fixed cost, so stretches are solved together until they hold this many."""
 SLACK = 1e-3
-"""The share by which the answer may exceed a line's limit."""
+"""The share by which the answer may be too high."""
+MOST_SIMPLEX_ROWS = 2500
+"""With more, the interior-point method is quicker, though it begins afresh each time."""
 MOST_VARIABLES = 150_000
 """Of one programme, which then takes minutes."""
 
@@ -96,16 +98,21 @@ def _most_on_site(problem: Problem, stretch: _Stretch) -> float:
     add_rows(stretch.demand / 1000, car, visits, np.ones(len(car)))
     for attempt in count():
         sums = np.bincount(group * periods + period, energy, phasors.shape[1] * periods)
-        uses = phasors @ sums.reshape(-1, periods)
-        limit, when = np.nonzero((abs(uses) > rooms * (1 + SLACK) + 1e-5) & (uses.real > 0))
-        if attempt and not len(limit):
+        uses = phasors @ (sums := sums.reshape(-1, periods))
+        excess = np.maximum(abs(uses) * (uses.real > 0) - rooms - 1e-5, 0) / (abs(uses) + 1e-5)
+        # With each period scaled down by its excess the answer would fit, so it is that near.
+        if attempt and excess.max(axis=0) @ sums.sum(axis=0) <= SLACK * energy.sum():
             break
+        limit, when = np.nonzero(excess > SLACK / 2)
         # At first, a current in phase with its voltage is the best guess.
         turns = np.exp(-1j * np.angle(uses[limit, when]) * bool(attempt))
         lengths = firsts[when + 1] - firsts[when]
         row, column = np.arange(len(when)).repeat(lengths), by_period[ranges(firsts[when], lengths)]
         weight = (phasors[limit[row], group[column]] * turns[row]).real
         add_rows(rooms[limit, when], row[weight != 0], column[weight != 0], weight[weight != 0])
+        if solver.getNumRow() > MOST_SIMPLEX_ROWS:
+            solver.setOptionValue("solver", "ipm")
+            solver.setOptionValue("run_crossover", "off")
         solver.run()
         if (status := solver.getModelStatus()) != HighsModelStatus.kOptimal:
             raise RunError(f"the hindsight optimum could not be computed: {status.name}")

@@ -22,6 +22,8 @@ SIDES = np.exp(-1j * np.radians(np.arange(SIDE_DEGREES / 2 - 30, 30, SIDE_DEGREE
 """Of a polygon within the circle of a line's currents. They are within 30° of its voltage."""
 INSIDE = math.cos(math.radians(SIDE_DEGREES / 2))
 FREE = np.zeros(len(SIDES))
+MOST_CARS = 500
+"""With more, the search itself is quicker."""
 SOLVED, SOLVER_SLACK_KW = 1, 1e-6
 
 
@@ -60,9 +62,11 @@ class UnderCircuits:
         """Per limit: that of each of the `SIDES`."""
 
     def grants(self, highest: Floats, lowest: Floats, slot: Slot) -> Ints | None:
-        """The cars would pay so much for their first and last watt. None if the solver fails."""
+        """The cars would pay so much for their first and last watt. None is no answer."""
         import daqp
 
+        if len(highest) > MOST_CARS:
+            return None
         if [limit.part for limit in slot.tight] != [TOTAL]:
             lowest = np.minimum(lowest, highest * math.exp(-SOFTNESS))
         phasors, most_kw = slot.parking.phasors(slot.tight), slot.usable_w / 1000

@@ -92,6 +92,15 @@ def test_load_on_the_other_lines_makes_room_under_a_limit_on_imbalance(method):
     assert outcome_of(problem, schedule).delivered_kwh == pytest.approx(best_kwh, rel=0.01)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_method_for_large_sites_finds_the_same_hindsight_optimum(seed, monkeypatch):
+    site = random_site(random.Random(seed), 3, 12)
+    problem = on_site(random_problem(seed, max_rate_w=22_000), site)
+    best_kwh = hindsight_kwh(problem)
+    monkeypatch.setattr("bitcharge.coordinator.replay.hindsight.MOST_SIMPLEX_ROWS", 0)
+    assert hindsight_kwh(problem) == pytest.approx(best_kwh, rel=1e-3)
+
+
 def test_circuit_of_one_total_is_the_same_as_a_capacity():
     plain = replace(random_problem(3, max_rate_w=3680), capacity_w=np.full(99, 9000))
     plain = replace(plain, capacity_w=plain.capacity_w[: len(plain.start_s)])
