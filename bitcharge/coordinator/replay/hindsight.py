@@ -6,7 +6,7 @@ time and memory. With circuits, tangents stand for the circle of currents that a
 so the result may be up to 0.1% too high. A minimum rate is ignored, which makes it a bound too.
 """
 
-from itertools import count, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ BATCH_SESSIONS = 200
 """Each flow has a fixed cost, so stretches are solved together until they hold this many."""
 SLACK = 1e-3
 """The share by which the answer may be too high."""
+MOST_ATTEMPTS = 50
+"""A few are usual. Each one's answer is an upper bound."""
 MOST_SIMPLEX_ROWS = 2500
 """With more, the interior-point method is quicker, though it begins afresh each time."""
 MOST_VARIABLES = 150_000
@@ -96,7 +98,7 @@ def _most_on_site(problem: Problem, stretch: _Stretch) -> float:
     solver.addVars(len(car), np.zeros(len(car)), energy)
     solver.changeColsCost(len(car), visits, -np.ones(len(car)))
     add_rows(stretch.demand / 1000, car, visits, np.ones(len(car)))
-    for attempt in count():
+    for attempt in range(MOST_ATTEMPTS):
         sums = np.bincount(group * periods + period, energy, phasors.shape[1] * periods)
         uses = phasors @ (sums := sums.reshape(-1, periods))
         excess = np.maximum(abs(uses) * (uses.real > 0) - rooms - 1e-5, 0) / (abs(uses) + 1e-5)
@@ -116,7 +118,7 @@ def _most_on_site(problem: Problem, stretch: _Stretch) -> float:
         solver.run()
         if (status := solver.getModelStatus()) != HighsModelStatus.kOptimal:
             raise RunError(f"the hindsight optimum could not be computed: {status.name}")
-        energy = np.array(solver.getSolution().col_value)
+        energy = np.maximum(solver.getSolution().col_value, 0.0)
     return min(1000 * float(energy.sum()), float(stretch.demand.sum()))
 
 

@@ -99,6 +99,7 @@ def test_the_method_for_large_sites_finds_the_same_hindsight_optimum(seed, monke
     best_kwh = hindsight_kwh(problem)
     monkeypatch.setattr("bitcharge.coordinator.replay.hindsight.MOST_SIMPLEX_ROWS", 0)
     assert hindsight_kwh(problem) == pytest.approx(best_kwh, rel=1e-3)
+    assert 0 <= hindsight_kwh(replace(problem, capacity_w=0 * problem.capacity_w)) < 1e-5
 
 
 def test_circuit_of_one_total_is_the_same_as_a_capacity():
