@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 from collections.abc import Callable, Iterable
@@ -53,6 +54,8 @@ class Workers:
         return self.finish(self.start(tasks), advance)
 
     def start(self, tasks: Iterable[Task]) -> list[Future[Any]]:
+        # The pool pickles them later, in a thread, and by then the caller may be changing them.
+        tasks = pickle.loads(pickle.dumps(list(tasks)))
         # The workers start here and inherit the mask, so Ctrl-C reaches only the parent.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:

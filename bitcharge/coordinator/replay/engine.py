@@ -1,6 +1,7 @@
 """Replay in memory: the station's own steering against the EVs' own rules, round by round.
 
-The two sides meet in `_round`, where a signal goes one way and a sum the other.
+The two sides meet in `_round`, where a signal goes one way and a sum the other. Where it can, a
+`shortcut` takes the place of the rounds.
 """
 
 from collections import defaultdict

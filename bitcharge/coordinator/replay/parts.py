@@ -1,4 +1,4 @@
-"""Play a log in parts, with the very result of playing it in one piece.
+"""Play a log in parts, with the result of playing it in one piece.
 
 Nothing links the two sides of a moment at which no car that still wants energy has been held back.
 Where those moments are is known only afterwards, so the log is cut at the likeliest of each day.

@@ -176,13 +176,13 @@ def comparison(study: Study) -> Table:
         rows.insert(-1, (hindsight, "-", *energy(study.hindsight_kwh), "-", "-", "-"))
     return Table(
         "Other ways to share the same limit",
-        ["Method", "Drivers served", "kWh", "Of demand", "Peak kW", "Stranded", "Pauses"],
+        ["Method", "Drivers served", "kWh", "Of demand", "Peak kW", "Stranded", "Pauses: mean / most"],
         rows,
         "Earliest deadline first charges whoever leaves soonest, and least laxity first whoever "
         "has the least time to spare. Both need the drivers' plans, which bitcharge's station is "
         "never told. The hindsight optimum is the most energy that anyone who knew the future "
         "could deliver. A car is stranded if it stayed four hours or more, was not served, and got "
-        "under 95% of 5 kWh. Pauses are the mean and the most for one session.",
+        "under 95% of 5 kWh. Pauses are counted for each session.",
     )
 
 

@@ -5,6 +5,7 @@ import random
 import signal
 import subprocess
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import psutil
@@ -86,6 +87,17 @@ def test_the_schedule_does_not_depend_on_the_cores():
         workers.count = 5
         spread = scheduled(problem, method, workers=workers)
     assert entries(spread) == entries(scheduled(problem, method))
+
+
+def length(items, _advance):
+    return len(items)
+
+
+def test_a_task_is_given_what_there_was_when_it_was_started():
+    with Workers() as workers:
+        started = workers.start([partial(length, items := [])] * 50)
+        items.append("later")
+        assert workers.finish(started) == [0] * 50
 
 
 def test_limits_that_are_tried_together_give_what_each_does_alone():
