@@ -143,7 +143,7 @@ class _Site:
 
     def _in_rounds(self, slot: Slot) -> Ints:
         steering, newest = self._steerings.get(slot.part, (None, -1))
-        if steering is None or slot.sessions[0] > newest or self._shortcut:
+        if steering is None or slot.sessions[0] > newest:
             # No price outlasts the cars that it was found for, so a log can be played in parts.
             steering = Steering(slot.parking.site)
         self._steerings[slot.part] = steering, max(newest, slot.sessions.item(-1))

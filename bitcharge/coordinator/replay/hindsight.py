@@ -89,6 +89,7 @@ def _most_on_site(problem: Problem, stretch: _Stretch) -> float:
     solver: Any = Highs()  # type: ignore[no-untyped-call]
     solver.silent()
     solver.setOptionValue("presolve", "off")
+    solver.setOptionValue("run_crossover", "off")
 
     def add_rows(highest: Floats, row: Ints, column: Ints, weight: Floats) -> None:
         starts, lowest = row.searchsorted(np.arange(len(highest))), np.full(len(highest), -np.inf)
@@ -112,11 +113,13 @@ def _most_on_site(problem: Problem, stretch: _Stretch) -> float:
         row, column = np.arange(len(when)).repeat(lengths), by_period[ranges(firsts[when], lengths)]
         weight = (phasors[limit[row], group[column]] * turns[row]).real
         add_rows(rooms[limit, when], row[weight != 0], column[weight != 0], weight[weight != 0])
-        if solver.getNumRow() > MOST_SIMPLEX_ROWS:
-            solver.setOptionValue("solver", "ipm")
-            solver.setOptionValue("run_crossover", "off")
-        solver.run()
-        if (status := solver.getModelStatus()) != HighsModelStatus.kOptimal:
+        # The interior-point method can end unsure of its answer.
+        for method in ["ipm"] * (solver.getNumRow() > MOST_SIMPLEX_ROWS) + ["simplex"]:
+            solver.setOptionValue("solver", method)
+            solver.run()
+            if (status := solver.getModelStatus()) == HighsModelStatus.kOptimal:
+                break
+        else:
             raise RunError(f"the hindsight optimum could not be computed: {status.name}")
         energy = np.maximum(solver.getSolution().col_value, 0.0)
     return min(1000 * float(energy.sum()), float(stretch.demand.sum()))

@@ -176,7 +176,15 @@ def comparison(study: Study) -> Table:
         rows.insert(-1, (hindsight, "-", *energy(study.hindsight_kwh), "-", "-", "-"))
     return Table(
         "Other ways to share the same limit",
-        ["Method", "Drivers served", "kWh", "Of demand", "Peak kW", "Stranded", "Pauses: mean / most"],
+        [
+            "Method",
+            "Drivers served",
+            "kWh",
+            "Of demand",
+            "Peak kW",
+            "Stranded",
+            "Pauses: mean / most",
+        ],
         rows,
         "Earliest deadline first charges whoever leaves soonest, and least laxity first whoever "
         "has the least time to spare. Both need the drivers' plans, which bitcharge's station is "

@@ -24,7 +24,7 @@ SECOND_LOOKS = (1, 2, 5, 10)
 """Steps below a limit that works. A lucky order can serve one driver more with a little less."""
 LEAST_AIM = 0.15
 """Even the worst guess narrows the range by this share."""
-SESSIONS_AT_ONCE, MOST_AT_ONCE = 8000, 16
+CAR_SLOTS_AT_ONCE, MOST_AT_ONCE = 750_000, 16
 """A short log is played under several limits side by side."""
 LOW = 1 / 8
 """The answer is seldom below this share of what the cars draw with no control."""
@@ -84,7 +84,8 @@ class _Trials:
         self.points: dict[float, Point] = {}
         problem = scenario.unlimited
         on_arrays = method.plain and not problem.site.circuits
-        fitting = min(SESSIONS_AT_ONCE // len(problem.arrival), MOST_AT_ONCE)
+        car_slots = int((problem.departure - problem.arrival + 1).sum())
+        fitting = min(CAR_SLOTS_AT_ONCE // car_slots, MOST_AT_ONCE)
         self.at_once = max(fitting, 1) if on_arrays else 1
         """So many limits take little longer than one."""
 
