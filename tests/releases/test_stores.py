@@ -85,7 +85,7 @@ def test_the_whole_lease_is_taken_up_once_its_station_is_heard(box_id, bay, tmp_
     for broadcast in site.station.tick(site.now_s):
         for ev in client.evs:
             ev.receive(broadcast, site.now_s)
-    client.keeper.see(site.now_s)
+    client.client.keeper.see(site.now_s)
     saved = records_in(folder)
     client.kill_client()
     assert saved[bay]["lease"] == lease

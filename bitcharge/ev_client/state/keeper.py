@@ -1,5 +1,6 @@
 """Saves each bay's charge as it goes, and takes it up again after a restart."""
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -10,6 +11,10 @@ from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.protocol.ev import Ev
 from bitcharge.ev_client.protocol.lease import Holding
 from bitcharge.ev_client.state.store import Record, Store
+from bitcharge.ev_client.stored import schema
+from bitcharge.ev_client.stored.reader import BadRecord, read
+
+logger = logging.getLogger("bitcharge")
 
 SAVE_S = 10.0
 SAVES_PER_LEASE = 5
@@ -20,9 +25,9 @@ SAME_CHARGE_S = 3600.0
 class Remembering(Protocol):
     """A charger that has a memory of its own."""
 
-    def memo(self) -> Record: ...
+    def memo(self) -> schema.Box: ...
 
-    def recall(self, memo: Record, holding: Holding, until_s: float, now_s: float) -> None:
+    def recall(self, memo: schema.Box, holding: Holding, until_s: float, now_s: float) -> None:
         """The box may be offering that grant until `until_s`, which is past if it is not known."""
 
     def register_wh(self, now_s: float) -> float | None:
@@ -37,74 +42,128 @@ class KeptBay:
         preferences: Preferences,
     ) -> None:
         bay = ev.footprint.bay
-        self.ev, self.name = ev, bay.name if bay else ""
+        self.ev = ev
+        self.name = bay.name if bay else ""
         self._place = bay.description if bay else ""
-        self._charger, self._preferences = charger, preferences
+        self._charger = charger
+        self._preferences = preferences
         self._gap: _Gap | None = None
 
     def record(self, now_s: float) -> Record:
-        ev, charger = self.ev, self._charger
-        record: Record = {"charger": charger.memo()} if charger else {}
-        if not (ev.state.plugged and (charger or not ev.leaving)):
-            return record
+        bay: schema.Bay = {"charger": self._charger.memo()} if self._charger else {}
+        # Without a wallbox, an EV that is stopped on purpose has ended its charge.
+        has_ended = self.ev.leaving and not self._charger
+        if has_ended or not self.ev.state.plugged:
+            return {**bay}
+        return {**bay, **self._stay(now_s)}
+
+    def _stay(self, now_s: float) -> schema.Stay:
+        ev = self.ev
         charge = ev.demand.bidder.charge
-        zero_wh = self._gap.zero_wh if self._gap else None
-        if not self._gap and charger and (register_wh := charger.register_wh(now_s)) is not None:
-            zero_wh = register_wh - 1000 * charge.delivered_kwh
-        return record | {
+        holding = ev.holding
+        return {
             "unix_s": ev.demand.clock_s(now_s),
-            "charge": charge._asdict(),
+            "charge": _stored_charge(charge),
             "claim": ev.demand.claim,
             "draw_w": ev.state.draw_w,
-            "zero_wh": zero_wh,
+            "zero_wh": self._zero_wh(charge, now_s),
             "place": self._place,
-            "lease": (*ev.holding, ev.lease.until_s, ev.lease.length_ms),
+            "lease": schema.Lease(
+                run=holding.run,
+                grant_w=holding.grant_w,
+                phases=holding.phases,
+                booked=holding.booked,
+                until_s=ev.lease.until_s,
+                length_ms=ev.lease.length_ms,
+            ),
         }
 
+    def _zero_wh(self, charge: Charge, now_s: float) -> float | None:
+        if self._gap:
+            return self._gap.zero_wh
+        register_wh = self._charger.register_wh(now_s) if self._charger else None
+        return None if register_wh is None else register_wh - 1000 * charge.delivered_kwh
+
     def resume(self, record: Record, complete: bool, now_s: float) -> None:
-        ev, charger, clock_s = self.ev, self._charger, self.ev.demand.clock_s(now_s)
-        if ("charger" in record) != (charger is not None):
+        """Take up as much of the record as can be read. The next save replaces it."""
+        try:
+            box = read(schema.Bay, record).get("charger")
+        except BadRecord as problem:
+            self._warn_set_aside("record", problem)
             return
-        away_s = max(0.0, clock_s - record.get("unix_s", -math.inf))
-        *held, until_s, length_ms = record.get("lease", (-math.inf, 0))
+        if (box is None) != (self._charger is None):
+            self._warn_set_aside("record", f"it was saved {'with' if box else 'without'} a wallbox")
+            return
+        stay = self._readable_stay(record)
         holding = Holding()
-        if complete and now_s < until_s and record["place"] == self._place:
-            holding = Holding(*held)
-        else:
-            until_s = -math.inf
-        if charger:
+        until_s = -math.inf
+        if stay and complete and now_s < stay["lease"].until_s and stay["place"] == self._place:
+            holding = _holding(stay["lease"])
+            until_s = stay["lease"].until_s
+        if self._charger and box:
             # The lease may have been renewed since it was saved.
-            charger.recall(record["charger"], holding, until_s + SAVE_S, now_s)
-        if "charge" not in record or (charger is None and away_s > SAME_CHARGE_S):
+            self._charger.recall(box, holding, until_s + SAVE_S, now_s)
+        if stay:
+            self._resume_stay(stay, holding, until_s, now_s)
+
+    def _readable_stay(self, record: Record) -> schema.Stay | None:
+        if record.keys().isdisjoint(schema.Stay.__required_keys__):
+            return None  # The bay was empty.
+        try:
+            return read(schema.Stay, record)
+        except BadRecord as problem:
+            self._warn_set_aside("charge", problem)
+            return None
+
+    def _warn_set_aside(self, part: str, problem: object) -> None:
+        logger.warning(
+            "The saved %s of %s cannot be used (%s), so it is set aside. "
+            "A car there counts as a new one, and its driver has to state the need again.",
+            part,
+            f"bay {self.name}" if self.name else "this bay",
+            problem,
+        )
+
+    def _resume_stay(
+        self, stay: schema.Stay, holding: Holding, until_s: float, now_s: float
+    ) -> None:
+        clock_s = self.ev.demand.clock_s(now_s)
+        away_s = max(0.0, clock_s - stay["unix_s"])
+        if self._charger is None and away_s > SAME_CHARGE_S:
             return
-        charge, fresh = Charge(**record["charge"]), self._preferences.new_charge(clock_s)
+        charge = _charge(stay["charge"])
+        fresh = self._preferences.new_charge(clock_s)
         if charge.source != Source.STATED and _amount(charge) != _amount(fresh):
             # The flags give another need than they did.
             charge = charge._replace(
                 source=fresh.source, energy_kwh=fresh.energy_kwh, depart_s=fresh.depart_s
             )
-        if record["zero_wh"] is not None:
-            self._gap = _Gap(
-                record["zero_wh"], charge.delivered_kwh, now_s - away_s, charge.arrived_s
-            )
-        drawn_kwh = record["draw_w"] * min(away_s, length_ms / 1000) / 3.6e6
+        if stay["zero_wh"] is not None:
+            since_s = now_s - away_s
+            self._gap = _Gap(stay["zero_wh"], charge.delivered_kwh, since_s, charge.arrived_s)
+        length_ms = stay["lease"].length_ms
+        drawn_kwh = stay["draw_w"] * min(away_s, length_ms / 1000) / 3.6e6
         charge = charge._replace(delivered_kwh=charge.delivered_kwh + drawn_kwh)
-        ev.resume(Bidder(self._preferences, clock_s, charge), holding, until_s, length_ms, now_s)
-        ev.demand.claim = record.get("claim", "")
+        bidder = Bidder(self._preferences, clock_s, charge)
+        self.ev.resume(bidder, holding, until_s, length_ms, now_s)
+        self.ev.demand.claim = stay.get("claim", "")
 
     def recount(self, now_s: float) -> None:
         """Once the box's meter has been read, it tells what the car took while we were away."""
-        gap, demand = self._gap, self.ev.demand
-        if gap and demand.bidder.charge.arrived_s != gap.arrived_s:
+        gap = self._gap
+        bidder = self.ev.demand.bidder
+        if gap is None or bidder.charge.arrived_s != gap.arrived_s:
             self._gap = None
-        elif (
-            gap and self._charger and (register_wh := self._charger.register_wh(now_s)) is not None
-        ):
-            self._gap, metered_kwh = None, (register_wh - gap.zero_wh) / 1000
-            most_kwh = 2 * self._preferences.chosen.max_rate_kw * (now_s - gap.since_s + 60) / 3600
-            # A meter that has been reset or replaced says nothing.
-            if abs(metered_kwh - gap.delivered_kwh) <= most_kwh and metered_kwh >= 0:
-                demand.bidder.recount(metered_kwh)
+            return
+        register_wh = self._charger.register_wh(now_s) if self._charger else None
+        if register_wh is None:
+            return
+        self._gap = None
+        metered_kwh = (register_wh - gap.zero_wh) / 1000
+        most_kwh = 2 * self._preferences.chosen.max_rate_kw * (now_s - gap.since_s + 60) / 3600
+        # A meter that has been reset or replaced says nothing.
+        if abs(metered_kwh - gap.delivered_kwh) <= most_kwh and metered_kwh >= 0:
+            bidder.recount(metered_kwh)
 
 
 class _Gap(NamedTuple):
@@ -121,7 +180,8 @@ class Keeper:
     """A watcher of all the bays of a process."""
 
     def __init__(self, store: Store, bays: Sequence[KeptBay], now_s: float) -> None:
-        self._store, self._bays = store, bays
+        self._store = store
+        self._bays = bays
         for bay in bays:
             if bay.name in store.found:
                 bay.resume(store.found[bay.name], store.complete, now_s)
@@ -149,11 +209,45 @@ class Keeper:
             self._saved_s = now_s
 
 
+def _stored_charge(charge: Charge) -> schema.Charge:
+    return {
+        "arrived_s": charge.arrived_s,
+        "since_s": charge.since_s,
+        "source": charge.source,
+        "energy_kwh": charge.energy_kwh,
+        "depart_s": charge.depart_s,
+        "delivered_kwh": charge.delivered_kwh,
+        "on": charge.on,
+        "stopped_s": charge.stopped_s,
+        "rest_s": charge.rest_s,
+        "stops": charge.stops,
+    }
+
+
+def _charge(stored: schema.Charge) -> Charge:
+    return Charge(
+        arrived_s=stored["arrived_s"],
+        since_s=stored["since_s"],
+        source=stored["source"],
+        energy_kwh=stored["energy_kwh"],
+        depart_s=stored["depart_s"],
+        delivered_kwh=stored["delivered_kwh"],
+        on=stored["on"],
+        stopped_s=stored["stopped_s"],
+        rest_s=stored["rest_s"],
+        stops=stored["stops"],
+    )
+
+
+def _holding(lease: schema.Lease) -> Holding:
+    return Holding(run=lease.run, grant_w=lease.grant_w, phases=lease.phases, booked=lease.booked)
+
+
 def _amount(charge: Charge) -> tuple[int, float]:
     return charge.source, charge.energy_kwh
 
 
 def _gist(ev: Ev) -> tuple[object, ...]:
     """What is saved the moment that it changes: the car, its need, and what it holds."""
-    car, demand = (ev.state.plugged, ev.state.car), ev.demand
-    return car, demand.bidder.need, demand.claim, ev.holding, ev.leaving
+    car = (ev.state.plugged, ev.state.car)
+    return car, ev.demand.bidder.need, ev.demand.claim, ev.holding, ev.leaving

@@ -44,7 +44,7 @@ class Store:
         self._sync_now, self._closed = threading.Event(), False
         self._syncer = threading.Thread(target=self._sync, name="state", daemon=True)
         self.found: dict[str, Record] = {}
-        """What the last process left, by bay."""
+        """What the last process left, by bay. It has yet to be checked against the schema."""
         self.kept: dict[str, Record] = {}
         """The same of billing."""
         self.complete = bool(_read(BOOT_ID)) and _read(self._proof) == _read(BOOT_ID)
@@ -131,19 +131,20 @@ class Store:
             logger.info("%s is being written again.", self._path)
 
     def _load(self) -> None:
-        db, altered = self._connect(), False
+        db = self._connect()
+        altered = []
         db.text_factory = lambda data: data.decode(errors="replace")
         # Billing comes first: what can still be read of a damaged file goes into the new one.
         for table, found in ((BILLING, self.kept), (BAYS, self.found)):
             for key, text, check in db.execute(f"SELECT name, record, crc FROM {table}"):
                 if check != _check(key, text):
-                    altered = True
+                    altered.append(key)
                     continue
-                found[key] = json.loads(text)
+                found[key] = _parsed(text)
                 if table == BILLING:
                     self._texts[table][key] = text
         if altered:
-            raise sqlite3.DatabaseError("a record has been altered")
+            raise sqlite3.DatabaseError(f"these records have been altered: {altered!a}")
         if db.execute("PRAGMA quick_check").fetchone() != ("ok",):
             raise sqlite3.DatabaseError("it fails its check")
 
@@ -239,6 +240,14 @@ def _read(path: Path) -> bytes:
         return path.read_bytes()
     except OSError:
         return b""
+
+
+def _parsed(text: str) -> Any:
+    """What is no JSON is handed on as it is, so that its reader sets just that record aside."""
+    try:
+        return json.loads(text)
+    except (ValueError, TypeError, RecursionError):
+        return str(text)
 
 
 def _check(key: str, text: str) -> int:

@@ -1,16 +1,19 @@
 """What one box has said of its transactions and the back end has yet to get, in order.
 
-Records are named by the box's id, a slash, and then a message's number or "notes".
+`stored/schema.py` declares its records and their names.
 """
 
 import hashlib
 import json
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from bitcharge.ev_client.stored import schema
+from bitcharge.ev_client.stored.reader import BadRecord, read, salvage
 from bitcharge.ev_client.wallbox.conversation.calls import Payload, Request
+from bitcharge.ev_client.wallbox.notices import logger
 
 START, STOP, READINGS = "StartTransaction", "StopTransaction", "MeterValues"
 # Past the first, plain readings are dropped. Past the second, the box has to keep what it has.
@@ -81,6 +84,66 @@ class Message(NamedTuple):
     session: str
 
 
+def _stored_notes(notes: Notes) -> schema.Notes:
+    return {
+        "sessions": [_stored_session(session) for session in notes.sessions],
+        "boot": notes.boot,
+        "boot_due": notes.boot_due,
+        "cards": notes.cards,
+        "sample_interval_s": notes.sample_interval_s,
+    }
+
+
+def _notes(stored: schema.Notes) -> Notes:
+    return Notes(
+        sessions=[_session(each) for each in stored["sessions"]],
+        boot=stored["boot"],
+        boot_due=stored["boot_due"],
+        cards=stored["cards"],
+        sample_interval_s=stored["sample_interval_s"],
+    )
+
+
+def _stored_session(session: Session) -> schema.Session:
+    return {
+        "start": session.start,
+        "connector": session.connector,
+        "box_id": session.box_id,
+        "answer": session.answer,
+        "stop": session.stop,
+    }
+
+
+def _session(stored: schema.Session) -> Session:
+    return Session(
+        start=stored["start"],
+        connector=stored["connector"],
+        box_id=stored["box_id"],
+        answer=stored["answer"],
+        stop=stored["stop"],
+    )
+
+
+def _stored_message(message: Message) -> schema.Message:
+    return {
+        "key": message.key,
+        "action": message.action,
+        "text": message.text,
+        "session": message.session,
+    }
+
+
+def _message(key: str, stored: schema.Message) -> Message:
+    """`key` is the name that it was found under, by which it has to be deleted."""
+    try:
+        payload = json.loads(stored["text"])
+    except (ValueError, RecursionError):
+        payload = None
+    if not isinstance(payload, dict):
+        raise BadRecord("text", "is not a JSON object")
+    return Message(key=key, action=stored["action"], text=stored["text"], session=stored["session"])
+
+
 def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
 
@@ -105,25 +168,71 @@ def boxes_in(journal: Journal) -> dict[str, dict[str, Payload]]:
 
 class Backlog:
     def __init__(self, box_id: str, journal: Journal, found: Mapping[str, Payload]) -> None:
-        self._prefix, self._journal = f"{box_id}/", journal
-        notes = found.get("notes", {})
-        self.notes = Notes(**notes)
-        self.notes.sessions = [Session(**each) for each in notes.get("sessions", ())]
-        self.messages = deque(Message(**each) for name, each in found.items() if name.isdecimal())
+        self._prefix = f"{box_id}/"
+        self._journal = journal
+        self._setting_aside: dict[str, Payload | None] = {}
+        """Changes that go with the next write, so that a record is copied before it is replaced."""
+        self.notes = Notes()
+        self.messages: deque[Message] = deque()
+        for name, record in found.items():
+            if name == schema.NOTES_NAME:
+                self._take_up_notes(record)
+            elif name.isdecimal():
+                self._take_up_message(name, record)
         self.bytes = sum(len(each.text) for each in self.messages)
         self._number = max((int(name) for name in found if name.isdecimal()), default=0)
 
+    def _take_up_notes(self, record: Payload) -> None:
+        stored, problems = salvage(schema.Notes, record, _stored_notes(Notes()))
+        self.notes = _notes(stored)
+        if problems:
+            logger.error(
+                "The saved billing notes %a cannot all be read (%s), so a copy is set aside as %a. "
+                "Check at the back end that this box's sessions are billed.",
+                self._prefix + schema.NOTES_NAME,
+                "; ".join(map(str, problems)),
+                self._set_aside(schema.NOTES_NAME, record),
+            )
+
+    def _take_up_message(self, name: str, record: Payload) -> None:
+        key = self._prefix + name
+        try:
+            self.messages.append(_message(key, read(schema.Message, record)))
+        except BadRecord as problem:
+            self._setting_aside[key] = None
+            logger.error(
+                "The saved billing message %a cannot be read (%s), so it is set aside as %a. "
+                "Bill it by hand: %a",
+                key,
+                problem,
+                self._set_aside(name, record),
+                record,
+            )
+
+    def _set_aside(self, name: str, record: Payload) -> str:
+        """Return the key of the copy."""
+        copy: schema.Unreadable = {"name": name, "record": record}
+        key = self._prefix + schema.UNREADABLE_NAME.format(digest=digest(copy))
+        self._setting_aside[key] = dict(copy)
+        return key
+
+    def _keep(self, changes: Mapping[str, Payload | None], now_s: float) -> None:
+        self._journal.keep({**self._setting_aside, **changes}, now_s)
+        self._setting_aside.clear()
+
     def save(self, now_s: float, changes: Mapping[str, Payload | None] | None = None) -> None:
         """The notes, together with other changes."""
-        self._journal.keep({f"{self._prefix}notes": asdict(self.notes), **(changes or {})}, now_s)
+        notes = dict(_stored_notes(self.notes))
+        self._keep({self._prefix + schema.NOTES_NAME: notes, **(changes or {})}, now_s)
 
     def add(self, request: Request, session: Session | None, now_s: float) -> Message:
         self._number += 1
-        key, text = f"{self._prefix}{self._number:012}", json.dumps(request.payload)
+        key = self._prefix + schema.MESSAGE_NAME.format(number=self._number)
+        text = json.dumps(request.payload)
         message = Message(key, request.action, text, session.start if session else "")
         self.messages.append(message)
         self.bytes += len(text)
-        self._write(message, {key: message._asdict()}, now_s)
+        self._write(message, {key: dict(_stored_message(message))}, now_s)
         return message
 
     def next_request(self) -> Request:
@@ -140,7 +249,8 @@ class Backlog:
         self.bytes -= len(message.text)
         changes: dict[str, Payload | None] = {message.key: None}
         if reply is None:
-            changes[f"{self._prefix}refused {digest(message.text)}"] = message._asdict()
+            name = schema.REFUSED_NAME.format(digest=digest(message.text))
+            changes[self._prefix + name] = dict(_stored_message(message))
         if message.action == START and (session := self.session(message.session)):
             session.answer = reply or {}
             earlier = sessions[: sessions.index(session)]
@@ -150,7 +260,7 @@ class Backlog:
 
     def _write(self, message: Message, changes: Mapping[str, Payload | None], now_s: float) -> None:
         if message.action == READINGS:
-            self._journal.keep(changes, now_s)
+            self._keep(changes, now_s)
         else:
             self.save(now_s, changes)
 

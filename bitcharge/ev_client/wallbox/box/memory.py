@@ -1,68 +1,135 @@
-"""What is worth knowing of a box and a connector after a restart, as plain values."""
+"""What is worth knowing of a box and a connector after a restart, to and from its stored form."""
 
 import math
-from typing import Any
 
 from bitcharge.ev_client.protocol.lease import Holding
+from bitcharge.ev_client.stored import schema
 from bitcharge.ev_client.wallbox.box.profiles import Form
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.offers import Order
 
-Memo = dict[str, Any]
 
-_LEARNT = ("model", "overriding", "second_reading", "reading_proven", "forgets")
+def memo(box: Wallbox, box_id: str | None, number: int) -> schema.Box:
+    traits = box.traits
+    control = box.controls[number]
+    return {
+        "id": box_id,
+        "connector": number,
+        "model": traits.model,
+        "overriding": traits.overriding,
+        "second_reading": traits.second_reading,
+        "reading_proven": traits.reading_proven,
+        "forgets": traits.forgets,
+        "hold": _stored_form(traits.hold) if traits.hold else None,
+        "refused": sorted(_stored_form(form) for form in traits.refused),
+        "held": sorted(traits.held) if traits.tidy else [],
+        "lasting": control.lasting,
+        "clock": schema.Clock(skew_s=box.clock.skew_s, zone_s=box.clock.zone_s),
+        "ahead_s": box.clock.most_ahead_s,
+        "fallback_s": control.fallback.replace_by_s,
+        "car": _stored_car(box, number) if control.presence.plugged else None,
+    }
 
 
-def memo(box: Wallbox, number: int) -> Memo:
-    traits, control = box.traits, box.controls[number]
-    presence, epoch_s = control.presence, box.clock.epoch_s
-    car = {
+def recall(box: Wallbox, memo: schema.Box, holding: Holding, until_s: float, now_s: float) -> None:
+    """If the lease still runs, the restart becomes no more than a break in the box's link."""
+    control = box.controls[memo["connector"]]
+    _recall_learnt(box, control, memo)
+    car = memo["car"]
+    if car is None:
+        return
+    lease_runs = now_s < until_s
+    if car["transaction_id"] or lease_runs:
+        _recall_car(box, memo["connector"], car)
+    if lease_runs:
+        _recall_profiles(box, control, memo)
+        _recall_order(control, car, holding, until_s, now_s)
+
+
+def _stored_form(form: Form) -> schema.Form:
+    return schema.Form(
+        purpose=form.purpose,
+        whole_box=form.whole_box,
+        kind=form.kind,
+        unit=form.unit,
+        level=form.level,
+        closing=form.closing,
+        from_1970=form.from_1970,
+        falls_back=form.falls_back,
+    )
+
+
+def _form(stored: schema.Form) -> Form:
+    return Form(
+        purpose=stored.purpose,
+        whole_box=stored.whole_box,
+        kind=stored.kind,
+        unit=stored.unit,
+        level=stored.level,
+        closing=stored.closing,
+        from_1970=stored.from_1970,
+        falls_back=stored.falls_back,
+    )
+
+
+def _stored_car(box: Wallbox, number: int) -> schema.Car:
+    control = box.controls[number]
+    presence = control.presence
+    started_s = presence.started_s
+    return {
         "transaction_id": presence.transaction_id,
         "name": box.names.get(number, ""),
-        "started_unix_s": presence.started_s and presence.started_s + epoch_s,
+        "started_unix_s": None if started_s is None else started_s + box.clock.epoch_s,
         "paused": presence.paused,
         "barred": presence.barred,
         "phases": control.car.phases.used,
     }
-    return {name: getattr(traits, name) for name in _LEARNT} | {
-        "connector": number,
-        "hold": traits.hold,
-        "refused": sorted(traits.refused),
-        "held": sorted(traits.held) if traits.tidy else [],
-        "lasting": control.lasting,
-        "clock": (box.clock.skew_s, box.clock.zone_s),
-        "ahead_s": box.clock.most_ahead_s,
-        "fallback_s": control.fallback.replace_by_s,
-        "car": car if presence.plugged else None,
-    }
 
 
-def recall(box: Wallbox, memo: Memo, holding: Holding, until_s: float, now_s: float) -> None:
-    """If the lease still runs, the restart becomes no more than a break in the box's link."""
-    traits, control, clock = box.traits, box.controls[memo["connector"]], box.clock
-    for name in _LEARNT:
-        setattr(traits, name, memo[name])
+def _recall_learnt(box: Wallbox, control: Control, memo: schema.Box) -> None:
+    traits = box.traits
+    traits.model = memo["model"]
+    traits.overriding = memo["overriding"]
+    traits.second_reading = memo["second_reading"]
+    traits.reading_proven = memo["reading_proven"]
     # The operator may have mended the box since.
-    traits.forgets &= not control.rating.keeps_zero
-    traits.hold = memo["hold"] and Form(*memo["hold"])
-    traits.refused = {Form(*each) for each in memo["refused"]}
-    control.forgets, recent = traits.forgets, now_s < until_s
-    skew_s, clock.zone_s = memo["clock"]
-    clock.offset_s = clock.epoch_s + skew_s
+    traits.forgets = memo["forgets"] and not control.rating.keeps_zero
+    traits.hold = _form(memo["hold"]) if memo["hold"] else None
+    traits.refused = {_form(stored) for stored in memo["refused"]}
+    control.forgets = traits.forgets
+    clock = box.clock
+    clock.zone_s = memo["clock"].zone_s
+    clock.offset_s = clock.epoch_s + memo["clock"].skew_s
     clock.most_ahead_s = memo["ahead_s"]
-    if (car := memo["car"]) and (car["transaction_id"] or recent):
-        started_s = car["started_unix_s"] and car["started_unix_s"] - clock.epoch_s
-        control.presence.recall(car["transaction_id"], started_s, car["paused"])
-        box.names[memo["connector"]] = car["name"]
-        control.presence.barred = car["barred"]
-        control.changed()
-    if not (recent and car):
-        return
+
+
+def _recall_car(box: Wallbox, number: int, car: schema.Car) -> None:
+    control = box.controls[number]
+    started_unix_s = car["started_unix_s"]
+    started_s = None if started_unix_s is None else started_unix_s - box.clock.epoch_s
+    control.presence.recall(car["transaction_id"], started_s, car["paused"])
+    control.presence.barred = car["barred"]
+    box.names[number] = car["name"]
+    control.changed()
+
+
+def _recall_profiles(box: Wallbox, control: Control, memo: schema.Box) -> None:
+    """The hold and the fallback that the last process left in the box."""
     if memo["held"]:
-        traits.held, traits.tidy = set(memo["held"]), True
-        control.has_hold, control.held_since_s, control.lasting = True, -math.inf, memo["lasting"]
+        box.traits.held = set(memo["held"])
+        box.traits.tidy = True
+        control.has_hold = True
+        control.held_since_s = -math.inf
+        control.lasting = memo["lasting"]
     if control.rating.fallback_amps and memo["fallback_s"] < math.inf:
         control.fallback.replace_by_s = memo["fallback_s"]
+
+
+def _recall_order(
+    control: Control, car: schema.Car, holding: Holding, until_s: float, now_s: float
+) -> None:
+    """The box may still be offering the grant. It is counted so, and written again."""
     control.car.pins.forget(holding.phases)
     control.car.phases.used = car["phases"]
     pins = control.car.counted_pins

@@ -13,6 +13,7 @@ from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import InputError
 from bitcharge.ev_client.protocol.charger import ChargerState
 from bitcharge.ev_client.protocol.lease import Holding
+from bitcharge.ev_client.stored import schema
 from bitcharge.ev_client.wallbox.billing.relay import Relay
 from bitcharge.ev_client.wallbox.box import memory
 from bitcharge.ev_client.wallbox.box.wallbox import STORED_S, Wallbox
@@ -117,11 +118,11 @@ class BayCharger:
         is_ready = not presence.barred and presence.status not in OUT_OF_ORDER
         return is_ready and (presence.running or presence.paused)
 
-    def memo(self) -> memory.Memo:
+    def memo(self) -> schema.Box:
         with self.served.lock:
-            return memory.memo(self._box, self.number) | {"id": self.served.central.box_id}
+            return memory.memo(self._box, self.served.central.box_id, self.number)
 
-    def recall(self, memo: memory.Memo, holding: Holding, until_s: float, now_s: float) -> None:
+    def recall(self, memo: schema.Box, holding: Holding, until_s: float, now_s: float) -> None:
         """Only before the server listens."""
         central = self.served.central
         if memo["connector"] == self.number and memo["id"]:

@@ -1,0 +1,1 @@
+"""The format of the records under `--state`, for every room that saves something."""
