@@ -158,7 +158,9 @@ class Flags:
 
     @property
     def policy(self) -> Policy:
-        return Policy(self.algo, self.goal, self.seed, self.first_kwh)
+        return Policy(
+            self.algo, self.goal, self.seed, self.first_kwh, self.default_energy, self.default_stay
+        )
 
     @property
     def inputs(self) -> list[Path | None]:

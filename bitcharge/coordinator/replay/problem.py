@@ -15,7 +15,12 @@ from bitcharge.common.site.loads import LINES, PLAIN
 from bitcharge.common.site.wiring import ONE_TOTAL, WHOLE, Bay, Site
 from bitcharge.coordinator.experiments.parking import Parking
 from bitcharge.ev_client.bidding.need import SERVED_SHARE
-from bitcharge.ev_client.bidding.preferences import FIRST_KWH, Preferences
+from bitcharge.ev_client.bidding.preferences import (
+    DEFAULT_ENERGY_KWH,
+    DEFAULT_STAY_H,
+    FIRST_KWH,
+    Preferences,
+)
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -149,7 +154,15 @@ class Policy:
     goal: str = "drivers"
     seed: int = 0
     first_kwh: float = FIRST_KWH
+    default_energy_kwh: float = DEFAULT_ENERGY_KWH
+    default_stay_h: float = DEFAULT_STAY_H
 
     @property
     def preferences(self) -> Preferences:
-        return Preferences(algo=self.algo, goal=self.goal, first_kwh=self.first_kwh)
+        return Preferences(
+            algo=self.algo,
+            goal=self.goal,
+            first_kwh=self.first_kwh,
+            default_energy_kwh=self.default_energy_kwh,
+            default_stay_h=self.default_stay_h,
+        )

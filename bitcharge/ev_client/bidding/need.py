@@ -9,6 +9,7 @@ from typing import NamedTuple
 from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.ops import TINY, Ops, Values
 from bitcharge.ev_client.bidding.preferences import Chosen
+from bitcharge.ev_client.bidding.utilities import RAMP_HALF_WIDTH
 
 SERVED_SHARE = 0.95
 """A driver who gets this much of the need counts as fully served."""
@@ -28,7 +29,7 @@ ENERGY_POWER = 0.4
 """It keeps the order. Any steeper, and one urgent car would outbid two on other pairs of lines."""
 EXACT_SLACK_H, GUESSED_SLACK_H = 0.5, 2.0
 """Likewise for `drivers`. A guessed departure says less, so it makes for less urgency."""
-EXACT_POWER, GUESSED_POWER = 1.3, 2.0
+SIZE_POWER = 1.3
 """How strongly `drivers` prefers a car that little energy would finish."""
 USUAL_KWH, SHORT_KWH = 10.0, 4.0
 OUT_OF_REACH_FACTOR = 0.3
@@ -36,7 +37,12 @@ OUT_OF_REACH_FACTOR = 0.3
 SILENT_FACTOR = 0.1
 """Puts a silent driver behind one who states an urgent need, even for a whole battery."""
 SILENT_STANDING = 24.0
-"""A silent driver may leave at any moment, so the car presses for its minimum from the start."""
+"""A silent driver may leave at any moment, so the car presses for its minimum from the start.
+
+Only until it has its first energy: every car bids at least this, and not all minimums may fit.
+"""
+SILENT_HALF_WIDTH = 0.9
+"""Nothing tells silent drivers apart, so their bids fall steeply with the rate, and they share."""
 MET_FACTOR = 0.005
 """The last few percent, and all past a guessed amount, wait for drivers who are not served yet."""
 OVERSTAY_SLACK_H = 1.0
@@ -45,33 +51,76 @@ LOWEST_VALUE = 1e-4
 
 
 class Worth(NamedTuple):
-    per_kw: Values
-    """The price up to which the car wants all that it can take."""
-    standing: Values
-    """How many times as much it would pay for its minimum rate alone."""
+    """What a car would pay per kW. Between its first and its last kW, that falls evenly."""
+
+    first: Values
+    last: Values
+    minimum: Values
+    """What `first` counts as when the question is whether the car is on at all."""
+
+    @property
+    def per_kw(self) -> Values:
+        """On average, over all that the car can take."""
+        return (self.first + self.last) / 2
 
 
 def need_worth(
     ops: Ops, charge: Charge, clock_s: float, min_kw: Values, max_kw: Values, chosen: Chosen
 ) -> Worth:
+    """Speaking never costs: a car bids at least what it would if its driver had said nothing."""
+    own = _own_worth(ops, charge, clock_s, min_kw, max_kw, chosen)
+    spoken = charge.source != Source.DEFAULT
+    if not ops.any(spoken):
+        return own
+    unspoken = charge._replace(
+        source=Source.DEFAULT,
+        energy_kwh=chosen.default_energy_kwh,
+        depart_s=charge.arrived_s + 3600 * chosen.default_stay_h,
+    )
+    silent = _own_worth(ops, unspoken, clock_s, min_kw, max_kw, chosen)
+    # A straight line that is no lower at either end is no lower at any rate.
+    return Worth(
+        first=ops.maximum(own.first, spoken * silent.first),
+        last=ops.maximum(own.last, spoken * silent.last),
+        minimum=ops.maximum(own.minimum, spoken * silent.minimum),
+    )
+
+
+def _own_worth(
+    ops: Ops, charge: Charge, clock_s: float, min_kw: Values, max_kw: Values, chosen: Chosen
+) -> Worth:
+    """The worth of the charge's own energy and departure."""
     left_h = (charge.depart_s - clock_s) / 3600
-    value, standing = _top_up(ops, charge, left_h, max_kw, chosen.goal)
+    value = _top_up(ops, charge, left_h, max_kw, chosen.goal)
+    silent = charge.source == Source.DEFAULT
+    half_width = ops.where(silent, SILENT_HALF_WIDTH, RAMP_HALF_WIDTH)
     first_kwh = ops.minimum(charge.energy_kwh, chosen.first_kwh) - charge.delivered_kwh
     lacking = first_kwh > NOTHING_KWH
     if not ops.any(lacking):
-        return Worth(value, standing)
+        return _sloped(value, half_width, standing=1.0)
+
     first_h = ops.minimum((charge.arrived_s - clock_s) / 3600 + FIRST_WITHIN_H, left_h)
-    due_h = first_kwh / max_kw + FIRST_SPARE_H - first_h
-    hurries = lacking & (due_h > 0)
+    standing = ops.where(silent & lacking, SILENT_STANDING, 1.0)
     if ops.any(min_kw > 0):
         # Where the minimum rate will do, an earlier start at that rate pauses fewer cars.
         gentle_h = first_kwh / (min_kw + TINY)
         gentle = lacking & (gentle_h < GENTLE_H) & (gentle_h + 2 * FIRST_SPARE_H > first_h)
-        standing = ops.where(hurries, 1.0, ops.where(gentle, FIRST_VALUE / value, standing))
-    return Worth(ops.where(hurries, FIRST_VALUE * (1 + due_h), value), standing)
+        standing = ops.where(gentle, FIRST_VALUE / (value * (1 + half_width)), standing)
+    due_h = first_kwh / max_kw + FIRST_SPARE_H - first_h
+    hurries = lacking & (due_h > 0)
+    return _sloped(
+        value=ops.where(hurries, FIRST_VALUE * (1 + due_h), value),
+        half_width=ops.where(hurries, RAMP_HALF_WIDTH, half_width),
+        standing=ops.where(hurries, 1.0, standing),
+    )
 
 
-def _top_up(ops: Ops, charge: Charge, left_h: Values, max_kw: Values, goal: str) -> Worth:
+def _sloped(value: Values, half_width: Values, standing: Values) -> Worth:
+    first = value * (1 + half_width)
+    return Worth(first=first, last=value * (1 - half_width), minimum=first * standing)
+
+
+def _top_up(ops: Ops, charge: Charge, left_h: Values, max_kw: Values, goal: str) -> Values:
     """The worth of any energy but the first. `left_h` is negative once the car is late."""
     left_kwh = ops.maximum(charge.energy_kwh - charge.delivered_kwh, 0.0)
     # Every hour that a car outstays its word counts as an hour to spare, so faked haste fades.
@@ -89,11 +138,9 @@ def _top_up(ops: Ops, charge: Charge, left_h: Values, max_kw: Values, goal: str)
         softened_h = slack_h + ops.where(exact, EXACT_SLACK_H, GUESSED_SLACK_H)
         # A guess says little of how nearly full a car is.
         size_kwh = ops.where(exact, left_kwh, charge.energy_kwh) + SHORT_KWH
-        factor = (USUAL_KWH / size_kwh) ** ops.where(exact, EXACT_POWER, GUESSED_POWER)
+        factor = (USUAL_KWH / size_kwh) ** SIZE_POWER
         out_of_reach = exact & ahead & (missing_kwh > left_h * max_kw)
         factor = ops.where(out_of_reach, factor * OUT_OF_REACH_FACTOR, factor)
-    factor, standing = ops.where(unmet, factor, MET_FACTOR), 1.0
-    if ops.any(silent := charge.source == Source.DEFAULT):
-        factor = ops.where(silent & unmet, factor * SILENT_FACTOR, factor)
-        standing = ops.where(silent & unmet, SILENT_STANDING, 1.0)
-    return Worth(ops.maximum(factor / softened_h, LOWEST_VALUE), standing)
+    factor = ops.where(charge.source == Source.DEFAULT, factor * SILENT_FACTOR, factor)
+    factor = ops.where(unmet, factor, MET_FACTOR)
+    return ops.maximum(factor / softened_h, LOWEST_VALUE)

@@ -6,12 +6,10 @@ from bitcharge.ev_client.bidding.need import Worth, need_worth
 from bitcharge.ev_client.bidding.ops import Ops, Values
 from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.preferences import Chosen
-from bitcharge.ev_client.bidding.utilities import RAMP_HALF_WIDTH, Ramp, named_utility
+from bitcharge.ev_client.bidding.utilities import Ramp, named_utility
 
 NEED_SCALE = 100
 """Utilities count 100 for a satisfied driver. Unscaled, a need would lose to any of them."""
-SILENT_HALF_WIDTH = 0.9
-"""Nothing tells silent drivers apart, so their bids fall steeply with the rate, and they share."""
 
 
 class Strategy:
@@ -25,15 +23,15 @@ class Strategy:
     def worth(self, charge: Charge, clock_s: float) -> Worth:
         """It means nothing for a plain utility."""
         if not self._ops.any(charge.source != Source.UTILITY):
-            return Worth(0.0, 1.0)
+            return Worth(first=1.0, last=1.0, minimum=1.0)
         return need_worth(self._ops, charge, clock_s, self._min_kw, self._max_kw, self._chosen)
 
     def payoff(self, charge: Charge, worth: Worth, top_kw: Values) -> Payoff:
         """`top_kw` is the most that the car can use now."""
         chosen, ops = self._chosen, self._ops
-        half_width = ops.where(charge.source == Source.DEFAULT, SILENT_HALF_WIDTH, RAMP_HALF_WIDTH)
+        per_kw = worth.per_kw
         utility = (
-            Ramp(NEED_SCALE * worth.per_kw, top_kw, half_width)
+            Ramp(NEED_SCALE * per_kw, top_kw, half_width=worth.first / per_kw - 1)
             if ops.any(charge.source != Source.UTILITY)
             else named_utility(chosen.utility, chosen.eta, chosen.chi, chosen.psi, ops)
         )
@@ -43,7 +41,8 @@ class Strategy:
     def standing(self, charge: Charge, worth: Worth, clock_s: float) -> Values:
         if not self.takes_turns:
             return 1.0
-        return worth.standing * turns.standing(self._ops, charge, clock_s, self._chosen.dwell_s)
+        turn = turns.standing(self._ops, charge, clock_s, self._chosen.dwell_s)
+        return turn * worth.minimum / worth.first
 
     def switched(self, charge: Charge, on: Values, outbid: Values, clock_s: float) -> Charge:
         """The charge once it is known whether the car has power from `clock_s` on."""

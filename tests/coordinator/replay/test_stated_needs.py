@@ -56,7 +56,7 @@ def test_a_real_week_strands_nobody_and_pauses_few(shared_data, tmp_path, week, 
         if stay >= timedelta(hours=4):
             long_stays.append(got_kwh[number] / min(demand_kwh, 5))
     stranded = sum(share < 0.95 for share in long_stays)
-    assert result["stranded"] == stranded <= 0.01 * len(long_stays)
+    assert result["stranded"] == stranded == 0
     assert min(long_stays) > 0
     assert result["pauses_per_session"] == pytest.approx(sum(pauses) / len(pauses))
     assert result["pauses_per_session"] <= 0.6
@@ -73,6 +73,19 @@ def test_a_silent_drivers_cells_change_nothing_but_the_default_need_does(tmp_pat
     plain = schedule((60, "2025-03-04 08:00"))
     assert schedule((1, "2025-03-03 08:10")) == plain
     assert schedule((60, "2025-03-04 08:00"), "--default-stay", 1) != plain
+
+
+def test_a_stated_need_is_lifted_to_the_default_need_that_the_replay_was_given(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text(
+        "arrival,departure,energy_kwh,requested_kwh,estimated_departure,claimed\n"
+        "2025-03-03 08:00,2025-03-03 08:10,9,90,2025-03-05 08:00,True\n"
+        "2025-03-03 08:00,2025-03-03 08:10,9,,,False\n"
+    )
+    flags = ("--capacity", 7, "--plan-on", "stated", "--default-energy", 3, "--default-stay", 2)
+    schedule = replayed(log, tmp_path / "out", *flags)[1]
+    rates_kw = {row["session"]: float(row["kw"]) for row in schedule}
+    assert rates_kw["1"] >= rates_kw["2"] > 0
 
 
 def test_live_cars_on_stated_needs_get_what_the_replay_gives(tmp_path):

@@ -59,9 +59,11 @@ def test_three_needs_under_nine_kw_keep_their_places_and_all_get_enough_to_get_h
 
 @pytest.mark.parametrize(("energy_kwh", "displaces"), [(25, False), (3, True)])
 def test_only_a_clearly_stronger_claim_takes_a_place(energy_kwh, displaces):
-    site = BareSite(7, [NEED])
+    # For its first energy, any car presses as hard as a silent one.
+    topping_up = replace(NEED, first_kwh=0)
+    site = BareSite(7, [topping_up])
     site.tick(0)
-    site.add(replace(NEED, energy_kwh=energy_kwh))
+    site.add(replace(topping_up, energy_kwh=energy_kwh))
     site.tick(600)
     assert [grant_w > 0 for grant_w in site.grants_w] == [not displaces, displaces]
 
