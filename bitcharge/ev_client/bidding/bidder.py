@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 
 from bitcharge.common.wire.signal import Signal
 from bitcharge.errors import InputError
@@ -39,6 +40,8 @@ class Bidder:
         self._draw_kw = 0.0
         self._search: int | None = None
         self._signal: Signal | None = None
+        self._unspoken: Bidder | None = None
+        """Bids on by the utility or the exact need that a driver's word has replaced."""
         self.stale = False
         self.rerate(chosen.min_rate_kw, chosen.max_rate_kw)
         self._worth, self._top_kw = (
@@ -51,6 +54,8 @@ class Bidder:
         tuning = Tuning(preferences.alpha, preferences.beta, preferences.gamma)
         self._rule = named_rule(chosen.algo, chosen.rule)(self._payoff, seed & WORD, tuning)
         self.restless = self._rule.restless
+        self._preferences = replace(preferences, seed=seed)
+        self._keep_unspoken_bid()
 
     @property
     def charge(self) -> Charge:
@@ -76,6 +81,8 @@ class Bidder:
             self._search, self.stale = signal.search, False
             self._revalue(self._payoff)
         request_kw: float = self._rule.request_kw(signal)
+        if self._unspoken:
+            return max(request_kw, self._unspoken.request_kw(signal))
         return request_kw
 
     def observe(
@@ -95,9 +102,12 @@ class Bidder:
                 self._payoff = self._strategy.payoff(self._charge, worth, top_kw)
         if self._strategy.takes_turns:
             self._observe_turn(grant_kw > 0)
+        if self._unspoken:
+            self._unspoken.observe(clock_s, grant_kw, draw_kw, usable_kw)
+            self.stale = self.stale or self._unspoken.stale
 
     def state_need(self, energy_kwh: float, depart_s: float) -> None:
-        """Replace any need or utility. The energy counts from the arrival."""
+        """The car never bids less than in silence. The energy counts from the arrival."""
         if problem := range_problem("energy_kwh", energy_kwh):
             raise InputError(f"The energy {problem}.")
         if not math.isfinite(depart_s):
@@ -107,10 +117,13 @@ class Bidder:
         )
         # The next `observe` knows what the car can use, and makes the new bid.
         self._top_kw, self.stale, self.follows_draw = -1.0, True, True
+        self._keep_unspoken_bid()
 
     def recount(self, delivered_kwh: float) -> None:
         """A meter knows better what the car has had."""
         self._delivered_kwh = delivered_kwh
+        if self._unspoken:
+            self._unspoken.recount(delivered_kwh)
 
     def rerate(self, min_rate_kw: float, max_rate_kw: float) -> None:
         """The car has turned out to use another number of phases. `observe` must follow."""
@@ -119,6 +132,22 @@ class Bidder:
         self._top_kw = -1.0
         self.follows_draw = self._strategy.takes_turns or self._charge.source != Source.UTILITY
         """Whether `observe` must hear of every change of the grant and the draw."""
+        if self._unspoken:
+            self._unspoken.rerate(min_rate_kw, max_rate_kw)
+
+    def _keep_unspoken_bid(self) -> None:
+        """`need_worth` covers a default need, but knows nothing of what else the flags may give."""
+        if self._unspoken or self._charge.source != Source.STATED:
+            return
+        given = self._preferences.new_charge(self._charge.arrived_s)
+        if given.source not in (Source.UTILITY, Source.EXACT):
+            return
+        charge = self.charge._replace(
+            source=given.source, energy_kwh=given.energy_kwh, depart_s=given.depart_s
+        )
+        self._unspoken = Bidder(self._preferences, self._clock_s, charge)
+        self._unspoken.rerate(self.min_rate_kw, self.max_rate_kw)
+        self._unspoken._draw_kw = self._draw_kw
 
     def _observe_turn(self, on: bool) -> None:
         if on:

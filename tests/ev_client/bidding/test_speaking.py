@@ -17,6 +17,14 @@ CARS = 400
 ROUNDING = 1e-9
 PRICES = [10 ** (tenths / 10) for tenths in range(-30, 70, 2)]
 FLATS = {"default_energy_kwh": 15, "default_stay_h": 11}
+UNSPOKEN = {
+    "default need": {},
+    "log": {"utility": "log"},
+    "sigmoid": {"utility": "sigmoid", "psi": 2.0},
+    "step": {"utility": "step", "psi": 3.0, "weight": 4.0},
+    "exact need": {"energy_kwh": 12.0, "depart_s": 4 * 3600.0},
+}
+"""What an `ev-client`'s flags can make a car bid by before its driver speaks."""
 
 
 def spread(draw, low, high):
@@ -85,22 +93,50 @@ def test_no_need_asks_for_less_than_silence_under_any_signal(goal, source):
                 assert speaker.request_kw(signal) >= least_kw, (car, spoken, clock_s, signal)
 
 
+@pytest.mark.parametrize("flags", UNSPOKEN)
 @pytest.mark.parametrize("goal", GOALS)
-def test_a_need_stated_in_mid_charge_asks_for_no_less_for_the_rest_of_the_stay(goal):
-    draw = random.Random(goal)
+def test_a_need_stated_in_mid_charge_asks_for_no_less_for_the_rest_of_the_stay(goal, flags):
+    draw = random.Random(f"{goal} {flags}")
     for _ in range(10):
-        car = replace(silent_car(draw, goal), min_rate_kw=1.38)
+        car = replace(silent_car(draw, goal), min_rate_kw=1.38, source=None, **UNSPOKEN[flags])
+        car = car.with_default_need()
         silent = Bidder(car, 0)
         speaker = Bidder(car, 0)
         for step in range(24):
             clock_s = 1800 * step
             if step % 8 == 1:
                 speaker.state_need(spread(draw, 0.01, 100), clock_s + spread(draw, 60, 1e5))
+            if step == 20:
+                # A restart keeps only the charge.
+                silent = Bidder(car, clock_s, silent.charge)
+                speaker = Bidder(car, clock_s, speaker.charge)
             for bidder in (silent, speaker):
+                if step == 4:
+                    bidder.rerate(1.38, 3.68)
+                if step == 6:
+                    bidder.recount(1.0)
                 bidder.observe(clock_s, 1.38, 1.38, None)
             for price in PRICES:
                 signal = Signal(price, False, step, gate=price)
                 assert speaker.request_kw(signal) >= silent.request_kw(signal) - ROUNDING
+
+
+@pytest.mark.parametrize("flags", ["default need", "log", "exact need"])
+def test_a_car_that_shares_gets_no_less_when_its_driver_speaks(flags):
+    site = VirtualSite(kw(20))
+    wishes = {"utility": None, **FLATS, **UNSPOKEN[flags]}
+    if flags == "exact need":
+        wishes["depart_s"] += EPOCH_S
+    first = site.bay(wishes=wishes).plug_in()
+    second = site.bay(wishes=wishes).plug_in()
+    site.run(60)
+    before_amps = first.amps
+    assert before_amps > 0 < second.amps
+
+    first.ev.demand.state_need(80, EPOCH_S + site.now_s + 3600 * 48)
+    site.run(60)
+    assert first.amps >= before_amps
+    assert first.stops == 0
 
 
 @pytest.mark.parametrize(("energy_kwh", "hours"), [(20, 10), (80, 48), (0.01, 0.001)])

@@ -80,7 +80,8 @@ def test_a_need_that_the_car_states_moves_the_power_unless_the_driver_has_typed_
     demand.claim = "a phone"
     demand.state_need(0.01, EPOCH_S + 90_000)
     new.central.box.need(1, 60, None, 3, site.now_s)
-    site.until(lambda: old.amps >= 10, 40)
+    # Each then bids by the utility that it began with.
+    site.until(lambda: abs(old.amps - new.amps) <= 1, 40)
     assert demand.charge.energy_kwh == 0.01 and site.peak_kw() <= kw(16)
 
 
