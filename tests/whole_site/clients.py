@@ -174,6 +174,10 @@ class Bay:
     store = property(lambda self: self.client.store)
 
     @property
+    def is_served(self):
+        return bool(self.evs) and not self.client.frozen
+
+    @property
     def amps(self):
         return self.box.car.amps if self.box.car else 0.0
 

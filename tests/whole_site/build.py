@@ -1,0 +1,68 @@
+"""Builds the virtual site that a plan describes."""
+
+from bitcharge.common.wire.certificates import Identity
+from bitcharge.coordinator.wallbox_simulator.habits import Habits, Meter, Ocpp, Unit
+from bitcharge.ev_client.protocol.peers import Trust
+from tests.ev_client.wallbox.virtual import VirtualSite, kw
+from tests.whole_site.clients import EPOCH_S, SimulatedBox
+from tests.whole_site.plan import LINES, Metering
+
+ROUND_S = 0.003
+METER_URLS = {
+    Metering.TOTAL: '"mqtt://meter/total?lines=even"',
+    Metering.LINES: str([f"mqtt://meter/{line}" for line in LINES]),
+}
+
+
+def site_file(plan):
+    lines = [f"voltage = {plan.voltage_v}"]
+    for circuit in plan.circuits:
+        lines.append(f"[circuits.{circuit.name}]")
+        keys = ("parent", "amps", "kw", "imbalance_amps")
+        lines += [f"{key} = {getattr(circuit, key)!r}" for key in keys if getattr(circuit, key)]
+        if circuit.parent is None and plan.metering in METER_URLS:
+            lines.append(f"meter = {METER_URLS[plan.metering]}")
+    lines.append("[bays]")
+    lines += [
+        f'{bay.name} = {{ circuit = "{bay.circuit}", wiring = "{" ".join(bay.wiring)}", '
+        f'max_amps = {bay.max_amps}, box = "{bay.box.name}", connector = {bay.connector}, '
+        f"fallback_amps = {bay.fallback_amps} }}"
+        for bay in plan.bays
+    ]
+    return "\n".join(lines)
+
+
+def build_site(plan, folder):
+    """Return the site, and its ev-clients and its boxes by name. No ev-client runs yet."""
+    meter = None
+    if plan.metering is not Metering.NONE:
+        meter = {"timeout_s": plan.meter_timeout_s} | ({} if plan.is_one_total else {"url": None})
+    limit_kw = plan.circuits[0].kw if plan.is_one_total else None
+    wiring = None if plan.is_one_total else site_file(plan)
+    site = VirtualSite(limit_kw, plan.lease_s, meter, plan.min_peers, plan.seed, wiring)
+    site.round_s = ROUND_S
+    authority = site.random.randbytes(32)
+    clients = {owner.name: _client(site, plan, owner, authority, folder) for owner in plan.owners}
+    boxes = {box.name: _box(site, plan, box, clients[box.owner.name]) for box in plan.boxes}
+    return site, clients, boxes
+
+
+def _client(site, plan, owner, authority, folder):
+    wishes = {}
+    flags = {"remote_start": True, "keeps_zero": owner.boxes_checked}
+    if plan.is_one_total:
+        (bay,) = (bay for bay in plan.bays if bay.box.owner == owner)
+        wishes["max_rate_kw"] = flags["max_rate_kw"] = kw(bay.max_amps)
+    state = folder / owner.name if owner.keeps_state else None
+    identity = Identity.issue(site.random.randbytes(32), authority) if plan.certified else None
+    return site.client(wishes, flags, state, plan.min_peers, Trust(identity))
+
+
+def _box(site, plan, box, client):
+    habits = box.habits | {"ocpp": Ocpp(box.ocpp)}
+    habits["unit"] = Unit(habits.get("unit", Unit.BOTH))
+    habits["meter"] = Meter(habits.get("meter", Meter.FULL))
+    if not plan.is_one_total:
+        return site.named_box(client, box.name, **habits)
+    (bay,) = (bay for bay in plan.bays if bay.box == box)
+    return site.add_box(client, SimulatedBox(Habits(bay.max_amps, **habits), EPOCH_S), None)

@@ -1,0 +1,101 @@
+"""A record, with the questions that several checks ask of it."""
+
+from bisect import bisect_right
+from itertools import pairwise
+from typing import NamedTuple
+
+from tests.whole_site.plan import OF_A_BOX, OF_A_POOR_LINK, OF_AN_OWNER, OF_THE_STATION, Kind
+
+FOLLOW_S = 12.0
+"""The longest that box and car take to follow a lower limit (`docs/wallbox.md`)."""
+TAIL_S = FOLLOW_S + 2
+"""How long a car may draw after its lease has ended."""
+STEP_S = 2.0
+"""While anything moves, the record's moments are at most this far apart."""
+PROMPT_AGAIN_S = 30.0
+"""A bay leaves the slow lane after this long of prompt answers (`docs/links.md`)."""
+ASKS_AGAIN_S = 60.0
+"""A circuit on equal shares is asked for reports again after this long (`docs/protocol.md`)."""
+
+
+class Stop(NamedTuple):
+    """A car that wants power has lost its offer."""
+
+    at_s: float
+    place: int
+    car: int
+
+
+class History:
+    def __init__(self, record):
+        self.record = record
+        self.plan = plan = record.plan
+        self.moments = record.moments
+        self.mishaps = record.mishaps
+        self.lease_and_tail_s = plan.lease_s + TAIL_S
+        self._times_s = [moment.at_s for moment in record.moments]
+        self.stops = [
+            Stop(after.at_s, place, new.car)
+            for before, after in pairwise(record.moments)
+            for place, (old, new) in enumerate(zip(before.sockets, after.sockets, strict=True))
+            if old.car == new.car and old.offered_amps and not new.offered_amps and new.wants_power
+        ]
+
+    def at(self, at_s):
+        return self.moments[max(0, bisect_right(self._times_s, at_s) - 1)]
+
+    def between(self, from_s, to_s):
+        """The moments of that time, with the one in which it begins."""
+        first = max(0, bisect_right(self._times_s, from_s) - 1)
+        return self.moments[first : max(first + 1, bisect_right(self._times_s, to_s))]
+
+    def during(self, from_s, to_s, kinds=frozenset(Kind)):
+        """The mishaps of these kinds that touch that time."""
+        return [
+            each
+            for each in self.mishaps
+            if each.kind in kinds and each.start_s < to_s and each.end_s >= from_s
+        ]
+
+    def outages(self, bay, from_s, to_s):
+        """What came between a bay and the station in that time."""
+        return [each for each in self.during(from_s, to_s) if each.cuts_off(bay)]
+
+    def is_in_slow_lane(self, bay, at_s):
+        """Whether it may be: its link has been poor, or it has stalled twice in a minute."""
+        since_s = at_s - PROMPT_AGAIN_S - self.lease_and_tail_s
+        recent = [each for each in self.outages(bay, since_s, at_s) if each.kind in OF_AN_OWNER]
+        stalls = [
+            each for each in self.outages(bay, since_s - 60, at_s) if each.kind in OF_AN_OWNER
+        ]
+        is_poor = any(each.kind in OF_A_POOR_LINK for each in recent)
+        return is_poor or (bool(recent) and len(stalls) > 1)
+
+    def is_on_equal_share(self, bay, at_s):
+        """Whether it may be: it is in the slow lane, or its circuit has lately lacked peers."""
+        return self.is_in_slow_lane(bay, at_s) or self.lacks_peers(bay.circuit, at_s)
+
+    def lacks_peers(self, circuit, at_s):
+        plan = self.plan
+        if plan.min_peers == 1:
+            return False
+        # The bays of a new station do not all join in the same round.
+        since_s = at_s - ASKS_AGAIN_S - TAIL_S
+        owners = [
+            bay.box.owner
+            for bay in plan.bays
+            if bay.circuit == circuit
+            and not self.is_in_slow_lane(bay, at_s)
+            and all(
+                each.kind in OF_A_BOX | OF_THE_STATION for each in self.outages(bay, since_s, at_s)
+            )
+        ]
+        peers = len(owners)
+        if plan.certified and owners:
+            # Any other ev-client counts as one, however many bays it serves (`docs/privacy.md`).
+            peers = min(map(owners.count, owners)) + len(set(owners)) - 1
+        return peers < plan.min_peers
+
+    def is_meter_blind(self, at_s):
+        """Whether the station may not know what the cars behind its meter draw."""
+        return any(self.is_on_equal_share(bay, at_s) for bay in self.plan.bays)

@@ -1,0 +1,121 @@
+"""Invariant 1: what the cars draw fits every limit, once they have had time to follow."""
+
+from tests.whole_site.oracle import lines
+from tests.whole_site.oracle.history import FOLLOW_S, STEP_S
+from tests.whole_site.oracle.verdict import Check
+from tests.whole_site.plan import LINES, Kind, Metering
+
+CUT_S = 1.0
+"""The grants fit a lower limit within this time (`docs/safety.md`)."""
+METERED_CUT_S = 2.0 + 15.0
+"""They make room for the building within 2 s, and a cut that fell short within 15 s more."""
+BLIND_CUTS = 3
+"""Without the cars' reports they make room "in more than one step" (`docs/meter.md`)."""
+SAMPLE_S = 5.0
+"""A box is asked for its currents this often (`docs/wallbox-faults.md`)."""
+ROUNDING = 0.01
+NEAR_AMPS = 3.0
+NEAR_KW = 2.0
+
+
+def check(history, verdict):
+    fitted = None
+    for moment in history.moments:
+        loads = lines.drawn(history.plan, moment)
+        if not loads or moment[1:] == fitted:
+            continue
+        fits = [
+            _fits(history, moment, place, loads, verdict) for place in range(len(moment.circuits))
+        ]
+        fitted = moment[1:] if all(fits) else None
+
+
+def _fits(history, moment, place, loads, verdict):
+    """Judge one circuit, and return whether it fits with no need of any grace."""
+    plan, circuit = history.plan, moment.circuits[place]
+    cars = lines.phasors(lines.behind(plan, circuit, loads))
+    amps_over, kw_over = _excess(plan, cars, [moment], place)
+    uneven_over = _imbalance_excess(plan, cars, [moment], place)
+    verdict.tried(Check.LIMIT, amps_over > -NEAR_AMPS or kw_over > -NEAR_KW)
+    verdict.tried(Check.IMBALANCE, uneven_over > -NEAR_AMPS)
+    if max(amps_over, kw_over, uneven_over) <= ROUNDING:
+        return True
+    at_s = moment.at_s
+    grace_s = _grace_s(history, at_s)
+    # No limit falls below the fallbacks of the bays that cannot be told (`docs/safety.md`).
+    told = [load for load in loads if not _may_be_on_fallback(history, load, at_s - grace_s, at_s)]
+    told_cars = lines.phasors(lines.behind(plan, circuit, told))
+    lately = history.between(at_s - grace_s, at_s)
+    amps_over, kw_over = _excess(plan, cars, lately, place, told_cars)
+    if max(amps_over, kw_over) > ROUNDING:
+        excess = f"{amps_over:.1f} A" if amps_over > ROUNDING else f"{kw_over:.2f} kW"
+        verdict.breach(Check.LIMIT, at_s, f"{circuit.name} is {excess} over its limit")
+    # The limit on imbalance counts on what the cars draw, of which it hears a sample later.
+    lately = history.between(at_s - grace_s - SAMPLE_S, at_s)
+    uneven_over = _imbalance_excess(plan, cars, lately, place, told_cars)
+    if uneven_over > ROUNDING:
+        text = f"the lines of {circuit.name} differ by {uneven_over:.1f} A too much"
+        verdict.breach(Check.IMBALANCE, at_s, text)
+    return False
+
+
+def _grace_s(history, at_s):
+    """For how long the cars may still be drawing what there was room for."""
+    plan = history.plan
+    grace_s = CUT_S + FOLLOW_S + STEP_S
+    if plan.metering is not Metering.NONE:
+        cuts = BLIND_CUTS if history.is_meter_blind(at_s) else 1
+        grace_s = cuts * (plan.meter_lag_s + METERED_CUT_S + FOLLOW_S + STEP_S)
+    if history.during(at_s - grace_s, at_s, {Kind.METER_LOST}):
+        grace_s += plan.meter_timeout_s
+    if any(history.outages(bay, at_s - grace_s, at_s) for bay in plan.bays):
+        grace_s += history.lease_and_tail_s
+    return grace_s
+
+
+def _may_be_on_fallback(history, load, from_s, to_s):
+    return load.amps <= load.bay.fallback_amps and history.outages(load.bay, from_s, to_s)
+
+
+def _excess(plan, cars, moments, place, told_cars=None):
+    """The amps and the kW over the limits, in whichever of these moments had the most room.
+
+    A line is judged only if a car on it could have given way.
+    """
+    told_amps = lines.line_amps(told_cars or cars)
+    judged = [line for line, amps in enumerate(told_amps) if amps > ROUNDING]
+    amps_over = [[] for _ in LINES]
+    kw_over = []
+    for moment in moments:
+        circuit = moment.circuits[place]
+        currents = lines.with_building(cars, lines.building_on(circuit, moment))
+        for line in judged if circuit.amps is not None else ():
+            amps_over[line].append(abs(currents[line]) - circuit.amps)
+        if judged and circuit.kw is not None:
+            kw_over.append(lines.power_kw(plan, currents) - circuit.kw)
+    far_below = float("-inf")
+    return max(min(each, default=far_below) for each in amps_over), min(kw_over, default=far_below)
+
+
+def _imbalance_excess(plan, cars, moments, place, told_cars=None):
+    """Each line as it is now, against the most that the other lines have lately carried."""
+    circuit = moments[-1].circuits[place]
+    if circuit.imbalance_amps is None:
+        return float("-inf")
+    totals = []
+    for moment in moments:
+        loads = lines.behind(plan, circuit, lines.drawn(plan, moment))
+        currents = lines.with_building(lines.phasors(loads), lines.building_on(circuit, moment))
+        totals.append(lines.line_amps(currents))
+    lightest_amps = min(map(max, zip(*totals, strict=True)))
+    buildings = (lines.building_on(circuit, moment) for moment in moments)
+    building_amps = list(map(min, zip(*buildings, strict=True)))
+    now_amps = lines.line_amps(lines.with_building(cars, building_amps))
+    told_amps = lines.line_amps(told_cars or cars)
+    # Cars that load all lines alike cannot mend what the building does.
+    judged = [
+        now
+        for now, told in zip(now_amps, told_amps, strict=True)
+        if told > min(told_amps) + ROUNDING
+    ]
+    return max(judged, default=0.0) - lightest_amps - circuit.imbalance_amps

@@ -1,0 +1,174 @@
+"""How much of the site is taken or reserved at one time, and whether more would fit.
+
+Where the record cannot show what the station has set aside, this assumes the most that the manual
+allows. So room that is found here is certainly there.
+"""
+
+from tests.whole_site.oracle import lines
+from tests.whole_site.oracle.history import FOLLOW_S, STEP_S, TAIL_S
+from tests.whole_site.oracle.lines import Load
+from tests.whole_site.plan import MIN_AMPS, OF_A_BOX, OF_THE_STATION, Kind, Metering
+
+ROUNDING_AMPS = 1.0
+"""An offer is a grant rounded down to whole amps."""
+MEASURABLE_AMPS = 4.0
+"""A line is freed only while another shows more than this (`docs/wallbox.md`)."""
+FALL_S = 10.0 + 2 * STEP_S
+DEADBAND_AMPS = 0.6 + 0.2
+"""The cars get more once the readings have shown this much room for `FALL_S` (`docs/meter.md`)."""
+
+
+def counted_pins(bay, socket):
+    """The car's own pins, or all the bay's if its box cannot tell them."""
+    return socket.pins if bay.box.reports_lines else len(bay.wiring)
+
+
+class Room:
+    def __init__(self, history, at_s, lookback_s=FALL_S):
+        """The lowest limits and the highest load of the building in `lookback_s` count."""
+        self._history = history
+        self._plan = history.plan
+        self._at_s = at_s
+        self._lately = history.between(at_s - lookback_s, at_s)
+        self.sockets = self._lately[-1].sockets
+        self.reserves = [
+            load for place in range(len(self.sockets)) for load in self._reserves(place)
+        ]
+
+    def is_in_touch(self, place):
+        return not self._history.outages(self._plan.bays[place], self._at_s, self._at_s)
+
+    def held(self, place):
+        """What a bay that is in touch holds for its car."""
+        bay, socket = self._plan.bays[place], self.sockets[place]
+        amps = min(socket.offered_amps + ROUNDING_AMPS, bay.max_amps) if socket.offered_amps else 0
+        is_measured = socket.drawn_amps > MEASURABLE_AMPS
+        pins = counted_pins(bay, socket) if is_measured else len(bay.wiring)
+        return Load(bay, pins, max(amps, socket.drawn_amps))
+
+    def least(self, place):
+        """What that bay would hold with its car at the minimum."""
+        held = self.held(place)
+        return held._replace(amps=min(held.amps, MIN_AMPS))
+
+    def others(self, place):
+        places = range(len(self.sockets))
+        return [other for other in places if other != place and self.is_in_touch(other)]
+
+    def has_room_for(self, place):
+        """Whether a car's minimum fits, on the lines that it really uses, beside all else."""
+        bay = self._plan.bays[place]
+        minimum = Load(bay, counted_pins(bay, self.sockets[place]), MIN_AMPS)
+        return self.fits([minimum, *map(self.held, self.others(place))])
+
+    def fits(self, loads):
+        """Whether these fit beside the reserves and the building."""
+        loads = [load for load in (*loads, *self.reserves) if load.amps]
+        if self._plan.is_one_total:
+            loads = list(map(_on_one_total, loads))
+        return all(self._fits(place, loads) for place in range(len(self._plan.circuits)))
+
+    def _fits(self, place, loads):
+        plan = self._plan
+        circuits = [moment.circuits[place] for moment in self._lately]
+        circuit = min(circuits, key=lambda each: (each.amps, each.kw))
+        loads = lines.behind(plan, circuit, loads)
+        cars = lines.phasors(loads)
+        building_amps = self._building_amps(circuit)
+        currents = lines.with_building(cars, building_amps)
+        loaded = [abs(total) for total, own in zip(currents, cars, strict=True) if own]
+        if not loaded:
+            return True
+        if circuit.amps is not None and max(loaded) > circuit.amps + 1e-9:
+            return False
+        if circuit.kw is not None and lines.power_kw(plan, currents) > circuit.kw + 1e-9:
+            return False
+        return circuit.imbalance_amps is None or self._is_balanced(circuit, loads, building_amps)
+
+    def _building_amps(self, circuit):
+        plan = self._plan
+        if circuit.parent is not None or plan.metering is Metering.NONE:
+            return [0.0] * 3
+        buildings = (moment.building_amps for moment in self._lately)
+        peaks_amps = [max(each) + DEADBAND_AMPS for each in zip(*buildings, strict=True)]
+        # The draw at a box that does not measure it may be taken for the building's.
+        unmeasured = [
+            Load(bay, len(bay.wiring), max(each.sockets[place].drawn_amps for each in self._lately))
+            for place, bay in enumerate(plan.bays)
+            if not bay.box.reports_lines
+        ]
+        return lines.line_amps(lines.with_building(lines.phasors(unmeasured), peaks_amps))
+
+    def _is_balanced(self, circuit, loads, building_amps):
+        """The building's imbalance counts, but never as room for the cars' (`docs/meter.md`)."""
+        plan = self._plan
+        uneven = [load for load in loads if not self._is_even(load)]
+        uneven_amps = lines.line_amps(lines.phasors(uneven))
+        holding = {load.bay: load.amps for load in uneven if load not in self.reserves}
+        balancing = [
+            load._replace(amps=min(load.amps, holding[load.bay]))
+            for load in lines.drawn(plan, self._lately[-1])
+            if load.bay in holding and load.bay.box.reports_lines and load.pins < 3
+        ]
+        lightest_amps = min(lines.line_amps(lines.phasors(balancing)))
+        lightest_amps += min(min(lines.building_on(circuit, each)) for each in self._lately)
+        return all(
+            amps + building - lightest_amps <= circuit.imbalance_amps
+            for amps, building in zip(uneven_amps, building_amps, strict=True)
+            if amps
+        )
+
+    def _is_even(self, load):
+        """Whether it is a three-phase car, of which its box can show as much."""
+        socket = self.sockets[self._plan.bays.index(load.bay)]
+        is_shown = load.bay.box.reports_lines and load not in self.reserves
+        return is_shown and load.pins == socket.pins == 3
+
+    def _reserves(self, place):
+        """What may be set aside for a bay, besides what it holds while it is in touch."""
+        history, at_s = self._history, self._at_s
+        bay = self._plan.bays[place]
+        everything = Load(bay, len(bay.wiring), bay.max_amps)
+        # An equal share is kept for a bay even while it is empty (`docs/links.md`).
+        if history.is_on_equal_share(bay, at_s):
+            return [everything]
+        found = []
+        for mishap in history.outages(bay, 0, at_s):
+            if at_s <= self._reserved_until_s(bay, mishap):
+                found.append(self._share_when_lost(place, mishap))
+            if at_s <= mishap.end_s + FOLLOW_S + 2 * STEP_S:
+                found.append(everything._replace(amps=bay.fallback_amps))
+        if not found:
+            return []
+        return [Load(bay, max(load.pins for load in found), max(load.amps for load in found))]
+
+    def _reserved_until_s(self, bay, mishap):
+        lease_end_s = mishap.start_s + self._history.lease_and_tail_s + 2 * STEP_S
+        back_s = mishap.end_s + TAIL_S + 2 * STEP_S
+        if mishap.kind in OF_A_BOX:
+            # Unless it has been checked, a box that is offline keeps its share until it is back.
+            return min(lease_end_s, back_s) if bay.box.owner.boxes_checked else back_s
+        if mishap.kind is Kind.CRASH and not bay.box.owner.keeps_state:
+            return lease_end_s
+        return mishap.start_s if mishap.kind in OF_THE_STATION else min(lease_end_s, back_s)
+
+    def _share_when_lost(self, place, mishap):
+        bay = self._plan.bays[place]
+        moments = self._history.between(mishap.start_s - 3 * TAIL_S, mishap.start_s + STEP_S)
+        if all(moment.sockets[place].car is None for moment in moments):
+            return Load(bay, 0, 0)
+        # While anything moves, a bay may have claimed more than it has yet been offered.
+        offers = {tuple(socket.offered_amps for socket in moment.sockets) for moment in moments}
+        cars = {tuple(socket.car for socket in moment.sockets) for moment in moments}
+        if len(offers) > 1 or len(cars) > 1:
+            return Load(bay, len(bay.wiring), bay.max_amps)
+        offered_amps = moments[0].sockets[place].offered_amps
+        amps = min(offered_amps + ROUNDING_AMPS, bay.max_amps) if offered_amps else 0
+        return Load(bay, len(bay.wiring), amps)
+
+
+def _on_one_total(load):
+    """Without a site file, a car counts for no less than the minimum of all three phases."""
+    if load.pins * load.amps >= 3 * MIN_AMPS:
+        return load
+    return Load(load.bay, 3, MIN_AMPS)

@@ -1,0 +1,160 @@
+"""Invariants 2, 6 and 7: no car is stopped for a lost bay, a restart, or its driver's word.
+
+A car may always be stopped for the limit itself, or for another car with a stronger claim.
+"""
+
+import math
+from itertools import combinations
+
+from tests.whole_site.oracle.history import STEP_S, TAIL_S
+from tests.whole_site.oracle.room import Room
+from tests.whole_site.oracle.verdict import Check
+from tests.whole_site.plan import (
+    OF_A_BOX,
+    OF_AN_OWNER,
+    Kind,
+    Metering,
+)
+
+HANDOVER_S = 45.0
+"""By then, power that was taken from one car has reached another."""
+REVALUE_S = 300.0
+"""Every car takes a new value at these marks of the clock (`docs/needs.md`)."""
+LOT_MARGIN = 1.5
+"""Where cars draw lots, this many times as many may stop as must (`docs/protocol.md`)."""
+LESS_ROOM = {Kind.LOWER_LIMIT, Kind.BUILDING_STEP, Kind.BUILDING_NOISE}
+
+
+def check(history, verdict):
+    for mishap in history.mishaps:
+        if _is_quick_restart(history, mishap):
+            places = range(len(history.plan.bays))
+            end_s = mishap.end_s + history.lease_and_tail_s
+            _expect_no_stop(history, mishap, places, end_s, Check.RESTART, verdict)
+        elif mishap.kind in OF_A_BOX | OF_AN_OWNER:
+            bays = enumerate(history.plan.bays)
+            places = [place for place, bay in bays if not mishap.cuts_off(bay)]
+            end_s = mishap.end_s + HANDOVER_S
+            _expect_no_stop(history, mishap, places, end_s, Check.LOST_BAY, verdict)
+        elif mishap.kind in (Kind.LOWER_LIMIT, Kind.BUILDING_STEP):
+            _expect_few_stops(history, mishap, verdict)
+    for at_s, place in history.record.statements:
+        _expect_no_lowering(history, at_s, place, verdict)
+
+
+def _is_quick_restart(history, mishap):
+    is_quick = mishap.end_s - mishap.start_s <= history.plan.lease_s / 4
+    keepers = [owner.name for owner in history.plan.owners if owner.keeps_state]
+    is_kept = mishap.kind is Kind.CRASH and mishap.target in keepers
+    return is_quick and (is_kept or mishap.kind is Kind.STATION_DOWN)
+
+
+def _expect_no_stop(history, mishap, places, end_s, check, verdict):
+    sockets = history.at(mishap.start_s).sockets
+    for place in places:
+        if sockets[place].drawn_amps and not _has_other_trouble(
+            history, mishap, place, mishap.end_s
+        ):
+            verdict.tried(check)
+    for stop in history.stops:
+        if stop.place not in places or not mishap.start_s < stop.at_s <= end_s:
+            continue
+        if not (
+            _has_other_trouble(history, mishap, stop.place, stop.at_s)
+            or _is_for_the_limit(history, stop)
+            or _is_for_another_car(history, stop)
+        ):
+            name = history.plan.bays[stop.place].name
+            text = f"{name} stops, after {mishap.kind.value} at {mishap.start_s:.0f} s"
+            verdict.breach(check, stop.at_s, text)
+
+
+def _has_other_trouble(history, mishap, place, at_s):
+    """Whether the bay is on an equal share, or something besides this mishap has cut it off."""
+    bay = history.plan.bays[place]
+    since_s = at_s - history.lease_and_tail_s
+    outages = history.outages(bay, since_s, at_s) + history.during(since_s, at_s, {Kind.METER_LOST})
+    if any(each != mishap for each in outages) or history.is_on_equal_share(bay, at_s):
+        return True
+    return history.plan.metering is not Metering.NONE and history.is_meter_blind(at_s)
+
+
+def _is_for_the_limit(history, stop):
+    """Whether a limit, the building or a reserve has lately left less room for the cars."""
+    if history.during(stop.at_s - HANDOVER_S, stop.at_s, LESS_ROOM - {Kind.LOWER_LIMIT}):
+        return True
+    cuts = history.during(stop.at_s - HANDOVER_S, stop.at_s, {Kind.LOWER_LIMIT})
+    if any(each.start_s > stop.at_s - HANDOVER_S for each in cuts):
+        return True
+    before = Room(history, stop.at_s - 1e-6)
+    places = [stop.place, *before.others(stop.place)]
+    return not before.fits(map(before.least, places))
+
+
+def _is_for_another_car(history, stop):
+    """Whether another car was started in its place, or was raised while it stayed off."""
+    moments = history.between(stop.at_s - 1e-6, stop.at_s + HANDOVER_S)
+    stays_off = not any(moment.sockets[stop.place].offered_amps for moment in moments[1:])
+    for place, before in enumerate(moments[0].sockets):
+        most_amps = max(moment.sockets[place].offered_amps for moment in moments)
+        if most_amps > before.offered_amps and (stays_off or not before.offered_amps):
+            return True
+    return False
+
+
+def _expect_few_stops(history, mishap, verdict):
+    at_s = mishap.start_s
+    end_s = at_s + HANDOVER_S
+    sockets = history.at(at_s).sockets
+    charging = [place for place, socket in enumerate(sockets) if socket.offered_amps]
+    is_alone = history.during(at_s - history.lease_and_tail_s, end_s, set(Kind) - LESS_ROOM) == []
+    if not is_alone or history.is_meter_blind(end_s) or not charging:
+        return
+    before = Room(history, at_s)
+    after = Room(history, end_s, lookback_s=HANDOVER_S)
+    if after.fits(map(before.held, charging)):
+        return
+    verdict.tried(Check.LOWER_LIMIT)
+    kept = max(
+        count
+        for count in range(len(charging) + 1)
+        for some in combinations(charging, count)
+        if not some or after.fits(map(before.least, some))
+    )
+    must = len(charging) - kept
+    stops = [stop for stop in history.stops if at_s < stop.at_s <= end_s and stop.place in charging]
+    # Which cars give way is for their claims to decide. One that stays off for another is no waste.
+    needless = [
+        stop
+        for stop in stops
+        if after.sockets[stop.place].offered_amps or after.has_room_for(stop.place)
+    ]
+    if needless and len({stop.place for stop in stops}) > math.ceil(LOT_MARGIN * must):
+        name = history.plan.bays[needless[0].place].name
+        text = f"{len(stops)} stop where {must} must, {name} too, after {mishap.kind.value}"
+        verdict.breach(Check.LOWER_LIMIT, needless[0].at_s, text)
+
+
+def _expect_no_lowering(history, at_s, place, verdict):
+    """Judged where nothing else gave the site a reason to move."""
+    from_s, to_s = at_s - HANDOVER_S, at_s + TAIL_S + STEP_S
+    moments = history.between(from_s, to_s)
+    before = history.between(from_s, at_s)
+    offered_amps = before[-1].sockets[place].offered_amps
+    others = [each for each in history.record.statements if from_s <= each[0] <= to_s]
+    is_calm = (
+        len({moment.sockets for moment in before}) == 1
+        and len({tuple((each.car, each.wants_power) for each in m.sockets) for m in moments}) == 1
+        and len({(moment.circuits, moment.building_amps) for moment in moments}) == 1
+        and not history.during(at_s - history.lease_and_tail_s, to_s, set(Kind) - LESS_ROOM)
+        and (at_s - STEP_S) // REVALUE_S == to_s // REVALUE_S
+        and len(others) == 1
+    )
+    if not (offered_amps and is_calm):
+        return
+    verdict.tried(Check.SPEAKING)
+    for moment in moments:
+        if (amps := moment.sockets[place].offered_amps) < offered_amps:
+            name = history.plan.bays[place].name
+            text = f"{name} falls from {offered_amps:g} A to {amps:g} A after its driver spoke"
+            verdict.breach(Check.SPEAKING, moment.at_s, text)

@@ -1,0 +1,41 @@
+"""What could be seen of a run from outside the product. The oracle judges this and nothing else."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from tests.whole_site.plan import Circuit, Mishap, Plan
+
+
+class Socket(NamedTuple):
+    """One bay, as a clamp and a probe on its pilot wire would show it."""
+
+    car: int | None = None
+    """The number of the visit."""
+    pins: int = 0
+    """How many of the bay's first pins the car uses."""
+    wants_power: bool = False
+    offered_amps: float = 0.0
+    drawn_amps: float = 0.0
+
+
+class Moment(NamedTuple):
+    """It lasts until the next."""
+
+    at_s: float
+    sockets: tuple[Socket, ...]
+    """In the order of the plan's bays."""
+    circuits: tuple[Circuit, ...]
+    """With their limits as they stand."""
+    building_amps: tuple[float, ...]
+
+
+@dataclass
+class Record:
+    plan: Plan
+    moments: list[Moment] = field(default_factory=list)
+    mishaps: list[Mishap] = field(default_factory=list)
+    """With the times at which they really began and ended."""
+    statements: list[tuple[float, int]] = field(default_factory=list)
+    """When a driver stated a need, and the place of that bay."""
+    wire: list[tuple[float, bytes]] = field(default_factory=list)
+    """Every message that the station sent or received."""

@@ -1,0 +1,45 @@
+"""Plays one seed, and prints its site, its events, the sockets and the product's log."""
+
+import logging
+
+from tests.whole_site.build import site_file
+from tests.whole_site.oracle import judge
+from tests.whole_site.play import play
+from tests.whole_site.scenario import draw_plan
+
+
+class Timeline(logging.Handler):
+    """Prints the product's log between the events."""
+
+    def __init__(self):
+        super().__init__()
+        self.clock = lambda: 0.0
+
+    def tell(self, text):
+        print(f"{self.clock():7.1f} {text}")
+
+    def emit(self, record):
+        self.tell(f"      log: {record.getMessage()}")
+
+
+def replay(seed):
+    """Return whether every invariant held."""
+    plan = draw_plan(seed)
+    _introduce(plan)
+    timeline = Timeline()
+    logging.basicConfig(level=logging.DEBUG, handlers=[timeline])
+    verdict = judge(play(plan, timeline))
+    for check, breach in verdict.breaches.items():
+        print(f"FAILS {check}, at {breach.at_s:.0f} s: {breach.text}")
+    if not verdict.breaches:
+        print("Every invariant holds.")
+    return not verdict.breaches
+
+
+def _introduce(plan):
+    print(f"A total of {plan.circuits[0].kw} kW" if plan.is_one_total else site_file(plan))
+    print(f"Lease {plan.lease_s} s, --min-peers {plan.min_peers}, certified: {plan.certified}")
+    print(f"With {plan.metering.value}, {plan.meter_lag_s} s late; building {plan.building_amps} A")
+    for box in plan.boxes:
+        print(f"{box.name}: OCPP {box.ocpp}, {box.habits}, {box.owner}")
+    print("A socket shows as: pins x amps drawn / amps offered")
