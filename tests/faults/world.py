@@ -32,6 +32,8 @@ from bitcharge.station.protocol.station import Station
 class SlowCharger:
     """Follows a lowering after `follow_s`, and obeys its last offer if the EV process dies."""
 
+    amp_w = 0.0
+
     def __init__(self, follow_s=0.0, tail_s=0.0):
         self.follow_s, self.tail_s = follow_s, tail_s
         self.grant_w, self.until_s = 0, -math.inf
@@ -64,6 +66,8 @@ class SlowCharger:
 
 class MeasuringCharger:
     """A box on a site with circuits, which finds out how many pins its car uses once it draws."""
+
+    amp_w = 0.0
 
     def __init__(self, pins, car_phases, follow_s, tail_s, measure_s):
         self.tail_s, self.car_phases, self._measure_s = tail_s, car_phases, measure_s

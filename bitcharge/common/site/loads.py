@@ -68,11 +68,12 @@ class Shape(NamedTuple):
         return watts_of_parts(power_w * share for share in self.shares)
 
 
-def _shape(name: str, phases: int, legs: Iterable[str], even: bool = False) -> Shape:
+def _shape(name: str, phases: int, legs: Iterable[str], even: Iterable[str] = ()) -> Shape:
+    """`even` are the legs that the car loads only if it loads all three lines alike."""
     shares = dict.fromkeys(PARTS, 0.0) | {TOTAL: 1.0}
     for leg in legs:
         shares[leg] = 1 / phases
-        for line in () if even else leg.split("-"):
+        for line in () if leg in even else leg.split("-"):
             shares[f"uneven {line}"] = 1 / ROOT_3 if leg in PAIRS else 1 / phases
     return Shape(name, phases, tuple(shares.values()))
 
@@ -85,13 +86,17 @@ SHAPES = {
     shape.name: shape
     for shape in (
         *(_shape(" ".join(legs), len(legs), legs) for legs in _ON_KNOWN_LEGS),
-        _shape("L1 L2 L3", 3, LINES, even=True),
+        _shape("L1 L2 L3", 3, LINES, even=LINES),
         _shape("one unknown", 1, LINES),
         _shape("two unknown", 2, LINES),
         _shape("unmeasured", 3, LINES),
+        # A car uses the first one, two or three pins, so the last pin's line is never uneven.
+        *(_shape(f"unmeasured to {line}", 3, LINES, even=[line]) for line in LINES),
     )
 }
 """Every shape on a site with circuits. Their order is part of the wire protocol."""
+UNMEASURED = SHAPES["unmeasured"]
+"""It covers any car on three pins, whatever the rotation."""
 
 
 def shapes_in_order(parts: int) -> tuple[Shape, ...]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,9 @@ def parse_site(data: bytes, name: str) -> Site:
     voltage_v = voltage_v or DEFAULT_VOLTAGE_V
     circuits = _circuits(top.tables("circuits", "circuit", _CIRCUIT_KEYS, MAX_CIRCUITS))
     bays = _bays(top.tables("bays", "bay", _BAY_KEYS, MAX_BAYS), circuits, voltage_v)
+    for bay in bays.values():
+        if _limits_imbalance(circuits, bay.circuit):
+            bays[bay.name] = replace(bay, limits_imbalance=True)
     site = Site(voltage_v, circuits, bays)
     _check_fallbacks(site, name)
     return site
@@ -172,6 +176,12 @@ def _circuit(name: str, table: _Table, names: Collection[str]) -> Circuit:
         )
     imbalance_amps = table.number("imbalance_amps", MIN_AMPS, MAX_CIRCUIT_AMPS)
     return Circuit(name, table.circuit("parent", names) or WHOLE, amps, kw, imbalance_amps, meters)
+
+
+def _limits_imbalance(circuits: Mapping[str, Circuit], name: str) -> bool:
+    while name != WHOLE and circuits[name].imbalance_amps is None:
+        name = circuits[name].parent
+    return name != WHOLE
 
 
 def _bays(

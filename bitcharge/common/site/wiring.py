@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import add
 from typing import NamedTuple
 
 from bitcharge.common.site.loads import (
@@ -14,6 +15,7 @@ from bitcharge.common.site.loads import (
     SHAPES,
     TOTAL,
     UNEVEN,
+    UNMEASURED,
     Load,
     Shape,
     line_w,
@@ -87,6 +89,8 @@ class Bay:
     box: str | None = None
     connector: int = 1
     fallback_amps: float = 0.0
+    limits_imbalance: bool = False
+    """Whether its circuit, or one above it, has a limit on imbalance."""
 
     @property
     def phases(self) -> int:
@@ -113,8 +117,10 @@ class Bay:
     def shape(self, phases: int | None) -> Shape:
         """That of a car on this many of the first pins. None is one that is not yet measured."""
         used = min(phases or self.phases, self.phases)
+        if used == len(LINES) and phases:
+            return SHAPES["L1 L2 L3"]
         if used == len(LINES):
-            return SHAPES["L1 L2 L3" if phases else "unmeasured"]
+            return SHAPES[f"unmeasured to {self.wiring[-1]}"] if self.wiring else UNMEASURED
         if self.wiring is None:
             return SHAPES["one unknown" if used == 1 else "two unknown"]
         return SHAPES[" ".join(sorted(self.wiring[:used]))]
@@ -156,7 +162,11 @@ class Site:
         """For each circuit that has bays of its own, the shapes that its cars can have."""
         possible: dict[str, set[Shape]] = {}
         for bay in self.bays.values():
-            possible.setdefault(bay.circuit, set()).update(map(bay.shape, (1, 2, 3, None)))
+            shapes = possible.setdefault(bay.circuit, set())
+            shapes.update(map(bay.shape, (1, 2, 3, None)))
+            if bay.phases == len(LINES):
+                # An EV that does not know the shapes with a last pin listens for this one.
+                shapes.add(UNMEASURED)
         found = {name: tuple(sorted(shapes)) for name, shapes in possible.items()}
         return found if self.circuits else {WHOLE: (PLAIN,)}
 
@@ -212,11 +222,20 @@ def with_balance(limits: Limits, drawn: Loads) -> Limits:
 
     The limit is on the difference between lines. Put this way, more load never uses less of it,
     so it is held like any other. `drawn` are totals, at or below each circuit.
+
+    A meter has lowered each line's limit by what the building draws there beyond its least loaded
+    line. The lines stay within the difference both with the building's load and without it.
     """
-    return {
-        limit: most_w + (min(drawn[limit.circuit][-len(UNEVEN) :]) if limit.part in UNEVEN else 0)
-        for limit, most_w in limits.items()
-    }
+    balanced = dict(limits)
+    for circuit in {limit.circuit for limit in limits if limit.part in UNEVEN}:
+        uneven = [Limit(circuit, part) for part in UNEVEN]
+        difference_w = max(limits[limit] for limit in uneven)
+        building_w = [difference_w - limits[limit] for limit in uneven]
+        cars_w = drawn[circuit][-len(UNEVEN) :]
+        least_line_w = min(map(add, building_w, cars_w))
+        for limit, own_w in zip(uneven, building_w, strict=True):
+            balanced[limit] = max(0, difference_w + min(*cars_w, least_line_w - own_w))
+    return balanced
 
 
 ONE_TOTAL = Site()

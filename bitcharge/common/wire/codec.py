@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import msgpack
 
-from bitcharge.common.site.loads import PARTS, SHAPES
+from bitcharge.common.site.loads import PARTS, SHAPES, UNMEASURED
 from bitcharge.common.site.wiring import WHOLE, Site
+from bitcharge.common.units import MAX_RATE_KW, watts_down
 from bitcharge.common.wire import messages
 from bitcharge.common.wire.certificates import CREDENTIAL_BYTES
 from bitcharge.common.wire.messages import (
@@ -61,8 +62,15 @@ Items = tuple[Any, ...]
 
 _MAX_LEASE_MS = int(messages.MAX_LEASE_S * 1000)
 _MAX_COUNT = 2**62
+_MAX_RATE_W = watts_down(MAX_RATE_KW)
 _MAX_SIGNAL = 1e30
 _SIGNAL_FIELDS_1 = 7
+_CALL_FIELDS = 14
+_JOIN_FIELDS = (len(Join._fields), Join._fields.index("credential") + 1)
+"""Where a join may end, besides after the fields that it must have."""
+_FIRST_SHAPES = tuple(SHAPES.values()).index(UNMEASURED) + 1
+"""An EV may insist on exactly this many scales and signals, so the rest follow at the end."""
+_LAST_SHAPES = len(SHAPES) - _FIRST_SHAPES
 
 # Types are compared exactly, because a bool is an int. Every range excludes NaN.
 
@@ -84,7 +92,8 @@ def _roster(items: Items, topic: str) -> Roster | None:
 
 
 def _join(least: int, items: Items, _topic: str) -> Join | None:
-    join: Join | None = _plain(Join, len(Join._fields), items) or _plain(Join, least, items)
+    joins = (_plain(Join, count, items) for count in (*_JOIN_FIELDS, least))
+    join: Join | None = next(filter(None, joins), None)
     valid = (
         join is not None
         and len(join.token) == messages.TOKEN_BYTES
@@ -93,6 +102,8 @@ def _join(least: int, items: Items, _topic: str) -> Join | None:
         and 0 <= join.tail_ms <= messages.MAX_TAIL_S * 1000
         and 0 <= join.old_lease_ms <= _MAX_LEASE_MS
         and len(join.credential) in (0, CREDENTIAL_BYTES)
+        and 0 <= join.least_share_w <= _MAX_RATE_W
+        and 0 <= join.amp_w <= _MAX_RATE_W
     )
     return join if valid else None
 
@@ -107,6 +118,24 @@ def _tail_and_slow(items: Items) -> tuple[int, tuple[SlowShare, ...]]:
     ):
         raise ValueError
     return items[0], shares
+
+
+def _for_wallboxes(items: Items) -> tuple[bool, tuple[bytes, ...], int]:
+    """A call may end before these too: `takes_unmetered`, `benched` and `room`."""
+    if tuple(map(type, items[:3])) != (bool, tuple, int):
+        return False, (), 0
+    takes_unmetered, benched, room = items[:3]
+    if room < 0 or not all(type(key) is bytes for key in benched):
+        raise ValueError
+    return takes_unmetered, benched, room
+
+
+def _all_shapes(first: Items, last: Items) -> Items:
+    """Where a station has no word for the last shapes, that for `UNMEASURED` covers them."""
+    if len(first) != _FIRST_SHAPES:
+        raise ValueError
+    has_last = bool(last) and type(last[0]) is tuple and len(last[0]) == _LAST_SHAPES
+    return first + (last[0] if has_last else first[-1:] * _LAST_SHAPES)
 
 
 # Every round is a call and a report for each EV, so these are spelled out for speed. With
@@ -144,13 +173,15 @@ def _call(items: Items, topic: str, wide: bool = False) -> Call | None:
     (
         run, epoch, number, lease_ms, step, share_w, renew, basis, raised,
         scale, adopted, settled, waiting, signal,
-    ) = items[:14]  # fmt: skip
+    ) = items[:_CALL_FIELDS]  # fmt: skip
+    more = items[_CALL_FIELDS:]
     if wide:
-        scales, signals = scale, tuple([None if s is None else _wide_signal(s) for s in signal])
+        scales = _all_shapes(scale, more[5:])
+        by_shape = _all_shapes(signal, more[6:])
+        signals = tuple([None if each is None else _wide_signal(each) for each in by_shape])
         valid = (
             type(raised) is int
             and 0 <= raised < 1 << len(PARTS)
-            and len(scales) == len(signals) == len(SHAPES)
             and all(type(each) is float and 0.0 <= each <= 1.0 for each in scales)
         )
     else:
@@ -167,12 +198,14 @@ def _call(items: Items, topic: str, wide: bool = False) -> Call | None:
         and 0 < lease_ms <= _MAX_LEASE_MS
         and (share_w is None or (type(share_w) is int and share_w >= 0))
     )
-    tail_ms, slow = _tail_and_slow(items[14:]) if len(items) > 14 else (0, ())
+    tail_ms, slow = _tail_and_slow(more) if more else (0, ())
+    takes_unmetered, benched, room = _for_wallboxes(more[2:]) if more else (False, (), 0)
     if not valid:
         return None
     return Call(
         run, epoch, number, lease_ms, step, share_w, renew, basis, raised,
         scales, adopted, settled, waiting, signals, tail_ms, slow, topic,
+        takes_unmetered, benched, room,
     )  # fmt: skip
 
 
@@ -202,13 +235,17 @@ def _fields(message: Broadcast | Reply) -> Items:
     return _fields_of_call(message) if isinstance(message, Call) else message
 
 
+def _optional_fields(call: Call) -> Items:
+    return call.tail_ms, call.slow, call.takes_unmetered, call.benched, call.room
+
+
 def _encode_1(message: Broadcast | Reply) -> bytes:
     if type(message) is Report:
         return _pack(_REPORT_HEAD + message)
     fields = _fields(message)
     if type(message) is Call:
         scale, signal = message.scales[0], tuple(message.signals[0] or ())[:_SIGNAL_FIELDS_1]
-        more = (message.tail_ms, message.slow) if message.tail_ms or message.slow else ()
+        more = _optional_fields(message) if message.tail_ms or message.slow else ()
         fields = (*fields[:8], bool(message.raised), scale, *fields[10:13], signal, *more)
     elif type(message) is Roster:
         fields = fields[: 3 if message.credentials else 2]
@@ -216,8 +253,14 @@ def _encode_1(message: Broadcast | Reply) -> bytes:
 
 
 def _encode_2(message: Broadcast | Reply) -> bytes:
-    if isinstance(message, Roster | Call):
-        return _pack((2, message.circuit, (_KINDS[type(message)], *_fields(message)[:-1])))
+    if isinstance(message, Call):
+        scales, last_scales = message.scales[:_FIRST_SHAPES], message.scales[_FIRST_SHAPES:]
+        signals, last_signals = message.signals[:_FIRST_SHAPES], message.signals[_FIRST_SHAPES:]
+        fields = _fields(message)
+        fields = (*fields[:9], scales, *fields[10:13], signals, *_optional_fields(message))
+        return _pack((2, message.circuit, (_KINDS[Call], *fields, last_scales, last_signals)))
+    if isinstance(message, Roster):
+        return _pack((2, message.circuit, (_KINDS[Roster], *message[:-1])))
     return _pack((2, WHOLE, (_KINDS[type(message)], *message)))
 
 

@@ -112,6 +112,12 @@ class Call:
     """The longest tail of any EV of this run."""
     slow: Final[tuple[SlowShare, ...]] = ()
     circuit: Final[str] = WHOLE
+    takes_unmetered: Final[bool] = False
+    """Whether a report may hold `Tally.unmetered`."""
+    benched: Final[tuple[bytes, ...]] = ()
+    """The keys of the EVs that get no equal share in this turn, so that the others' is usable."""
+    room: Final[int] = 0
+    """A bit for each shape, set where a wallbox's minimum fits beside all that is claimed."""
 
 
 class Refusal(NamedTuple):
@@ -154,6 +160,10 @@ class Join(NamedTuple):
     knows_slow_lane: bool = False
     credential: bytes = b""
     """See `certificates`. Empty without a certified key."""
+    least_share_w: int = 0
+    """The least equal share that its wallbox can offer a car. Without one it is never benched."""
+    amp_w: int = 0
+    """If all its requests are for whole amps: the watts of one amp on one phase."""
 
 
 class Report(NamedTuple):

@@ -26,17 +26,23 @@ class Tally(NamedTuple):
     """Its first part is 1 if the EV's rule never comes to rest, as the AIMD rules do not."""
     stale: Load
     """Its first part is 1 if the EV's needs have changed and it wants a new search."""
+    unmetered: Load
+    """What the car may well be drawing, though no reading shows it. It is not part of `draw`."""
 
 
 # Wide enough for the largest roster at the largest rate, so no sum carries into the next lane.
 LANE_BITS = 40
 LANE = (1 << LANE_BITS) - 1
 
+# The size of a report is fixed, so `unmetered` shares the lanes of `restless`, above these bits.
+COUNT_BITS = 10
+
+_FIGURES = len(Tally._fields) - 1
 _MAX_RATE_W = watts_down(MAX_RATE_KW)
 
 
 def tally_bytes(parts: int) -> int:
-    return len(Tally._fields) * parts * LANE_BITS // 8
+    return _FIGURES * parts * LANE_BITS // 8
 
 
 def pack(numbers: tuple[int, ...], bits: int = LANE_BITS) -> int:
@@ -53,10 +59,13 @@ def unpack(packed: int, lanes: int) -> Load:
 
 def unpack_sum(packed: int, evs: int, parts: int = 1) -> Tally | None:
     """The sums, or None if `evs` EVs cannot have sent them: then the masks did not cancel."""
-    lanes = unpack(packed, len(Tally._fields) * parts)
-    total = Tally._make(lanes[at : at + parts] for at in range(0, len(lanes), parts))
+    lanes = unpack(packed, _FIGURES * parts)
+    *loads, shared, stale = [lanes[at : at + parts] for at in range(0, len(lanes), parts)]
+    restless = tuple([lane % (1 << COUNT_BITS) for lane in shared])
+    unmetered = tuple([lane >> COUNT_BITS for lane in shared])
+    total = Tally._make([*loads, restless, stale, unmetered])
     possible = (
-        max(lanes) <= evs * _MAX_RATE_W
+        max(map(max, total)) <= evs * _MAX_RATE_W
         and larger(total.grant, total.held) == total.held
         and larger(total.held, total.claim) == total.claim
         and max(total.restless + total.stale) <= evs

@@ -44,6 +44,10 @@ class ChargerState:
     guessed: Final[bool] = False
     """`draw_w` is not measured. The station is told none, as it takes that off its meter."""
     need: Final[Need | None] = None
+    steps_w: Final[tuple[int, ...]] = ()
+    """The rates that the charger can offer this car, lowest first. Empty if it can offer any."""
+    probing: Final[bool] = False
+    """The car took nothing, and is offered power only to see whether it wants some by now."""
 
 
 class Charger(Protocol):
@@ -51,6 +55,8 @@ class Charger(Protocol):
 
     tail_s: float
     """How long the car may go on drawing after a lease ends."""
+    amp_w: float
+    """The watts of one amp on one phase, if it offers whole amps. Otherwise 0."""
 
     def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
         """Let the car draw `grant_w` until `until_s`. Called on every change.
@@ -69,6 +75,7 @@ class InstantCharger:
     """Stands in where there is no wallbox: the car is taken to draw exactly its grant."""
 
     tail_s = 0.0
+    amp_w = 0.0
 
     def __init__(self) -> None:
         self._state = ChargerState(plugged=True, held_w=0, draw_w=0)

@@ -1,5 +1,6 @@
 """Joins the driver's private bidder, which thinks in kW, to the protocol, which counts watts."""
 
+import bisect
 import math
 from collections.abc import Callable
 
@@ -26,11 +27,16 @@ class Demand:
         self.bidder = new_bidder(clock_s(now_s))
         self.min_rate_w = watts_up(self.bidder.min_rate_kw)
         self.max_rate_w = watts_up(self.bidder.max_rate_kw)
-        self._all_phases_w = (self.min_rate_w, self.max_rate_w)
+        self.all_phases_w = (self.min_rate_w, self.max_rate_w)
         self.restless = self.bidder.restless
         self.finished = False
         self.claim = ""
         """Tells which phone speaks for this car. It goes with the car."""
+        self.rounding = 0.0
+        """The part of a step that is added to a wish before it is rounded down.
+
+        Each EV has its own, so that equal cars take their next amp at different prices.
+        """
         self._car_need: Need | None = None
         self._search: tuple[bytes, int] | None = None
         self._step = -1
@@ -47,6 +53,11 @@ class Demand:
         """The car's progress. To restore it, have `new_bidder` pass it to the car's `Bidder`."""
         return self.bidder.charge
 
+    def is_resting(self, now_s: float) -> bool:
+        """Whether the car stays off for now, so that its pauses do not come too close together."""
+        charge = self.charge
+        return not charge.on and self.clock_s(now_s) < charge.stopped_s + charge.rest_s
+
     def state_need(self, energy_kwh: float, depart_s: float) -> None:
         """The driver has stated or changed the need of the car that is plugged in."""
         self.bidder.state_need(energy_kwh, depart_s)
@@ -59,7 +70,7 @@ class Demand:
         self.bidder = bidder or self._new_bidder(self.clock_s(now_s))
         self.claim, self._car_need = "", None
         self._step, self.finished, self._has_car, self._wants_search = -1, False, True, True
-        if (self.min_rate_w, self.max_rate_w) != self._all_phases_w:
+        if (self.min_rate_w, self.max_rate_w) != self.all_phases_w:
             self.bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
 
     def unplug(self) -> None:
@@ -67,7 +78,7 @@ class Demand:
 
     def rerate(self, bay: Bay, phases: int) -> None:
         """The car uses this many of the bay's phases. Its least and its most are then currents."""
-        min_rate_w, max_rate_w = self._all_phases_w
+        min_rate_w, max_rate_w = self.all_phases_w
         self.max_rate_w = min(max_rate_w, bay.power_w(bay.max_amps, phases))
         self.min_rate_w = min(math.ceil(min_rate_w * phases / bay.phases), self.max_rate_w)
         self.bidder.rerate(self.min_rate_w / 1000, self.max_rate_w / 1000)
@@ -118,7 +129,18 @@ class Demand:
             # Such a round is never adopted, and asks for a part of the minimum too.
             return min(self._wish_w, self.within_w(self.max_rate_w, state))
         fits = self.min_rate_w <= self._wish_w <= self.max_rate_w and state.usable_w is None
-        return self._wish_w if fits and not self.finished else self.within_w(self._wish_w, state)
+        wish_w = self._wish_w if fits and not self.finished else self.within_w(self._wish_w, state)
+        if wish_w and state.steps_w and not self.restless:
+            return self._on_a_step_w(wish_w, state)
+        return wish_w
+
+    def _on_a_step_w(self, wish_w: int, state: ChargerState) -> int:
+        """A wallbox rounds down to whole amps, so any part of an amp would be lost to all cars."""
+        steps_w = state.steps_w
+        one_step_w = steps_w[1] - steps_w[0] if len(steps_w) > 1 else 0
+        most_w = self.within_w(wish_w + int(self.rounding * one_step_w), state)
+        fitting = bisect.bisect_right(steps_w, most_w)
+        return max(steps_w[fitting - 1], self.min_rate_w) if fitting else wish_w
 
     def within_w(self, limit_w: int, state: ChargerState) -> int:
         """The most that the car can take of this much."""

@@ -1,6 +1,7 @@
 """The EV's side of the protocol, free of I/O: messages and a time in, messages out."""
 
 import math
+import random
 from collections.abc import Callable
 
 from bitcharge.common.process.notices import Notify
@@ -28,7 +29,7 @@ from bitcharge.common.wire.messages import (
     overhang_s,
 )
 from bitcharge.common.wire.signal import Signal
-from bitcharge.common.wire.tally import LANE_BITS, pack
+from bitcharge.common.wire.tally import COUNT_BITS, LANE_BITS, pack
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.protocol.charger import Charger, ChargerState
 from bitcharge.ev_client.protocol.demand import Demand
@@ -36,11 +37,10 @@ from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.ev_client.protocol.lease import Holding, Lease
 from bitcharge.ev_client.protocol.peers import Peers, Trust
 from bitcharge.ev_client.protocol.session import Session
+from bitcharge.ev_client.protocol.trial import Stage, Trial
 
 # A station is taken to have gone after this many of its idle intervals without a word.
 SILENT_INTERVALS = 1.5
-# A wallbox that has not told the phases of a charging car by then never will.
-MEASURED_WITHIN_S = 120.0
 
 
 class Ev:
@@ -56,7 +56,10 @@ class Ev:
     ) -> None:
         self.demand = demand
         self.footprint = footprint or Footprint()
-        self.lease = Lease(demand.min_rate_w, self.footprint, random_bytes(8))
+        seed = random_bytes(8)
+        self.lease = Lease(demand.min_rate_w, self.footprint, seed)
+        self.trial = Trial(self.footprint, seed + b"trial")
+        demand.rounding = random.Random(seed + b"rounding").random()
         self.call: Call | None = None
         """The last call that we answered in this session."""
         self.signal = Signal(0.0, exceeded=False, search=0)
@@ -75,7 +78,7 @@ class Ev:
         self.plugged = self.leaving = False
         self.state = ChargerState(False, 0, 0)
         """The charger's, as of the last tick."""
-        self._inherited, self._measuring_since_s = Holding(), math.inf
+        self._inherited = Holding()
 
     @property
     def gone(self) -> bool:
@@ -85,6 +88,11 @@ class Ev:
     def asking_since_s(self) -> float:
         """Since when we have asked to join a station that gives no sign of hearing it."""
         return self._session.asking_since_s if self._session else math.inf
+
+    @property
+    def is_benched(self) -> bool:
+        """Whether the bays take turns at equal shares, and this is not our turn."""
+        return bool(self.call and self._session and self._session.masker.key in self.call.benched)
 
     @property
     def holding(self) -> Holding:
@@ -98,6 +106,7 @@ class Ev:
         back what is reserved for the old one."""
         lease, footprint = self.lease, self.footprint
         self.demand.plug_in(now_s, bidder)
+        self.trial.plug_in()
         if holding.grant_w and footprint.bay:
             footprint.measured(holding.phases)
             self._rerate(footprint.bay)
@@ -159,14 +168,21 @@ class Ev:
         plugged = self.state.plugged and not self.leaving
         if plugged and (not self.plugged or self.state.car != before.car):
             self.demand.plug_in(now_s)
-            self.footprint.hope_for(1, 2, 3)
+            self.trial.plug_in()
         elif self.plugged and not plugged:
             self.demand.unplug()
         self.plugged = plugged
-        if self.footprint.phases or not self.lease.grant_w:
-            self._measuring_since_s = now_s
-        elif now_s > self._measuring_since_s + MEASURED_WITHIN_S:
-            self.footprint.hope_for()
+        if self.state.pins:
+            self._advance_trial(now_s)
+
+    def _advance_trial(self, now_s: float) -> None:
+        state = self.state
+        has_use = self.plugged and state.usable_w != 0 and not state.probing
+        wants_power = has_use and not (self.demand.finished or self.demand.is_resting(now_s))
+        stage = self.trial.stage
+        self.trial.advance(wants_power, self.lease.grant_w > 0, now_s)
+        if self.trial.stage is Stage.PRESSING and stage is not Stage.PRESSING:
+            self.demand.ask_for_search()
 
     def _fall_back(self, unheard_s: float, now_s: float) -> None:
         if not (bay := self.footprint.bay) or not bay.fallback_amps:
@@ -204,6 +220,8 @@ class Ev:
             wiring=bay.description if bay else "",
             knows_slow_lane=True,
             credential=self._peers.credential(run, masker.key),
+            least_share_w=self._least_share_w(),
+            amp_w=int(self._charger.amp_w) if self._charger.amp_w % 1 == 0 else 0,
         )
         self._session = Session(run, join.token, join, masker, now_s)
         self.call, self.is_slow = None, False
@@ -212,6 +230,13 @@ class Ev:
         if inherited.run == run.hex():
             self.lease.surely_booked = inherited.booked
         return self._session
+
+    def _least_share_w(self) -> int:
+        """A wallbox's minimum belongs to its bay. Without a wallbox it would describe the car."""
+        if not self._charger.amp_w:
+            return 0
+        bay = self.footprint.bay
+        return math.ceil(self.demand.all_phases_w[0] / (bay.phases if bay else 1))
 
     def _join(self, session: Session, now_s: float) -> list[Reply]:
         if not session.ask(now_s) or self.leaving:
@@ -239,7 +264,7 @@ class Ev:
             return self._go_slow(session, call, share, now_s)
         self.is_slow = False
         if call.round == session.round or call.epoch != session.masker.epoch:
-            self.lease.obey_cut(call)
+            self.lease.obey_cut(call, now_s)
             self._carry_out(now_s)
             if call.round == session.round and session.reply:
                 session.heard_s = now_s
@@ -266,6 +291,8 @@ class Ev:
                 return Ack(*heading, True)
         if call.share_w is not None:
             share_w = min(call.share_w, invitation.share_w) if invitation else call.share_w
+            if session.masker.key in call.benched:
+                share_w = 0
             lease.aim_at(self._within_w(share_w, now_s))
             within = self._is_within(share_w, now_s) and not invitation
         elif objection := self._peers.objection(now_s):
@@ -281,17 +308,22 @@ class Ev:
         lease, demand, state = self.lease, self.demand, self._carry_out(now_s)
         footprint, wish_w = self.footprint, 0
         # An empty bay does the same sums as any other, so that it answers no sooner.
-        if signal := footprint.signal(call.signals) if footprint.bay else call.signals[0]:
+        if call.room:
+            self.trial.hear(call, now_s)
+        if signal := self.trial.signal(call.signals) if footprint.bay else call.signals[0]:
             self.signal, wish_w = signal, demand.wish_w(call, signal, lease.grant_w, state, now_s)
             wish_w *= self.plugged
         held, draw, stuck = footprint.of_charger(state)
         wish = footprint.load(wish_w) if footprint.bay else wish_w
+        # A box that cannot be read is taken to offer all that it holds, unless the car declines.
+        is_unmetered = state.guessed and call.takes_unmetered and (state.draw_w or stuck)
+        unmetered = held if is_unmetered else 0
         tally = (  # In the order of `Tally`.
             # What a charger will not give up is asked for, so that the others make room.
             footprint.larger(wish, stuck) if stuck else wish,
             *lease.report(call, wish_w, held, now_s),
             draw,
-            demand.restless and self.plugged,
+            (demand.restless and self.plugged) + (unmetered << COUNT_BITS),
             demand.stale,
         )
         masked = session.masker.mask(pack(tally, footprint.parts * LANE_BITS), call.round)
@@ -327,6 +359,8 @@ class Ev:
         if not self.plugged or self.demand.finished:
             lease.aim_at(0)
         shape = self.footprint.shape
+        if lease.grant_w:
+            self.footprint.offered_shape = shape
         if (offer := (lease.grant_w, lease.until_s, shape)) != self._offered:
             self._offered = offer
             phases = shape.phases if self.footprint.bay else None

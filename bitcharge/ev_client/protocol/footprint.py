@@ -1,6 +1,6 @@
 """Where this EV's watts fall on the site. Every load here is packed, as `tally` describes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from bitcharge.common.site.loads import (
@@ -14,14 +14,10 @@ from bitcharge.common.site.loads import (
     smaller,
 )
 from bitcharge.common.site.wiring import WHOLE, Bay
-from bitcharge.common.wire.signal import Signal
 from bitcharge.common.wire.tally import LANE, LANE_BITS, pack, unpack
 from bitcharge.ev_client.protocol.charger import ChargerState
 
 Packed = int
-
-# Any lower, and it would take the place of a car that is charging.
-DOUBT_WEIGHT = 0.6
 
 
 def _part_by_part(choose: Callable[[Load, Load], Load]) -> Callable[[Packed, Packed], Packed]:
@@ -45,13 +41,12 @@ class Footprint:
         self.larger: Callable[[Packed, Packed], Packed] = _part_by_part(larger) if bay else max
         self.smaller: Callable[[Packed, Packed], Packed] = _part_by_part(smaller) if bay else min
         self.load: Callable[[int], Packed] = int
-        self._hopes: list[int] = []
         self.measured(phases)
+        self.offered_shape = self.shape
+        """The shape under which the car last had a grant. What it still holds lies like that."""
 
     def measured(self, phases: int | None) -> None:
         self.phases = phases
-        if phases:
-            self.hope_for(phases)
         shape = self.shape = self.bay.shape(phases) if self.bay else PLAIN
         self.place = shapes_in_order(self.parts).index(shape)
         """Of its signal and its scale in a call."""
@@ -59,26 +54,6 @@ class Footprint:
         """Those of `Call.raised` that it needs."""
         if self.bay:
             self.load = lru_cache(maxsize=8)(lambda power_w: pack(shape.load(power_w)))
-
-    def hope_for(self, *phases: int) -> None:
-        """Say how many phases the car may turn out to use, once it is measured."""
-        shapes = shapes_in_order(self.parts)
-        self._hopes = [shapes.index(self.bay.shape(each)) for each in phases] if self.bay else []
-
-    def signal(self, signals: tuple[Signal | None, ...]) -> Signal | None:
-        """Ours, among those of a call.
-
-        A car is measured only once it charges, and until then counts on all its bay's lines. One
-        full line would so keep it off for good, though its own may be free. So it asks for its
-        minimum at a price nearer to that of the cheapest shape that it may have.
-        """
-        own = signals[self.place]
-        if self.phases or not self._hopes or not own:
-            return own
-        least = min([own.gate, *(each.gate for at in self._hopes if (each := signals[at]))])
-        # Such cars differ by their first line, or the search lets in all of them or none.
-        weight = DOUBT_WEIGHT + (1 - DOUBT_WEIGHT) * (self._hopes[0] % 3) / 3
-        return own._replace(gate=least + weight * (own.gate - least))
 
     def where(self, bits: int, if_set: Packed, if_not: Packed) -> Packed:
         if not bits or if_set == if_not:
@@ -94,8 +69,18 @@ class Footprint:
             on_pins_w = [state.draw_w // self.shape.phases] * self.shape.phases
             held, stuck = self.load(state.held_w), self.load(state.stuck_w)
             return held, self._drawn(bay, on_pins_w), stuck
-        held, stuck = pack(bay.load(pins.held_w)), pack(bay.load(pins.stuck_w))
-        return held, 0 if state.guessed else self._drawn(bay, list(pins.draw_w)), stuck
+        draw = 0 if state.guessed else self._drawn(bay, list(pins.draw_w))
+        return self._at_most(bay, pins.held_w), draw, self._at_most(bay, pins.stuck_w)
+
+    def _at_most(self, bay: Bay, pins_w: Sequence[int]) -> Packed:
+        shape = self.offered_shape
+        uneven = shape.load(max(pins_w) * shape.phases)[-len(LINES) :]
+        return pack(bay.load(pins_w)[: -len(LINES)] + uneven)
+
+    def is_booked_for(self, old: Shape) -> bool:
+        """Whether a grant for a car of that shape was held against every limit that we are on."""
+        limits_imbalance = self.bay is not None and self.bay.limits_imbalance
+        return not limits_imbalance or set(self.shape.parts) <= set(old.parts)
 
     def _drawn(self, bay: Bay, pins_w: list[int]) -> Packed:
         """Never overstated: what cars draw is taken off a meter, and off the imbalance."""

@@ -3,7 +3,6 @@
 import math
 import random
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 from bitcharge.common.wire.messages import Call, SlowShare
@@ -13,6 +12,8 @@ from bitcharge.ev_client.protocol.footprint import Footprint, Packed, reshaped_w
 LEASE_PART = 0.98
 # More stop than must on average, so that few draws are needed.
 LOT_MARGIN = 1.5
+# Where rounds are quicker than this, each stops fewer cars, and the cut ends when enough have.
+LOT_ROUND_S = 0.1
 FIRST_FALLBACK_LEASE_S = 60.0
 
 
@@ -59,6 +60,8 @@ class Lease:
         self._booked: Packed = 0
         self._may_rise = False
         self._cut_base_w = 0
+        self._lots = 0
+        """How many bases in a row have called a cut."""
         self.surely_booked: Packed = 0
         """The least that the station can have booked, whichever of our rounds it completed."""
 
@@ -75,7 +78,11 @@ class Lease:
         """The car uses other pins than was thought. No line may get more than it was booked for."""
         answer, old = self.answer, self._footprint.shape
         self._footprint.measured(phases)
-        same_current_w = partial(reshaped_w, old=old, new=self._footprint.shape)
+        is_booked = self._footprint.is_booked_for(old)
+
+        def same_current_w(power_w: int) -> int:
+            return reshaped_w(power_w, old, self._footprint.shape) if is_booked else 0
+
         self.grant_w, self.target_w, self._cut_base_w = map(
             same_current_w, (self.grant_w, self.target_w, self._cut_base_w)
         )
@@ -100,7 +107,7 @@ class Lease:
         if now_s >= self.until_s:
             self.grant_w = 0
         if call.scales[self._footprint.place] < 1:
-            self.obey_cut(call)
+            self.obey_cut(call, now_s)
         if call.basis != self._basis:
             self.target_w = self.grant_w
         elif call.adopted == answer.round:
@@ -120,20 +127,24 @@ class Lease:
         self.grant_w = self.target_w = power_w
         self.until_s = now_s + LEASE_PART * (self.length_ms / 1000 or FIRST_FALLBACK_LEASE_S)
 
-    def obey_cut(self, call: Call) -> None:
+    def obey_cut(self, call: Call, now_s: float) -> None:
         if call.basis == self.answer.round:
             self._book(call)
         scale = call.scales[self._footprint.place]
         limit_w = int(self._cut_base_w * scale)
         if scale < 1 and call.basis == self._basis and limit_w < self.grant_w:
-            self.grant_w = limit_w if limit_w >= self.min_rate_w else self._by_lot_w(call, limit_w)
+            fits = limit_w >= self.min_rate_w
+            self.grant_w = limit_w if fits else self._by_lot_w(call, limit_w, now_s)
 
-    def _by_lot_w(self, call: Call, limit_w: int) -> int:
+    def _by_lot_w(self, call: Call, limit_w: int, now_s: float) -> int:
         """Until a cut is firm, a car keeps its minimum by a chance that makes the sum fit."""
         if call.renew or not self.grant_w:
             return 0
+        # The chance grows from lot to lot, or a small excess might outlast them all.
+        needed = 1 - (limit_w / self.min_rate_w) ** (LOT_MARGIN * max(self._lots, 1))
+        stop_chance = min(needed, (now_s - self.answer.sent_s) / LOT_ROUND_S)
         lot = random.Random(self._seed + call.basis.to_bytes(8, "little")).random()
-        return self.min_rate_w * (lot > LOT_MARGIN * (1 - limit_w / self.min_rate_w))
+        return 0 if lot < stop_chance else self.min_rate_w
 
     def report(self, call: Call, wish_w: int, held: Packed, now_s: float) -> tuple[Packed, ...]:
         """Note our answer, and give the tally's grant, held, claim, carried and returned."""
@@ -162,7 +173,11 @@ class Lease:
 
     def _book(self, call: Call) -> None:
         """Our last answer has become the basis."""
-        answer, footprint, self._basis = self.answer, self._footprint, call.basis
+        answer = self.answer
+        footprint = self._footprint
+        if call.basis != self._basis:
+            self._lots = self._lots + 1 if call.scales[footprint.place] < 1 else 0
+        self._basis = call.basis
         self._may_rise = call.raised & footprint.bits == footprint.bits
         self._cut_base_w = answer.target_w if self._may_rise else answer.grant_w
         if call.raised == footprint.every_bit:

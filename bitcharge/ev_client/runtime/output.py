@@ -88,4 +88,6 @@ class Narrator:
             return "not charging: no lease from a station" if lease.length_ms else ""
         if call.waiting:
             return "joined; the station grants nothing new until earlier leases have ended"
+        if ev.plugged and ev.is_benched:
+            return "joined; the bays take turns, as equal shares for all would be too small to use"
         return "joined; no power for this car at present" if ev.plugged else "joined; no car"

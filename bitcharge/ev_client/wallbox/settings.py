@@ -47,9 +47,18 @@ class Rating:
 
     def amps(self, power_w: int, phases: int) -> int:
         """The most whole amps that fit in `power_w`, or 0 if the minimum does not."""
-        # Half a watt undoes the rounding in `watts`.
-        amps = min(int((power_w + 0.5) / (phases * self.voltage_v)), self.max_amps)
+        # This undoes the rounding in `steps_w`.
+        rounding_w = 0.999 * phases if self.by_pin else 0.5
+        amps = min(int((power_w + rounding_w) / (phases * self.voltage_v)), self.max_amps)
         return amps if amps >= MIN_AMPS else 0
+
+    def steps_w(self, phases: int) -> tuple[int, ...]:
+        """The power of each current that the box can offer."""
+        currents = range(MIN_AMPS, self.max_amps + 1)
+        if self.by_pin:
+            # Rounded down on each pin, as the limit of a line is, so that the same amps fit it.
+            return tuple(phases * int(amps * self.voltage_v) for amps in currents)
+        return tuple(self.watts(amps, phases) for amps in currents)
 
     @property
     def min_w(self) -> int:

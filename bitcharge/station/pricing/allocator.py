@@ -23,6 +23,8 @@ class Sums(NamedTuple):
     """Some EV wants a new search."""
     chargers_lag: bool
     """The last allocation's raises wait for chargers that have yet to follow its lowerings."""
+    was_cut: bool = False
+    """The round carried a cut, which may have stopped cars that the search still counts on."""
 
 
 class Allocator:
@@ -67,6 +69,8 @@ class Allocator:
         if self._ended:
             return
         self.step += 1
+        if sums.was_cut and not sums.restless:
+            return self.restart()
         steering, was_settled = self.steering, self.steering.settled
         if was_settled or self._changed_sharply(available):
             self._changed_to, self._changed_step = available, self.step

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
-from bitcharge.common.site.loads import UNEVEN, Load, plus
+from bitcharge.common.site.loads import UNEVEN, Load, plus, shapes_in_order
 from bitcharge.common.site.wiring import Limit, Limits, Loads, Site, with_balance
 from bitcharge.station.protocol.account import Account, Posting
 
@@ -31,6 +31,17 @@ class Books:
         """By the cars that report."""
         totals = {name: each.basis.total for name, each in self._accounts.items()}
         return self._site.totals({name: total.draw for name, total in totals.items() if total})
+
+    @cached_property
+    def unmetered(self) -> Loads:
+        """What may be flowing that `drawn` lacks: to lost bays, and where no box is read."""
+        totals = {name: each.basis.total for name, each in self._accounts.items()}
+        return self.with_reserves({name: each.unmetered for name, each in totals.items() if each})
+
+    @cached_property
+    def claimed(self) -> Loads:
+        """With the reserves."""
+        return self.with_reserves({name: each.basis.claim for name, each in self._accounts.items()})
 
     @cached_property
     def reported_grants(self) -> Loads:
@@ -113,7 +124,7 @@ class Ledger:
 
     def _blocked(self, postings: Mapping[str, Posting]) -> list[Limit]:
         """The limits that the claims may not fit."""
-        claimed = self.books.with_reserves({name: each.claim for name, each in postings.items()})
+        claimed = self.books.claimed
         unknown = {
             above
             for circuit, posting in postings.items()
@@ -125,6 +136,23 @@ class Ledger:
             for limit, most_w in self.limits.items()
             if limit.circuit in unknown or limit.used_w(claimed[limit.circuit]) > most_w
         ]
+
+    def room_for(self, circuit: str, phase_w: int) -> int:
+        """`Call.room`: the shapes for which this much on each phase fits beside the claims."""
+        claimed = self.books.claimed
+        path = self._site.paths[circuit]
+        limits = [(limit, most_w) for limit, most_w in self.limits.items() if limit.circuit in path]
+        order = shapes_in_order(len(self._site.no_load))
+        room = 0
+        for shape in self._site.shapes[circuit]:
+            load = shape.load(phase_w * shape.phases)
+            fits = all(
+                limit.used_w(plus(claimed[limit.circuit], load)) <= most_w
+                for limit, most_w in limits
+                if limit.used_w(load)
+            )
+            room |= fits << order.index(shape)
+        return room
 
     def available(self, besides_shares: bool = False) -> Limits:
         """What the limits leave beside the reserves, and if asked, beside the equal shares."""

@@ -1,11 +1,11 @@
 """Who is in each circuit's roster, and who waits to be."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 
-from bitcharge.common.site.loads import Load, plus
+from bitcharge.common.site.loads import Load, minus, plus
 from bitcharge.common.site.wiring import WHOLE, Site
 from bitcharge.common.wire.masking import epoch_of, is_usable_key
 from bitcharge.common.wire.messages import Join, Roster
@@ -39,7 +39,22 @@ class Seating:
     keys: frozenset[bytes]
     masked: bool
     """Whether enough EVs are in it to hide one another. If not, they get equal shares."""
+    members: tuple[Member, ...]
     load_of_a_watt: Load
+
+    def load_of_a_watt_without(self, keys: Collection[bytes]) -> Load:
+        absent = (member.load_of_a_watt for member in self.members if member.join.key in keys)
+        return reduce(minus, absent, self.load_of_a_watt) if keys else self.load_of_a_watt
+
+    @cached_property
+    def least_share_w(self) -> int:
+        """The largest minimum of its wallboxes, or 0 without any."""
+        return max((member.join.least_share_w for member in self.members), default=0)
+
+    @cached_property
+    def amp_w(self) -> int:
+        """Every request is a multiple of this."""
+        return math.gcd(*(member.join.amp_w or 1 for member in self.members))
 
 
 class Refused(Exception):
@@ -135,6 +150,7 @@ class Membership:
                 least = max([self._settings.min_peers, *(join.min_peers for join in joins)])
                 load = reduce(plus, [m.load_of_a_watt for m in members], self._site.no_load)
                 masked = len(members) >= least
-                self.seatings[circuit] = Seating(roster, epoch_of(roster), keys, masked, load)
+                epoch = epoch_of(roster)
+                self.seatings[circuit] = Seating(roster, epoch, keys, masked, tuple(members), load)
         self.changed = set()
         return rosters

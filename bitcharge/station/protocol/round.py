@@ -60,7 +60,8 @@ class Round:
         """What a whole round comes to, or None if the reports of a circuit do not add up."""
         postings = {}
         for circuit, call in self.calls.items():
-            keys, unit = seatings[circuit].keys, seatings[circuit].load_of_a_watt
+            keys = seatings[circuit].keys
+            unit = seatings[circuit].load_of_a_watt_without(call.benched)
             if call.share_w is not None:
                 claim = tuple(call.share_w * part for part in unit)
                 postings[circuit] = Posting(keys, claim, None, circuit not in self._beyond_share)

@@ -42,7 +42,7 @@ INTERVAL_S = {
 """From one round's start to the next. It is never longer than the idle interval."""
 
 
-def sums_of(accounts: dict[str, Account], in_excess: bool) -> Sums:
+def sums_of(accounts: dict[str, Account], in_excess: bool, was_cut: bool) -> Sums:
     """What pricing needs to know of the circuits that have reported."""
     totals = {name: each.basis.total for name, each in accounts.items() if each.basis.total}
     lingering = any(total.held != total.grant for total in totals.values())
@@ -52,6 +52,7 @@ def sums_of(accounts: dict[str, Account], in_excess: bool) -> Sums:
         restless=any(total.restless[0] for total in totals.values()),
         stale=any(total.stale[0] for total in totals.values()),
         chargers_lag=lingering and blocked and not in_excess,
+        was_cut=was_cut,
     )
 
 

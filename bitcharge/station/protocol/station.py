@@ -39,9 +39,13 @@ from bitcharge.station.protocol.pace import NEWCOMER_AGE_S, Pace
 from bitcharge.station.protocol.promptness import PROMPT_S
 from bitcharge.station.protocol.round import Round
 from bitcharge.station.protocol.settings import ProtocolSettings
-from bitcharge.station.protocol.shares import shares_of_thin_rosters_w
+from bitcharge.station.protocol.shares import Share, ThinRosters
 from bitcharge.station.protocol.states import State
 from bitcharge.words import counted
+
+# Behind a meter, the limits still count the cars of a new roster as part of the building. Equal
+# shares act at once, so the first ones wait until the limits have been read again.
+NEW_LIMITS_S = 0.1
 
 
 class Station:
@@ -66,6 +70,7 @@ class Station:
         self._pace = Pace(settings, now_s)
         self.outsiders = Outsiders(settings, site, self.fleet, self.ledger)
         self._lane = self.outsiders.lane
+        self._thin = ThinRosters(site)
         self._tail_ms = 0
         self._round: Round | None = None
         self._unheard_rosters: set[str] = set()
@@ -231,6 +236,9 @@ class Station:
     def _open(self, now_s: float) -> list[Broadcast]:
         self._lane.review(now_s)
         rosters, fleet = self._update_rosters(now_s), self.fleet
+        if self._is_thin_after_restart(rosters, now_s):
+            self._pace.next_round_s = now_s + NEW_LIMITS_S
+            return [*rosters]
         number = self._pace.next_number(now_s)
         if not fleet.seatings:
             self.outsiders.before_booking(number, (), now_s)
@@ -243,13 +251,20 @@ class Station:
         if self.outsiders.before_calls(number, self._pace.promptness.slow, now_s):
             self._note_excess(now_s)
         self.cut.call(now_s, new_round=True)
-        shares_w = self._shares_w()
-        calls = {
-            each: self._call(each, number, shares_w.get(each), now_s) for each in fleet.seatings
-        }
+        shares: dict[str, Share] = {}
+        if not all(seating.masked for seating in fleet.seatings.values()):
+            shares = self._thin.open_round(self.ledger.available(), fleet.seatings, now_s)
+        calls = {each: self._call(each, number, shares.get(each), now_s) for each in fleet.seatings}
         rekeying = sum(len(roster.keys) for roster in rosters) // KEY_BYTES
         self._round = self._pace.open(calls, set(fleet.members), rekeying, now_s)
         return [*rosters, *calls.values()]
+
+    def _is_thin_after_restart(self, rosters: list[Roster], now_s: float) -> bool:
+        seatings = [self.fleet.seatings.get(roster.circuit) for roster in rosters]
+        is_thin = any(seating and not seating.masked for seating in seatings)
+        # An account that has members has had its first round.
+        is_new = any(not self.ledger.accounts[each.circuit].basis.members for each in rosters)
+        return is_thin and is_new and self.ledger.waiting_s(now_s) > 0
 
     def _update_rosters(self, now_s: float) -> list[Roster]:
         fleet, accounts = self.fleet, self.ledger.accounts
@@ -271,13 +286,7 @@ class Station:
             self.allocator.restart()
         return fleet.new_rosters()
 
-    def _shares_w(self) -> dict[str, int]:
-        seatings = self.fleet.seatings
-        if all(seating.masked for seating in seatings.values()):
-            return {}
-        return shares_of_thin_rosters_w(self.site, self.ledger.available(), seatings)
-
-    def _call(self, circuit: str, number: int, share_w: int | None, now_s: float) -> Call:
+    def _call(self, circuit: str, number: int, share: Share | None, now_s: float) -> Call:
         signals, raised = (
             self.allocator.steering.signals(circuit),
             self.ledger.accounts[circuit].raised,
@@ -288,7 +297,7 @@ class Station:
             round=number,
             lease_ms=int(self.settings.lease_s * 1000),
             step=self.allocator.step,
-            share_w=share_w,
+            share_w=share.power_w if share else None,
             renew=self.cut.renews,
             basis=self.ledger.basis,
             raised=raised,
@@ -300,7 +309,18 @@ class Station:
             tail_ms=self._tail_ms,
             slow=self._lane.shares(circuit, 0 if self.cut.needed else raised),
             circuit=circuit,
+            takes_unmetered=self._tail_ms > 0,
+            benched=share.benched if share else (),
+            room=self._room(circuit),
         )
+
+    def _room(self, circuit: str) -> int:
+        """Only an allocation that is in force leaves any, and only wallboxes on circuits ask."""
+        least_w = self.fleet.seatings[circuit].least_share_w
+        in_force = self.state in (State.SETTLED, State.FOLLOWING, State.WANDERING)
+        if not (least_w and in_force and self.site.circuits):
+            return 0
+        return self.ledger.room_for(circuit, least_w)
 
     def _repeat(self, current: Round, now_s: float) -> list[Broadcast]:
         """Ask again, since PUB may have dropped a call, and pass on a cut that is due."""
@@ -342,8 +362,12 @@ class Station:
         self._pace.completed(current, now_s)
         if (postings := current.postings(self.fleet.seatings)) is None:
             return State.FAULTY
-        shares_w = {name: c.share_w for name, c in current.calls.items() if c.share_w is not None}
-        sharing = [ledger.accounts[circuit] for circuit in shares_w]
+        shares = {
+            circuit: Share(call.share_w, call.benched)
+            for circuit, call in current.calls.items()
+            if call.share_w is not None
+        }
+        sharing = [ledger.accounts[circuit] for circuit in shares]
         before = [(account.raised, account.granted) for account in sharing]
         self.outsiders.before_booking(number, current.answered_s, now_s)
         ledger.book(number, postings, now_s)
@@ -353,14 +377,24 @@ class Station:
         state = State.SETTLED
         if sharing:
             steady = before == [(account.raised, account.granted) for account in sharing]
-            state = states.after_shares(sharing, not steady or shares_w != self._shares_w())
-        if len(shares_w) == len(postings):
+            steady = steady and shares == self._thin.shares(ledger.available(), self.fleet.seatings)
+            state = states.after_shares(sharing, not steady)
+        if len(shares) == len(postings):
             return state
-        sums = states.sums_of(ledger.accounts, self.cut.needed)
-        self.allocator.observe(number, sums, ledger.available(besides_shares=True))
+        was_cut = any(min(call.scales) < 1 for call in current.calls.values())
+        sums = states.sums_of(ledger.accounts, self.cut.needed, was_cut)
+        self.allocator.observe(number, sums, self._usable())
         stale = sums.stale and self.settings.last_step is None
         reported = states.after_reports(ledger.accounts.values(), self.allocator, number, stale)
         return min(reported, state, key=states.INTERVAL_S.__getitem__)
+
+    def _usable(self) -> Limits:
+        """What the cars that report can fill. Less than an amp is of no use to wallboxes."""
+        available = self.ledger.available(besides_shares=True)
+        amp_w = math.gcd(*(each.amp_w for each in self.fleet.seatings.values() if each.masked))
+        if amp_w <= 1:
+            return available
+        return {limit: most_w - most_w % amp_w for limit, most_w in available.items()}
 
     def _note_excess(self, now_s: float) -> None:
         self.cut.note(self.ledger.excess(), self._pace.round_s, now_s)

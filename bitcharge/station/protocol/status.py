@@ -29,8 +29,10 @@ class Use(NamedTuple):
     draw_w: int | None
     granted_w: int | None
     """With what is reserved for lost cars."""
-    all_known: bool = True
-    """False while cars that the station has not heard from may still hold leases."""
+    unmetered_w: int = 0
+    """What may be flowing that `draw_w` lacks, as to a lost bay or a box that is offline."""
+    waiting_s: float = 0.0
+    """For how long cars that the station has not heard from may still hold leases."""
 
 
 class LimitStatus(NamedTuple):
@@ -90,12 +92,14 @@ class Status:
 
 def use_of(station: Station, limit: Limit, now_s: float) -> Use:
     ledger, paths = station.ledger, station.site.paths
-    all_known = not ledger.waiting_s(now_s)
+    waiting_s = ledger.waiting_s(now_s)
     unreported = (name for name in station.fleet.seatings if not ledger.accounts[name].basis.total)
     if any(limit.circuit in paths[name] for name in unreported):
-        return Use(None, None, all_known)
-    drawn, grants = ledger.books.drawn[limit.circuit], ledger.books.reported_grants[limit.circuit]
-    return Use(round(limit.used_w(drawn)), round(limit.used_w(grants)), all_known)
+        return Use(None, None, waiting_s=waiting_s)
+    books = ledger.books
+    loads = (books.drawn, books.reported_grants, books.unmetered)
+    draw_w, granted_w, unmetered_w = (round(limit.used_w(each[limit.circuit])) for each in loads)
+    return Use(draw_w, granted_w, unmetered_w, waiting_s)
 
 
 def _phase(station: Station, now_s: float) -> Phase:
@@ -129,7 +133,8 @@ def status_of(station: Station, now_s: float, rated: Limits | None = None) -> St
     # A price outlasts the cars that it was found for.
     priced, limits = phase in (Phase.SEARCHING, Phase.SETTLED), []
     for limit, most_w in station.ledger.limits.items():
-        use, left_w = use_of(station, limit, now_s), station.ledger.stated[limit]
+        use = use_of(station, limit, now_s)
+        left_w = max(0, station.ledger.stated[limit])
         # The ledger raises an imbalance limit by the least loaded line. People take that line off.
         granted_w, draw_w = (w and max(0, w - most_w + left_w) for w in (use.granted_w, use.draw_w))
         unit_w = 1000 if limit.part == TOTAL else site.voltage_v

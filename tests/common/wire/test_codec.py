@@ -36,7 +36,7 @@ REPLIES = [Knock(), JOIN, REPORT, Ack(RUN, TOKEN, 9, True), Leave(RUN, TOKEN)]
 NARROW = codec_for(Site())
 WIDE = codec_for(Site(circuits={"east": Circuit("east")}))
 WIDE_CALL = replace(
-    CALL, raised=0b1011, scales=(0.5,) * 13, signals=(None, SIGNAL) * 6 + (None,), circuit="east"
+    CALL, raised=0b1011, scales=(0.5,) * 15 + (0.25,), signals=(None, SIGNAL) * 8, circuit="east"
 )
 WIDE_BROADCASTS = [Hello(RUN), Roster(RUN, KEY, (), "east"), WIDE_CALL, BROADCASTS[3]]
 WIDE_REPLIES = [

@@ -52,7 +52,7 @@ def test_a_report_is_masked_as_documented():
     keys = sorted(Masker(secret).key for secret in secrets)
     masker = Masker(secrets[0])
     masker.use(Roster(RUN, b"".join(keys)))
-    tally = Tally(*[0] * 9)._replace(request=7_000, grant=5, stale=1)
+    tally = Tally(*[0] * 10)._replace(request=7_000, grant=5, stale=1)
     expected = 7_000 + (5 << 40) + (1 << 320) + mask_by_the_book(secrets[0], keys, 300)
     assert masker.mask(pack(tally), 300) == (expected % 2**360).to_bytes(45, "little")
 
@@ -65,7 +65,8 @@ def test_messages_have_the_documented_numbers_and_order():
     assert encode(CALL) == msgpack.packb([1, 2, *call])
     assert " ".join(CALL.__match_args__ + SIGNAL._fields[:7]) == (
         "run epoch round lease_ms step share_w renew basis raised scales adopted settled waiting "
-        "signals tail_ms slow circuit gamma exceeded search gate small_kw small_gate largest_kw"
+        "signals tail_ms slow circuit takes_unmetered benched room "
+        "gamma exceeded search gate small_kw small_gate largest_kw"
     )
 
 
@@ -78,5 +79,5 @@ def test_a_site_with_circuits_puts_each_message_under_its_topic():
         assert WIDE.encode(message).startswith(tuple(subscriptions({"eas", "eastern"}))) is wanted
     assert ", ".join(SHAPES) == (
         "L1, L2, L3, L1 L2, L1 L3, L2 L3, L1-L2, L2-L3, L3-L1, L1 L2 L3, one unknown, "
-        "two unknown, unmeasured"
+        "two unknown, unmeasured, unmeasured to L1, unmeasured to L2, unmeasured to L3"
     )

@@ -89,7 +89,7 @@ def test_both_sockets_of_a_box_are_held(habits, both_are_bays):
     twin.plug_in(2).plug_in(1)
     site.run(120)
     amps = [each.car.amps for each in twin.box.connectors.values()]
-    assert amps == ([6, 6] if both_are_bays else [13, 0]) and site.peak_kw() <= 9
+    assert amps in ([[6, 7], [7, 6]] if both_are_bays else [[13, 0]]) and site.peak_kw() <= 9
 
 
 def test_a_socket_that_cannot_be_held_is_counted_and_never_said_to_be_held(caplog):

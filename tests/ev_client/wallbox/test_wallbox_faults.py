@@ -40,8 +40,8 @@ def test_a_car_that_arrives_full_leaves_everything_to_the_other():
 
 def test_a_latecomer_gets_a_share_of_actual_power():
     site = VirtualSite(kw(35))
-    bays = [charging(site, 16), charging(site, 16), charging(site, 11)]
-    assert [bay.amps for bay in bays] == [11, 11, 11]
+    bays = [charging(site, 16), charging(site, 16), site.bay().plug_in()]
+    site.until(lambda: sorted(bay.amps for bay in bays) == [11, 12, 12], 60)
     assert site.peak_kw() <= kw(35)
 
 
@@ -75,13 +75,14 @@ def test_an_offline_box_stops_within_a_lease_when_the_building_needs_the_power(c
 def test_a_restarted_ev_client_never_leaves_the_box_unlimited(lease_s):
     site = VirtualSite(kw(25), lease_s)
     bay = charging(site, 16, max_amps=16, box_amps=32)
-    other = charging(site, 12)
+    other = site.bay().plug_in()
+    site.until(lambda: other.amps >= 12, 60)
     for pause_s in (0, 3, lease_s + 20):
         bay.kill_client()
         site.run(pause_s)
         bay.start_client()
         site.run(lease_s + 60)
-        assert (bay.amps, other.amps) == (12, 12)
+        assert {bay.amps, other.amps} == {12, 13}
     assert bay.most_amps == 16 and site.peak_kw() <= kw(25)
 
 
@@ -90,7 +91,7 @@ def test_a_restarted_station_interrupts_nobody_and_counts_the_old_leases():
     bay = charging(site, 16, max_amps=16, box_amps=32)
     site.start_station()
     late = site.bay().plug_in()
-    site.until(lambda: late.amps == 12, 60)
+    site.until(lambda: {bay.amps, late.amps} == {12, 13}, 60)
     assert bay.stops == 0 and bay.most_amps == 16 and site.peak_kw() <= kw(25)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from bitcharge.station.limits.meter.cars import Cars
 from bitcharge.station.limits.meter.doubts import Following
+from bitcharge.station.protocol.status import Use
 from tests.ev_client.wallbox.virtual import VirtualSite, kw
 
 
@@ -120,7 +121,7 @@ def test_a_late_word_on_a_car_that_has_stopped_does_not_discredit_a_steady_meter
     following = Following(cars, signed=True)
     for now_s in range(1, 60):
         draw_w = 7_000 if 10 <= now_s < 10 + claimed_s else 0
-        cars.sample(draw_w, draw_w, 11_000, now_s)
+        cars.sample(Use(draw_w, draw_w), 11_000, now_s)
         following.advance(True, now_s)
         following.metered(6_900, now_s)
     assert (following.frozen_since_s is not None) == doubted
@@ -130,7 +131,7 @@ def test_export_adds_to_the_capacity_until_the_sun_goes():
     site = metered(5, -3)
     bay = site.bay().plug_in()
     site.run(90)
-    assert (site.granted_kw, bay.amps) == (pytest.approx(8, abs=0.05), 11)
+    assert (site.granted_kw, bay.amps) == (kw(11), 11)
     site.building_kw = 0
     site.until(lambda: site.grid_kw <= 5, 2 + bay.habits.car_delay_s)
     site.run(60)

@@ -123,7 +123,7 @@ def test_a_car_on_another_line_than_its_bay_s_wiring_says_brings_the_fallback():
 def test_the_building_s_imbalance_leaves_less_for_one_phase_cars():
     board = Board("amps = 63\nimbalance_amps = 20")
     board.building = [18, 10, 40]
-    assert board.run().left(UNEVEN) == [12, 20, 0]
+    assert board.run().left(UNEVEN) == [12, 20, -10]
 
 
 @pytest.mark.parametrize(

@@ -33,13 +33,20 @@ class Appetite:
         self._idle_since_s: float | None = None
         self._rested_s = self._probe_s = math.inf
         self._probe_gap = FIRST_PROBE
-        self._probing = self._woken_in_vain = self._interrupted = False
+        self.probing = False
+        """Whether the car took nothing, and is being asked if it wants power by now."""
+        self._woken_in_vain = self._interrupted = False
 
     def advance(self, amps: int, drawing: bool, declines: bool, now_s: float) -> None:
         """Take in the offer in force, and whether the box says that the car declines it."""
         if amps > self._amps:
             self._raised_s = now_s
         self._amps = amps
+        if not amps and self._has_drawn and self._idle_since_s is not None:
+            # It had stopped by itself, and is most likely full.
+            self.cap_amps = MIN_AMPS
+            self.probing = True
+            self._rested_s = now_s
         if not amps:
             self._interrupted |= (
                 self._has_drawn and self._idle_since_s is None and self.cap_amps != 0
@@ -47,7 +54,7 @@ class Appetite:
             self._has_drawn, self._short_until_s, self._idle_since_s = False, None, None
         if self.cap_amps == 0 and now_s >= self._probe_s:
             # A car that is offered nothing has no sure way to ask, so it is asked now and then.
-            self.cap_amps, self._probing = MIN_AMPS, True
+            self.cap_amps, self.probing = MIN_AMPS, True
         elif drawing:
             self._idle_since_s = None
         elif amps and self.cap_amps != 0:
@@ -73,9 +80,9 @@ class Appetite:
             self.cap_amps, self._short_until_s = _cap_for(draw_a), None
 
     def began_drawing(self) -> None:
-        if self._probing or self.cap_amps == 0:
+        if self.probing or self.cap_amps == 0:
             self.cap_amps = None
-        self._has_drawn, self._probing, self._woken_in_vain = True, False, False
+        self._has_drawn, self.probing, self._woken_in_vain = True, False, False
         self._probe_gap = FIRST_PROBE
         self._interrupted = self.asleep = False
 
@@ -83,8 +90,11 @@ class Appetite:
         """The box now says that it, and no longer the car, is why nothing flows."""
         # Many boxes say so merely because their offer went to zero.
         echo = now_s < self._rested_s + self._rating.follow_s / 2
-        if self.cap_amps == 0 and not echo and not self._woken_in_vain:
-            self.cap_amps, self._woken_in_vain = None, True
+        is_idle = self.cap_amps == 0 or (self.probing and not self._amps)
+        if is_idle and not echo and not self._woken_in_vain:
+            self.cap_amps = None
+            self.probing = False
+            self._woken_in_vain = True
 
     def _wait_for_draw(self, declines: bool, now_s: float) -> None:
         if self._idle_since_s is None:

@@ -47,6 +47,7 @@ class Control:
         self._grant_w, self._until_s = 0, -math.inf
         self._grant_pins: int | None = None
         self._nothing = self._share = Order(0, rating.phases, rating.phases, math.inf)
+        self._steps_w = {pins: rating.steps_w(pins) for pins in range(1, rating.phases + 1)}
         self._car_key = (0, False)
         self._cut_since_s: float | None = None
         self._faulty = self._asleep = False
@@ -113,7 +114,17 @@ class Control:
         usable_w = self._usable_w(order, now_s)
         guessed = not car.is_measured(presence, now_s)
         return ChargerState(
-            plugged, held_w, draw_w, usable_w, stuck_w, pins, presence.car, guessed, car.need
+            plugged=plugged,
+            held_w=held_w,
+            draw_w=draw_w,
+            usable_w=usable_w,
+            stuck_w=stuck_w,
+            pins=pins,
+            car=presence.car,
+            guessed=guessed,
+            need=car.need,
+            steps_w=self._steps_w[car.counted_pins],
+            probing=car.appetite.probing,
         )
 
     def _watts(self, order: Order) -> int:

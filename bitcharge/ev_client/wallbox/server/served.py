@@ -87,6 +87,7 @@ class BayCharger:
         self._box = served.central.box
         self._control = self._box.controls[number]
         self.tail_s = self._control.tail_s
+        self.amp_w = self._control.rating.voltage_v
         self._grant_w = 0
 
     def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:

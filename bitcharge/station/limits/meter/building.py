@@ -15,6 +15,8 @@ from bitcharge.station.limits.meter.cars import REPORT_DELAY_S, Cars
 FALL_AFTER_S = 10.0
 # An overload that lasts this long is no longer put down to reports that are still to come.
 OVERLOAD_PATIENCE_S = 15.0
+# Nor, once the others have had time to make room, to cars that no report shows.
+UNMETERED_PATIENCE_S = 20.0
 DEADBAND_STEPS = 3
 DEADBAND_SHARE = 0.01
 LONGEST_GAP_S = 30.0
@@ -58,7 +60,8 @@ class Building:
             if abs(grid_w - cars.draw_w - self.load_w) <= self._deadband_w:
                 cars.caught_up()
 
-    def advance(self, limit_w: int, may_fall: bool, now_s: float) -> None:
+    def advance(self, limit_w: int, fall_after_s: float, now_s: float) -> None:
+        """The estimate falls once the readings have been below it for `fall_after_s`."""
         cars = self._cars
         for reading in self._waiting:
             reading.least_cars_w = min(reading.least_cars_w, cars.least_w)
@@ -66,13 +69,28 @@ class Building:
         while self._waiting and now_s >= self._waiting[0].taken_s + REPORT_DELAY_S:
             reading = self._waiting.popleft()
             if self.load_w is None:
-                # After a restart, the cars that were charging have returned by now.
                 self.load_w = self._step_up(reading.grid_w - cars.draw_w)
             self._rise_to(reading.grid_w - reading.most_cars_w)
-            if may_fall:
-                self._consider_fall(reading, max(self._deadband_w, DEADBAND_SHARE * limit_w))
-        if not may_fall:
+            deadband_w = max(self._deadband_w, DEADBAND_SHARE * limit_w)
+            self._consider_fall(reading, deadband_w, fall_after_s)
+        if fall_after_s == math.inf:
             self._lower = None
+
+    def beside_strangers_w(self, limit_w: int) -> int | None:
+        """The load, where the reading may hold cars that the station has not heard from.
+
+        Taken for the building's, their draw would stop the cars that it has heard from. So those
+        keep their grants, less any overload, and get more only as the estimate allows.
+        """
+        if self.load_w is None or self._last is None:
+            return None
+        cars = self._cars
+        grid_w = self._last.grid_w
+        kept_w = min(cars.granted_w, limit_w - grid_w + cars.most_w(grid_w))
+        return min(self.load_w, math.ceil(limit_w - kept_w))
+
+    def is_overloaded(self) -> bool:
+        return self._overloaded_s is not None
 
     def _step_up(self, power_w: float) -> int:
         return round(math.ceil(round(power_w / self._step_w, 2)) * self._step_w)
@@ -86,19 +104,24 @@ class Building:
         if self._overloaded_s is None:
             self._overloaded_s = now_s
         in_doubt = cars.ramping and now_s < self._overloaded_s + OVERLOAD_PATIENCE_S
-        cars_w = cars.reported_w if cars.reporting and not in_doubt else cars.most_w(grid_w)
+        if in_doubt or not cars.reporting:
+            cars_w = cars.most_w(grid_w)
+        elif now_s < self._overloaded_s + UNMETERED_PATIENCE_S:
+            cars_w = cars.believed_w
+        else:
+            cars_w = cars.reported_w
         self._rise_to(grid_w - cars_w)
 
     def _rise_to(self, load_w: float) -> None:
         if self.load_w is not None and self._step_up(load_w) > self.load_w:
             self.load_w, self._lower = self._step_up(load_w), None
 
-    def _consider_fall(self, reading: _Reading, deadband_w: float) -> None:
+    def _consider_fall(self, reading: _Reading, deadband_w: float, after_s: float) -> None:
         most_w = reading.grid_w - reading.least_cars_w
         if self.load_w is None or most_w > self.load_w - deadband_w:
             self._lower = None
             return
         since_s, peak_w = self._lower or (reading.taken_s, most_w)
         self._lower = (since_s, max(peak_w, most_w))
-        if reading.taken_s >= since_s + FALL_AFTER_S:
+        if reading.taken_s >= since_s + after_s:
             self.load_w, self._lower = self._step_up(self._lower[1]), None

@@ -6,6 +6,8 @@ simply be subtracted: a car that the meter sees first would be counted twice.
 
 from collections import deque
 
+from bitcharge.station.protocol.status import Use
+
 # The cars' sums come once a second, so a reading waits this long for those that explain it.
 REPORT_DELAY_S = 1.2
 # A reading may show the site as it was this long ago.
@@ -51,44 +53,51 @@ class Peak:
 class Cars:
     def __init__(self) -> None:
         self.draw_w = self.granted_w = 0.0
+        self._unmetered_w = 0.0
         self.reporting = True
         self._reported_s: float | None = None
         self._draw, self._expected = Peak(METER_LAG_S), Peak(METER_LAG_S)
+        self._believed = Peak(METER_LAG_S)
         # These two hold negated values, which makes them troughs.
         self._least_draw, self._least_unused = Peak(METER_LAG_S), Peak(RAMP_S)
         self._capacity, self._export = Peak(BLIND_FOLLOW_S), Peak(BLIND_EXPORT_S)
 
-    def sample(
-        self, draw_w: int | None, granted_w: int | None, capacity_w: int, now_s: float
-    ) -> None:
+    def sample(self, use: Use, capacity_w: int, now_s: float) -> None:
         self._capacity.add(capacity_w, now_s)
-        if draw_w is not None and granted_w is not None:
-            self.draw_w, self.granted_w, self._reported_s = draw_w, granted_w, now_s
+        if use.draw_w is not None and use.granted_w is not None:
+            self.draw_w = use.draw_w
+            self.granted_w = use.granted_w
+            self._unmetered_w = use.unmetered_w
+            self._reported_s = now_s
         self.reporting = self._reported_s is not None and now_s < self._reported_s + REPORT_GAP_S
         if not self.reporting:
-            self.draw_w = self.granted_w = 0
+            self.draw_w = self.granted_w = self._unmetered_w = 0
+        # A car that is reserved for and not heard is in the reading too. It must count only once.
+        believed_w = self.draw_w + self._unmetered_w
         # Cars leave less than half unused. Beyond that, their boxes do not measure what they draw.
-        unused_w = max(0, self.granted_w - self.draw_w)
-        self._least_unused.add(-unused_w if unused_w <= self.draw_w else 0, now_s)
+        unused_w = max(0, self.granted_w - believed_w)
+        self._least_unused.add(-unused_w if unused_w <= believed_w else 0, now_s)
         # Power that was granted lately may be flowing already, though no report shows it yet.
-        expected_w = max(self.draw_w, self.granted_w + self._least_unused.value)
-        if expected_w > self.draw_w + VISIBLE_W:
+        expected_w = max(believed_w, self.granted_w + self._least_unused.value)
+        if expected_w > believed_w + VISIBLE_W:
             # The new grants may lose less to rounding than the old ones did.
             expected_w = min(self.granted_w, expected_w / (1 - ROUNDING_SHARE))
         self._expected.add(expected_w, now_s)
         self._draw.add(self.draw_w, now_s)
+        self._believed.add(believed_w, now_s)
         # And power that was taken back may have stopped.
         self._least_draw.add(-min(self.draw_w, self.granted_w), now_s)
 
     def metered(self, grid_w: float, gap_s: float, now_s: float) -> None:
         """Take in a reading. One that comes seldom may be an average since the last."""
         self._export.add(max(0.0, -grid_w), now_s)
-        for peak in (self._draw, self._expected, self._least_draw):
+        for peak in (self._draw, self._believed, self._expected, self._least_draw):
             peak.window_s = METER_LAG_S + gap_s
 
     def caught_up(self) -> None:
         """The meter agrees with the present draw, so earlier draws can explain nothing more."""
         self._draw.forget()
+        self._believed.forget()
         self._expected.forget()
 
     @property
@@ -100,8 +109,13 @@ class Cars:
         return self._draw.value
 
     @property
+    def believed_w(self) -> float:
+        """`reported_w`, and what may be flowing to cars that no report shows."""
+        return self._believed.value
+
+    @property
     def ramping(self) -> bool:
-        return self._expected.value - self._draw.value > ROUNDING_SHARE * self._expected.value
+        return self._expected.value - self._believed.value > ROUNDING_SHARE * self._expected.value
 
     def most_w(self, grid_w: float) -> float:
         if self.reporting:

@@ -7,7 +7,7 @@ from bitcharge.common.site.wiring import WHOLE, Limit, Limits, Site
 from bitcharge.errors import InputError
 from bitcharge.station.limits.meter.address import addresses_of
 from bitcharge.station.limits.meter.settings import MeterSettings
-from bitcharge.station.limits.meter.source import Meter
+from bitcharge.station.limits.meter.source import LAST_WAIT_S, Meter, is_regrouping
 from bitcharge.station.limits.present import PresentLimits
 from bitcharge.station.protocol.status import Use
 
@@ -61,7 +61,8 @@ class MeteredCircuit:
         if len(loads_w) < len(meters):
             # Until the first reading, cars that outlived a restart keep what they have. Nothing
             # new is granted, since that reading could not tell whether it had begun to flow.
-            return min(self._use_of(limit).granted_w or 0, rated_w)
+            use = self._use_of(limit)
+            return rated_w if is_regrouping(use) else min(use.granted_w or 0, rated_w)
         self._known.add(limit)
         load_w = sum(loads_w)
         if limit.part != TOTAL and meters[0].limit.part == TOTAL:
@@ -72,11 +73,14 @@ class MeteredCircuit:
     def _uneven(self, rated: Limits) -> dict[Limit, int]:
         """The building's own imbalance counts too, but never as room for more of the cars'."""
         limits = [Limit(self._name, part) for part in UNEVEN]
-        loads_w = [meter.load_w for meter in self.meters if meter.load_w is not None]
+        loads_w = [meter.estimate_w for meter in self.meters if meter.estimate_w is not None]
         if limits[0] not in rated or len(loads_w) < len(LINES):
             return {}
+        if self._use_of(self.meters[0].limit).waiting_s > LAST_WAIT_S:
+            return {}  # Cars that have yet to come back would count as the building's imbalance.
+        # Below 0, the building alone is out of balance. See `with_balance`.
         return {
-            limit: max(0, rated[limit] - (load_w - min(loads_w)))
+            limit: rated[limit] - (load_w - min(loads_w))
             for limit, load_w in zip(limits, loads_w, strict=True)
         }
 

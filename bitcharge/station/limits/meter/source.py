@@ -8,8 +8,8 @@ from bitcharge.common.site.loads import TOTAL
 from bitcharge.common.site.wiring import Limit
 from bitcharge.errors import InputError
 from bitcharge.station.limits.meter.address import ModbusAddress, MqttAddress
-from bitcharge.station.limits.meter.building import Building
-from bitcharge.station.limits.meter.cars import Cars
+from bitcharge.station.limits.meter.building import FALL_AFTER_S, Building
+from bitcharge.station.limits.meter.cars import METER_LAG_S, REPORT_DELAY_S, Cars
 from bitcharge.station.limits.meter.doubts import Following, Rhythm
 from bitcharge.station.protocol.status import Use
 
@@ -25,6 +25,10 @@ SHORTEST_DOUBT_S = 30.0
 LOG_GAP_S = 60.0
 # Of a flood, only the newest readings matter.
 BACKLOG = 4
+# For this long after their leases have ended, unknown cars may still be in the estimate.
+STRANGERS_LINGER_S = METER_LAG_S + REPORT_DELAY_S + FALL_AFTER_S
+# Raises begin when the station's wait ends, so the true limit has to stand before then.
+LAST_WAIT_S = 1.0
 
 FROZEN = "it stands still while the cars draw more. If it does not see them, add cars=excluded"
 MISSED = (
@@ -35,6 +39,15 @@ MIXED = "absurd readings come among the others. Check type=, first=, unit=, scal
 PACE = "Have it send more often, or raise --meter-timeout. If it sends only changes, add online="
 SELDOM = "its readings came up to {:.0f} s apart. " + PACE
 BLIND = "with no reports from the cars, as little as half of the spare power may be used"
+
+
+def is_regrouping(use: Use) -> bool:
+    """Whether bays are coming back to a roster that is still too thin for reports.
+
+    Their own cars must not take their equal shares from them. As nobody is raised, they may keep
+    all that they have while the meter shows that it fits.
+    """
+    return use.granted_w is None and use.waiting_s > LAST_WAIT_S
 
 
 class Meter:
@@ -60,6 +73,10 @@ class Meter:
         self._heard_s: float | None = None
         self._range_w = address.range_w or SMALLEST_RANGE_W
         self._absurd_s, self._spells = -math.inf, 0
+        self._waited_s = -math.inf
+        """When the station last waited for leases that it cannot account for."""
+        self.load_w: int | None = None
+        """The load beside the cars. Below 0 where generation leaves them more than the limit."""
 
     def deliver(self, grid_w: float) -> None:
         """Hand over a fresh reading: positive for import, negative for export."""
@@ -75,9 +92,11 @@ class Meter:
         self._problem = self._problem and "it has been silent since the connection was made"
 
     @property
-    def load_w(self) -> int | None:
-        """Below 0 where generation leaves the cars more than the limit."""
-        load_w = self._building.load_w
+    def estimate_w(self) -> int | None:
+        """All of the reading that no report explains. After a restart, that may be cars too."""
+        return self._floored(self._building.load_w)
+
+    def _floored(self, load_w: int | None) -> int | None:
         return load_w if load_w is None or self.address.counts_export else max(0, load_w)
 
     def advance(self, rated_w: int, aim_w: int, left_w: int, use: Use, now_s: float) -> None:
@@ -85,20 +104,38 @@ class Meter:
         if self.address.range_w is None:
             self._range_w = max(self._range_w, RANGE_FACTOR * rated_w)
         seen = use if self.address.sees_cars else Use(0, 0)
-        self._cars.sample(seen.draw_w, seen.granted_w, left_w, now_s)
-        if not self._cars.reporting and self.load_w is not None:
+        self._cars.sample(seen, left_w, now_s)
+        if not (self._cars.reporting or use.waiting_s) and self.load_w is not None:
             self._log("blind", BLIND, now_s)
-        self._following.advance(use.all_known, now_s)
+        self._following.advance(not use.waiting_s, now_s)
         self._take_readings(aim_w, now_s)
         if now_s > self._absurd_s + SPELL_TIMEOUTS * self._timeout_s:
             self._spells = 0
-        self._building.advance(aim_w, not (self._following.in_doubt or self._spells), now_s)
+        self._building.advance(aim_w, self._fall_after_s(seen), now_s)
         why = self._why_unusable(now_s)
         self.fault = (
             why and f"no usable reading from {self._name} for {self._timeout_s:g} s ({why})"
         )
         if why:
             self._building.forget()
+        if seen.waiting_s:
+            self._waited_s = now_s
+        self.load_w = self._floored(self._load_w(aim_w, seen, now_s))
+
+    def _fall_after_s(self, use: Use) -> float:
+        if self._following.in_doubt or self._spells:
+            return math.inf
+        # While nobody is raised there is no harm in a quick fall, as the bays come back.
+        return 0.0 if use.waiting_s > LAST_WAIT_S else FALL_AFTER_S
+
+    def _load_w(self, aim_w: int, use: Use, now_s: float) -> int | None:
+        building = self._building
+        if now_s > self._waited_s + STRANGERS_LINGER_S:
+            return building.load_w
+        load_w = building.beside_strangers_w(aim_w)
+        if load_w is not None and is_regrouping(use) and not building.is_overloaded():
+            return min(load_w, 0)
+        return load_w
 
     def _take_readings(self, aim_w: int, now_s: float) -> None:
         if self._heard_s is None:

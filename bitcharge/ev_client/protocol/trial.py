@@ -1,0 +1,109 @@
+"""How a car gets measured, on a site with circuits.
+
+A car is measured only while it charges, and until then it counts on all its bay's lines. One full
+line would keep it off for good, though its own may be free. So a car that has waited beside room
+which it may be able to use presses in: it asks for its minimum at almost any price, the others make
+room, and once it has been measured it bids like any other car.
+"""
+
+import math
+import random
+from enum import Enum, auto
+
+from bitcharge.common.site.loads import shapes_in_order
+from bitcharge.common.wire.messages import Call
+from bitcharge.common.wire.signal import Signal
+from bitcharge.ev_client.protocol.footprint import Footprint
+
+# Each car draws its wait from this range, so that two do not press in for the same room.
+# It outlasts the trials that are under way, and leaves the others time to follow within a minute.
+WAIT_S = (18.0, 28.0)
+# Calls show no room while a search runs, so a shorter gap does not begin the wait anew.
+ROOM_GAP_S = 5.0
+# By then the others have followed, unless they cannot make room.
+PRESS_S = 45.0
+# A wallbox that has not told the phases of a charging car by then never will.
+MEASURED_WITHIN_S = 120.0
+# What is left of the gate for a car that presses in.
+PRESSING_GATE = 1e-7
+# A waiting car's gate lies this far from the cheapest that it may have towards its own.
+# Any lower, and it would take the place of a car that is charging.
+DOUBT_WEIGHT = 0.6
+
+
+class Stage(Enum):
+    NONE = auto()
+    """There is no car that wants power, or it has been measured, or it never can be."""
+    WAITING = auto()
+    PRESSING = auto()
+    MEASURING = auto()
+
+
+class Trial:
+    def __init__(self, footprint: Footprint, seed: bytes) -> None:
+        self.stage = Stage.NONE
+        self._footprint = footprint
+        self._wait_s = random.Random(seed).uniform(*WAIT_S)
+        self._since_s = -math.inf
+        self._room_since_s = -math.inf
+        self._room_seen_s = -math.inf
+        self._possible: list[int] = []
+        """The places in a call of the shapes that the car may turn out to have."""
+
+    def plug_in(self) -> None:
+        self.stage = Stage.NONE
+        self._expect(1, 2, 3)
+
+    def advance(self, wants_power: bool, has_grant: bool, now_s: float) -> None:
+        phases = self._footprint.phases
+        if phases:
+            # After a pause it is unmeasured again, but most likely the same.
+            self._expect(phases)
+        if self.stage is Stage.MEASURING and now_s > self._since_s + MEASURED_WITHIN_S:
+            self._expect()
+        stage = self._next_stage(wants_power, has_grant, now_s)
+        if stage is not self.stage:
+            self.stage = stage
+            self._since_s = now_s
+
+    def hear(self, call: Call, now_s: float) -> None:
+        places = self._possible or [self._footprint.place]
+        if not any(call.room >> place & 1 for place in places):
+            return
+        if now_s > self._room_seen_s + ROOM_GAP_S:
+            self._room_since_s = now_s
+        self._room_seen_s = now_s
+
+    def signal(self, signals: tuple[Signal | None, ...]) -> Signal | None:
+        """The one that the car answers, among those of a call."""
+        own = signals[self._footprint.place]
+        if own is None or self._footprint.phases:
+            return own
+        if self.stage in (Stage.PRESSING, Stage.MEASURING):
+            return own._replace(gate=own.gate * PRESSING_GATE)
+        if not self._possible:
+            return own
+        possible = [signals[place] for place in self._possible]
+        least = min([own.gate, *(signal.gate for signal in possible if signal)])
+        # Such cars differ by their first line, or the search lets in all of them or none.
+        weight = DOUBT_WEIGHT + (1 - DOUBT_WEIGHT) * (self._possible[0] % 3) / 3
+        return own._replace(gate=least + weight * (own.gate - least))
+
+    def _next_stage(self, wants_power: bool, has_grant: bool, now_s: float) -> Stage:
+        if not wants_power or self._footprint.phases:
+            return Stage.NONE
+        if has_grant:
+            return Stage.MEASURING if self._possible else Stage.NONE
+        if self.stage is Stage.PRESSING and now_s < self._since_s + PRESS_S:
+            return Stage.PRESSING
+        if self.stage is Stage.WAITING and self._has_waited_beside_room():
+            return Stage.PRESSING
+        return Stage.WAITING
+
+    def _has_waited_beside_room(self) -> bool:
+        return self._room_seen_s >= max(self._since_s, self._room_since_s) + self._wait_s
+
+    def _expect(self, *phase_counts: int) -> None:
+        if bay := self._footprint.bay:
+            shapes = shapes_in_order(self._footprint.parts)
+            self._possible = [shapes.index(bay.shape(phases)) for phases in phase_counts]
