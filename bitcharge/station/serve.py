@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
@@ -19,7 +20,7 @@ from bitcharge.station.limits.settings import LimitSettings
 from bitcharge.station.limits.source import open_limits
 from bitcharge.station.protocol.settings import PRIVATE_FROM_EVS, ProtocolSettings
 from bitcharge.station.protocol.station import Station
-from bitcharge.station.protocol.status import use_of
+from bitcharge.station.protocol.status import Status, use_of
 from bitcharge.station.runtime.enrolled import Enrolled
 from bitcharge.station.runtime.loop import RECEIVE_WAIT_S, StationLoop
 from bitcharge.station.runtime.settings import NetworkSettings
@@ -78,12 +79,12 @@ def serve(settings: Settings) -> None:
         # Holding the port shows that no earlier run is still renewing, so the wait starts here.
         station = Station(protocol, os.urandom(RUN_BYTES), elapsed_s(), log, site)
         station.set_limits(source.read(elapsed_s()).limits, elapsed_s())
-        publish = None
+        watchers: list[Callable[[Status], None]] = [_ThinSumWarning(station).see]
         if settings.web.port is not None:
             from bitcharge.station.web.supervisor import StatusServer
 
             server = stack.enter_context(StatusServer(settings.web.host, settings.web.port))
-            publish = server.publish
+            watchers.append(server.publish)
             logger.info("status page at %s", server.url)
         _introduce(network.address, station, source.rated, enrolled)
         if network.keys and os.path.exists(network.keys / AUTHORITY_SECRET):
@@ -91,6 +92,11 @@ def serve(settings: Settings) -> None:
                 "warning: whoever reads %s can invent peers; move it off this machine",
                 network.keys / AUTHORITY_SECRET,
             )
+
+        def publish(status: Status) -> None:
+            for watcher in watchers:
+                watcher(status)
+
         StationLoop(station, sockets, source, enrolled, publish, log).run(lifetime)
     logger.info("stopped; cars keep their grants until their leases end")
 
@@ -129,8 +135,22 @@ def _introduce(
         logger.info("warning: insecure: anyone who can reach this port can take power or lie")
     for warning in warnings(site):
         logger.info("warning: %s", warning)
-    if settings.min_peers < PRIVATE_FROM_EVS:
-        logger.info(
-            "warning: with --min-peers below %d, the sum of one or two EVs gives their loads away",
-            PRIVATE_FROM_EVS,
-        )
+
+
+class _ThinSumWarning:
+    """Speaks once. It cannot be told at the start, since each bay may ask for more peers itself."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._has_spoken = False
+
+    def see(self, _status: Status) -> None:
+        seatings = self._station.fleet.seatings.values()
+        is_thin = any(each.masked and 0 < len(each.keys) < PRIVATE_FROM_EVS for each in seatings)
+        if is_thin and not self._has_spoken:
+            self._has_spoken = True
+            logger.info(
+                "warning: one or two bays are reporting on their own, and so small a sum gives "
+                "their loads away. Give each ev-client --min-peers %d",
+                PRIVATE_FROM_EVS,
+            )

@@ -166,14 +166,18 @@ class VirtualPark(Park):
 class LoopbackPark(Park):
     """A real station and an ev-client for each owner. The boxes and the meter run in threads."""
 
-    def __init__(self, layout, site, station_flags=(), client_flags=()):
-        """`site` is a `tests.support.Site`, which ends the processes."""
+    def __init__(self, layout, site, station_flags=(), client_flags=(), building_amps=0.0):
+        """`site` is a `tests.support.Site`, which ends the processes.
+
+        The building has `building_amps` on each line from the start.
+        """
         epoch_s = time.time() - elapsed_s()
         super().__init__(layout, [Box(Habits(), epoch_s) for _ in range(layout.bays)])
+        self.building_amps = [building_amps for _ in LINES]
         self.site = site
         self._station_flags = station_flags
         self._client_flags = client_flags
-        self._path = site.folder / "site.toml"
+        self.site_file = site.folder / "site.toml"
         self._ports = [free_port() for _ in range(layout.owners)]
         self.links = [
             Client(box, f"ws://127.0.0.1:{self._ports[layout.owner_of(bay)]}/box{bay}")
@@ -186,7 +190,7 @@ class LoopbackPark(Park):
     def __enter__(self):
         with ExitStack() as stack:
             meter_url = stack.enter_context(gateway(self._answer_as_meter))
-            self._path.write_text(self.layout.site_text(f"{meter_url}?register="))
+            self.site_file.write_text(self.layout.site_text(f"{meter_url}?register="))
             self.start_station(first_run=True)
             # The meter serves its one connection until that is closed.
             stack.callback(lambda: self.station.kill())
@@ -204,12 +208,15 @@ class LoopbackPark(Park):
         self._stack.close()
 
     def start_station(self, first_run):
-        flags = ("--site", self._path, "--lease", self.layout.lease_s, *self._station_flags)
+        flags = ("--site", self.site_file, "--lease", self.layout.lease_s, *self._station_flags)
         self.station = self.site.station(*flags, first_run=first_run)
 
+    def state_folder(self, owner):
+        return self.site.folder / f"state-{owner}"
+
     def start_client(self, owner):
-        flags = ["--site", self._path, "--ocpp-port", self._ports[owner]]
-        flags += ["--state", self.site.folder / f"state-{owner}"]
+        flags = ["--site", self.site_file, "--ocpp-port", self._ports[owner]]
+        flags += ["--state", self.state_folder(owner)]
         for bay in range(self.layout.bays):
             if self.layout.owner_of(bay) == owner:
                 flags += ["--bay", f"B{bay}"]
@@ -233,6 +240,9 @@ class LoopbackPark(Park):
     def watch(self):
         with self._runner.lock:
             self.lowest_amps = {bay: self.amps(bay) for bay in range(self.layout.bays)}
+
+    def has_stopped_none(self):
+        return min(self.lowest_amps.values()) > 0
 
     def _note_lowest(self, _now_s):
         for bay, amps in self.lowest_amps.items():

@@ -24,7 +24,9 @@ SECOND_CHANCE_S = 2.0
 ID_WAIT_S = 6.0
 # The range of time that a box gets to say that it offers something.
 TAKE_UP_S = (3.0, 6.0)
-SHORT_LEASE_S = 60.0
+# The manual advises 60 s or more. Less is left of that when it gets here: it counts from the last
+# round, and allows for a slow clock.
+SHORT_LEASE_S = 50.0
 
 
 class Writer:
