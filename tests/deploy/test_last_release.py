@@ -1,31 +1,42 @@
-"""The last release, installed from this repository's history, beside the current code."""
+"""Past releases, installed from this repository's history, beside the current code."""
 
 import json
 import re
 import subprocess
 import sys
 import sysconfig
+from functools import cache
 from pathlib import Path
 
 import pytest
 
 from tests.deploy.checkout import ROOT, output_of
 from tests.station.web.client import fetch, metrics
-from tests.support import free_port, wait_for
+from tests.support import free_port, peak_kw, wait_for
 
 pytestmark = [pytest.mark.install, pytest.mark.timeout(600), pytest.mark.xdist_group("release")]
 
-RELEASE = "2a22726"
+BEFORE_CIRCUITS = "2a22726"
+WITH_CIRCUITS = "e4eb15a"
 NEW = Path(sys.executable).parent
 
 
 @pytest.fixture(scope="module")
-def old(tmp_path_factory):
-    """The folder of the release's programs. It borrows the libraries of this environment."""
-    folder = tmp_path_factory.mktemp("release")
-    archive = ["git", "archive", "--output", folder / "release.tar", RELEASE]
+def programs_of(tmp_path_factory):
+    """Gives the folder of a release's programs, and installs each release once."""
+    return cache(lambda release: install(release, tmp_path_factory.mktemp("release")))
+
+
+@pytest.fixture(params=[BEFORE_CIRCUITS, WITH_CIRCUITS])
+def old(request, programs_of):
+    return programs_of(request.param)
+
+
+def install(release, folder):
+    """It borrows the libraries of this environment."""
+    archive = ["git", "archive", "--output", folder / "release.tar", release]
     if subprocess.run(archive, cwd=ROOT, capture_output=True).returncode:
-        pytest.skip(f"this copy has no git history that reaches {RELEASE}")
+        pytest.skip(f"this copy has no git history that reaches {release}")
     output_of(sys.executable, "-m", "venv", folder / "venv")
     programs = folder / "venv" / "bin"
     output_of(programs / "pip", "install", "--no-deps", folder / "release.tar", cwd=folder)
@@ -65,7 +76,70 @@ def test_old_and_new_evs_share_a_station_on_the_old_keys(old, age, site):
     assert evs[1].lines[-1].keys() >= evs[0].lines[-1].keys()
 
 
-def test_a_station_with_circuits_refuses_an_old_ev_and_both_say_so(old, site, save):
+ROTATED_SITE = """
+circuits.main = { amps = 30, imbalance_amps = 12 }
+[bays]
+B0 = { circuit = "main", wiring = "L1 L2 L3", box = "box0" }
+B1 = { circuit = "main", wiring = "L2 L3 L1", box = "box1" }
+B2 = { circuit = "main", wiring = "L3 L1 L2" }
+B3 = { circuit = "main", wiring = "L1 L2 L3" }
+"""
+
+
+@pytest.mark.parametrize("age", ["old", "new"])
+@pytest.mark.parametrize("old_bays", [(0, 2), (1, 3)], ids=["even", "odd"])
+def test_old_and_new_evs_share_the_lines_of_a_circuit(programs_of, age, old_bays, site, save):
+    """B0 and B1 have wallboxes with three-phase cars. B2 and B3 have one-phase cars, and no box."""
+    old = programs_of(WITH_CIRCUITS)
+    plan = save(ROTATED_SITE, "site.toml")
+    output_of(old / "station", "keygen", "keys")
+    for bay in range(4):
+        output_of(old / "station", "enrol", f"c{bay}", "--keys", "keys", "--out", f"{bay}.key")
+    flags = ("--site", plan, "--keys", "keys")
+    site.station(*flags, programs=old if age == "old" else NEW)
+
+    def start_ev(bay, *more):
+        flags = ("--site", plan, "--bay", f"B{bay}", "--key", f"{bay}.key", "--min-peers", 2)
+        return site.ev(*flags, *more, programs=old if bay in old_bays else NEW)
+
+    def start_box(bay):
+        port = free_port()
+        start_ev(bay, "--ocpp-port", port, "--follow", 1)
+        car = ("--car-delay", 0, "--plug-at", 0)
+        return site.start("wallbox-simulator", f"ws://127.0.0.1:{port}/box{bay}", "--json", *car)
+
+    boxes = [start_box(0), start_box(1)]
+
+    def boxes_amps():
+        return [box.lines[-1]["amps"] if box.lines else 0 for box in boxes]
+
+    # The old release starts no unmeasured car while an imbalance is at its limit. Above 12 A,
+    # these have been measured.
+    wait_for(lambda: all(12 < amps < 16 for amps in boxes_amps()), "half for each box", 60)
+    # Their weight lets them keep their place beside cars with a need, so that imbalance binds.
+    one_phase = [start_ev(bay, "--car-phases", 1, "--weight", 1e6) for bay in (2, 3)]
+
+    def is_shared(limit_amps):
+        one_phase_amps = [ev.kw / 0.23 for ev in one_phase]
+        fullest_amps = sum(boxes_amps()) + max(one_phase_amps)
+        return (
+            min(boxes_amps()) >= 6
+            and all(11.5 < amps < 12.01 for amps in one_phase_amps)
+            and limit_amps - 2.5 < fullest_amps < limit_amps + 0.01
+        )
+
+    wait_for(lambda: is_shared(30), "full lines, 12 A apart", 60)
+    # L2 has no car of its own, so each one-phase car's current is an imbalance.
+    assert max(peak_kw([ev.lines]) for ev in one_phase) <= 12 * 0.23 + 1e-3
+    save(ROTATED_SITE.replace("amps = 30", "amps = 26"), "site.toml")
+    wait_for(lambda: is_shared(26), "the lower limit to be shared", 60)
+    for process in site.processes:
+        assert "ignored a message" not in process.log
+        assert "do not add up" not in process.log
+
+
+def test_a_station_with_circuits_refuses_an_ev_from_before_them(programs_of, site, save):
+    old = programs_of(BEFORE_CIRCUITS)
     plan = save("[circuits.main]\namps = 32\n[bays]\nA = { circuit = 'main' }", "site.toml")
     station, ev = site.station("--site", plan), site.ev(programs=old)
     wait_for(lambda: "turned an EV away" in station.log, "the station's reason")
