@@ -53,10 +53,14 @@ class Demand:
         self._turns: list[tuple[float, float]] = []
         """For a rise and for a fall of the price: where the guess turns, and the slope it gains."""
 
+    def asked_w(self, kinds: Mapping[str, tuple[float, ...]]) -> float:
+        """These cars' part of a round's requests, given as each circuit's `kinds_w`."""
+        return sum([kinds[circuit][kind] for circuit, kind in self.cells if circuit in kinds])
+
     def hear(self, kinds: Mapping[str, tuple[float, ...]], first_width: float) -> None:
         """Take in the round at `gamma`. At first, the requests may end within `first_width`."""
         position = math.log(self.gamma)
-        load_w = sum([kinds[circuit][kind] for circuit, kind in self.cells if circuit in kinds])
+        load_w = self.asked_w(kinds)
         moved, fell_w = position - self._position, self._anchor_w - load_w
         if not self._points:
             self._secant_w = max(load_w, self.free_w / 10) / first_width

@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from bitcharge.common.site.wiring import Limit, Loads
+from bitcharge.station.pricing.appraisal import Appraiser
 from bitcharge.station.pricing.bisection import HIGHEST
 from bitcharge.station.pricing.demands import KINDS, LEAST_PRICE, NOISE_W, Demand, kinds_w
 from bitcharge.station.pricing.network import Network, Rounds, Weights, gamma_of
@@ -45,6 +46,9 @@ class Found(NamedTuple):
     prices: list[complex]
     slopes_w: list[float]
     """For each limit: about how much a rise of 1 in ln Gamma of all its cars would relieve it."""
+    least_paid: list[float]
+    """For each limit: the least that a car which could give way there pays for a kW of it."""
+    appraiser: Appraiser
 
 
 class Prices:
@@ -76,14 +80,21 @@ class Prices:
                 demand.hear(kinds, width)
             miss = max(map(_miss, prices, members, rooms_w, most_w))
             near = NEAR if miss < PROGRESS * best[0] else 3 * NEAR
-            best = min(best, (miss, prices), key=lambda tried: tried[0])
+            best = min(best, (miss, prices), key=lambda each: each[0])
+            tried = prices
             prices = _solved(prices, members, rooms_w, max(PRECISION * min(miss, 1), NEAR / 10))
             if miss < near:
+                prices = _without_leap(tried, prices, demands)
                 break
         else:
             prices = best[1]
         self._prices.update(zip(network.limits, prices, strict=True))
-        return Found(prices, list(map(_slope_w, members)))
+        return Found(
+            prices,
+            slopes_w=list(map(_slope_w, members)),
+            least_paid=list(map(_least_paid, members)),
+            appraiser=Appraiser(network, demands, prices, heard),
+        )
 
     def _first_prices(self, network: Network, demands: list[Demand]) -> list[complex]:
         prices = [self._prices.get(limit, LEAST_PRICE) for limit in network.limits]
@@ -116,9 +127,27 @@ def _miss(price: complex, members: Members, room_w: float, most_w: int) -> float
     return min(abs(price) / max(held_back, default=math.inf), 1) * room_w / (most_w + 1)
 
 
+def _without_leap(
+    tried: list[complex], guessed: list[complex], demands: Sequence[Demand]
+) -> list[complex]:
+    """No round checks the last guess, so it may only polish the prices that were tried."""
+    gammas = [max(gamma_of(tried, demand.weights), LEAST_PRICE) for demand in demands]
+    moves = [math.log(demand.gamma / gamma) for demand, gamma in zip(demands, gammas, strict=True)]
+    if all(abs(move) < SOFTNESS for move in moves):
+        return guessed
+    for demand, gamma in zip(demands, gammas, strict=True):
+        demand.move(gamma)
+    return tried
+
+
 def _slope_w(members: Members) -> float:
     bending = [(each, z) for each, z in members if 0 < each.load_w < each.free_w]
     return sum([each.give * each.gamma * z.real for each, z in bending])
+
+
+def _least_paid(members: Members) -> float:
+    paid = [max(each.gamma, each.full_gamma) / abs(z) for each, z in members if each.load_w > 0]
+    return min(paid, default=HIGHEST_PRICE)
 
 
 def _solved(

@@ -171,7 +171,9 @@ def test_small_cars_fill_the_gap_that_a_large_one_leaves():
 
 def test_a_running_car_makes_room_for_a_minimum_that_is_worth_it():
     def need(hours):
-        return Preferences(energy_kwh=20, depart_s=hours * 3600, min_rate_kw=4.2, max_rate_kw=6.6)
+        rates = {"min_rate_kw": 4.2, "max_rate_kw": 6.6}
+        # Until it has its first energy, any car presses hard for its minimum.
+        return Preferences(energy_kwh=20, depart_s=hours * 3600, first_kwh=0, **rates)
 
     assert settled(9, [need(8), need(9)]).grants_w == pytest.approx([4800, 4200], abs=8)
     assert settled(9, [need(3.1), need(9)]).grants_w == [6600, 0]
