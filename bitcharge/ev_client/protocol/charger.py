@@ -11,7 +11,10 @@ class Pins(NamedTuple):
     """How many of the first pins the car uses. None until that is measured, and after a pause."""
     held_w: tuple[int, ...]
     draw_w: tuple[int, ...]
+    """The least that each carries."""
     stuck_w: tuple[int, ...]
+    most_draw_w: tuple[int, ...] = ()
+    """The most, where a box that gives only a total leaves that open."""
 
 
 class Need(NamedTuple):

@@ -313,11 +313,11 @@ class Ev:
         if signal := self.trial.signal(call.signals) if footprint.bay else call.signals[0]:
             self.signal, wish_w = signal, demand.wish_w(call, signal, lease.grant_w, state, now_s)
             wish_w *= self.plugged
+            if state.pins and self.trial.asks_for_minimum(signal, now_s):
+                wish_w = min(wish_w, demand.min_rate_w)
         held, draw, stuck = footprint.of_charger(state)
         wish = footprint.load(wish_w) if footprint.bay else wish_w
-        # A box that cannot be read is taken to offer all that it holds, unless the car declines.
-        is_unmetered = state.guessed and call.takes_unmetered and (state.draw_w or stuck)
-        unmetered = held if is_unmetered else 0
+        unmetered = footprint.unmetered(state, held, draw) if call.takes_unmetered else 0
         tally = (  # In the order of `Tally`.
             # What a charger will not give up is asked for, so that the others make room.
             footprint.larger(wish, stuck) if stuck else wish,

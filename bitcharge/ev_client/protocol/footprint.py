@@ -68,9 +68,18 @@ class Footprint:
         if (pins := state.pins) is None:
             on_pins_w = [state.draw_w // self.shape.phases] * self.shape.phases
             held, stuck = self.load(state.held_w), self.load(state.stuck_w)
-            return held, self._drawn(bay, on_pins_w), stuck
-        draw = 0 if state.guessed else self._drawn(bay, list(pins.draw_w))
+            return held, pack(self._drawn(bay, on_pins_w, sum(on_pins_w))), stuck
+        draw = 0 if state.guessed else pack(self._drawn(bay, pins.draw_w, state.draw_w))
         return self._at_most(bay, pins.held_w), draw, self._at_most(bay, pins.stuck_w)
+
+    def unmetered(self, state: ChargerState, held: Packed, draw: Packed) -> Packed:
+        """What may be flowing beyond `draw`."""
+        if state.guessed:
+            return held if state.draw_w or state.stuck_w else 0
+        if self.bay is None or state.pins is None or not state.pins.most_draw_w:
+            return 0
+        on_legs = self.bay.load(state.pins.most_draw_w)[1:]
+        return self.larger(pack((0, *on_legs)), draw) - draw
 
     def _at_most(self, bay: Bay, pins_w: Sequence[int]) -> Packed:
         shape = self.offered_shape
@@ -82,12 +91,13 @@ class Footprint:
         limits_imbalance = self.bay is not None and self.bay.limits_imbalance
         return not limits_imbalance or set(self.shape.parts) <= set(old.parts)
 
-    def _drawn(self, bay: Bay, pins_w: list[int]) -> Packed:
+    def _drawn(self, bay: Bay, pins_w: Sequence[int], total_w: int) -> Load:
         """Never overstated: what cars draw is taken off a meter, and off the imbalance."""
-        load = bay.load(pins_w + [0] * (bay.phases - len(pins_w)), unknown=min)
+        all_pins_w = [*pins_w, *[0] * (bay.phases - len(pins_w))]
+        load = (total_w, *bay.load(all_pins_w, unknown=min)[1:])
         if bay.wiring is None or self.phases is None:
-            return pack(load)
-        return pack(load[: -len(LINES)] + self.shape.load(load[0])[-len(LINES) :])
+            return load
+        return load[: -len(LINES)] + self.shape.load(total_w)[-len(LINES) :]
 
     def is_within(self, held: Packed, share_w: int) -> bool:
         """Whether a load is within an equal share, which is for each phase of the bay."""

@@ -16,12 +16,13 @@ from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.protocol.footprint import Footprint
 
 # Each car draws its wait from this range, so that two do not press in for the same room.
-# It outlasts the trials that are under way, and leaves the others time to follow within a minute.
-WAIT_S = (18.0, 28.0)
+WAIT_S = (3.0, 9.0)
 # Calls show no room while a search runs, so a shorter gap does not begin the wait anew.
 ROOM_GAP_S = 5.0
 # By then the others have followed, unless they cannot make room.
 PRESS_S = 45.0
+# Long enough for most wallboxes to tell the phases.
+MINIMUM_FOR_S = 25.0
 # A wallbox that has not told the phases of a charging car by then never will.
 MEASURED_WITHIN_S = 120.0
 # What is left of the gate for a car that presses in.
@@ -88,6 +89,12 @@ class Trial:
         # Such cars differ by their first line, or the search lets in all of them or none.
         weight = DOUBT_WEIGHT + (1 - DOUBT_WEIGHT) * (self._possible[0] % 3) / 3
         return own._replace(gate=least + weight * (own.gate - least))
+
+    def asks_for_minimum(self, signal: Signal, now_s: float) -> bool:
+        """Where power is short, any more would be taken from lines that the car may not use."""
+        if self.stage is Stage.NONE or not self._possible or not signal.gamma:
+            return False
+        return self.stage is not Stage.MEASURING or now_s < self._since_s + MINIMUM_FOR_S
 
     def _next_stage(self, wants_power: bool, has_grant: bool, now_s: float) -> Stage:
         if not wants_power or self._footprint.phases:

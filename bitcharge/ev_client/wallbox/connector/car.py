@@ -1,6 +1,7 @@
 """What is believed about one car."""
 
 import math
+from collections.abc import Sequence
 
 from bitcharge.ev_client.protocol.charger import Need
 from bitcharge.ev_client.wallbox.connector.appetite import IDLE_A, Appetite
@@ -58,6 +59,8 @@ class Car:
         """`interval_s` is the time to the next reading."""
         if self._reading:
             interval_s = max(interval_s, reading.taken_s - self._reading.taken_s)
+        if (before := self.reading(now_s)) and before.lines_a and reading.lines_a:
+            offers.observe(max(before.lines_a), max(reading.lines_a), reading.taken_s)
         belief_s = min(max(MISSED_SAMPLES * interval_s, SHORTEST_BELIEF_S), LONGEST_BELIEF_S)
         self._reading, self._believed_until_s = reading, reading.taken_s + belief_s
         if order := offers.in_force(now_s):
@@ -115,14 +118,21 @@ class Car:
             return min(offer_w, round(reading.power_w))
         return offer_w
 
-    def spread(self, draw_w: int) -> tuple[int, ...]:
-        """A draw as it lies on the pins: in the shares last measured, or else evenly."""
+    def spread(self, draw_w: int, held_w: Sequence[int]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The least and the most of a draw that can be on each pin."""
         phases, reading = self._rating.phases, self._reading
-        shares = [float(pin < self.phases.used) for pin in range(phases)]
         if reading and any(reading.lines_a):
             lines_a = reading.lines_a
             shares = list(lines_a if reading.on_first_pins else sorted(lines_a, reverse=True))
-        return tuple(round(draw_w * share / sum(shares)) for share in shares[:phases])
+            measured_w = tuple(round(draw_w * share / sum(shares)) for share in shares[:phases])
+            return measured_w, measured_w
+        # From a total alone, a pin is known to be used only if those before it cannot carry it all.
+        is_used = [pin == 0 or exceeds(draw_w, sum(held_w[:pin])) for pin in range(phases)]
+        least_w = tuple(draw_w // phases * used for used in is_used)
+        most_w = tuple(
+            min(draw_w // max(pin + 1, sum(is_used)), held_w[pin]) for pin in range(phases)
+        )
+        return least_w, most_w
 
     def _is_draw(self, power_w: float) -> bool:
         return power_w > IDLE_A * self._rating.watts(1, 3)

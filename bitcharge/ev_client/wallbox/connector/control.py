@@ -112,7 +112,7 @@ class Control:
         # Only a member of the fleet can have power reserved.
         plugged = presence.plugged or stuck_w > 0
         usable_w = self._usable_w(order, now_s)
-        guessed = not car.is_measured(presence, now_s)
+        guessed = not (self.online and car.is_measured(presence, now_s))
         return ChargerState(
             plugged=plugged,
             held_w=held_w,
@@ -173,7 +173,8 @@ class Control:
             held_w.append(
                 max(int(held_a * volts), stuck_w[-1], grant_w // grant_pins * (pin < grant_pins))
             )
-        return Pins(car.pins.count, tuple(held_w), car.spread(draw_w), tuple(stuck_w))
+        least_w, most_w = car.spread(draw_w, held_w)
+        return Pins(car.pins.count, tuple(held_w), least_w, tuple(stuck_w), most_w)
 
     def _stuck(self, order: Order | None, now_s: float) -> Order:
         """What the box may be offering against our will."""

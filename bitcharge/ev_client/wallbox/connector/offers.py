@@ -12,6 +12,9 @@ TOLERANCE_S = 1.5
 CLOCK_MARGIN_S = 2.0
 # Entries outlive their effect by this long, to judge readings that arrive late.
 HISTORY_S = 60.0
+# A car has followed a lowering once its current has gone from this far above it to this near.
+CLEARLY_ABOVE_A = 0.6
+WITHIN_A = 0.2
 
 
 class Order(NamedTuple):
@@ -42,7 +45,8 @@ class _Entry:
 class Offers:
     """An order counts from the moment it is sent until the car has had time to follow its end.
 
-    It ends when it expires, or when the box accepts another in its place.
+    It ends when it expires, or when the box accepts another in its place. The time to follow is
+    cut short when readings show that the car has.
     """
 
     def __init__(self, rating: Rating) -> None:
@@ -54,6 +58,7 @@ class Offers:
         self._sent = Order(0, 0, 0, math.inf)
         self._sent_entry = self._unlimited = self._fallback = _Entry(0, 0, -math.inf)
         self._sent_for_this_car = False
+        self._raised_s = -math.inf
 
     @property
     def has_order(self) -> bool:
@@ -62,6 +67,8 @@ class Offers:
     def sent(self, order: Order, now_s: float) -> None:
         horizon_s = now_s - self._follow_s - HISTORY_S
         self._entries = [entry for entry in self._entries if entry.end_s > horizon_s]
+        if order.amps > self._sent.amps:
+            self._raised_s = now_s
         self._sent, self._sent_for_this_car = order, True
         self._sent_entry = _Entry(order.amps, order.pins, order.end_s + CLOCK_MARGIN_S)
         if order.amps:
@@ -78,6 +85,20 @@ class Offers:
         if self._sent_for_this_car:
             self.standing = self._last_accepted = self._sent
         return self._sent
+
+    def observe(self, before_a: float, now_a: float, taken_s: float) -> None:
+        """Take in the highest current on any pin, in the last reading and in the one before.
+
+        A low reading alone proves nothing, since the car may be on its way up to an old order.
+        """
+        order = self.standing
+        # A recent raise may still be on its way to the car, behind an earlier lowering.
+        if order is None or taken_s < self._raised_s + self._follow_s:
+            return
+        if before_a >= order.amps + CLEARLY_ABOVE_A and now_a <= order.amps + WITHIN_A:
+            for entry in self._entries:
+                if entry.answered and entry.end_s <= taken_s:
+                    entry.end_s = min(entry.end_s, taken_s - self._follow_s)
 
     def refused(self) -> Order:
         self._entries = [entry for entry in self._entries if entry is not self._sent_entry]
