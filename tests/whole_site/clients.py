@@ -35,6 +35,10 @@ class SimulatedBox(Box):
     car = property(lambda self: self.connectors[1].car)
     offered_amps = property(lambda self: self.connectors[1].offered_amps)
 
+    @property
+    def has_frames_to_handle(self):
+        return bool(self._unread or self._queue)
+
 
 @dataclass
 class Link:
@@ -176,6 +180,11 @@ class Bay:
     @property
     def is_served(self):
         return bool(self.evs) and not self.client.frozen
+
+    @property
+    def is_in_conversation(self):
+        is_heard = self.linked and self.is_served
+        return is_heard and (self.central.calls.busy or self.box.has_frames_to_handle)
 
     @property
     def amps(self):

@@ -16,8 +16,8 @@ BUSY_FOR_S = 16.0
 GROWTH = 2.4
 """A box's reading is believed for 2.5 times the gap before it."""
 SHORTEST_BELIEF_S = 14.0
-LEAD_IN_S = 2.0
-"""Short steps before an event, so that it meets leases and readings as fresh as a live site's."""
+LEAD_IN_S = (7.0, 2.0, 1.0, 0.0)
+"""Steps end this long before an event, so that leases and readings are as fresh as on a live site."""
 LEASE_SHARE_WITH_CARS = 0.35
 """A lease counts from the answer before the last, so two steps and a tail must fit in it."""
 SHARE_OF_A_TIMEOUT = 0.9
@@ -38,9 +38,11 @@ class Pace:
     def next_step_s(self, sockets, mishaps, event_in_s):
         """`mishaps` are those that are under way."""
         self._look_for_change(sockets)
+        if any(box.is_in_conversation for box in self._site.bays):
+            return AWAITING_A_BOX_S
         step_s = min(self._by_calm_s(), self._longest_s(sockets, mishaps))
-        if step_s > event_in_s - LEAD_IN_S:
-            step_s = max(event_in_s - LEAD_IN_S, min(step_s, SHORT_S))
+        marks_s = (event_in_s - lead_s for lead_s in LEAD_IN_S)
+        step_s = min(step_s, next((each for each in marks_s if each >= SHORT_S / 2), SHORT_S / 2))
         self._step_s = self._before_an_order_ends_s(step_s)
         return self._step_s
 
@@ -56,8 +58,6 @@ class Pace:
 
     def _by_calm_s(self):
         site = self._site
-        if any(box.linked and box.central.calls.busy for box in site.bays if box.is_served):
-            return AWAITING_A_BOX_S
         calm_s = site.now_s - self._changed_s
         if calm_s < SHORT_FOR_S or (site.station and site.station.in_round):
             return SHORT_S

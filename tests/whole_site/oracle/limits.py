@@ -47,7 +47,8 @@ def _fits(history, moment, place, loads, verdict):
     told_cars = lines.phasors(lines.behind(plan, circuit, told))
     lately = history.between(at_s - grace_s, at_s)
     amps_over, kw_over = _excess(plan, cars, lately, place, told_cars)
-    if max(amps_over, kw_over) > ROUNDING:
+    is_excused = _hides_the_building(history, lately) and _has_fitted(plan, lately, place)
+    if max(amps_over, kw_over) > ROUNDING and not is_excused:
         excess = f"{amps_over:.1f} A" if amps_over > ROUNDING else f"{kw_over:.2f} kW"
         verdict.breach(Check.LIMIT, at_s, f"{circuit.name} is {excess} over its limit")
     # The limit on imbalance counts on what the cars draw, of which it hears a sample later.
@@ -71,6 +72,24 @@ def _grace_s(history, at_s):
     if any(history.outages(bay, at_s - grace_s, at_s) for bay in plan.bays):
         grace_s += history.lease_and_tail_s
     return grace_s
+
+
+def _hides_the_building(history, moments):
+    """Whether a rise in its load "may be noticed only once a reading shows the site over"."""
+    plan = history.plan
+    loads = [load for moment in moments for load in lines.drawn(plan, moment)]
+    is_unmeasured = any(not load.bay.box.reports_lines for load in loads)
+    is_blind = history.is_meter_blind(moments[-1].at_s)
+    return plan.metering is not Metering.NONE and (is_unmeasured or is_blind)
+
+
+def _has_fitted(plan, moments, place):
+    """Whether the circuit was within its limits in any of these moments."""
+    for moment in moments:
+        cars = lines.phasors(lines.behind(plan, plan.circuits[place], lines.drawn(plan, moment)))
+        if max(_excess(plan, cars, [moment], place)) <= ROUNDING:
+            return True
+    return False
 
 
 def _may_be_on_fallback(history, load, from_s, to_s):

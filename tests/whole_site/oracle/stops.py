@@ -18,6 +18,8 @@ from tests.whole_site.plan import (
 
 HANDOVER_S = 45.0
 """By then, power that was taken from one car has reached another."""
+CUT_S = 25.0
+"""By then, the grants have made room for a lower limit or for the building."""
 REVALUE_S = 300.0
 """Every car takes a new value at these marks of the clock (`docs/needs.md`)."""
 LOT_MARGIN = 1.5
@@ -104,14 +106,14 @@ def _is_for_another_car(history, stop):
 
 def _expect_few_stops(history, mishap, verdict):
     at_s = mishap.start_s
-    end_s = at_s + HANDOVER_S
+    end_s = at_s + CUT_S
     sockets = history.at(at_s).sockets
     charging = [place for place, socket in enumerate(sockets) if socket.offered_amps]
     is_alone = history.during(at_s - history.lease_and_tail_s, end_s, set(Kind) - LESS_ROOM) == []
     if not is_alone or history.is_meter_blind(end_s) or not charging:
         return
     before = Room(history, at_s)
-    after = Room(history, end_s, lookback_s=HANDOVER_S)
+    after = Room(history, end_s, lookback_s=CUT_S)
     if after.fits(map(before.held, charging)):
         return
     verdict.tried(Check.LOWER_LIMIT)
@@ -123,16 +125,17 @@ def _expect_few_stops(history, mishap, verdict):
     )
     must = len(charging) - kept
     stops = [stop for stop in history.stops if at_s < stop.at_s <= end_s and stop.place in charging]
-    # Which cars give way is for their claims to decide. One that stays off for another is no waste.
-    needless = [
-        stop
-        for stop in stops
-        if after.sockets[stop.place].offered_amps or after.has_room_for(stop.place)
-    ]
+    needless = [stop for stop in stops if not _has_lost_its_place(history, stop)]
     if needless and len({stop.place for stop in stops}) > math.ceil(LOT_MARGIN * must):
         name = history.plan.bays[needless[0].place].name
         text = f"{len(stops)} stop where {must} must, {name} too, after {mishap.kind.value}"
         verdict.breach(Check.LOWER_LIMIT, needless[0].at_s, text)
+
+
+def _has_lost_its_place(history, stop):
+    """Whether the others then use the room. Which cars give way is for their claims to decide."""
+    later = Room(history, stop.at_s + HANDOVER_S, lookback_s=HANDOVER_S)
+    return not (later.sockets[stop.place].offered_amps or later.has_room_for(stop.place))
 
 
 def _expect_no_lowering(history, at_s, place, verdict):

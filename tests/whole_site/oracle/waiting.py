@@ -1,6 +1,7 @@
 """Invariant 5: no car waits beside room for its minimum on the lines that it really uses."""
 
 import math
+from itertools import pairwise
 
 from tests.whole_site.oracle.history import TAIL_S
 from tests.whole_site.oracle.lines import Load
@@ -9,8 +10,8 @@ from tests.whole_site.oracle.verdict import Check
 from tests.whole_site.plan import MIN_AMPS, OF_THE_STATION, Kind, Metering
 
 PATIENCE_S = {Check.WAITING: 60.0, Check.MEASURING: 600.0}
-FEWEST_MOMENTS = 5
-"""One long step of the simulation is no wait: the product must have had turns to act."""
+FEWEST_STEPS = 5
+"""The product cannot act within a step, so a long one counts for only this part of the patience."""
 
 # The rests after a pause (`docs/needs.md`).
 FIRST_REST_S = 5.0
@@ -22,16 +23,18 @@ STOPS_UNTIL_THE_LONGEST_REST = 4
 def check(history, verdict):
     rests = _rests(history)
     waits = {}
-    """By check and car: the times of its present wait."""
-    for moment in history.moments:
+    """By check and car: since when it has waited, and for how long that counts."""
+    for moment, following in pairwise(history.moments):
         ongoing = {}
         for place, check in _waits_at(history, moment, rests):
             key = (check, moment.sockets[place].car)
-            times_s = ongoing[key] = [*waits.get(key, ()), moment.at_s]
-            verdict.tried(check, len(times_s) == 1)
-            if len(times_s) >= FEWEST_MOMENTS and moment.at_s > times_s[0] + PATIENCE_S[check]:
-                text = f"{history.plan.bays[place].name} has waited since {times_s[0]:.0f} s"
+            verdict.tried(check, key not in waits)
+            since_s, waited_s = waits.get(key, (moment.at_s, 0.0))
+            if waited_s > PATIENCE_S[check]:
+                text = f"{history.plan.bays[place].name} has waited since {since_s:.0f} s"
                 verdict.breach(check, moment.at_s, text)
+            step_s = min(following.at_s - moment.at_s, PATIENCE_S[check] / FEWEST_STEPS)
+            ongoing[key] = (since_s, waited_s + step_s)
         waits = ongoing
 
 

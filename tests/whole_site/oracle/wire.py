@@ -108,12 +108,16 @@ class Tap:
         return None
 
     def _has_the_same_past(self, join, other):
-        """Whether they are two bays of one ev-client and circuit, which join the same run."""
+        """Whether they are two like bays of one ev-client, which join the same run."""
         if join.bay == other.bay or join.run != other.run:
             return False
         one, two = self._bays[join.bay], self._bays[other.bay]
         is_lossy = any(each.size for each in self._history.mishaps if each.cuts_off(one))
-        return (one.box.owner, one.circuit) == (two.box.owner, two.circuit) and not is_lossy
+        return _station_side(one) == _station_side(two) and not is_lossy
+
+
+def _station_side(bay):
+    return bay.box.owner, bay.circuit, bay.fallback_amps
 
 
 def _lasting(join):
