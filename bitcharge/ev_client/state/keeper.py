@@ -53,8 +53,11 @@ class KeptBay:
         bay: schema.Bay = {"charger": self._charger.memo()} if self._charger else {}
         # Without a wallbox, an EV that is stopped on purpose has ended its charge.
         has_ended = self.ev.leaving and not self._charger
-        if has_ended or not self.ev.state.plugged:
+        if has_ended:
             return {**bay}
+        if not self.ev.state.plugged:
+            lease = self.ev.lease
+            return {**bay, "empty_lease": schema.EmptyLease(lease.until_s, lease.length_ms)}
         return {**bay, **self._stay(now_s)}
 
     def _stay(self, now_s: float) -> schema.Stay:
@@ -87,10 +90,11 @@ class KeptBay:
     def resume(self, record: Record, complete: bool, now_s: float) -> None:
         """Take up as much of the record as can be read. The next save replaces it."""
         try:
-            box = read(schema.Bay, record).get("charger")
+            bay = read(schema.Bay, record)
         except BadRecord as problem:
             self._warn_set_aside("record", problem)
             return
+        box = bay.get("charger")
         if (box is None) != (self._charger is None):
             self._warn_set_aside("record", f"it was saved {'with' if box else 'without'} a wallbox")
             return
@@ -105,6 +109,10 @@ class KeptBay:
             self._charger.recall(box, holding, until_s + SAVE_S, now_s)
         if stay:
             self._resume_stay(stay, holding, until_s, now_s)
+        elif complete and (lease := bay.get("empty_lease")) and now_s < lease.until_s:
+            # A join names a running lease. Were that only done with a car, it would give it away.
+            self.ev.lease.until_s = lease.until_s
+            self.ev.lease.length_ms = lease.length_ms
 
     def _readable_stay(self, record: Record) -> schema.Stay | None:
         if record.keys().isdisjoint(schema.Stay.__required_keys__):

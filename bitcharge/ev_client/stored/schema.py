@@ -76,9 +76,19 @@ class Box(TypedDict):
     car: Car | None
 
 
+class EmptyLease(NamedTuple):
+    """An empty bay's lease, on which nothing is granted."""
+
+    until_s: MaybeInfinite
+    """In time since the computer booted."""
+    length_ms: Count
+
+
 class Bay(TypedDict):
     charger: NotRequired[Box]
     """Absent for a bay without a wallbox."""
+    empty_lease: NotRequired[EmptyLease]
+    """Absent while a car is plugged in."""
 
 
 class Charge(TypedDict):

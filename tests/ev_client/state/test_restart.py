@@ -4,6 +4,7 @@ import logging
 
 import pytest
 
+from bitcharge.common.wire.messages import Join
 from bitcharge.coordinator.wallbox_simulator.habits import Meter
 from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.state.store import PROOF_NAME
@@ -55,6 +56,19 @@ def test_one_phase_cars_keep_their_lines(tmp_path, caplog):
         site.run(1)
         assert all(bay.amps == 16 for bay in bays)
     assert site.fullest <= 1 and "Wallbox fault" not in caplog.text
+
+
+def test_joins_after_a_restart_do_not_show_which_bay_has_a_car(tmp_path):
+    site = VirtualSite(kw(32), lease_s=60)
+    bays = [site.bay(state=tmp_path / "full").plug_in(), site.bay(state=tmp_path / "empty")]
+    site.run(30)
+    replies = []
+    site.tap = lambda data, to_station: to_station and replies.append(site.codec.decode_reply(data))
+    for bay in bays:
+        restart(site, bay, 0)
+    site.run(5)
+    old_leases_ms = {each.token: each.old_lease_ms for each in replies[::-1] if type(each) is Join}
+    assert list(old_leases_ms.values()) == [60_000, 60_000]
 
 
 def test_only_its_own_reserve_is_handed_back(tmp_path):
