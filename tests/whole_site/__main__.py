@@ -1,6 +1,7 @@
 """Simulate whole sites with their cars and mishaps, and judge them by what the cars draw."""
 
 import argparse
+import math
 import multiprocessing
 import sys
 
@@ -28,11 +29,17 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the seed to begin with")
     parser.add_argument("--jobs", type=int, help="how many processes; by default one to a core")
     parser.add_argument("--seed", type=int, help="replay this one, with its log")
+    parser.add_argument(
+        "--longest-step",
+        type=float,
+        default=math.inf,
+        help="for a replay, in seconds; 1 shows whether a failure is an effect of long steps",
+    )
     options = parser.parse_args()
     if options.seed is None:
         holds = sweep(range(options.first, options.first + options.seeds), options.jobs)
     else:
-        holds = replay(options.seed)
+        holds = replay(options.seed, options.longest_step)
     sys.exit(0 if holds else 1)
 
 

@@ -17,9 +17,11 @@ GROWTH = 2.4
 """A box's reading is believed for 2.5 times the gap before it."""
 SHORTEST_BELIEF_S = 14.0
 LEAD_IN_S = (7.0, 2.0, 1.0, 0.0)
-"""Steps end this long before an event, so that leases and readings are as fresh as on a live site."""
+"""Steps end this long before an event, which then meets leases and readings that are fresh."""
 LEASE_SHARE_WITH_CARS = 0.35
 """A lease counts from the answer before the last, so two steps and a tail must fit in it."""
+LEASE_SHARE_OF_A_RENEWAL = 0.24
+"""A waiting car's fallback is written anew in the last quarter of each lease."""
 SHARE_OF_A_TIMEOUT = 0.9
 VISIBLE_AMPS = 2.0
 
@@ -40,7 +42,9 @@ class Pace:
         self._look_for_change(sockets)
         if any(box.is_in_conversation for box in self._site.bays):
             return AWAITING_A_BOX_S
-        step_s = min(self._by_calm_s(), self._longest_s(sockets, mishaps))
+        step_s = min(
+            self._by_calm_s(), self._longest_s(sockets, mishaps), self._plan.longest_step_s
+        )
         marks_s = (event_in_s - lead_s for lead_s in LEAD_IN_S)
         step_s = min(step_s, next((each for each in marks_s if each >= SHORT_S / 2), SHORT_S / 2))
         self._step_s = self._before_an_order_ends_s(step_s)
@@ -70,10 +74,14 @@ class Pace:
         kinds = {mishap.kind for mishap in mishaps}
         if kinds & OF_A_POOR_LINK:
             return SHORT_S
-        if Kind.BUILDING_NOISE in kinds:
+        # In the slow lane, a long step would look like a link that stalls.
+        if Kind.BUILDING_NOISE in kinds or any(ev.is_slow for ev in self._site.evs):
             return BUSY_S
         has_cars = any(socket.car is not None for socket in sockets)
         longest_s = plan.lease_s * (LEASE_SHARE_WITH_CARS if has_cars else SHARE_OF_A_TIMEOUT)
+        pairs = zip(plan.bays, sockets, strict=True)
+        if any(bay.fallback_amps and each.pins and not each.offered_amps for bay, each in pairs):
+            longest_s = plan.lease_s * LEASE_SHARE_OF_A_RENEWAL
         if plan.metering is Metering.NONE:
             return longest_s
         if Kind.METER_LOST in kinds and any(socket.offered_amps for socket in sockets):

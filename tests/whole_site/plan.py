@@ -1,5 +1,6 @@
 """What a seed draws: a site, its cars and its mishaps. Plain data, which the oracle reads too."""
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -65,6 +66,10 @@ class Box:
     ocpp: str
     habits: dict = field(default_factory=dict, compare=False)
     """Keywords of the simulator's `Habits`."""
+
+    @property
+    def takes_only_relative_limits(self):
+        return "Absolute" in self.habits.get("refuses", ())
 
     @property
     def reports_lines(self):
@@ -145,6 +150,7 @@ class Plan:
     meter_lag_s: float = 0.0
     meter_timeout_s: float = 30.0
     building_amps: tuple[float, ...] = (0.0, 0.0, 0.0)
+    longest_step_s: float = math.inf
 
     @property
     def is_one_total(self):

@@ -1,6 +1,7 @@
 """Plays one seed, and prints its site, its events, the sockets and the product's log."""
 
 import logging
+from dataclasses import replace
 
 from tests.whole_site.build import site_file
 from tests.whole_site.oracle import judge
@@ -22,9 +23,9 @@ class Timeline(logging.Handler):
         self.tell(f"      log: {record.getMessage()}")
 
 
-def replay(seed):
+def replay(seed, longest_step_s):
     """Return whether every invariant held."""
-    plan = draw_plan(seed)
+    plan = replace(draw_plan(seed), longest_step_s=longest_step_s)
     _introduce(plan)
     timeline = Timeline()
     logging.basicConfig(level=logging.DEBUG, handlers=[timeline])

@@ -61,6 +61,19 @@ class History:
         """What came between a bay and the station in that time."""
         return [each for each in self.during(from_s, to_s) if each.cuts_off(bay)]
 
+    def is_learning_pause(self, stop):
+        """The first car at a box of relative limits "may pause once" (`docs/wallbox-faults.md`)."""
+        bays = self.plan.bays
+        box = bays[stop.place].box
+        restarts = self.outages(bays[stop.place], 0, stop.at_s)
+        since_s = max((each.start_s for each in restarts), default=0)
+        is_first = not any(
+            since_s < each.at_s < stop.at_s and bays[each.place].box == box for each in self.stops
+        )
+        later = self.between(stop.at_s, stop.at_s + 2 * TAIL_S)
+        is_brief = any(moment.sockets[stop.place].offered_amps for moment in later)
+        return box.takes_only_relative_limits and is_first and is_brief
+
     def is_in_slow_lane(self, bay, at_s):
         """Whether it may be: its link has been poor, or it has stalled twice in a minute."""
         since_s = at_s - PROMPT_AGAIN_S - self.lease_and_tail_s

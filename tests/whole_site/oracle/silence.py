@@ -2,20 +2,24 @@
 
 from tests.whole_site.oracle.history import STEP_S
 from tests.whole_site.oracle.verdict import Check
-from tests.whole_site.plan import OF_A_POOR_LINK
+from tests.whole_site.plan import OF_A_BOX, OF_A_POOR_LINK, OF_AN_OWNER, OF_THE_STATION, Kind
+
+BOX_HEARS_NOTHING = OF_A_BOX | {Kind.CRASH, Kind.FREEZE, Kind.POWER_CUT}
+CLIENT_HEARS_NOTHING = (OF_AN_OWNER - OF_A_POOR_LINK) | OF_THE_STATION
 
 
 def check(history, verdict):
     for place, bay in enumerate(history.plan.bays):
-        for start_s, end_s in _silences(history, bay):
-            _judge(history, place, start_s, end_s, verdict)
+        for kinds in (BOX_HEARS_NOTHING, CLIENT_HEARS_NOTHING):
+            for start_s, end_s in _silences(history, bay, kinds):
+                _judge(history, place, start_s, end_s, verdict)
 
 
-def _silences(history, bay):
-    """Outages that overlap are one silence. A poor link is none."""
+def _silences(history, bay, kinds):
+    """Outages that overlap are one silence."""
     spans = []
     for mishap in history.mishaps:
-        if not mishap.cuts_off(bay) or mishap.kind in OF_A_POOR_LINK:
+        if not mishap.cuts_off(bay) or mishap.kind not in kinds:
             continue
         if spans and mishap.start_s <= spans[-1][1]:
             spans[-1][1] = max(spans[-1][1], mishap.end_s)

@@ -63,6 +63,7 @@ def _expect_no_stop(history, mishap, places, end_s, check, verdict):
             continue
         if not (
             _has_other_trouble(history, mishap, stop.place, stop.at_s)
+            or history.is_learning_pause(stop)
             or _is_for_the_limit(history, stop)
             or _is_for_another_car(history, stop)
         ):
@@ -125,6 +126,7 @@ def _expect_few_stops(history, mishap, verdict):
     )
     must = len(charging) - kept
     stops = [stop for stop in history.stops if at_s < stop.at_s <= end_s and stop.place in charging]
+    stops = [stop for stop in stops if not history.is_learning_pause(stop)]
     needless = [stop for stop in stops if not _has_lost_its_place(history, stop)]
     if needless and len({stop.place for stop in stops}) > math.ceil(LOT_MARGIN * must):
         name = history.plan.bays[needless[0].place].name
@@ -145,6 +147,7 @@ def _expect_no_lowering(history, at_s, place, verdict):
     before = history.between(from_s, at_s)
     offered_amps = before[-1].sockets[place].offered_amps
     others = [each for each in history.record.statements if from_s <= each[0] <= to_s]
+    stops = [each for each in history.stops if at_s < each.at_s <= to_s]
     is_calm = (
         len({moment.sockets for moment in before}) == 1
         and len({tuple((each.car, each.wants_power) for each in m.sockets) for m in moments}) == 1
@@ -152,6 +155,7 @@ def _expect_no_lowering(history, at_s, place, verdict):
         and not history.during(at_s - history.lease_and_tail_s, to_s, set(Kind) - LESS_ROOM)
         and (at_s - STEP_S) // REVALUE_S == to_s // REVALUE_S
         and len(others) == 1
+        and not any(history.is_learning_pause(each) for each in stops)
     )
     if not (offered_amps and is_calm):
         return
