@@ -9,8 +9,7 @@ from tests.whole_site.oracle.history import FOLLOW_S, STEP_S, TAIL_S
 from tests.whole_site.oracle.lines import Load
 from tests.whole_site.plan import MIN_AMPS, OF_A_BOX, OF_THE_STATION, Kind, Metering
 
-ROUNDING_AMPS = 1.0
-"""An offer is a grant rounded down to whole amps."""
+NOTHING = 1e-9
 MEASURABLE_AMPS = 4.0
 """A line is freed only while another shows more than this (`docs/wallbox.md`)."""
 FALL_S = 10.0 + 2 * STEP_S
@@ -41,10 +40,9 @@ class Room:
     def held(self, place):
         """What a bay that is in touch holds for its car."""
         bay, socket = self._plan.bays[place], self.sockets[place]
-        amps = min(socket.offered_amps + ROUNDING_AMPS, bay.max_amps) if socket.offered_amps else 0
         is_measured = socket.drawn_amps > MEASURABLE_AMPS
         pins = counted_pins(bay, socket) if is_measured else len(bay.wiring)
-        return Load(bay, pins, max(amps, socket.drawn_amps))
+        return Load(bay, pins, max(socket.offered_amps, socket.drawn_amps))
 
     def least(self, place):
         """What that bay would hold with its car at the minimum."""
@@ -59,31 +57,37 @@ class Room:
         """Whether a car's minimum fits, on the lines that it really uses, beside all else."""
         bay = self._plan.bays[place]
         minimum = Load(bay, counted_pins(bay, self.sockets[place]), MIN_AMPS)
-        return self.fits([minimum, *map(self.held, self.others(place))])
+        return self.fits([minimum], beside=map(self.held, self.others(place)))
 
-    def fits(self, loads):
-        """Whether these fit beside the reserves and the building."""
-        loads = [load for load in (*loads, *self.reserves) if load.amps]
+    def fits(self, loads, beside=()):
+        """Whether every limit that `loads` count against holds, with the reserves and building."""
+        loads = [load for load in loads if load.amps]
+        everything = [load for load in (*loads, *beside, *self.reserves) if load.amps]
         if self._plan.is_one_total:
-            loads = list(map(_on_one_total, loads))
-        return all(self._fits(place, loads) for place in range(len(self._plan.circuits)))
+            everything = list(map(_on_one_total, everything))
+        places = range(len(self._plan.circuits))
+        return all(self._fits(place, loads, everything) for place in places)
 
-    def _fits(self, place, loads):
+    def _fits(self, place, loads, everything):
         plan = self._plan
         circuits = [moment.circuits[place] for moment in self._lately]
         circuit = min(circuits, key=lambda each: (each.amps, each.kw))
         loads = lines.behind(plan, circuit, loads)
-        cars = lines.phasors(loads)
-        building_amps = self._building_amps(circuit)
-        currents = lines.with_building(cars, building_amps)
-        loaded = [abs(total) for total, own in zip(currents, cars, strict=True) if own]
-        if not loaded:
+        if not loads:
             return True
-        if circuit.amps is not None and max(loaded) > circuit.amps + 1e-9:
+        everything = lines.behind(plan, circuit, everything)
+        building_amps = self._building_amps(circuit)
+        currents = lines.with_building(lines.phasors(everything), building_amps)
+        most_amps = max(abs(currents[line]) for line in _lines_of(loads))
+        if circuit.amps is not None and most_amps > circuit.amps + NOTHING:
             return False
-        if circuit.kw is not None and lines.power_kw(plan, currents) > circuit.kw + 1e-9:
+        if circuit.kw is not None and lines.power_kw(plan, currents) > circuit.kw + NOTHING:
             return False
-        return circuit.imbalance_amps is None or self._is_balanced(circuit, loads, building_amps)
+        if circuit.imbalance_amps is None:
+            return True
+        uneven_amps = self._uneven_amps(circuit, everything, building_amps)
+        judged = _lines_of([load for load in loads if not self._is_even(load)])
+        return all(uneven_amps[line] <= circuit.imbalance_amps + NOTHING for line in judged)
 
     def _building_amps(self, circuit):
         plan = self._plan
@@ -99,7 +103,7 @@ class Room:
         ]
         return lines.line_amps(lines.with_building(lines.phasors(unmeasured), peaks_amps))
 
-    def _is_balanced(self, circuit, loads, building_amps):
+    def _uneven_amps(self, circuit, loads, building_amps):
         """The building's imbalance counts, but never as room for the cars' (`docs/meter.md`)."""
         plan = self._plan
         uneven = [load for load in loads if not self._is_even(load)]
@@ -112,11 +116,8 @@ class Room:
         ]
         lightest_amps = min(lines.line_amps(lines.phasors(balancing)))
         lightest_amps += min(min(lines.building_on(circuit, each)) for each in self._lately)
-        return all(
-            amps + building - lightest_amps <= circuit.imbalance_amps
-            for amps, building in zip(uneven_amps, building_amps, strict=True)
-            if amps
-        )
+        parts = zip(uneven_amps, building_amps, strict=True)
+        return [amps + building - lightest_amps for amps, building in parts]
 
     def _is_even(self, load):
         """Whether it is a three-phase car, of which its box can show as much."""
@@ -162,9 +163,11 @@ class Room:
         cars = {tuple(socket.car for socket in moment.sockets) for moment in moments}
         if len(offers) > 1 or len(cars) > 1:
             return Load(bay, len(bay.wiring), bay.max_amps)
-        offered_amps = moments[0].sockets[place].offered_amps
-        amps = min(offered_amps + ROUNDING_AMPS, bay.max_amps) if offered_amps else 0
-        return Load(bay, len(bay.wiring), amps)
+        return Load(bay, len(bay.wiring), moments[0].sockets[place].offered_amps)
+
+
+def _lines_of(loads):
+    return [line for line, current in enumerate(lines.phasors(loads)) if current]
 
 
 def _on_one_total(load):

@@ -89,20 +89,48 @@ def _is_for_the_limit(history, stop):
     cuts = history.during(stop.at_s - HANDOVER_S, stop.at_s, {Kind.LOWER_LIMIT})
     if any(each.start_s > stop.at_s - HANDOVER_S for each in cuts):
         return True
-    before = Room(history, stop.at_s - 1e-6)
-    places = [stop.place, *before.others(stop.place)]
-    return not before.fits(map(before.least, places))
+    # A lost bay's share was its own before. Only a fallback or an equal share can be more.
+    at_s = stop.at_s
+    may_grow = any(
+        history.is_on_equal_share(bay, at_s)
+        or (bay.fallback_amps and history.outages(bay, at_s - HANDOVER_S, at_s))
+        for bay in history.plan.bays
+    )
+    before = Room(history, at_s - 1e-6)
+    others = map(before.least, before.others(stop.place))
+    return may_grow and not before.fits([before.least(stop.place)], beside=others)
 
 
 def _is_for_another_car(history, stop):
-    """Whether another car was started in its place, or was raised while it stayed off."""
-    moments = history.between(stop.at_s - 1e-6, stop.at_s + HANDOVER_S)
-    stays_off = not any(moment.sockets[stop.place].offered_amps for moment in moments[1:])
-    for place, before in enumerate(moments[0].sockets):
-        most_amps = max(moment.sockets[place].offered_amps for moment in moments)
-        if most_amps > before.offered_amps and (stays_off or not before.offered_amps):
+    """Whether a waiting car was started in its place, or a new claim took its power."""
+    before = history.between(stop.at_s - HANDOVER_S, stop.at_s - 1e-6)
+    after = history.between(stop.at_s, stop.at_s + HANDOVER_S)
+    is_outbid = _may_bids_have_changed(history, stop.at_s) and not _most_amps(after, stop.place)
+    for place, socket in enumerate(before[-1].sockets):
+        if not socket.offered_amps and _most_amps(after, place):
+            return True
+        if is_outbid and _most_amps(after, place) > socket.offered_amps:
             return True
     return False
+
+
+def _most_amps(moments, place):
+    return max(moment.sockets[place].offered_amps for moment in moments)
+
+
+def _may_bids_have_changed(history, at_s):
+    """Whether lately a driver spoke, a car came, went or started, or a mark of the clock passed."""
+    since_s = at_s - HANDOVER_S
+    cars = {
+        tuple((socket.car, socket.drawn_amps > 0) for socket in moment.sockets)
+        for moment in history.between(since_s, at_s - 1e-6)
+    }
+    has_spoken = any(since_s <= spoke_s <= at_s for spoke_s, _ in history.record.statements)
+    return (
+        has_spoken
+        or len(cars) > 1
+        or history.between(since_s, at_s)[0].at_s // REVALUE_S != at_s // REVALUE_S
+    )
 
 
 def _expect_few_stops(history, mishap, verdict):

@@ -65,7 +65,7 @@ def _waits_at(history, moment, rests):
 def _may_be_tried(room, bay, others):
     """Until a car has been measured, it may be on any number of its bay's first pins."""
     counts = range(1, len(bay.wiring) + 1)
-    return all(room.fits([Load(bay, pins, MIN_AMPS), *others]) for pins in counts)
+    return all(room.fits([Load(bay, pins, MIN_AMPS)], beside=others) for pins in counts)
 
 
 def nobody_may_be_raised(history, at_s):

@@ -1,0 +1,39 @@
+"""A few seeds of the whole-site simulation. `make sweeps` runs thousands."""
+
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from tests.whole_site.oracle import judge
+from tests.whole_site.play import play
+from tests.whole_site.scenario import draw_plan, features
+
+SWEPT_SEEDS = range(2000)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_invariant_is_broken(seed):
+    assert judge(play(draw_plan(seed))).breaches == {}
+
+
+def test_a_seed_replays_the_same():
+    plan = replace(draw_plan(5), end_s=300)
+    assert play(plan).moments == play(plan).moments
+
+
+def test_the_sweep_covers_each_kind_of_site_for_two_hours():
+    having = Counter()
+    for plan in map(draw_plan, SWEPT_SEEDS):
+        having.update(features(plan))
+        first_s = min(visit.start_s for visit in plan.visits)
+        assert max(visit.end_s for visit in plan.visits) >= first_s + 7200
+    for feature in (
+        "imbalance",
+        "a meter",
+        "several owners",
+        "fallbacks",
+        "OCPP 1.6",
+        "OCPP 2.0.1",
+    ):
+        assert having[feature] > 0.4 * len(SWEPT_SEEDS), feature
