@@ -1,5 +1,6 @@
-"""For docs/algorithms.md: `python -m tests.coordinator.experiments.site_sweep search|aimd [SEEDS]`.
+"""For docs/algorithms.md: `python -m tests.coordinator.experiments.site_sweep KIND [SEEDS]`.
 
+The kinds are `search`, `small` and `aimd`.
 Every run also fails if any grants, in any round, put a line over.
 """
 
@@ -111,6 +112,12 @@ def search_rows(seeds):
     yield 50, "an arrival, needs, 6 A", [case.after_arrival(True, 6) for case in cases]
 
 
+def small_rows(seeds):
+    results = [Case(seed, 12).on_needs(6) for seed in seeds]
+    poor = sum(share < 0.95 for share, _ in results)
+    yield 12, f"6 A minimum, {poor} under 0.95", results
+
+
 def aimd_rows(seeds):
     for cars in SIZES:
         cases = [Case(seed, cars) for seed in seeds[: 3 if cars > 200 else None]]
@@ -122,7 +129,7 @@ def aimd_rows(seeds):
 
 
 if __name__ == "__main__":
-    rows = {"search": search_rows, "aimd": aimd_rows}[sys.argv[1]]
+    rows = {"search": search_rows, "small": small_rows, "aimd": aimd_rows}[sys.argv[1]]
     for cars, what, results in rows(range(int(sys.argv[2]) if sys.argv[2:] else 30)):
         shares, rounds = np.array(results).T
         print(
