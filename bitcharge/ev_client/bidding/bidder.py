@@ -119,6 +119,9 @@ class Bidder:
         self._top_kw, self.stale, self.follows_draw = -1.0, True, True
         self._keep_unspoken_bid()
 
+    def would_be_on(self, signal: Signal) -> bool:
+        return bool(self._rule.entry.is_on(signal))
+
     def recount(self, delivered_kwh: float) -> None:
         """A meter knows better what the car has had."""
         self._delivered_kwh = delivered_kwh

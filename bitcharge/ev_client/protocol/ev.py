@@ -308,8 +308,8 @@ class Ev:
         lease, demand, state = self.lease, self.demand, self._carry_out(now_s)
         footprint, wish_w = self.footprint, 0
         # An empty bay does the same sums as any other, so that it answers no sooner.
-        if call.room:
-            self.trial.hear(call, now_s)
+        if self.trial.stage is Stage.WAITING:
+            self.trial.hear(call, demand.bidder.would_be_on, now_s)
         if signal := self.trial.signal(call.signals) if footprint.bay else call.signals[0]:
             self.signal, wish_w = signal, demand.wish_w(call, signal, lease.grant_w, state, now_s)
             wish_w *= self.plugged
@@ -317,7 +317,9 @@ class Ev:
                 wish_w = min(wish_w, demand.min_rate_w)
         held, draw, stuck = footprint.of_charger(state)
         wish = footprint.load(wish_w) if footprint.bay else wish_w
-        unmetered = footprint.unmetered(state, held, draw) if call.takes_unmetered else 0
+        unmetered = 0
+        if call.takes_unmetered and self._charger.amp_w:
+            unmetered = footprint.unmetered(state, footprint.load(lease.grant_w), held, draw)
         tally = (  # In the order of `Tally`.
             # What a charger will not give up is asked for, so that the others make room.
             footprint.larger(wish, stuck) if stuck else wish,

@@ -72,11 +72,13 @@ class Footprint:
         draw = 0 if state.guessed else pack(self._drawn(bay, pins.draw_w, state.draw_w))
         return self._at_most(bay, pins.held_w), draw, self._at_most(bay, pins.stuck_w)
 
-    def unmetered(self, state: ChargerState, held: Packed, draw: Packed) -> Packed:
+    def unmetered(self, state: ChargerState, grant: Packed, held: Packed, draw: Packed) -> Packed:
         """What may be flowing beyond `draw`."""
-        if state.guessed:
-            return held if state.draw_w or state.stuck_w else 0
-        if self.bay is None or state.pins is None or not state.pins.most_draw_w:
+        # A car that is slow to follow may yet rise to an offer that has been taken back.
+        is_following = self.larger(held, grant) != grant
+        if is_following or (state.guessed and (state.draw_w or state.stuck_w)):
+            return self.larger(held, draw) - draw
+        if self.bay is None or state.pins is None or state.guessed or not state.pins.most_draw_w:
             return 0
         on_legs = self.bay.load(state.pins.most_draw_w)[1:]
         return self.larger(pack((0, *on_legs)), draw) - draw

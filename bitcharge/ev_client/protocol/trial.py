@@ -1,13 +1,14 @@
 """How a car gets measured, on a site with circuits.
 
 A car is measured only while it charges, and until then it counts on all its bay's lines. One full
-line would keep it off for good, though its own may be free. So a car that has waited beside room
-which it may be able to use presses in: it asks for its minimum at almost any price, the others make
-room, and once it has been measured it bids like any other car.
+line would keep it off for good, though its own may be free or cheap. So a car that has waited
+beside such a line presses in: it asks for its minimum at almost any price, the others make room,
+and once it has been measured it bids like any other car.
 """
 
 import math
 import random
+from collections.abc import Callable
 from enum import Enum, auto
 
 from bitcharge.common.site.loads import shapes_in_order
@@ -17,6 +18,8 @@ from bitcharge.ev_client.protocol.footprint import Footprint
 
 # Each car draws its wait from this range, so that two do not press in for the same room.
 WAIT_S = (3.0, 9.0)
+# Its own line may be only cheaper, and not free. Then the trial may cost a pause for little gain.
+OUTBID_WAIT_S = 40.0
 # Calls show no room while a search runs, so a shorter gap does not begin the wait anew.
 ROOM_GAP_S = 5.0
 # By then the others have followed, unless they cannot make room.
@@ -48,6 +51,8 @@ class Trial:
         self._since_s = -math.inf
         self._room_since_s = -math.inf
         self._room_seen_s = -math.inf
+        self._cheap_since_s = math.inf
+        """Since when the car would have been on, had it been measured as some possible shape."""
         self._possible: list[int] = []
         """The places in a call of the shapes that the car may turn out to have."""
 
@@ -66,14 +71,18 @@ class Trial:
         if stage is not self.stage:
             self.stage = stage
             self._since_s = now_s
+            self._cheap_since_s = math.inf
 
-    def hear(self, call: Call, now_s: float) -> None:
-        places = self._possible or [self._footprint.place]
-        if not any(call.room >> place & 1 for place in places):
-            return
-        if now_s > self._room_seen_s + ROOM_GAP_S:
-            self._room_since_s = now_s
-        self._room_seen_s = now_s
+    def hear(self, call: Call, would_be_on: Callable[[Signal], bool], now_s: float) -> None:
+        """Take in a call that comes while the car waits."""
+        if any(call.room >> place & 1 for place in self._possible or [self._footprint.place]):
+            if now_s > self._room_seen_s + ROOM_GAP_S:
+                self._room_since_s = now_s
+            self._room_seen_s = now_s
+        if call.settled:
+            signals = filter(None, (call.signals[place] for place in self._possible))
+            is_cheap = any(map(would_be_on, signals))
+            self._cheap_since_s = min(self._cheap_since_s, now_s) if is_cheap else math.inf
 
     def signal(self, signals: tuple[Signal | None, ...]) -> Signal | None:
         """The one that the car answers, among those of a call."""
@@ -103,12 +112,15 @@ class Trial:
             return Stage.MEASURING if self._possible else Stage.NONE
         if self.stage is Stage.PRESSING and now_s < self._since_s + PRESS_S:
             return Stage.PRESSING
-        if self.stage is Stage.WAITING and self._has_waited_beside_room():
+        if self.stage is Stage.WAITING and self._has_waited_enough(now_s):
             return Stage.PRESSING
         return Stage.WAITING
 
-    def _has_waited_beside_room(self) -> bool:
-        return self._room_seen_s >= max(self._since_s, self._room_since_s) + self._wait_s
+    def _has_waited_enough(self, now_s: float) -> bool:
+        if self._room_seen_s >= max(self._since_s, self._room_since_s) + self._wait_s:
+            return True
+        is_new = len(self._possible) > 1
+        return is_new and now_s >= self._cheap_since_s + OUTBID_WAIT_S + self._wait_s
 
     def _expect(self, *phase_counts: int) -> None:
         if bay := self._footprint.bay:

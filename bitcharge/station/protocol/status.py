@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from bitcharge.common.site.loads import TOTAL
+from bitcharge.common.site.loads import TOTAL, UNEVEN, Load
 from bitcharge.common.site.wiring import CAPACITY, Limit, Limits
 from bitcharge.station.protocol.states import State
 from bitcharge.station.protocol.station import Station
@@ -33,6 +33,8 @@ class Use(NamedTuple):
     """What may be flowing that `draw_w` lacks, as to a lost bay or a box that is offline."""
     waiting_s: float = 0.0
     """For how long cars that the station has not heard from may still hold leases."""
+    spare_phases_w: int = 0
+    """Of a total's `unmetered_w`, what flows only if unmeasured cars use all their phases."""
 
 
 class LimitStatus(NamedTuple):
@@ -99,7 +101,15 @@ def use_of(station: Station, limit: Limit, now_s: float) -> Use:
     books = ledger.books
     loads = (books.drawn, books.reported_grants, books.unmetered)
     draw_w, granted_w, unmetered_w = (round(limit.used_w(each[limit.circuit])) for each in loads)
-    return Use(draw_w, granted_w, unmetered_w, waiting_s)
+    return Use(draw_w, granted_w, unmetered_w, waiting_s, _spare_phases_w(loads[-1][limit.circuit]))
+
+
+def _spare_phases_w(unmetered: Load) -> int:
+    """An unmeasured car is uneven on at least two lines, and one on a single line on just one."""
+    if len(unmetered) < len(UNEVEN):
+        return 0
+    uneven_w = unmetered[-len(UNEVEN) :]
+    return min(2 * (sum(uneven_w) - max(uneven_w)), 2 * unmetered[0] // 3)
 
 
 def _phase(station: Station, now_s: float) -> Phase:

@@ -87,18 +87,20 @@ class Offers:
         return self._sent
 
     def observe(self, before_a: float, now_a: float, taken_s: float) -> None:
-        """Take in the highest current on any pin, in the last reading and in the one before.
-
-        A low reading alone proves nothing, since the car may be on its way up to an old order.
-        """
+        """Take in the highest current on any pin, in the last reading and in the one before."""
         order = self.standing
-        # A recent raise may still be on its way to the car, behind an earlier lowering.
-        if order is None or taken_s < self._raised_s + self._follow_s:
+        if order is None or now_a > order.amps + WITHIN_A:
             return
-        if before_a >= order.amps + CLEARLY_ABOVE_A and now_a <= order.amps + WITHIN_A:
+        if self._has_followed(order, before_a, taken_s):
             for entry in self._entries:
                 if entry.answered and entry.end_s <= taken_s:
                     entry.end_s = min(entry.end_s, taken_s - self._follow_s)
+
+    def _has_followed(self, order: Order, before_a: float, taken_s: float) -> bool:
+        """A low reading alone proves nothing: the car may be on its way up to an old order."""
+        has_come_down = before_a >= order.amps + CLEARLY_ABOVE_A
+        # A recent raise may still be on its way to the car, behind an earlier lowering.
+        return has_come_down and taken_s >= self._raised_s + self._follow_s
 
     def refused(self) -> Order:
         self._entries = [entry for entry in self._entries if entry is not self._sent_entry]

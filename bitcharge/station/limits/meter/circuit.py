@@ -6,12 +6,16 @@ from bitcharge.common.site.loads import LINES, TOTAL, UNEVEN
 from bitcharge.common.site.wiring import WHOLE, Limit, Limits, Site
 from bitcharge.errors import InputError
 from bitcharge.station.limits.meter.address import addresses_of
+from bitcharge.station.limits.meter.cars import Peak
 from bitcharge.station.limits.meter.settings import MeterSettings
 from bitcharge.station.limits.meter.source import LAST_WAIT_S, Meter, is_regrouping
 from bitcharge.station.limits.present import PresentLimits
 from bitcharge.station.protocol.status import Use
 
 UseOf = Callable[[Limit], Use]
+
+# A box that measures has sent a reading of a new car by then.
+FIRST_READING_S = 15.0
 
 
 class MeteredCircuit:
@@ -26,6 +30,8 @@ class MeteredCircuit:
             for part, address in addresses_of(site, name, urls).items()
         ]
         self.is_grid_total = len(urls) == 1 and len(site.paths[name]) <= 2
+        self._least_spare = Peak(FIRST_READING_S)
+        """It holds negated values, which makes it a trough."""
         self._left: dict[Limit, int] = {}
         self._known: set[Limit] = set()
         """The limits for which there has been a reading."""
@@ -38,13 +44,28 @@ class MeteredCircuit:
             limit = meter.limit
             rated_w = limits.setdefault(limit, most_w)
             left_w = self._left.get(limit, 0)
-            meter.advance(rated_w, self._aim_w(limit, rated_w), left_w, self._use_of(limit), now_s)
+            use = self._use_of(limit)
+            if limit.part == TOTAL and Limit(self._name, LINES[0]) in rated:
+                use = self._on_one_phase(use, now_s)
+            meter.advance(rated_w, self._aim_w(limit, rated_w), left_w, use, now_s)
         self._left = {limit: self._left_w(limit, rated_w) for limit, rated_w in limits.items()}
         for meter in self.meters:
             if meter.fault:
                 left = meter.address.amount(self._left[meter.limit])
                 faults.append(f"{meter.fault}; falling back to {left}")
         return PresentLimits(self._left | self._uneven(rated), tuple(faults))
+
+    def _on_one_phase(self, use: Use, now_s: float) -> Use:
+        """A total that guards lines takes the cars that stay unmeasured to use one phase.
+
+        Phases that they leave unused would hide a rise of the building on the line that they use.
+        """
+        self._least_spare.add(-use.spare_phases_w, now_s)
+        spare_w = round(-self._least_spare.value)
+        if use.granted_w is None or not spare_w:
+            return use
+        granted_w = max(0, use.granted_w - spare_w)
+        return use._replace(granted_w=granted_w, unmetered_w=use.unmetered_w - spare_w)
 
     def _aim_w(self, limit: Limit, rated_w: int) -> int:
         surplus = self._settings.surplus_only and self.is_grid_total and limit.part == TOTAL
