@@ -98,7 +98,7 @@ def keep_a_lease_only_with_a_car(monkeypatch):
 
 
 def never_press_in_to_be_measured(monkeypatch):
-    monkeypatch.setattr(Trial, "_has_waited_beside_room", lambda trial: False)
+    monkeypatch.setattr(Trial, "_has_waited_enough", lambda *_: False)
 
 
 def forget_the_grant_in_a_crash(monkeypatch):

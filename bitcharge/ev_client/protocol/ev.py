@@ -308,12 +308,12 @@ class Ev:
         lease, demand, state = self.lease, self.demand, self._carry_out(now_s)
         footprint, wish_w = self.footprint, 0
         # An empty bay does the same sums as any other, so that it answers no sooner.
-        if self.trial.stage is Stage.WAITING:
+        if state.pins and not lease.target_w:
             self.trial.hear(call, demand.bidder.would_be_on, now_s)
         if signal := self.trial.signal(call.signals) if footprint.bay else call.signals[0]:
             self.signal, wish_w = signal, demand.wish_w(call, signal, lease.grant_w, state, now_s)
             wish_w *= self.plugged
-            if state.pins and self.trial.asks_for_minimum(signal, now_s):
+            if state.pins and self.trial.asks_for_minimum(now_s):
                 wish_w = min(wish_w, demand.min_rate_w)
         held, draw, stuck = footprint.of_charger(state)
         wish = footprint.load(wish_w) if footprint.bay else wish_w

@@ -1,9 +1,9 @@
 """How a car gets measured, on a site with circuits.
 
 A car is measured only while it charges, and until then it counts on all its bay's lines. One full
-line would keep it off for good, though its own may be free or cheap. So a car that has waited
-beside such a line presses in: it asks for its minimum at almost any price, the others make room,
-and once it has been measured it bids like any other car.
+line would keep it off for good, though its own may be free. So would a full limit on imbalance,
+though it may not add to it. A car that has waited like that presses in: it asks for its minimum at
+almost any price, the others make room, and once it has been measured it bids like any other car.
 """
 
 import math
@@ -18,7 +18,7 @@ from bitcharge.ev_client.protocol.footprint import Footprint
 
 # Each car draws its wait from this range, so that two do not press in for the same room.
 WAIT_S = (3.0, 9.0)
-# Its own line may be only cheaper, and not free. Then the trial may cost a pause for little gain.
+# Where only the limit on imbalance keeps a new car off, other cars' trials may soon end.
 OUTBID_WAIT_S = 40.0
 # Calls show no room while a search runs, so a shorter gap does not begin the wait anew.
 ROOM_GAP_S = 5.0
@@ -30,9 +30,6 @@ MINIMUM_FOR_S = 25.0
 MEASURED_WITHIN_S = 120.0
 # What is left of the gate for a car that presses in.
 PRESSING_GATE = 1e-7
-# A waiting car's gate lies this far from the cheapest that it may have towards its own.
-# Any lower, and it would take the place of a car that is charging.
-DOUBT_WEIGHT = 0.6
 
 
 class Stage(Enum):
@@ -52,7 +49,8 @@ class Trial:
         self._room_since_s = -math.inf
         self._room_seen_s = -math.inf
         self._cheap_since_s = math.inf
-        """Since when the car would have been on, had it been measured as some possible shape."""
+        """Since when the car would have been on, had it been measured on all its pins."""
+        self._is_power_short = False
         self._possible: list[int] = []
         """The places in a call of the shapes that the car may turn out to have."""
 
@@ -74,34 +72,30 @@ class Trial:
             self._cheap_since_s = math.inf
 
     def hear(self, call: Call, would_be_on: Callable[[Signal], bool], now_s: float) -> None:
-        """Take in a call that comes while the car waits."""
+        """Take in a call that comes while the bay has been allocated nothing."""
+        if call.settled and (own := call.signals[self._footprint.place]):
+            self._is_power_short = own.gamma > 0
+        if self.stage is not Stage.WAITING:
+            return
         if any(call.room >> place & 1 for place in self._possible or [self._footprint.place]):
             if now_s > self._room_seen_s + ROOM_GAP_S:
                 self._room_since_s = now_s
             self._room_seen_s = now_s
-        if call.settled:
-            signals = filter(None, (call.signals[place] for place in self._possible))
-            is_cheap = any(map(would_be_on, signals))
+        if call.settled and self._possible:
+            on_all_pins = call.signals[self._possible[-1]]
+            is_cheap = on_all_pins is not None and would_be_on(on_all_pins)
             self._cheap_since_s = min(self._cheap_since_s, now_s) if is_cheap else math.inf
 
     def signal(self, signals: tuple[Signal | None, ...]) -> Signal | None:
         """The one that the car answers, among those of a call."""
         own = signals[self._footprint.place]
-        if own is None or self._footprint.phases:
-            return own
-        if self.stage in (Stage.PRESSING, Stage.MEASURING):
+        if own and self.stage in (Stage.PRESSING, Stage.MEASURING):
             return own._replace(gate=own.gate * PRESSING_GATE)
-        if not self._possible:
-            return own
-        possible = [signals[place] for place in self._possible]
-        least = min([own.gate, *(signal.gate for signal in possible if signal)])
-        # Such cars differ by their first line, or the search lets in all of them or none.
-        weight = DOUBT_WEIGHT + (1 - DOUBT_WEIGHT) * (self._possible[0] % 3) / 3
-        return own._replace(gate=least + weight * (own.gate - least))
+        return own
 
-    def asks_for_minimum(self, signal: Signal, now_s: float) -> bool:
+    def asks_for_minimum(self, now_s: float) -> bool:
         """Where power is short, any more would be taken from lines that the car may not use."""
-        if self.stage is Stage.NONE or not self._possible or not signal.gamma:
+        if self.stage is Stage.NONE or not self._possible or not self._is_power_short:
             return False
         return self.stage is not Stage.MEASURING or now_s < self._since_s + MINIMUM_FOR_S
 

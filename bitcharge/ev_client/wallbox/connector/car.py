@@ -59,8 +59,10 @@ class Car:
         """`interval_s` is the time to the next reading."""
         if self._reading:
             interval_s = max(interval_s, reading.taken_s - self._reading.taken_s)
-        if (before := self.reading(now_s)) and before.lines_a and reading.lines_a:
-            offers.observe(max(before.lines_a), max(reading.lines_a), reading.taken_s)
+        if reading.lines_a:
+            before = self.reading(now_s)
+            before_a = max(before.lines_a, default=0.0) if before else 0.0
+            offers.observe(before_a, max(reading.lines_a), reading.taken_s)
         belief_s = min(max(MISSED_SAMPLES * interval_s, SHORTEST_BELIEF_S), LONGEST_BELIEF_S)
         self._reading, self._believed_until_s = reading, reading.taken_s + belief_s
         if order := offers.in_force(now_s):

@@ -158,6 +158,8 @@ class Control:
         rating, car, volts = self.rating, self.car, self.rating.voltage_v
         counts = self.presence.running or self.lasting
         allowed_a = self.offers.allowed_amps(now_s) if counts else [0] * rating.phases
+        # An order from before the car was measured is no reason to hold the pins that it leaves.
+        allowed_a = [amps * (pin < car.counted_pins) for pin, amps in enumerate(allowed_a)]
         reading = car.reading(now_s) if self.online and self.presence.running else None
         shown_a: tuple[float, ...] = (0.0,) * rating.phases
         if reading and (reading.lines_a or exceeds(reading.power_w, volts * sum(allowed_a))):

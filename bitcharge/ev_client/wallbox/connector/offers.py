@@ -58,7 +58,8 @@ class Offers:
         self._sent = Order(0, 0, 0, math.inf)
         self._sent_entry = self._unlimited = self._fallback = _Entry(0, 0, -math.inf)
         self._sent_for_this_car = False
-        self._raised_s = -math.inf
+        self._raises: list[tuple[float, int]] = []
+        """When each was sent and its amps, oldest first, until the car is seen to take it up."""
 
     @property
     def has_order(self) -> bool:
@@ -68,7 +69,7 @@ class Offers:
         horizon_s = now_s - self._follow_s - HISTORY_S
         self._entries = [entry for entry in self._entries if entry.end_s > horizon_s]
         if order.amps > self._sent.amps:
-            self._raised_s = now_s
+            self._raises = [*self._recent_raises(now_s), (now_s, order.amps)]
         self._sent, self._sent_for_this_car = order, True
         self._sent_entry = _Entry(order.amps, order.pins, order.end_s + CLOCK_MARGIN_S)
         if order.amps:
@@ -88,19 +89,27 @@ class Offers:
 
     def observe(self, before_a: float, now_a: float, taken_s: float) -> None:
         """Take in the highest current on any pin, in the last reading and in the one before."""
+        self._raises = self._recent_raises(taken_s)
+        if self._raises and now_a >= before_a + CLEARLY_ABOVE_A:
+            sent_s, amps = self._raises[0]
+            if sent_s < taken_s and now_a > amps - 1:
+                del self._raises[0]
         order = self.standing
         if order is None or now_a > order.amps + WITHIN_A:
             return
-        if self._has_followed(order, before_a, taken_s):
+        if self._has_followed(order, before_a):
             for entry in self._entries:
                 if entry.answered and entry.end_s <= taken_s:
                     entry.end_s = min(entry.end_s, taken_s - self._follow_s)
 
-    def _has_followed(self, order: Order, before_a: float, taken_s: float) -> bool:
+    def _has_followed(self, order: Order, before_a: float) -> bool:
         """A low reading alone proves nothing: the car may be on its way up to an old order."""
         has_come_down = before_a >= order.amps + CLEARLY_ABOVE_A
         # A recent raise may still be on its way to the car, behind an earlier lowering.
-        return has_come_down and taken_s >= self._raised_s + self._follow_s
+        return has_come_down and not self._raises
+
+    def _recent_raises(self, now_s: float) -> list[tuple[float, int]]:
+        return [(sent_s, amps) for sent_s, amps in self._raises if now_s < sent_s + self._follow_s]
 
     def refused(self) -> Order:
         self._entries = [entry for entry in self._entries if entry is not self._sent_entry]
