@@ -37,7 +37,6 @@ class Aimd(Rule):
         self._search: int | None = None
         self._adapts = tuning.alpha is None and tuning.beta is None
         self._contended: Values = False
-        self.exceeded: Values = False
 
     def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
         super().revalue(payoff, standing)
@@ -63,14 +62,13 @@ class Aimd(Rule):
             self._rise_kw = (
                 rise_kw if everywhere else ops.where(self._contended, rise_kw, self.alpha_kw)
             )
-        gamma = signal.gamma if self.tuning.gamma is None else self.tuning.gamma
-        self.exceeded = signal.exceeded
+        gamma = self.gamma(signal)
         if isinstance(signal.exceeded, bool):
             return self.decreased(gamma) if signal.exceeded else self.increased(gamma)
         return self.ops.where(signal.exceeded, self.decreased(gamma), self.increased(gamma))
 
-    def probability(self, gamma: float) -> Values:
-        return self.probability_at(self.average_kw, gamma)
+    def gamma(self, signal: Signal) -> float:
+        return signal.gamma if self.tuning.gamma is None else self.tuning.gamma
 
     def probability_at(self, rate_kw: Values, gamma: float) -> Values:
         ops = self.ops
@@ -82,7 +80,8 @@ class Aimd(Rule):
         return self.rate_kw + self.gain * self._rise_kw
 
     def decreased(self, gamma: float) -> Values:
-        return self.rate_kw * (1 - self.drop * (self.chance() < self.probability(gamma)))
+        backs_off = self.chance() < self.probability_at(self.average_kw, gamma)
+        return self.rate_kw * (1 - self.drop * backs_off)
 
 
 class Daimd(Aimd):
