@@ -47,6 +47,7 @@ sweeps: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.ev_client.wallbox.faults --seeds $$(($(SEEDS) / 10))
 	$(BIN)/python -m tests.coordinator.experiments.sweep concave
 	$(BIN)/python -m tests.coordinator.experiments.sweep sigmoid
+	$(BIN)/python -m tests.coordinator.experiments.small_fleets
 	$(BIN)/python -m tests.coordinator.experiments.site_sweep search
 	$(BIN)/python -m tests.coordinator.experiments.site_sweep aimd
 

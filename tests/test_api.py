@@ -12,7 +12,8 @@ GUIDE = (Path(__file__).resolve().parents[1] / "docs" / "api.md").read_text(enco
 
 def test_the_examples_in_the_docs_run(capsys, monkeypatch):
     monkeypatch.chdir(Path(__file__).resolve().parents[1])
-    example, on_a_site = re.findall(r"```python\n(.*?)```", GUIDE, re.DOTALL)
+    # The second is a file for the commands, and tests/coordinator/test_own_code.py runs it.
+    example, _, on_a_site = re.findall(r"```python\n(.*?)```", GUIDE, re.DOTALL)
     exec(example, {})
     assert len(capsys.readouterr().out.splitlines()) == 3
     exec(on_a_site, {})

@@ -10,7 +10,7 @@ from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.flags import as_arguments
 from bitcharge.common.process.lifetime import Lifetime
 from bitcharge.common.site.site_file import read_site
-from bitcharge.coordinator.live.ports import free_port
+from bitcharge.coordinator.live.ports import first_port
 from bitcharge.coordinator.live.site import START_TIMEOUT_S, LiveSite
 from bitcharge.coordinator.wallbox_simulator.client import Client, Clients
 from bitcharge.coordinator.wallbox_simulator.connector import Connector
@@ -39,22 +39,25 @@ Y3 = { circuit = "yard", wiring = "L3 L1 L2", box = "Y3" }
 VISITORS_S = {"G2": (20, 70, 110), "Y2": (0, 50, 90), "Y3": (35, 60, 130)}
 # The simulated cars follow within a second, so nobody need wait as long as for real ones.
 FOLLOW_S = 2
+PORTS_USED = 5
 HABITS = Habits(car_delay_s=0.5)
 
 
-def run_demo(host: str, as_json: bool) -> None:
+def run_demo(host: str, as_json: bool, port: int | None = None) -> None:
     lifetime = Lifetime(None)
     signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
     _check_host(host)
     # The simulated boxes would report each of their connections.
     logging.getLogger("bitcharge").setLevel(logging.ERROR)
-    with LiveSite() as live:
+    port = first_port(port, PORTS_USED)
+    # The station's own are the first two.
+    http_port, ocpp_port, driver_port = range(port + 2, port + PORTS_USED)
+    with LiveSite(port=port) as live:
         site_file, state, signs = (live.folder / n for n in ("site.toml", "state", "signs.html"))
         site_file.write_text(SITE)
-        site, http_port = read_site(site_file), free_port()
+        site = read_site(site_file)
         live.start_station("--site", site_file, "--http-port", http_port, "--lease", 30)
-        ocpp_port = free_port()
-        page = DriverSettings(ocpp_port + 1, host)
+        page = DriverSettings(driver_port, host)
         links = write_signs(signs, page.public_url, state, list(site.bays))
         flags = ("--site", site_file, "--state", state, "--ocpp-port", ocpp_port)
         bays = live.start_ev(

@@ -58,7 +58,9 @@ def _as_flag(path: Path, declared: Declared, value: object) -> object:
     if kind is bool and isinstance(value, bool):
         return value
     if kind is not bool and not isinstance(value, bool):
+        # MODULE:NAME stands in for a keyword, and Python minds its case.
+        is_keyword = declared.flag.keyword and ":" not in str(value)
         with suppress(ValueError):
-            return kind(fold(str(value)) if declared.flag.keyword else str(value))
+            return kind(fold(str(value)) if is_keyword else str(value))
     wanted = {bool: "true or false", int: "a whole number", float: "a number"}.get(kind, "text")
     raise InputError(f"{path}: {name} must be {wanted}")

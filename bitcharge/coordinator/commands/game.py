@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bitcharge.coordinator.experiments.experiment import CapacityFlag, FleetFlag
+from bitcharge.coordinator.experiments.flags import CapacityFlag, FleetFlag
 from bitcharge.coordinator.experiments.fleet_file import read_fleet
 from bitcharge.coordinator.game.equilibrium import MAX_PLAYERS, STEPS, Game
 from bitcharge.coordinator.game.players import TWO_PLAYER_CAPACITY_KW, drawn_players, two_players

@@ -8,6 +8,7 @@ from bitcharge.coordinator.experiments.history import MAX_ROWS
 from bitcharge.coordinator.paper import running
 from bitcharge.coordinator.paper.plan import Plan
 from bitcharge.coordinator.report.output import (
+    FiguresFlag,
     JsonFlag,
     OutFlag,
     OutputFolder,
@@ -27,13 +28,14 @@ def command(
     rounds: Annotated[
         int, typer.Option(min=LEAST_ROUNDS, max=MAX_ROWS, metavar="N", help="Of each run.")
     ] = 2000,
+    figures: FiguresFlag = None,
     out: OutFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run the experiments of Nabati and Yu again, and check their claims.
 
-    Writes each figure as PNG, its numbers as CSV, and report.html. The same seeds give the same
-    numbers.
+    Writes each figure, its numbers as CSV, and report.html. Without --figures, a figure is a PNG
+    with a title. The same seeds give the same numbers.
 
     Example: coordinator paper --seeds 5 --out out/paper
     """
@@ -45,7 +47,7 @@ def command(
 
         work = running.tasks(plan)
         with progress(len(work) + len(PLATES), "Reproducing", unit="step") as advance:
-            result = publish(folder, plan, running.run(work, advance), advance)
+            result = publish(folder, plan, running.run(work, advance), advance, figures)
     if as_json:
         print_json(result)
     else:

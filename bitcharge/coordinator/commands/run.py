@@ -1,41 +1,25 @@
 """`coordinator run`."""
 
-from bitcharge.coordinator.experiments import experiment as flags
-from bitcharge.coordinator.experiments.experiment import Experiment
+from bitcharge.coordinator.experiments.flags import ExperimentFlags, PortFlag, with_flags
 from bitcharge.coordinator.experiments.live import run_live
 from bitcharge.coordinator.experiments.results import publish, summary_text
 from bitcharge.coordinator.live.site import check_live_size
-from bitcharge.coordinator.report.output import JsonFlag, OutFlag, OutputFolder, print_json
+from bitcharge.coordinator.report.output import OutputFolder, print_json
 
 
-def command(
-    fleet: flags.FleetFlag = None,
-    evs: flags.EvsFlag = None,
-    capacity: flags.CapacityFlag = None,
-    site: flags.SiteFlag = None,
-    algo: flags.AlgoFlag = "search",
-    rule: flags.RuleFlag = "corrected",
-    rounds: flags.RoundsFlag = None,
-    seed: flags.SeedFlag = 0,
-    alpha: flags.AlphaFlag = None,
-    beta: flags.BetaFlag = None,
-    gamma: flags.GammaFlag = None,
-    out: OutFlag = None,
-    as_json: JsonFlag = False,
-) -> None:
+@with_flags
+def command(flags: ExperimentFlags, port: PortFlag = None) -> None:
     """Start a station and one real ev-client process per EV, and record how they converge.
 
-    Writes rounds.csv and report.html. Above 200 EVs, several share a process.
+    Writes rounds.csv, evs.csv and report.html. Above 200 EVs, several share a process.
 
     Example: coordinator run --evs 10 --out out/first
     """
-    run = Experiment.from_flags(
-        fleet, evs, capacity, algo, rule, rounds, seed, alpha, beta, gamma, site
-    )
+    run = flags.experiment()
     check_live_size(len(run.fleet))
-    with OutputFolder(out, "run", inputs=[fleet, site]) as folder:
-        result = publish(folder, run_live(run), run.title("live"))
-    if as_json:
+    with OutputFolder(flags.out, "run", flags.inputs) as folder:
+        result = publish(folder, run_live(run, port), run.title("live"), flags.figures)
+    if flags.as_json:
         print_json(result)
     else:
         print(summary_text(result))

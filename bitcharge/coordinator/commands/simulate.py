@@ -1,45 +1,21 @@
 """`coordinator simulate`."""
 
-from dataclasses import asdict
-
-from bitcharge.coordinator.experiments import experiment as flags
-from bitcharge.coordinator.experiments.experiment import Experiment
+from bitcharge.coordinator.experiments.flags import ExperimentFlags, with_flags
 from bitcharge.coordinator.experiments.results import publish, summary_text
 from bitcharge.coordinator.experiments.simulation import simulate
-from bitcharge.coordinator.report.output import (
-    JsonFlag,
-    OutFlag,
-    OutputFolder,
-    print_json,
-    progress,
-)
+from bitcharge.coordinator.report.output import OutputFolder, print_json, progress
 
 
-def command(
-    fleet: flags.FleetFlag = None,
-    evs: flags.EvsFlag = None,
-    capacity: flags.CapacityFlag = None,
-    site: flags.SiteFlag = None,
-    algo: flags.AlgoFlag = "search",
-    rule: flags.RuleFlag = "corrected",
-    rounds: flags.RoundsFlag = None,
-    seed: flags.SeedFlag = 0,
-    alpha: flags.AlphaFlag = None,
-    beta: flags.BetaFlag = None,
-    gamma: flags.GammaFlag = None,
-    out: OutFlag = None,
-    as_json: JsonFlag = False,
-) -> None:
+@with_flags
+def command(flags: ExperimentFlags) -> None:
     """Run a fleet in memory, with the same rules as the live system.
 
-    Writes rounds.csv and report.html.
+    Writes rounds.csv, evs.csv and report.html.
 
     Example: coordinator simulate --evs 1000 --algo daimd --out out/daimd
     """
-    run = Experiment.from_flags(
-        fleet, evs, capacity, algo, rule, rounds, seed, alpha, beta, gamma, site
-    )
-    with OutputFolder(out, "simulate", inputs=[fleet, site]) as folder:
+    run = flags.experiment()
+    with OutputFolder(flags.out, "simulate", flags.inputs) as folder:
         with progress(run.rounds, "Simulating") as advance:
             history = simulate(
                 run.fleet,
@@ -50,10 +26,10 @@ def command(
                 rounds=run.rounds,
                 seed=run.seed,
                 advance=advance,
-                **asdict(run.tuning),
+                **run.tuning.given(),
             )
-        result = publish(folder, history, run.title("simulated"))
-    if as_json:
+        result = publish(folder, history, run.title("simulated"), flags.figures)
+    if flags.as_json:
         print_json(result)
     else:
         print(summary_text(result))

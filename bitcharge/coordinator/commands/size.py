@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from bitcharge.coordinator.replay.flags import Flags, with_flags
+from bitcharge.coordinator.experiments.flags import with_flags
+from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.results import print_result, tell_what_was_read, write_files
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.replay.sizing import size

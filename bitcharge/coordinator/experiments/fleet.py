@@ -1,12 +1,14 @@
 """A set of EVs whose utilities the coordinator knows, and the fleets that we measure on."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import asdict
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bitcharge.coordinator.experiments.arrays import ARRAY, Floats, Indices, ev_seeds
 from bitcharge.errors import InputError
@@ -14,7 +16,13 @@ from bitcharge.ev_client.bidding.ops import Ops, Values
 from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.preferences import RANGES, Preferences, range_problem
 from bitcharge.ev_client.bidding.rules import Tuning
-from bitcharge.ev_client.bidding.utilities import PARAMETERS, Utility, named_utility
+from bitcharge.ev_client.bidding.utilities import (
+    SHAPE,
+    OwnUtility,
+    Utility,
+    named_utility,
+    utility_parameters,
+)
 
 MAX_EVS = 1_000_000
 PAPER_CAPACITY_SHARE = 0.35
@@ -56,9 +64,10 @@ class Blend(Utility):
 class Fleet:
     """Each argument is one value for all EVs, or one for each.
 
-    `utility` is "log", "sigmoid" or "step", with the `eta`, `chi` and `psi` that it takes, or a
-    `Utility` of your own. An EV's payoff is `weight * utility(x) - price * x`. On a site, an EV
-    with no name in `bays` takes the first free bay, and one with 0 `phases` all that its bay has.
+    `utility` is "log", "sigmoid", "step" or "MODULE:NAME", with the `eta`, `chi` and `psi` that it
+    takes, or a `Utility` of your own. An EV's payoff is `weight * utility(x) - price * x`. On a
+    site, an EV with no name in `bays` takes the first free bay, and one with 0 `phases` all that
+    its bay has.
     """
 
     def __init__(
@@ -75,7 +84,7 @@ class Fleet:
         bays: Sequence[str] | None = None,
         phases: ArrayLike = 0,
     ) -> None:
-        self.custom = utility if isinstance(utility, Utility) else None
+        self.custom = _own(utility) if isinstance(utility, Utility) else None
         kinds = np.atleast_1d("custom" if isinstance(utility, Utility) else np.asarray(utility))
         try:
             given = (max_rate_kw, eta, chi, psi, price, weight, phases)
@@ -84,8 +93,11 @@ class Fleet:
             shapes += [(len(names),) for names in (ids, bays) if names is not None]
             if self.custom:
                 shapes.append(np.shape(self.custom.value(numbers[0], ARRAY)))
+                shapes.append(np.shape(self.custom.bend_kw))
             (size,) = np.broadcast_shapes(*shapes)
-        except ValueError as error:
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
             raise InputError(
                 f"A fleet takes one number for all EVs, or one each: {error}"
             ) from None
@@ -100,18 +112,29 @@ class Fleet:
     def _check(self) -> None:
         if len(set(self.ids)) != len(self):
             raise InputError("Every EV of a fleet needs an id of its own.")
-        if not self.custom and not np.isin(self.kinds, list(PARAMETERS)).all():
-            raise InputError(f"A fleet's utility must be one of {', '.join(PARAMETERS)}.")
         if len(self.bays) != len(self) or not np.isin(self.phases, range(4)).all():
             raise InputError("A fleet takes a bay for each EV, and 1, 2 or 3 phases.")
-        for name in ("max_rate_kw", "price", "weight", "eta", "chi", "psi"):
+        for name in ("max_rate_kw", "price", "weight", *SHAPE):
             values, (low, high) = getattr(self, name), RANGES[name]
             bad = ~((values >= low) & (values <= high))
-            if name in ("eta", "chi", "psi"):
-                bad &= np.isin(self.kinds, [k for k, takes in PARAMETERS.items() if name in takes])
+            if name in SHAPE:
+                bad &= self._takes(name)
             if bad.any():
                 index = int(bad.argmax())
                 raise InputError(f"{self.ids[index]}: {name} {range_problem(name, values[index])}.")
+
+    @cached_property
+    def _parameters(self) -> dict[str, tuple[str, ...]]:
+        """Those of each kind of utility in the fleet."""
+        if self.custom:
+            return {}
+        kinds = map(str, dict.fromkeys(self.kinds.tolist()))
+        return {kind: utility_parameters(kind) for kind in kinds}
+
+    def _takes(self, parameter: str) -> NDArray[np.bool_]:
+        """Whether each EV's utility has this parameter."""
+        kinds = [kind for kind, takes in self._parameters.items() if parameter in takes]
+        return np.isin(self.kinds, kinds)
 
     def __len__(self) -> int:
         return len(self.max_rate_kw)
@@ -119,10 +142,10 @@ class Fleet:
     @cached_property
     def utility(self) -> Utility:
         parts = []
-        for kind in PARAMETERS:
-            if len(own := np.flatnonzero(self.kinds == kind)):
-                utility = named_utility(kind, self.eta[own], self.chi[own], self.psi[own], ARRAY)
-                parts.append((own, utility))
+        for kind in self._parameters:
+            own = np.flatnonzero(self.kinds == kind)
+            utility = named_utility(kind, self.eta[own], self.chi[own], self.psi[own], ARRAY)
+            parts.append((own, utility))
         return self.custom or (parts[0][1] if len(parts) == 1 else Blend(parts, len(self)))
 
     @cached_property
@@ -142,10 +165,9 @@ class Fleet:
 
     def default_capacity_kw(self) -> float:
         """The paper's 35% of the power at which every EV is satisfied."""
-        satisfied_kw = np.where(self.kinds == "log", self.chi, self.psi)
-        return PAPER_CAPACITY_SHARE * float(
-            (self.max_rate_kw if self.custom else satisfied_kw).sum()
-        )
+        takes = [self._takes("chi"), self._takes("psi")]
+        satisfied_kw = np.select(takes, [self.chi, self.psi], self.max_rate_kw)
+        return PAPER_CAPACITY_SHARE * float(satisfied_kw.sum())
 
     def changed(self, indices: Indices | slice = slice(None), **columns: Any) -> "Fleet":
         """A copy with only these EVs, and with other values for any of the numbers."""
@@ -163,8 +185,8 @@ class Fleet:
         """The settings with which a live EV acts as this one does in a simulation with `seed`."""
         kind, tuning = str(self.kinds[index]), tuning or Tuning()
         eta, chi, psi = (
-            float(getattr(self, name)[index]) if name in PARAMETERS[kind] else None
-            for name in ("eta", "chi", "psi")
+            float(getattr(self, name)[index]) if name in self._parameters[kind] else None
+            for name in SHAPE
         )
         return Preferences(
             algo=algo,
@@ -181,6 +203,21 @@ class Fleet:
         )
 
 
+def _own(utility: Utility) -> OwnUtility:
+    """A list of numbers in it has one for each EV, and must take part in arithmetic."""
+    if isinstance(utility, OwnUtility):
+        return utility
+    arrays = {
+        name: np.array(value)
+        for name, value in vars(utility).items()
+        if isinstance(value, list) and value and all(isinstance(each, Real) for each in value)
+    }
+    if arrays:
+        utility = copy(utility)
+        vars(utility).update(arrays)
+    return OwnUtility(utility, type(utility).__name__)
+
+
 def check_size(evs: int) -> None:
     if not 1 <= evs <= MAX_EVS:
         raise InputError(f"A fleet must have from 1 to {MAX_EVS:,} EVs, not {evs:,}.")
@@ -195,11 +232,17 @@ def _up_to(high: float, evs: int, generator: np.random.Generator) -> Floats:
     return generator.uniform(RANGES["eta"][0], high, evs)
 
 
-def paper_fleet(evs: int = 50, seed: int = 0, price: float = 0.0) -> Fleet:
-    """Section 4 of the paper: log utilities with eta in (0, 1) and chi in (40, 60)."""
+def paper_fleet(evs: int = 50, seed: int = 0, price: float = 0.0, utility: str = "log") -> Fleet:
+    """Section 4 of the paper: eta in (0, 1) and chi in (40, 60).
+
+    A utility that takes psi gets the parameters of the paper's `sigmoid_fleet`.
+    """
     generator = _generator(evs, seed)
     eta, chi = _up_to(1, evs, generator), generator.uniform(40, 60, evs)
-    return Fleet("log", LOG_MAX_RATE_KW, eta=eta, chi=chi, price=price)
+    if "psi" in utility_parameters(utility):
+        drawn = sigmoid_fleet(evs, seed)
+        return Fleet(utility, drawn.max_rate_kw, eta=drawn.eta, chi=chi, psi=drawn.psi, price=price)
+    return Fleet(utility, LOG_MAX_RATE_KW, eta=eta, chi=chi, price=price)
 
 
 def mixed_fleet(evs: int = 50, seed: int = 0, price: float = 0.0) -> Fleet:

@@ -8,7 +8,7 @@ from pathlib import Path
 from bitcharge.coordinator.experiments.fleet import Fleet
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.preferences import range_problem
-from bitcharge.ev_client.bidding.utilities import PARAMETERS
+from bitcharge.ev_client.bidding.utilities import PARAMETERS, SHAPE, utility_parameters
 from bitcharge.tables.numbers import NumberReader, is_missing
 from bitcharge.tables.table import Row, Table, names, read_table
 from bitcharge.tables.text import fold, quote
@@ -16,7 +16,6 @@ from bitcharge.tables.text import fold, quote
 COLUMNS = ("id", "utility", "eta", "chi", "psi", "price", "weight", "max_rate")
 PLACE = ("bay", "phases")
 """Optional, and of use only on a site."""
-SHAPE = ("eta", "chi", "psi")
 DEFAULTS = {"price": 0.0, "weight": 1.0}
 IN_KW = ("chi", "psi", "max_rate")
 HEADER_HINT = f"A fleet file starts with the line {','.join(COLUMNS)}"
@@ -24,9 +23,10 @@ HEADER_HINT = f"A fleet file starts with the line {','.join(COLUMNS)}"
 log = logging.getLogger(__name__)
 
 
-def read_fleet(path: Path | str) -> Fleet:
+def read_fleet(path: Path | str, utility: str | None = None) -> Fleet:
+    """A `utility` is every EV's, whatever the file says."""
     table = read_table(path, names(*COLUMNS, *PLACE))
-    reader = _RowReader(table)
+    reader = _RowReader(table, utility)
     if not table.rows:
         raise InputError(f"{table.name} has no EVs. Add one row for each below the header.")
     lines: dict[str, int] = {}
@@ -61,8 +61,11 @@ def read_fleet(path: Path | str) -> Fleet:
 
 
 class _RowReader:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, utility: str | None) -> None:
         self._table = table
+        self._utility = utility
+        # A table never names a module: reading data must not run code.
+        self._parameters = PARAMETERS if utility is None else {utility: utility_parameters(utility)}
         self._columns = {
             name: at for name in COLUMNS + PLACE if (at := table.find(name)) is not None
         }
@@ -73,7 +76,8 @@ class _RowReader:
             if at not in self._columns.values() and any(table.cells(at))
         ]
         # Beside a column that we do not know, a missing one is more likely misspelt than meant.
-        for name in ("id", "utility", "max_rate", *(DEFAULTS if unknown else ())):
+        required = ("id", "max_rate") if utility else ("id", "utility", "max_rate")
+        for name in (*required, *(DEFAULTS if unknown else ())):
             self._require(name)
         if unknown:
             ignored = ", ".join(map(quote, unknown[:10]))
@@ -85,13 +89,14 @@ class _RowReader:
         where = self._table.where(row)
         if row.fault:
             raise InputError(f"{where}: {row.fault}.")
-        ev_id, kind = self._cell(row, "id"), fold(self._cell(row, "utility"))
+        ev_id = self._cell(row, "id")
+        kind = self._utility or fold(self._cell(row, "utility"))
         if not ev_id:
             raise InputError(f"{where}: the id is empty. Give each EV an id of its own.")
-        if kind not in PARAMETERS:
+        if kind not in self._parameters:
             raise InputError(
                 f"{where}: the utility {quote(self._cell(row, 'utility'))} is not known. "
-                f"Use one of {', '.join(PARAMETERS)}."
+                f"Use one of {', '.join(PARAMETERS)}, or give your own with --utility."
             )
         return ev_id, kind, [self._number(row, name, kind) for name in COLUMNS[2:]]
 
@@ -104,7 +109,7 @@ class _RowReader:
 
     def _number(self, row: Row, name: str, kind: str) -> float:
         cell, where = self._cell(row, name), self._table.where(row)
-        if name in SHAPE and name not in PARAMETERS[kind]:
+        if name in SHAPE and name not in self._parameters[kind]:
             if not is_missing(cell):
                 self.notices.setdefault(name, f"{where}: a {kind} utility has no {name}; ignored.")
             return math.nan

@@ -33,6 +33,8 @@ class History:
     """Each EV's mean request over all rounds, which is the paper's long-term average."""
     average_payoff: float
     """The total payoff of the grants, averaged over the later half of the rounds."""
+    worst_payoff: float
+    """The lowest in any round of that half."""
     traced: Indices
     """The EVs that have a column in `requests_kw` and `grants_kw`."""
     round: NDArray[np.int64]
@@ -70,6 +72,7 @@ class Recorder:
         self._round = self._rows = 0
         self._granted_kw = np.zeros(len(fleet))
         self._grant_kw = self._payoff = self._later_payoff = 0.0
+        self._worst_payoff = math.inf
         self._later_kw, self._requested_kw = np.zeros(len(fleet)), np.zeros(len(fleet))
 
     def record(
@@ -85,6 +88,7 @@ class Recorder:
         if (later := min(self._round - self._rounds // 2, repeats)) > 0:
             self._later_kw += later * self._granted_kw
             self._later_payoff += later * self._payoff
+            self._worst_payoff = min(self._worst_payoff, self._payoff)
         if kept := self._kept(first, self._round):
             rows = slice(self._rows, self._rows + len(kept))
             self._rows = rows.stop
@@ -118,6 +122,7 @@ class Recorder:
             average_kw=self._later_kw / later,
             average_request_kw=self._requested_kw / max(self._round, 1),
             average_payoff=self._later_payoff / later,
+            worst_payoff=self._worst_payoff,
             traced=self._traced,
             round=number.astype(np.int64),
             gamma=gamma,

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bitcharge.coordinator.experiments.arrays import Floats
 from bitcharge.coordinator.experiments.experiment import Experiment
 from bitcharge.coordinator.experiments.history import History, Recorder
+from bitcharge.coordinator.experiments.simulation import log_remarks
 from bitcharge.coordinator.live.children import Child
 from bitcharge.coordinator.live.crowding import crowded
 from bitcharge.coordinator.live.site import Advance, LiveSite
@@ -27,9 +29,10 @@ STALL_TIMEOUT_S = 120.0
 CHUNK_ROUNDS = 2_000
 
 
-def run_live(experiment: Experiment) -> History:
+def run_live(experiment: Experiment, port: int | None = None) -> History:
+    log_remarks(experiment.fleet, experiment.algo, experiment.rule, experiment.tuning)
     evs = len(experiment.fleet)
-    with LiveSite(experiment.site_path) as site:
+    with LiveSite(experiment.site_path, port=port) as site:
         start_experiment(site, experiment)
         traces = [site.trace_path(index) for index in range(evs)]
         with progress(experiment.rounds, "Running") as advance:
@@ -51,11 +54,11 @@ def start_experiment(
     places = (
         list(zip(fleet.bays, map(int, fleet.phases), strict=True)) if experiment.site_path else []
     )
+    preferences = [experiment.preferences(index) for index in range(len(fleet))]
     station = site.start_station(
         *(() if stated_kw is None else ("--capacity", stated_kw)),
         *("--lease", lease_s, "--expect", len(fleet), "--steps", experiment.rounds),
     )
-    preferences = [experiment.preferences(index) for index in range(len(fleet))]
     with progress(len(fleet), "Starting", unit="EV") as advance:
         evs = site.start_fleet(fleet.ids, preferences, advance, command=ev_command, places=places)
     return [station, *evs]
@@ -99,6 +102,17 @@ class _Cursor:
         return found
 
 
+def _outcomes_w(rows: Records) -> Floats:
+    """What each round but the last two gave each EV.
+
+    A round's outcome is in force two rounds later: one to lower, and one to raise. By then a rule
+    that never rests may be lowering again, and that belongs to the next round's outcome.
+    """
+    aimed_w = rows["target_w"][1:-1]
+    overtaken = rows["target_w"][2:] < aimed_w
+    return np.where(overtaken, aimed_w, np.minimum(rows["grant_w"][2:], aimed_w))
+
+
 def _history(experiment: Experiment, traces: list[Path]) -> History:
     fleet, rounds = experiment.fleet, experiment.rounds
     recorder, cursors = Recorder(experiment.supply, rounds), [*map(_Cursor, traces)]
@@ -106,11 +120,10 @@ def _history(experiment: Experiment, traces: list[Path]) -> History:
     for first in range(0, rounds, CHUNK_ROUNDS):
         count = min(CHUNK_ROUNDS, rounds - first)
         rows = np.stack([cursor.at(range(first, first + count + 2)) for cursor in cursors], axis=1)
-        grants_kw = np.minimum(rows["grant_w"] / 1000, fleet.max_rate_kw)
+        grants_kw = np.minimum(_outcomes_w(rows) / 1000, fleet.max_rate_kw)
         for row in range(count):
-            # A round's outcome is in force two rounds later: one to lower, and one to raise.
-            if changed := not np.array_equal(grants_kw[row + 2], previous_kw):
-                changed_round, previous_kw = first + row + 1, grants_kw[row + 2]
+            if changed := not np.array_equal(grants_kw[row], previous_kw):
+                changed_round, previous_kw = first + row + 1, grants_kw[row]
             gamma, requests_kw = float(rows["gamma"][row].max()), rows["request_w"][row] / 1000
             recorder.record(gamma, requests_kw, previous_kw if changed else None)
     restless = named_rule(experiment.algo, experiment.rule).restless

@@ -13,7 +13,7 @@ from bitcharge.coordinator.experiments.fleet import Fleet
 from bitcharge.coordinator.experiments.history import History
 from bitcharge.coordinator.experiments.optimum import Optimum, solve
 from bitcharge.coordinator.report import Block, Chart, Fact, LimitUse, Series, Table, render_page
-from bitcharge.coordinator.report.output import OutputFolder
+from bitcharge.coordinator.report.output import FigureFormat, OutputFolder
 
 ROUND_COLUMNS = (
     "round",
@@ -29,8 +29,10 @@ NOTABLE_GAP = 1e-4
 FULL_SHARE = 0.99
 
 
-def publish(folder: OutputFolder, history: History, title: str) -> dict[str, Any]:
-    """Write rounds.csv and report.html, and return the result as `--json` prints it."""
+def publish(
+    folder: OutputFolder, history: History, title: str, figures: FigureFormat | None = None
+) -> dict[str, Any]:
+    """Write the tables, the report and any figures, and return the result as `--json` prints it."""
     supply, fleet = history.supply, history.supply.fleet
     run = _Run(fleet, history, solve(fleet, supply.stated_kw, site=supply.site))
     use = LimitUse(supply.site, supply.limits, history.round, history.used_w)
@@ -48,8 +50,12 @@ def publish(folder: OutputFolder, history: History, title: str) -> dict[str, Any
     )
     rows = zip(*(column.tolist() for column in columns), strict=True)
     folder.write_csv("rounds.csv", [*ROUND_COLUMNS, *uses], rows)
+    _write_grants(folder, history)
+    blocks = run.plots(efficiencies)
     return {
         "efficiency": run.efficiency(history.granted_kw),
+        "mean_efficiency": run.mean_efficiency,
+        "worst_efficiency": run.worst_efficiency,
         "equal_split_efficiency": run.efficiency(run.equal_split_kw),
         "average_efficiency": run.efficiency(history.average_kw),
         "optimum_gap": run.optimum.gap,
@@ -57,21 +63,43 @@ def publish(folder: OutputFolder, history: History, title: str) -> dict[str, Any
         "rounds": history.rounds,
         "rounds_per_second": history.rounds_per_second,
         "settled_round": history.settled_round,
-        "report": str(folder.write_text("report.html", run.page(title, efficiencies))),
+        "report": str(folder.write_text("report.html", run.page(title, blocks))),
         "granted": dict(zip(fleet.ids, history.granted_kw.tolist(), strict=True)),
         "average": dict(zip(fleet.ids, history.average_kw.round(6).tolist(), strict=True)),
         **({"limits": use.figures()} if uses else {}),
+        **({"figures": _write_figures(folder, blocks, figures)} if figures else {}),
     }
+
+
+def _write_grants(folder: OutputFolder, history: History) -> None:
+    ids = [history.supply.fleet.ids[ev] for ev in history.traced]
+    rows = zip(history.round.tolist(), history.grants_kw.tolist(), strict=True)
+    folder.write_csv("evs.csv", ["round", *ids], ([number, *kw] for number, kw in rows))
+
+
+def _write_figures(folder: OutputFolder, blocks: list[Block], kind: FigureFormat) -> list[str]:
+    from bitcharge.coordinator.report.figures import chart_files
+
+    files = chart_files([block for block in blocks if isinstance(block, Chart)], kind)
+    return [str(folder.write_bytes(name, content)) for name, content in files.items()]
+
+
+def _later_rounds(rounds: int) -> str:
+    return f"rounds {rounds // 2 + 1:,} to {rounds:,}"
 
 
 def summary_text(result: Mapping[str, Any]) -> str:
     """What `publish` returned, for a person."""
     granted = result["granted"].values()
-    efficiency = f"{result['efficiency']:.4f} (equal split: {result['equal_split_efficiency']:.4f})"
+    equal_split = f"(equal split: {result['equal_split_efficiency']:.4f})"
     rounds = f"{result['rounds']:,} at {result['rounds_per_second']:,.0f} a second"
     if result["settled_round"] is None:
-        efficiency += f"; {result['average_efficiency']:.4f} for the later half's mean grants"
+        efficiency = (
+            f"{result['mean_efficiency']:.4f} on average over {_later_rounds(result['rounds'])}, "
+            f"and {result['worst_efficiency']:.4f} at worst {equal_split}"
+        )
     else:
+        efficiency = f"{result['efficiency']:.4f} {equal_split}"
         rounds += f"; settled in round {result['settled_round']:,}"
     lines = [
         f"Efficiency  {efficiency}",
@@ -80,6 +108,8 @@ def summary_text(result: Mapping[str, Any]) -> str:
         f"Rounds      {rounds}",
         f"Report      {result['report']}",
     ]
+    if figures := result.get("figures"):
+        lines.append(f"Figures     {figures[0]}, and {len(figures) - 1} more beside it")
     if limits := result.get("limits"):
         full = sum(each["last"] >= FULL_SHARE * each["limit"] for each in limits)
         lines.insert(2, f"Limits      {full} of {len(limits)} are at least {FULL_SHARE:.0%} full")
@@ -109,11 +139,23 @@ class _Run:
     def efficiency(self, rate_kw: Floats) -> float:
         return self.optimum.efficiency(float(self.fleet.payoff(rate_kw).sum()))
 
-    def page(self, title: str, efficiencies: list[float]) -> str:
+    @property
+    def mean_efficiency(self) -> float:
+        """Of each round's grants, over the later half of the rounds."""
+        return self.optimum.efficiency(self.history.average_payoff)
+
+    @property
+    def worst_efficiency(self) -> float:
+        return self.optimum.efficiency(self.history.worst_payoff)
+
+    def page(self, title: str, plots: list[Block]) -> str:
         subtitle = "Efficiency is the EVs' total payoff over the most that any allocation gives."
         if self.optimum.gap > NOTABLE_GAP:
             subtitle += f" {_gap_text(self.optimum.gap)}"
-        blocks = [
+        return render_page(title, subtitle, self._facts(), [*plots, self._table()])
+
+    def plots(self, efficiencies: list[float]) -> list[Block]:
+        return [
             self._efficiency_chart(efficiencies),
             self._load_chart(),
             *self._limit_blocks(),
@@ -122,19 +164,20 @@ class _Run:
             self._request_chart(),
             self._gamma_chart(),
         ]
-        return render_page(title, subtitle, self._facts(), [*blocks, self._table()])
+
+    def _efficiency_fact(self) -> Fact:
+        """The last round says little of a rule that never rests."""
+        history = self.history
+        if history.settled_round:
+            final = self.efficiency(history.granted_kw)
+            return Fact("Efficiency", f"{final:.4f}", "of the final grants")
+        note = f"mean of {_later_rounds(history.rounds)}; {self.worst_efficiency:.4f} at worst"
+        return Fact("Efficiency", f"{self.mean_efficiency:.4f}", note)
 
     def _facts(self) -> list[Fact]:
         history, settled = self.history, self.history.settled_round
-        average = self.efficiency(history.average_kw)
         return [
-            Fact(
-                "Efficiency",
-                f"{self.efficiency(history.granted_kw):.4f}",
-                "of the final grants"
-                if settled
-                else f"at the end; {average:.4f} for the mean grants",
-            ),
+            self._efficiency_fact(),
             Fact("Equal split", f"{self.efficiency(self.equal_split_kw):.4f}", "with no algorithm"),
             Fact(
                 "Granted",
@@ -188,7 +231,7 @@ class _Run:
             Series("Capacity", history.round, history.capacity_kw, "dashed", "red"),
         ]
         note = "Requests may cross the limit. A car draws only its grant."
-        chart = self._over_rounds("Load against capacity", "kW", series, note)
+        chart = self._over_rounds("Load against capacity", "Load, kW", series, note)
         if 0 < 2 * history.capacity_kw < history.request_kw.max(initial=0):
             note += " Requests of more than twice the capacity are drawn at the top."
             return replace(chart, y_to=2 * history.capacity_kw, note=note)
@@ -203,7 +246,7 @@ class _Run:
             series.append(Series(name, history.round, requests_kw, steps=True))
             series.append(Series(name, history.round, best_kw, "dashed"))
         note = "Each dashed line is that EV's share in the optimum."
-        return self._over_rounds("Requests of single EVs", "kW", series, note)
+        return self._over_rounds("Requests of single EVs", "Request, kW", series, note)
 
     def _gamma_chart(self) -> Chart:
         gamma = np.where(self.history.gamma > 0, self.history.gamma, np.nan)
@@ -211,7 +254,7 @@ class _Run:
         note = "The price that the station broadcasts. Rounds at a price of 0 are left blank."
         if self.history.supply.site.circuits:
             note += " Each limit has a price: this is the most that a car could have to pay."
-        chart = self._over_rounds("Gamma", "Payoff per kW", series, note)
+        chart = self._over_rounds("Gamma", "Gamma, in payoff per kW", series, note)
         # While AIMD climbs from nothing, Gamma falls by so much that the rest would look flat.
         floor = float(np.nan_to_num(gamma[-1:]).sum()) / 100
         return replace(chart, log_y=True, y_from=floor if (gamma < floor).any() else None)
@@ -236,7 +279,7 @@ class _Run:
         return [self.optimum.allocation_kw, self.history.granted_kw, self.equal_split_kw]
 
     def _share_chart(self) -> Chart:
-        return self._by_ev("Each EV's share", "kW", self._allocations_kw, "")
+        return self._by_ev("Each EV's share", "Share, kW", self._allocations_kw, "")
 
     def _marginal_chart(self) -> Chart:
         marginals = [self.fleet.marginal(rate_kw) for rate_kw in self._allocations_kw]
@@ -244,7 +287,7 @@ class _Run:
             "What one more kW would be worth, less its price. In the optimum this is the same for "
             "all EVs under the same limits, unless they are off, at their maximum or on a step."
         )
-        return self._by_ev("Each EV's marginal utility", "Payoff per kW", marginals, note)
+        return self._by_ev("Each EV's marginal utility", "Marginal payoff per kW", marginals, note)
 
     def _table(self) -> Table:
         fleet, history = self.fleet, self.history

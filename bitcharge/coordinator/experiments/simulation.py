@@ -1,11 +1,15 @@
 """The station's steering and the EVs' rules in one process, on arrays."""
 
+import logging
 import math
 import time
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bitcharge.common.site.wiring import Site
 from bitcharge.common.wire.signal import Signal
@@ -14,8 +18,9 @@ from bitcharge.coordinator.experiments.fleet import Fleet
 from bitcharge.coordinator.experiments.history import History, Recorder
 from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.errors import InputError
-from bitcharge.ev_client.bidding.preferences import checked_tuning
-from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule
+from bitcharge.ev_client.bidding.preferences import check_tuning
+from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule, rule_remarks
+from bitcharge.ev_client.bidding.rules.own import own_rule
 from bitcharge.station.pricing.steering import Steering
 
 MAX_ROUNDS = 10_000_000
@@ -25,9 +30,36 @@ SITE_ROUNDS, IMBALANCE_ROUNDS = 200, 1_000
 """Each allocation raises a limit on imbalance, so it takes several searches."""
 
 Algo: TypeAlias = str | type[Rule]
+NO_TUNING = Tuning()
+
+log = logging.getLogger(__name__)
+
+
+def checked_tuning(tuning: Tuning, evs: int) -> Tuning:
+    """Only x(0) may differ from EV to EV."""
+    given = tuning.given()
+    starts_kw = given.pop("start_rate_kw", None)
+    for name, value in given.items():
+        check_tuning(name, value)
+    if starts_kw is None:
+        return tuning
+    each_kw = np.array(starts_kw, object)
+    if each_kw.shape not in ((), (evs,)):
+        raise InputError(f"Give one start_rate_kw, or one for each of the {evs} EVs.")
+    for start_kw in each_kw.flat:
+        check_tuning("start_rate_kw", start_kw)
+    return replace(tuning, start_rate_kw=each_kw.astype(float)) if each_kw.shape else tuning
+
+
+def log_remarks(fleet: Fleet, algo: str, rule: str, tuning: Tuning) -> None:
+    all_concave = not np.any(fleet.utility.bend_kw > 0)
+    for remark in rule_remarks(algo, rule, tuning, all_concave):
+        log.warning("Note: %s.", remark)
 
 
 def check_run(rounds: int, restless_evs: int) -> None:
+    if not isinstance(rounds, Integral):
+        raise InputError(f"--rounds must be a whole number, not {rounds!r}.")
     if not 1 <= rounds <= MAX_ROUNDS:
         raise InputError(f"--rounds must be from 1 to {MAX_ROUNDS:,}, not {rounds:,}.")
     if rounds * restless_evs > MAX_EV_ROUNDS:
@@ -45,19 +77,26 @@ def default_rounds(restless: bool, site: Site) -> int:
     return SITE_ROUNDS if site.circuits else SEARCH_ROUNDS
 
 
+def _rule_type(algo: object, rule: str) -> type[Rule]:
+    if isinstance(algo, str):
+        return named_rule(algo, rule)
+    return own_rule(algo, getattr(algo, "__name__", repr(algo)))
+
+
 class _Bidders:
     """Every rule in use runs on the whole fleet, and each EV takes the request of its own."""
 
     def __init__(
         self, fleet: Fleet, algo: Algo | Sequence[Algo], rule: str, seed: int, tuning: Tuning
     ) -> None:
-        algos = [algo] * len(fleet) if isinstance(algo, str | type) else list(algo)
+        several = isinstance(algo, Iterable) and not isinstance(algo, str)
+        algos: list[Any] = list(algo) if several else [algo] * len(fleet)  # type: ignore[arg-type]
         if len(algos) != len(fleet):
             raise InputError(f"Give one algo, or one for each of the {len(fleet)} EVs.")
         seeds = ev_seeds(seed, np.arange(len(fleet)))
         self._rules = []
         for each in dict.fromkeys(algos):
-            kind = named_rule(each, rule) if isinstance(each, str) else each
+            kind = _rule_type(each, rule)
             uses = np.array([other == each for other in algos])
             self._rules.append((kind(fleet.payoffs, seeds, tuning), uses))
         self.restless = any(running.restless for running, _ in self._rules)
@@ -119,6 +158,9 @@ def simulate(
     alpha: float | None = None,
     beta: float | None = None,
     gamma: float | None = None,
+    gamma1: float | None = None,
+    gamma2: float | None = None,
+    start_rate_kw: ArrayLike | None = None,
     advance: Callable[[int], object] | None = None,
 ) -> History:
     """Run a fleet against a site, a capacity or both. The default is the paper's 35%.
@@ -130,7 +172,12 @@ def simulate(
     then the fullest round that fitted is granted, and a short run still has a result.
     """
     supply = Supply(fleet, capacity_kw, site)
-    bidders = _Bidders(supply.fleet, algo, rule, seed, checked_tuning(alpha, beta, gamma))
+    tuning = checked_tuning(Tuning(alpha, beta, gamma, gamma1, gamma2, start_rate_kw), len(fleet))
+    if not isinstance(seed, Integral):
+        raise InputError(f"--seed must be a whole number, not {seed!r}.")
+    bidders = _Bidders(supply.fleet, algo, rule, int(seed), tuning)
+    if isinstance(algo, str):
+        log_remarks(fleet, algo, rule, tuning)
     rounds = default_rounds(bidders.restless, supply.site) if rounds is None else rounds
     check_run(rounds, len(fleet) if bidders.restless else 1)
     station, recorder = _Station(supply, bidders.restless), Recorder(supply, rounds)

@@ -23,6 +23,8 @@ class Supply:
             capacity_kw = fleet.default_capacity_kw()
         limits = dict(site.limits)
         if capacity_kw is not None:
+            if np.ndim(capacity_kw) or isinstance(capacity_kw, str):
+                raise InputError(f"--capacity must be one number, not {capacity_kw!r}.")
             if not 0 <= capacity_kw <= MAX_CAPACITY_KW:
                 most = f"{MAX_CAPACITY_KW:g} kW"
                 raise InputError(f"--capacity must be from 0 to {most}, not {capacity_kw}.")

@@ -11,11 +11,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple, Self, TypeVar
 
-from bitcharge.errors import RunError
+from bitcharge.errors import InputError, RunError
 
 Result = TypeVar("Result")
 
 CHECK_INTERVAL_S = 0.1
+BAD_INPUT_STATUS = 2
 
 
 class Child(NamedTuple):
@@ -89,7 +90,9 @@ class Children:
             _reap(child)
         for child in self._running:
             if (status := child.process.poll()) is not None:
-                raise RunError(
+                # What a child finds wrong with its input, such as a rule, is wrong with ours.
+                failure = InputError if status == BAD_INPUT_STATUS else RunError
+                raise failure(
                     f"{child.name} {_fate(status)}, so the run stops.{_last_words(child)}"
                 )
 

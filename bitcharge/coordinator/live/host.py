@@ -15,6 +15,8 @@ from bitcharge.common.site import load_site
 from bitcharge.common.site.wiring import Site
 from bitcharge.common.wire.keys import read_charger_key
 from bitcharge.common.wire.transport import Address, Socket
+from bitcharge.coordinator.live.children import BAD_INPUT_STATUS
+from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.protocol.charger import InstantCharger
@@ -74,4 +76,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT_STATUS)

@@ -1,4 +1,4 @@
-"""One station and its EVs, each a real process, on a free pair of loopback ports."""
+"""One station and its EVs, each a real process, on a pair of loopback ports."""
 
 import json
 import math
@@ -13,7 +13,7 @@ from bitcharge.common.site import load_site
 from bitcharge.common.wire import keys
 from bitcharge.common.wire.messages import MAX_EVS
 from bitcharge.coordinator.live.children import Child, Children, module, program
-from bitcharge.coordinator.live.ports import free_port
+from bitcharge.coordinator.live.ports import first_port
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.preferences import Preferences
 
@@ -42,15 +42,18 @@ def check_live_size(evs: int) -> None:
 
 
 class LiveSite(Children):
-    def __init__(self, site_file: Path | None = None, keyed: bool = False) -> None:
-        """`keyed` gives each bay of the site a certified key."""
+    def __init__(
+        self, site_file: Path | None = None, keyed: bool = False, port: int | None = None
+    ) -> None:
+        """`keyed` gives each bay of the site a certified key. The default `port` is a free one."""
+        self._port = port
         self.site_file, self.wiring, self._keyed = site_file, load_site(site_file), keyed
         self._site_flags = ("--site", site_file) if site_file else ()
 
     def start_station(self, *flags: object, piped: bool = False) -> Child:
-        port = free_port()
+        port = first_port(self._port)
         self.address = f"127.0.0.1:{port}"
-        # A fresh port has had no earlier run, so there are no leases to wait for.
+        # Its EVs are all ours and new, so there are no leases of an earlier run to wait for.
         command = [*program("station"), "serve", "--port", port, *flags, *self._site_flags]
         if self._keyed:
             keys.create_station_keys(folder := self.folder / "keys")

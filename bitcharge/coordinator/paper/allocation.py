@@ -103,23 +103,36 @@ class _Trial:
         self.equal_kw = self.fleet.equal_split_kw(self.capacity_kw)
 
     def scores(self, **setting: float) -> list[Row]:
-        """`efficiency` is of the mean grants. The `long_term` columns use the paper's average."""
-        averages = {n: (h.average_kw, h.average_request_kw) for n, h in self.histories.items()}
-        averages[EQUAL_SPLIT] = self.equal_kw, self.equal_kw
-        best_kw = self.optimum.allocation_kw
         return [
-            {
-                "seed": self.seed,
-                **setting,
-                "rule": name,
-                "efficiency": self._efficiency(granted_kw),
-                "long_term_efficiency": self._efficiency(requested_kw),
-                "long_term_load_share": requested_kw.sum() / self.capacity_kw,
-                "long_term_distance": np.abs(requested_kw - best_kw).sum() / best_kw.sum(),
-                "optimum_gap": self.optimum.gap,
-            }
-            for name, (granted_kw, requested_kw) in averages.items()
+            {"seed": self.seed, **setting, "rule": name, **self._score(self.histories.get(name))}
+            for name in (*self.histories, EQUAL_SPLIT)
         ]
+
+    def _score(self, history: History | None) -> Row:
+        """With no history, that of the equal split.
+
+        Over the later half of the rounds, `mean_efficiency` and `worst_efficiency` are of each
+        round's grants, and `efficiency` is of the mean grants. The `long_term` columns use the
+        paper's average, of all requests.
+        """
+        if history:
+            later_kw = history.grants_kw[history.round > history.rounds // 2]
+            requested_kw = history.average_request_kw
+        else:
+            later_kw = self.equal_kw[None]
+            requested_kw = self.equal_kw
+        # From the grants and not the history's payoffs, since this fleet may have another price.
+        payoffs = self.fleet.payoff(later_kw).sum(axis=1)
+        best_kw = self.optimum.allocation_kw
+        return {
+            "efficiency": self._efficiency(later_kw.mean(axis=0)),
+            "long_term_efficiency": self._efficiency(requested_kw),
+            "long_term_load_share": requested_kw.sum() / self.capacity_kw,
+            "long_term_distance": np.abs(requested_kw - best_kw).sum() / best_kw.sum(),
+            "optimum_gap": self.optimum.gap,
+            "mean_efficiency": self.optimum.efficiency(float(payoffs.mean())),
+            "worst_efficiency": self.optimum.efficiency(float(payoffs.min())),
+        }
 
     def traces(self, count: int) -> list[Row]:
         """The long-term average of a few random EVs over the rounds, and their marginal there."""
@@ -162,7 +175,15 @@ def _concave(seed: int, rounds: int) -> Results:
 def _fixed_gamma(seed: int, rounds: int, gamma: float) -> Results:
     names = ["AIMD as printed", "DAIMD as printed"]
     trial = _Trial.run(paper_fleet(EVS, seed), None, seed, rounds, names, gamma)
-    return {"efficiency-by-gamma": trial.scores(gamma=gamma)}
+    rows = trial.scores(gamma=gamma)
+    for row in rows:
+        row["lambda_above_1_share"] = np.nan
+        if row["rule"] in names:
+            # The paper asks for a Gamma that keeps lambda below 1.
+            average_kw = trial.histories[row["rule"]].average_request_kw
+            above_1 = gamma * trial.fleet.marginal(average_kw) > average_kw
+            row["lambda_above_1_share"] = above_1.mean()
+    return {"efficiency-by-gamma": rows}
 
 
 def _priced(seed: int, rounds: int, price: float) -> Results:

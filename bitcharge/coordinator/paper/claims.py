@@ -30,17 +30,19 @@ def _rises(values: list[float]) -> bool:
 
 def aimd_is_optimal(tables: Tables) -> Claim:
     rules = tables["efficiency-by-rule"].by("rule")
-    gammas = (
-        tables["efficiency-by-gamma"].where(rule="AIMD as printed").means("gamma", "efficiency")
-    )
-    best = max(gammas, key=gammas.__getitem__)
+    printed = tables["efficiency-by-gamma"].where(rule="AIMD as printed")
+    by_gamma = printed.means("gamma", "mean_efficiency")
+    clipped = printed.means("gamma", "lambda_above_1_share")
+    figures = ", ".join(f"{mean:.3f} at Γ = {gamma:g}" for gamma, mean in by_gamma.items())
+    breaches = ", ".join(f"{share:.0%} at Γ = {gamma:g}" for gamma, share in clipped.items())
     return Claim(
         "2.1, 3",
         "The efficiency of AIMD (Algorithm 1) converges to 1.",
-        f"{rules['AIMD as printed'].span('efficiency')} as printed, and {gammas[best]:.3f} with "
-        f"the best Γ tried ({best:g}). Corrected: {rules['AIMD corrected'].span('efficiency')}. "
-        f"Equal split: {rules[EQUAL_SPLIT].span('efficiency')}.",
-        _verdict(rules["AIMD as printed"].mean("efficiency") >= OPTIMAL, gammas[best] >= OPTIMAL),
+        f"As printed, {figures}. The paper asks for a Γ that keeps λ below 1. The share of EVs "
+        f"that end above that is {breaches}. "
+        f"Corrected: {rules['AIMD corrected'].span('mean_efficiency')}. "
+        f"Equal split: {rules[EQUAL_SPLIT].span('mean_efficiency')}.",
+        _verdict(*(mean >= OPTIMAL for mean in by_gamma.values())),
     )
 
 
@@ -52,8 +54,8 @@ def daimd_efficiency(tables: Tables) -> Claim:
         "4",
         "DAIMD (Algorithm 2) reaches an efficiency of 0.97 to 0.99.",
         f"{printed.span('long_term_efficiency')} for the paper's long-term average, which we count "
-        f"as agreeing within {NEAR}, and {printed.span('efficiency')} for the grants. Corrected: "
-        f"{rules['DAIMD corrected'].span('efficiency')}.",
+        f"as agreeing within {NEAR}, and {printed.span('mean_efficiency')} for the grants. "
+        f"Corrected: {rules['DAIMD corrected'].span('mean_efficiency')}.",
         _verdict(*((values >= 0.97 - NEAR) & (values <= 0.99 + NEAR))),
     )
 
@@ -64,30 +66,45 @@ def derandomising_changes_nothing(tables: Tables) -> Claim:
         abs(means[f"DAIMD {version}"] - means[f"AIMD {version}"])
         for version in ("as printed", "corrected")
     )
+    gaps = {}
+    for gamma, rows in tables["efficiency-by-gamma"].by("gamma").items():
+        own = rows.means("rule", "long_term_efficiency")
+        gaps[gamma] = abs(own["DAIMD as printed"] - own["AIMD as printed"])
+    nearest = min(gaps, key=gaps.__getitem__)
     return Claim(
         "3.1, Figure 5a",
         "DAIMD performs the same as the stochastic AIMD.",
-        f"The efficiencies of their long-term averages differ by {printed:.3f} as printed, and by "
-        f"{corrected:.3f} once both are corrected.",
-        _verdict(printed <= NEAR),
+        f"The efficiencies of their long-term averages differ by {printed:.3f} as printed with "
+        f"Γ = 1, by {gaps[nearest]:.3f} with Γ = {nearest:g}, and by {corrected:.3f} once both are "
+        "corrected.",
+        _verdict(printed <= NEAR, gaps[nearest] <= NEAR),
     )
 
 
 def averages_are_optimal(tables: Tables) -> Claim:
     away = tables["efficiency-by-rule"].means("rule", "long_term_distance")
+    nearest = {
+        rule: min(rows.means("gamma", "long_term_distance").values())
+        for rule, rows in tables["efficiency-by-gamma"].by("rule").items()
+    }
+    daimd = nearest["DAIMD as printed"]
+    aimd = nearest["AIMD as printed"]
     return Claim(
         "4, Figure 5b",
         "Each EV's long-term average converges to its optimal share.",
         f"As printed, the averages are {away['DAIMD as printed']:.0%} from the optimal shares "
-        f"under DAIMD and {away['AIMD as printed']:.0%} under AIMD; corrected, "
+        f"under DAIMD and {away['AIMD as printed']:.0%} under AIMD with Γ = 1, and "
+        f"{daimd:.0%} and {aimd:.0%} with the best Γ tried; corrected, "
         f"{away['DAIMD corrected']:.0%} and {away['AIMD corrected']:.0%}. An equal split is "
         f"{away[EQUAL_SPLIT]:.0%} away. We count up to {CLOSE_SHARE:.0%} as converged.",
-        _verdict(away["DAIMD as printed"] <= CLOSE_SHARE, away["AIMD as printed"] <= CLOSE_SHARE),
+        _verdict(daimd <= CLOSE_SHARE, aimd <= CLOSE_SHARE),
     )
 
 
 def paimd_dips(tables: Tables) -> Claim:
-    means = tables["figure-5c-price"].where(rule="PAIMD as printed").means("price", "efficiency")
+    means = (
+        tables["figure-5c-price"].where(rule="PAIMD as printed").means("price", "mean_efficiency")
+    )
     worst = min(means, key=means.__getitem__)
     dips = min(means) < worst < max(means)
     return Claim(
@@ -101,13 +118,14 @@ def paimd_dips(tables: Tables) -> Claim:
 
 def paimd_recovers(tables: Tables) -> Claim:
     rules = tables["figure-5c-price"].by("rule")
-    means = rules["PAIMD as printed"].means("price", "efficiency")
-    blind, top = rules["AIMD as printed"].means("price", "efficiency"), max(means)
+    means = rules["PAIMD as printed"].means("price", "mean_efficiency")
+    blind, top = rules["AIMD as printed"].means("price", "mean_efficiency"), max(means)
     return Claim(
         "4, Figure 5c",
         "For large prices the efficiency of PAIMD converges to 1.",
         f"As printed, {means[1]:.3f} at L = 1 and {means[top]:.3f} at L = {top:g}, where AIMD has "
-        f"{blind[top]:.3f}. Corrected: {rules['PAIMD corrected'].span('efficiency')} throughout.",
+        f"{blind[top]:.3f}. "
+        f"Corrected: {rules['PAIMD corrected'].span('mean_efficiency')} throughout.",
         _verdict(means[top] >= OPTIMAL),
     )
 
@@ -137,10 +155,10 @@ def qaimd_dips(tables: Tables) -> Claim:
         f"As printed, from a random start, the long-term average has {means[scarce]:.3f} at "
         f"C / Ψ = {scarce:g} (while asking for {load:.0%} of the capacity), {means[1]:.3f} at 1 "
         f"and {means[ample]:.3f} at {ample:g}. The grants have "
-        f"{rules[SCATTERED].span('efficiency')}, or "
-        f"{rules['QAIMD as printed'].span('efficiency')} from a start of 1 kW. Corrected: "
-        f"{rules['QAIMD corrected'].span('efficiency')}. Search: "
-        f"{rules['search'].span('efficiency')}.",
+        f"{rules[SCATTERED].span('mean_efficiency')}, or "
+        f"{rules['QAIMD as printed'].span('mean_efficiency')} from a start of 1 kW. Corrected: "
+        f"{rules['QAIMD corrected'].span('mean_efficiency')}. Search: "
+        f"{rules['search'].span('mean_efficiency')}.",
         _verdict(means[scarce] > means[1], means[ample] > means[1], load <= 1 + NEAR),
     )
 
@@ -196,13 +214,14 @@ def prices_help(tables: Tables) -> Claim:
 def equilibrium_can_be_close(tables: Tables) -> Claim:
     games = tables["anarchy-by-penalty"]
     best = max(games, key=lambda game: game["price_of_anarchy"])
-    daimd = tables["efficiency-by-rule"].where(rule="DAIMD as printed").mean("efficiency")
+    daimd = best["DAIMD as printed"] / best["optimum"]
     return Claim(
         "5",
         "In some situations the equilibrium is close to the outcome of AIMD.",
         f"The best equilibrium without a price has an efficiency of "
         f"{best['price_of_anarchy']:.3f} ({best['players']} players, p = {best['exponent']}), "
-        f"against {daimd:.3f} for DAIMD as printed. We count {CLOSE_SHARE} as close.",
+        f"against {daimd:.3f} for DAIMD as printed on the same players. "
+        f"We count {CLOSE_SHARE} as close.",
         _verdict(abs(daimd - best["price_of_anarchy"]) <= CLOSE_SHARE),
     )
 

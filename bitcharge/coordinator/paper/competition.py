@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -50,13 +51,16 @@ def _penalties(plan: Plan) -> Results:
         for exponent in plan.exponents
         for share in np.linspace(0, 1, 2 * GRID_POINTS - 1)
     ]
-    outcomes = [
-        {"seed": seed, "players": count, "exponent": exponent}
-        | _outcome(fleet := drawn_players(count, seed), fleet.default_capacity_kw(), exponent)
-        for seed in plan.seeds
-        for count in (2, PLAYERS)
-        for exponent in plan.exponents
-    ]
+    outcomes: list[Row] = []
+    for seed, count in product(plan.seeds, (2, PLAYERS)):
+        fleet = drawn_players(count, seed)
+        daimd = simulate(fleet, algo="daimd", rule="paper", rounds=plan.rounds, seed=seed)
+        outcomes += [
+            {"seed": seed, "players": count, "exponent": exponent}
+            | _outcome(fleet, fleet.default_capacity_kw(), exponent)
+            | {"DAIMD as printed": daimd.average_payoff}
+            for exponent in plan.exponents
+        ]
     return {"figure-7-penalties": curves, "anarchy-by-penalty": outcomes}
 
 

@@ -59,7 +59,7 @@ def _efficiencies(column: str, x_label: str, rows: Rows) -> Figure:
     figure, (whole, top) = panels(x_label, "Efficiency (1 = optimum)", columns=2, share_y=False)
     for axes in (whole, top):
         for rule, own in sorted(rows.by("rule").items()):
-            band(axes, own, column, "efficiency", **style(rule))
+            band(axes, own, column, "mean_efficiency", **style(rule))
     whole.set(title="Whole range", xscale="log" if column == "gamma" else "linear")
     top.set(title=f"Above {ZOOM_FROM}", ylim=(ZOOM_FROM, 1.002))
     return figure

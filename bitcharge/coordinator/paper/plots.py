@@ -1,6 +1,5 @@
 """The look that all figures share."""
 
-from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from bitcharge.coordinator.paper.plan import Rows
+from bitcharge.coordinator.report.figures import INKS
 
-# Okabe and Ito's colours, which most colour-blind readers can tell apart.
-BLUE, SKY, GREEN, ORANGE = "#0072b2", "#56b4e9", "#009e73", "#e69f00"
-RED, PURPLE, GREY = "#d55e00", "#cc79a7", "#777777"
+BLUE = INKS["blue"]
+GREEN = INKS["green"]
+ORANGE = INKS["orange"]
+RED = INKS["red"]
+PURPLE = INKS["purple"]
+GREY = INKS["grey"]
+SKY = "#56b4e9"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 STYLES = {
     "AIMD as printed": (ORANGE, "--"),
@@ -70,8 +74,8 @@ def _plain_ticks(axis: Axis) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def png(figure: Figure, title: str) -> bytes:
-    """Add the title and one legend below all panels, where it hides nothing."""
+def finish(figure: Figure) -> None:
+    """Add one legend below all panels, where it hides nothing."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
@@ -83,7 +87,3 @@ def png(figure: Figure, title: str) -> bytes:
     figure.legend(
         entries.values(), entries.keys(), loc="outside lower center", ncols=columns, frameon=False
     )
-    figure.suptitle(title, fontweight="bold")
-    content = BytesIO()
-    figure.savefig(content, format="png", dpi=DOTS_PER_INCH)
-    return content.getvalue()

@@ -6,9 +6,10 @@ from typing import Any
 from bitcharge.coordinator.paper.claims import CHECKS, OPTIMAL, Claim
 from bitcharge.coordinator.paper.figures import PLATES
 from bitcharge.coordinator.paper.plan import EVS, Plan, Rows, Tables
-from bitcharge.coordinator.paper.plots import png
+from bitcharge.coordinator.paper.plots import DOTS_PER_INCH, finish
 from bitcharge.coordinator.report import Block, Fact, Picture, Table, Text, render_page
-from bitcharge.coordinator.report.output import OutputFolder
+from bitcharge.coordinator.report.figures import figure_bytes
+from bitcharge.coordinator.report.output import FigureFormat, OutputFolder
 
 PAPER = (
     'Hamid Nabati and Jia Yuan Yu, "Distributed, Private, and Derandomized Allocation Algorithm '
@@ -44,7 +45,11 @@ DERIVATIONS = Text(
 
 
 def publish(
-    folder: OutputFolder, plan: Plan, tables: Tables, advance: Callable[[int], object]
+    folder: OutputFolder,
+    plan: Plan,
+    tables: Tables,
+    advance: Callable[[int], object],
+    figures: FigureFormat | None = None,
 ) -> dict[str, Any]:
     """Write all figures, tables and the report, and return the result as `--json` prints it."""
     claims = [check(tables) for check in CHECKS]
@@ -53,8 +58,13 @@ def publish(
         folder.write_csv(f"{name}.csv", list(rows[0]), (row.values() for row in rows))
     pictures, paths = [], []
     for plate in PLATES:
-        content = png(plate.figure(tables), plate.title)
-        paths.append(str(folder.write_bytes(f"{plate.name}.png", content)))
+        figure = plate.figure(tables)
+        finish(figure)
+        untitled = figure_bytes(figure, figures) if figures else None
+        figure.suptitle(plate.title, fontweight="bold")
+        content = figure_bytes(figure, FigureFormat.PNG, DOTS_PER_INCH)
+        name = f"{plate.name}.{figures or FigureFormat.PNG}"
+        paths.append(str(folder.write_bytes(name, untitled or content)))
         numbers = " and ".join(f"{name}.csv" for name in plate.tables)
         pictures.append(Picture(plate.title, content, f"{plate.caption} Numbers: {numbers}."))
         advance(1)
@@ -62,6 +72,7 @@ def publish(
         "seeds": list(plan.seeds),
         "rounds": plan.rounds,
         "efficiency": tables["efficiency-by-rule"].means("rule", "efficiency"),
+        "mean_efficiency": tables["efficiency-by-rule"].means("rule", "mean_efficiency"),
         "claims": [claim._asdict() for claim in claims],
         "figures": paths,
         "report": str(folder.write_text("report.html", _page(plan, tables, claims, pictures))),
@@ -76,7 +87,11 @@ def summary_text(result: Mapping[str, Any]) -> str:
 def _page(plan: Plan, tables: Tables, claims: list[Claim], pictures: list[Picture]) -> str:
     rules = tables["efficiency-by-rule"].by("rule")
     facts = [
-        Fact(rule, f"{rules[rule].mean('efficiency'):.4f}", "efficiency on the paper's fleet")
+        Fact(
+            rule,
+            f"{rules[rule].mean('mean_efficiency'):.4f}",
+            f"mean efficiency; {rules[rule].column('worst_efficiency').min():.4f} at worst",
+        )
         for rule in HEADLINE_RULES
     ]
     verdicts = Table(
@@ -102,14 +117,16 @@ def _method(plan: Plan, tables: Tables) -> Text:
             f"unless stated, from the paper's distributions. Each run lasts {plan.rounds:,} "
             "rounds. A line is the mean over the seeds, and its band runs from the lowest to the "
             "highest. The capacity is 35% of the sum of χ, also in the games, unless stated.",
-            "Efficiency is that of each EV's mean grant over the later half of the rounds. Grants "
-            "always fit the capacity. The paper's long-term average is of requests, which need "
-            "not; the CSV files give its efficiency and load too. The optimum for sigmoids is "
+            "Efficiency is the mean of each round's, over the later half of the rounds. It is that "
+            "of the grants, which always fit the capacity. The paper's long-term average is of "
+            "requests, which need not; the CSV files give its efficiency and load too, and the "
+            "worst round's. The optimum for sigmoids is "
             f"proven to within a share of {gap:.0e}.",
             "The printed rules use the paper's \N{GREEK SMALL LETTER ALPHA} = 1 and β = 0.85. It "
             "gives no Γ, start or number of rounds, so our numbers can differ from its own for "
-            "those reasons. We take Γ = 1, clip λ to [0, 1], start every EV at 1 kW unless "
-            "stated, and keep it to 60 kW, or 150 kW with a sigmoid.",
+            "those reasons. Unless stated we take Γ = 1, also for both of Algorithm 4's, and start "
+            "every EV at 1 kW. We clip λ to [0, 1], "
+            "and keep an EV to 60 kW, or 150 kW with a sigmoid.",
         ],
     )
 

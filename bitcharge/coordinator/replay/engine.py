@@ -6,19 +6,21 @@ The two sides meet in `_round`, where a signal goes one way and a sum the other.
 
 from collections import defaultdict
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from bitcharge.common.site.wiring import CAPACITY, Limits
 from bitcharge.coordinator.experiments.arrays import ARRAY, ev_seeds, whole_watts
+from bitcharge.coordinator.replay.each_car import EachCar
 from bitcharge.coordinator.replay.play import Method
 from bitcharge.coordinator.replay.problem import Floats, Ints, Policy, Problem
 from bitcharge.coordinator.replay.shortcut import UnderCircuits, under_one_total
 from bitcharge.coordinator.replay.slots import Slot, Slots, balanced, one_by_one
-from bitcharge.errors import RunError
-from bitcharge.ev_client.bidding.charge import Charge
-from bitcharge.ev_client.bidding.ops import Values
-from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule
+from bitcharge.errors import InputError, RunError
+from bitcharge.ev_client.bidding.charge import Charge, Source
+from bitcharge.ev_client.bidding.ops import SCALAR, Values
+from bitcharge.ev_client.bidding.rules import RULES, Rule, named_rule
 from bitcharge.ev_client.bidding.rules.corrected import Aimd
 from bitcharge.ev_client.bidding.strategy import Strategy
 from bitcharge.station.pricing.steering import Steering
@@ -26,7 +28,12 @@ from bitcharge.station.pricing.steering import Steering
 RESTLESS_ROUNDS = 300
 """Rounds in a slot for the AIMD rules, which never settle. They take 100 to reach the full rate."""
 MOST_ROUNDS = 5_000
-TUNING = Tuning()
+
+Bidding: TypeAlias = Rule | EachCar
+
+
+class _Unsettled(RunError):
+    """A search has found no price at which the requests fit."""
 
 
 class _Cars:
@@ -34,19 +41,23 @@ class _Cars:
 
     def __init__(self, problem: Problem, policy: Policy) -> None:
         self._problem = problem
-        self._rule_type = named_rule(policy.algo)
+        self._rule_type = named_rule(policy.algo, policy.rule)
+        self._tuning = policy.tuning
         self._chosen = policy.preferences.chosen
         self._strategy = self._strategy_of(slice(None))
         count = len(problem.arrival)
         self._seeds = ev_seeds(policy.seed, np.arange(count))
-        self._rate_kw = np.zeros(count)
+        self._rate_kw = np.full(count, policy.tuning.start_rate_kw or 0.0)
+        self._rules: dict[int, dict[int, Rule]] = {}
+        """For `each_car`: in each part of the log, the rule of each session that is present."""
+        source = problem.source if policy.utility is None else np.full(count, Source.UTILITY)
         arrived_s: Values = np.append(problem.start_s, 0.0)[problem.arrival]
-        need: Values = (problem.source, problem.planned_kwh, problem.planned_s)
+        need: Values = (source, problem.planned_kwh, problem.planned_s)
         new = Charge(arrived_s, arrived_s, *need)
         self._charges = np.array(np.broadcast_arrays(*new), float)
         """A row for each field of a charge, and a column for each session."""
-        alike = (problem.source == problem.source[0]).all()
-        self._shared: Values = {"source": problem.source.item(0)} if alike else {}
+        alike = (source == source[0]).all()
+        self._shared: Values = {"source": source.item(0)} if alike else {}
         """One number for all cars saves many operations on arrays."""
 
     def _strategy_of(self, cars: Ints | slice) -> Strategy:
@@ -65,7 +76,7 @@ class _Cars:
         clock_s: Values = slot.start_s
         worth = strategy.worth(charge, clock_s)
         payoff = strategy.payoff(charge, worth, slot.usable_w / 1000)
-        rule = self._rule_type(payoff, self._seeds[cars], TUNING)
+        rule = self._rule_type(payoff, self._seeds[cars], self._tuning)
         if strategy.takes_turns:
             rule.revalue(payoff, strategy.standing(charge, worth, clock_s))
         if isinstance(rule, Aimd):
@@ -74,9 +85,29 @@ class _Cars:
             self._seeds[cars] += np.uint64(1)
         return rule
 
-    def granted(self, slot: Slot, charge: Charge, rule: Rule, grant_w: Ints) -> None:
+    def each_car(self, slot: Slot, charge: Charge) -> EachCar:
+        """Like `rule`, but each car keeps one rule for its whole stay, as a live car does."""
+        before = self._rules.get(slot.part, {})
+        rules = self._rules[slot.part] = {}
+        min_kw = self._problem.min_rate_w / 1000
+        rows = np.array(np.broadcast_arrays(*charge)).T.tolist()
+        cars = zip(slot.sessions.tolist(), rows, slot.usable_w.tolist(), strict=True)
+        for session, row, usable_w in cars:
+            max_kw = self._problem.rate_w.item(session) / 1000
+            strategy = Strategy(self._chosen, SCALAR, min_kw, max_kw)
+            own = Charge(*row)
+            worth = strategy.worth(own, slot.start_s)
+            payoff = strategy.payoff(own, worth, usable_w / 1000)
+            if session in before:
+                rules[session] = before[session]
+            else:
+                rules[session] = self._rule_type(payoff, self._seeds.item(session), self._tuning)
+            rules[session].revalue(payoff, strategy.standing(own, worth, slot.start_s))
+        return EachCar(list(rules.values()), self._rule_type.restless)
+
+    def granted(self, slot: Slot, charge: Charge, rule: Bidding, grant_w: Ints) -> None:
         cars = slot.sessions
-        if rule.restless:
+        if isinstance(rule, Aimd):
             self._rate_kw[cars] = rule.rate_kw
         on = grant_w > 0
         if self._strategy.takes_turns and np.count_nonzero(on != charge.on):
@@ -86,22 +117,22 @@ class _Cars:
                 row[cars] = values
 
 
-def _round(steering: Steering, rule: Rule, slot: Slot, limits: Limits) -> tuple[Floats, bool]:
+def _round(steering: Steering, rule: Bidding, slot: Slot, limits: Limits) -> tuple[Floats, bool]:
     """The requests of one round, and whether they become the grants."""
     requests_w = whole_watts(rule.request_kw(slot.parking.signal(steering)))
     return requests_w, steering.observe(slot.parking.loads(requests_w), limits, rule.restless)
 
 
-def _settle(steering: Steering, rule: Rule, slot: Slot) -> Ints:
+def _settle(steering: Steering, rule: Bidding, slot: Slot) -> Ints:
     steering.restart()
     for _ in range(MOST_ROUNDS):
         requests_w, adopted = _round(steering, rule, slot, slot.tight)
-        if adopted:
+        if adopted and not steering.exceeded:
             return requests_w.astype(np.int64)
-    raise RunError(f"the search did not settle in {MOST_ROUNDS} rounds: this is a bug")
+    raise _Unsettled(f"the search did not settle in {MOST_ROUNDS} rounds: this is a bug")
 
 
-def _wander(steering: Steering, rule: Rule, slot: Slot) -> Ints:
+def _wander(steering: Steering, rule: Bidding, slot: Slot) -> Ints:
     """The grants that stand after a slot's rounds."""
     grant_w, wanted_w = np.zeros(len(slot.sessions)), slot.usable_w.sum()
     # These rules carry their prices from slot to slot, so every limit keeps its own.
@@ -148,14 +179,25 @@ class _Site:
             steering = Steering(slot.parking.site)
         self._steerings[slot.part] = steering, max(newest, slot.sessions.item(-1))
         charge = self._cars.charge(slot)
-        rule = self._cars.rule(slot, charge)
+        policy = self._policy
+        # Of these we know what they remember, and so can carry it from slot to slot in arrays.
+        on_arrays = named_rule(policy.algo, policy.rule) in RULES["corrected"].values()
+        rule = self._cars.rule(slot, charge) if on_arrays else self._cars.each_car(slot, charge)
         share = partial(_wander if rule.restless else _settle, steering, rule)
-        grant_w = balanced(slot, share) if slot.capacity_w else np.zeros_like(slot.usable_w)
+        try:
+            grant_w = balanced(slot, share) if slot.capacity_w else np.zeros_like(slot.usable_w)
+        except _Unsettled:
+            if on_arrays:
+                raise
+            raise InputError(
+                f"the rule {policy.algo} has restless = False, but the search finds no price at "
+                "which its requests hold still and fit. Leave that attribute out."
+            ) from None
         self._cars.granted(slot, charge, rule, grant_w)
         return grant_w
 
 
 def bidding(problem: Problem, policy: Policy, shortcut: bool = True) -> Method:
     """Our way of sharing. Without the `shortcut`, every search is played round by round."""
-    plain = not (named_rule(policy.algo).restless or problem.min_rate_w)
+    plain = policy.algo == "search" and policy.utility is None and not problem.min_rate_w
     return Method(_Site(policy, shortcut and plain and not problem.parking.balances), plain)

@@ -90,13 +90,17 @@ class _LiveCars:
         problem, policy = self._problem, self._policy
         preferences = replace(
             policy.preferences,
-            source=int(problem.source[session]),
-            energy_kwh=float(problem.planned_kwh[session]),
-            depart_s=float(problem.planned_s[session]),
             max_rate_kw=problem.rate_w.item(session) / 1000,
             min_rate_kw=problem.min_rate_w / 1000,
             seed=int(ev_seeds(policy.seed, np.array([session]))[0]),
         )
+        if policy.utility is None:
+            preferences = replace(
+                preferences,
+                source=int(problem.source[session]),
+                energy_kwh=float(problem.planned_kwh[session]),
+                depart_s=float(problem.planned_s[session]),
+            )
         flags = ("--stepped", clock_s, "--restless-rounds", RESTLESS_ROUNDS)
         place = (problem.bays[session].name, problem.car_phases) if problem.bays else None
         name = f"car {session + 1}"
@@ -104,7 +108,11 @@ class _LiveCars:
 
 
 def replay_live(
-    problem: Problem, policy: Policy, advance: Advance, site_file: Path | None = None
+    problem: Problem,
+    policy: Policy,
+    advance: Advance,
+    site_file: Path | None = None,
+    port: int | None = None,
 ) -> Schedule:
     at_once = problem.most_cars
     if at_once > MAX_EV_PROCESSES:
@@ -113,7 +121,7 @@ def replay_live(
             f"has {at_once} plugged in at once. Leave out --live, or use --from and --to."
         )
     check_live_size(at_once)
-    with LiveSite(site_file) as site:
+    with LiveSite(site_file, port=port) as site:
         method = Method(partial(one_by_one, _LiveCars(site, problem, policy).allocate))
         (schedule,) = play(problem, method, [range(len(problem.start_s))], advance)
     assert schedule is not None

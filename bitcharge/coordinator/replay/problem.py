@@ -4,9 +4,10 @@ Power is in whole watts and energy in watt-slots (one watt for one slot). All su
 exact, and a schedule's rows add up to no more than the limit or a demand, just as they are printed.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from bitcharge.common.site.loads import LINES, PLAIN
 from bitcharge.common.site.wiring import ONE_TOTAL, WHOLE, Bay, Site
 from bitcharge.coordinator.experiments.parking import Parking
+from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.bidding.need import SERVED_SHARE
 from bitcharge.ev_client.bidding.preferences import (
     DEFAULT_ENERGY_KWH,
@@ -21,6 +23,7 @@ from bitcharge.ev_client.bidding.preferences import (
     FIRST_KWH,
     Preferences,
 )
+from bitcharge.ev_client.bidding.rules import Tuning
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -156,6 +159,12 @@ class Policy:
     first_kwh: float = FIRST_KWH
     default_energy_kwh: float = DEFAULT_ENERGY_KWH
     default_stay_h: float = DEFAULT_STAY_H
+    rule: str = "corrected"
+    tuning: Tuning = field(default_factory=Tuning)
+    utility: str | None = None
+    """Every car bids by this in place of its need."""
+    shape: Mapping[str, Any] = field(default_factory=dict)
+    """The utility's parameters."""
 
     @property
     def preferences(self) -> Preferences:
@@ -165,4 +174,14 @@ class Policy:
             first_kwh=self.first_kwh,
             default_energy_kwh=self.default_energy_kwh,
             default_stay_h=self.default_stay_h,
+            rule=self.rule,
+            utility=self.utility,
+            **self.shape,
+            **self.tuning.given(),
         )
+
+    @property
+    def remarks(self) -> list[str]:
+        bids_by_need = self.utility is None
+        source = Source.DEFAULT if bids_by_need else None
+        return replace(self.preferences, source=source).remarks

@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from bitcharge.coordinator.experiments.supply import roots_kw
+from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.problem import Floats, Ints
 from bitcharge.coordinator.replay.sizing import Point, Sizing, present_kw
 from bitcharge.coordinator.replay.study import Study
 from bitcharge.coordinator.replay.wording import limit_text, percent, roots_text
 from bitcharge.coordinator.report import Block, Chart, Fact, Series, Table, Text, render_page
+from bitcharge.ev_client.bidding.rules import rule_title
 from bitcharge.words import counted
 
 DAY_S = 86_400
@@ -231,10 +233,18 @@ def _method(study: Study) -> Text:
             "Each car arrives and leaves as the log says, and wants the energy that the log says "
             f"it got. Its charger gives at most {most}{least}. Times are rounded "
             f"down to {flags.slot:g} minutes, and the power is shared anew that often.",
-            f"Each car alone knows {PLAN_TEXTS[flags.plan_on]}, and asks for power accordingly. "
-            f"Its first {flags.first_kwh:g} kWh come ahead of anyone's top-up. "
-            "The station learns only the sum of the requests, and answers whether "
-            f"that is too much. The aim was {GOAL_TEXTS[flags.goal]}. The station and the cars ran "
-            f"{how}, with the {flags.algo} rule.",
+            f"{_bidding_text(flags)} The station learns only the sum of the requests, and answers "
+            f"whether that is too much. The station and the cars ran {how}, "
+            f"on {rule_title(flags.algo, flags.rule)}.",
         ],
+    )
+
+
+def _bidding_text(flags: Flags) -> str:
+    if flags.utility:
+        return f"Each car asks for power by the {flags.utility} utility, until it is full."
+    return (
+        f"Each car alone knows {PLAN_TEXTS[flags.plan_on]}, and asks for power accordingly. "
+        f"Its first {flags.first_kwh:g} kWh come ahead of anyone's top-up. "
+        f"The aim was {GOAL_TEXTS[flags.goal]}."
     )

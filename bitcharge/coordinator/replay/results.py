@@ -28,6 +28,7 @@ def tell_what_was_read(scenario: Scenario) -> None:
         *log.understood(),
         *(f"Skipped {row}" for row in log.skipped),
         *(f"Note: {notice}" for notice in scenario.notices),
+        *(f"Note: {remark}." for remark in scenario.flags.policy.remarks),
         *(f"Warning: {warning}" for warning in scenario.warnings),
     ]
     print("\n".join(lines), file=sys.stderr, flush=True)

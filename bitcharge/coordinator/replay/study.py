@@ -52,7 +52,7 @@ def run_study(scenario: Scenario, capacity_kw: float | None, sized: bool = False
         if flags.live:
             from bitcharge.coordinator.replay.live import replay_live
 
-            schedule = replay_live(problem, flags.policy, advance, flags.site_file)
+            schedule = replay_live(problem, flags.policy, advance, flags.site_file, flags.port)
         else:
             schedule = scheduled(problem, bidding(problem, flags.policy), advance, workers)
         best_kwh, *outcomes = workers.finish(others, advance)

@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +21,23 @@ OutFlag = Annotated[
     typer.Option("--out", metavar="DIR", help="Folder for the results.  [default: out/<command>]"),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and only that.")]
+
+
+class FigureFormat(StrEnum):
+    SVG = "svg"
+    PDF = "pdf"
+    PNG = "png"
+
+
+FiguresFlag = Annotated[
+    FigureFormat | None,
+    typer.Option(
+        "--figures",
+        metavar="svg|pdf|png",
+        case_sensitive=False,
+        help="Write each plot as a file of this kind, with no title in it.",
+    ),
+]
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 # A log file gets a new line for each update, where a terminal redraws the old one.

@@ -11,7 +11,7 @@ from bitcharge.ev_client.bidding.need import NOTHING_KWH
 from bitcharge.ev_client.bidding.ops import SCALAR, WORD
 from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.preferences import Preferences, range_problem
-from bitcharge.ev_client.bidding.rules import Tuning, named_rule
+from bitcharge.ev_client.bidding.rules import named_rule
 from bitcharge.ev_client.bidding.strategy import Strategy
 from bitcharge.ev_client.bidding.turns import next_ask_s
 
@@ -51,8 +51,8 @@ class Bidder:
         self._payoff = self._strategy.payoff(self._charge, self._worth, self._top_kw)
 
         seed = int.from_bytes(os.urandom(8)) if preferences.seed is None else preferences.seed
-        tuning = Tuning(preferences.alpha, preferences.beta, preferences.gamma)
-        self._rule = named_rule(chosen.algo, chosen.rule)(self._payoff, seed & WORD, tuning)
+        rule_type = named_rule(chosen.algo, chosen.rule)
+        self._rule = rule_type(self._payoff, seed & WORD, preferences.tuning)
         self.restless = self._rule.restless
         self._preferences = replace(preferences, seed=seed)
         self._keep_unspoken_bid()

@@ -1,17 +1,20 @@
 """One driver's private settings, checked, with defaults for whatever was left out."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
+from numbers import Real
 from typing import Annotated, get_args
 
 from bitcharge.common.process.flags import LAB, Flag, Group, Number, Text
 from bitcharge.common.units import MAX_RATE_KW
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.charge import Charge, Source
-from bitcharge.ev_client.bidding.rules import Tuning, named_rule
+from bitcharge.ev_client.bidding.ops import SCALAR
+from bitcharge.ev_client.bidding.rules import Tuning, named_rule, rule_remarks, rule_title
+from bitcharge.ev_client.bidding.rules.base import tuning_flag
 from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S
-from bitcharge.ev_client.bidding.utilities import PARAMETERS
+from bitcharge.ev_client.bidding.utilities import SHAPE, Utility, named_utility, utility_parameters
 
 NEED = Group("The driver and the car")
 SITE = Group("What the operator promises every driver", everyday=False)
@@ -41,9 +44,11 @@ RANGES = {
     "alpha": (1e-6, MAX_RATE_KW),
     "beta": (1e-6, 1 - 1e-6),
     "gamma": (1e-12, 1e12),
+    "gamma1": (1e-12, 1e12),
+    "gamma2": (1e-12, 1e12),
+    "start_rate_kw": (0.0, MAX_RATE_KW),
 }
-SEARCH_HAS_NO_TUNING = "--rule paper, --alpha, --beta and --gamma have no effect with --algo search"
-UTILITY_SETTINGS = ("utility", "eta", "chi", "psi")
+UTILITY_SETTINGS = ("utility", *SHAPE)
 
 
 def range_problem(name: str, value: float) -> str | None:
@@ -63,11 +68,12 @@ def _or(given: float | None, default: float) -> float:
     return default if given is None else given
 
 
-def checked_tuning(alpha: float | None, beta: float | None, gamma: float | None) -> Tuning:
-    for name, value in (("alpha", alpha), ("beta", beta), ("gamma", gamma)):
-        if value is not None and (problem := range_problem(name, value)):
-            raise InputError(f"--{name} {problem}.")
-    return Tuning(alpha, beta, gamma)
+def check_tuning(name: str, value: object) -> None:
+    """`name` is a field of `Tuning`. Through the API, its value may be anything."""
+    if not isinstance(value, Real):
+        raise InputError(f"{tuning_flag(name)} must be one number, not {value!r}.")
+    if problem := range_problem(name, float(value)):
+        raise InputError(f"{tuning_flag(name)} {problem}.")
 
 
 @dataclass(frozen=True)
@@ -102,7 +108,10 @@ class Preferences:
     ] = None
 
     utility: Annotated[
-        Text, Flag(UTILITY, "--utility KIND", "log, sigmoid or step.", keyword=True)
+        Text,
+        Flag(
+            UTILITY, "--utility KIND", "log, sigmoid, step, or your own MODULE:NAME.", keyword=True
+        ),
     ] = None
     eta: Annotated[Number, Flag(UTILITY, "--eta X", "Urgency (log) or steepness (sigmoid).")] = None
     chi: Annotated[Number, Flag(UTILITY, "--chi KW", "The rate that is worth 100 (log).")] = None
@@ -114,7 +123,12 @@ class Preferences:
 
     algo: Annotated[
         Text,
-        Flag(RULE, "--algo ALGO", "search (default), aimd, daimd, paimd or qaimd.", keyword=True),
+        Flag(
+            RULE,
+            "--algo ALGO",
+            "search (default), aimd, daimd, paimd, qaimd, or your own MODULE:CLASS.",
+            keyword=True,
+        ),
     ] = None
     rule: Annotated[
         Text, Flag(RULE, "--rule RULE", "corrected (default) or paper.", keyword=True)
@@ -122,6 +136,15 @@ class Preferences:
     alpha: Annotated[Number, Flag(RULE, "--alpha KW", "AIMD's additive step.")] = None
     beta: Annotated[Number, Flag(RULE, "--beta X", "AIMD's back-off factor.")] = None
     gamma: Annotated[Number, Flag(RULE, "--gamma X", "The fixed Gamma of --rule paper.")] = None
+    gamma1: Annotated[
+        Number, Flag(RULE, "--gamma1 X", "The paper's qaimd: Gamma below its threshold.")
+    ] = None
+    gamma2: Annotated[
+        Number, Flag(RULE, "--gamma2 X", "The paper's qaimd: Gamma above its threshold.")
+    ] = None
+    start_rate_kw: Annotated[
+        Number, Flag(RULE, "--start-rate KW", "Where AIMD starts: the paper's x(0).")
+    ] = None
     seed: Annotated[int | None, Flag(RULE, "--seed N", "Repeats a rule's random draws.")] = None
 
     def __post_init__(self) -> None:
@@ -139,21 +162,24 @@ class Preferences:
         if chosen.goal not in GOALS:
             raise InputError(f"--goal {self.goal!r} is not known. Use {' or '.join(GOALS)}.")
         if (self.energy_kwh, self.depart, self.depart_s) == (None, None, None):
-            self._check_utility(chosen.utility)
+            self._check_utility(chosen)
         else:
             self._check_need()
 
-    def _check_utility(self, utility: str) -> None:
-        if utility not in PARAMETERS:
-            known = ", ".join(PARAMETERS)
-            raise InputError(f"--utility {utility!r} is not known. Use one of {known}.")
-        for name in ("eta", "chi", "psi"):
-            if getattr(self, name) is not None and name not in PARAMETERS[utility]:
-                takes = " and ".join(map(_flag, PARAMETERS[utility]))
+    def _check_utility(self, chosen: "Chosen") -> None:
+        parameters = utility_parameters(chosen.utility)
+        for name in SHAPE:
+            if getattr(self, name) is not None and name not in parameters:
+                takes = " and ".join(map(_flag, parameters)) or "no parameter"
                 raise InputError(
-                    f"--{name} does not apply to the {utility} utility, which takes {takes}. "
-                    "Leave it out, or choose another --utility."
+                    f"--{name} does not apply to the {chosen.utility} utility, which takes "
+                    f"{takes}. Leave it out, or choose another --utility."
                 )
+        if getattr(chosen.plain_utility().value(chosen.max_rate_kw, SCALAR), "shape", ()):
+            raise InputError(
+                f"--utility {chosen.utility} gives several values to one EV. Where EVs differ, "
+                "name a class that takes eta, chi or psi."
+            )
 
     def _check_need(self) -> None:
         timed = self.depart is not None if self.depart_s is None else math.isfinite(self.depart_s)
@@ -189,6 +215,18 @@ class Preferences:
         chosen = self.chosen
         depart_s = clock_s + 3600 * chosen.default_stay_h
         return Charge(clock_s, clock_s, Source.DEFAULT, chosen.default_energy_kwh, depart_s)
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(**{field.name: getattr(self, field.name) for field in fields(Tuning)})
+
+    @property
+    def remarks(self) -> list[str]:
+        """What these settings ask of the rule in vain."""
+        chosen = self.chosen
+        has_need = self.energy_kwh is not None or self.source == Source.DEFAULT
+        concave = has_need or chosen.plain_utility().bend_kw <= 0
+        return rule_remarks(chosen.algo, chosen.rule, self.tuning, concave)
 
     @property
     def chosen(self) -> "Chosen":
@@ -228,10 +266,10 @@ class Preferences:
             need = f"{chosen.default_energy_kwh:g} kWh in {chosen.default_stay_h:g} h"
             parts = [f"default need of {need} (goal: {chosen.goal})"]
         else:
-            names = PARAMETERS[chosen.utility]
+            names = utility_parameters(chosen.utility)
             values = ", ".join(f"{name} {getattr(chosen, name):.4g}" for name in names)
-            demo = "demo " if all(getattr(self, name) is None for name in names) else ""
-            parts = [f"{demo}{chosen.utility} utility ({values})"]
+            demo = "demo " if names and all(getattr(self, name) is None for name in names) else ""
+            parts = [f"{demo}{chosen.utility} utility" + (f" ({values})" if names else "")]
         if chosen.weight != 1:
             parts.append(f"weight {chosen.weight:g}")
         if chosen.price:
@@ -239,11 +277,8 @@ class Preferences:
         parts.append(f"{chosen.min_rate_kw:g} to {chosen.max_rate_kw:g} kW")
         if chosen.min_rate_kw:
             parts.append(f"dwell {chosen.dwell_s:g} s")
-        version = f" ({chosen.rule} rule)"
-        if chosen.algo == "search":
-            tuned = chosen.rule == "paper" or any((self.alpha, self.beta, self.gamma))
-            version = f" ({SEARCH_HAS_NO_TUNING})" if tuned else ""
-        return f"{chosen.algo}{version}, {', '.join(parts)}"
+        remarks = "".join(f"; {remark}" for remark in self.remarks)
+        return f"{rule_title(chosen.algo, chosen.rule)}, {', '.join(parts)}{remarks}"
 
 
 @dataclass(frozen=True)
@@ -263,3 +298,7 @@ class Chosen:
     first_kwh: float
     default_energy_kwh: float
     default_stay_h: float
+
+    def plain_utility(self) -> Utility:
+        """That of one live car with no need."""
+        return named_utility(self.utility, self.eta, self.chi, self.psi, SCALAR)

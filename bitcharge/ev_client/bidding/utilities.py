@@ -1,8 +1,12 @@
 """What a charging rate is worth to a driver. Equation numbers are those of Nabati and Yu."""
 
+import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
+from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.ops import TINY, Ops, Values
+from bitcharge.ev_client.bidding.own_code import blaming, is_reference, load, refuse_nan
 
 FULL_UTILITY = 100.0
 STEP_SLACK_KW = 1e-9
@@ -115,14 +119,86 @@ class Ramp(Utility):
         return (self._first - price) / self._fall_per_kw
 
 
+class OwnUtility(Utility):
+    """A researcher's utility. If it raises or gives NaN, an `InputError` has its name."""
+
+    def __init__(self, given: Utility, name: str) -> None:
+        self._given = given
+        self._culprit = f"the utility {name}"
+        self.bend_kw = given.bend_kw
+        self.least_kw = given.least_kw
+
+    def value(self, rate_kw: Values, ops: Ops) -> Values:
+        return self._checked(lambda: self._given.value(rate_kw, ops), ops)
+
+    def marginal(self, rate_kw: Values, ops: Ops) -> Values:
+        return self._checked(lambda: self._given.marginal(rate_kw, ops), ops)
+
+    def peak_kw(self, price: Values, max_kw: Values, ops: Ops) -> Values:
+        if type(self._given).peak_kw is Utility.peak_kw:
+            # On the checked marginal, since a bisection would take NaN for "too little".
+            return super().peak_kw(price, max_kw, ops)
+        return self._checked(lambda: self._given.peak_kw(price, max_kw, ops), ops)
+
+    def _checked(self, compute: Callable[[], Values], ops: Ops) -> Values:
+        with blaming(self._culprit):
+            # Whatever is no number fails here, under the right name.
+            values = compute() + 0.0
+            refuse_nan(self._culprit, values, ops)
+        return values
+
+
+SHAPE = ("eta", "chi", "psi")
+"""The parameters that a flag or a fleet's column can give to a utility."""
 PARAMETERS = {"log": ("eta", "chi"), "sigmoid": ("eta", "psi"), "step": ("psi",)}
-"""The utilities that can be chosen by name, and the parameters of each."""
+"""The built-in utilities, and the parameters of each."""
+
+
+def utility_parameters(name: str) -> tuple[str, ...]:
+    """Those of `SHAPE` that this utility takes. An unknown name is refused."""
+    if is_reference(name):
+        takes = _argument_names(_own_maker(name))
+        return tuple(parameter for parameter in SHAPE if parameter in takes)
+    if name not in PARAMETERS:
+        raise InputError(
+            f"--utility {name!r} is not known. Use one of {', '.join(PARAMETERS)}, "
+            "or MODULE:NAME for a utility of your own."
+        )
+    return PARAMETERS[name]
 
 
 def named_utility(name: str, eta: Values, chi: Values, psi: Values, ops: Ops) -> Utility:
+    if is_reference(name):
+        return _own_utility(name, {"eta": eta, "chi": chi, "psi": psi, "ops": ops})
     if name == "log":
         return Log(eta, chi, ops)
     return Sigmoid(eta, psi, ops) if name == "sigmoid" else Step(psi)
+
+
+def _own_utility(reference: str, offered: dict[str, Values]) -> Utility:
+    make = _own_maker(reference)
+    takes = _argument_names(make)
+    with blaming(f"the utility {reference}, which can be given only eta, chi, psi and ops,"):
+        made = make(**{name: value for name, value in offered.items() if name in takes})
+    if not isinstance(made, Utility):
+        raise InputError(f"--utility {reference} does not give a bitcharge.Utility.")
+    return OwnUtility(made, reference)
+
+
+def _own_maker(reference: str) -> Callable[..., object]:
+    """MODULE:NAME is a class, a function that returns a utility, or a finished utility."""
+    found = load("--utility", reference)
+    if callable(found) and not isinstance(found, Utility):
+        return found
+    return lambda: found
+
+
+def _argument_names(make: Callable[..., object]) -> set[str]:
+    try:
+        return set(inspect.signature(make).parameters)
+    except ValueError:
+        # Python's own types have no signature.
+        return set()
 
 
 def _logistic(argument: Values, ops: Ops) -> Values:

@@ -12,8 +12,17 @@ from bitcharge.common.wire.messages import Call
 from bitcharge.ev_client.protocol.charger import ChargerState, InstantCharger
 from bitcharge.ev_client.protocol.ev import Ev
 
-TRACE_FIELDS = ("time_s", "step", "request_w", "grant_w", "gamma", "exceeded", "settled")
-TRACE_RECORD = struct.Struct("<dqqqd??")
+TRACE_FIELDS = (
+    "time_s",
+    "step",
+    "request_w",
+    "grant_w",
+    "target_w",
+    "gamma",
+    "exceeded",
+    "settled",
+)
+TRACE_RECORD = struct.Struct("<dqqqqd??")
 
 
 class Trace:
@@ -33,6 +42,7 @@ class Trace:
                 call.step,
                 answer.wish_w,
                 answer.grant_w,
+                answer.target_w,
                 signal.gamma,
                 signal.exceeded,
                 call.settled,

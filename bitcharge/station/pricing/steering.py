@@ -88,11 +88,15 @@ class Steering:
         self._heard = heard = Heard(limits, requests, totals, rooms_w)
         self.exceeded = bool(rooms_w) and min(rooms_w.values()) < 0
         if restless:
-            if self._tracker is None or self._tracker.limits != limits.keys():
+            if self._tracker is None or self._tracker.limits.keys() != limits.keys():
                 first = (
                     dict.fromkeys(limits, self.signal.gamma) if len(limits) == 1 else self.prices
                 )
                 self._tracker = Tracker(site, limits, first)
+            elif self._tracker.is_outdated(limits):
+                # The rules' steps have shrunk, and would take long to find the new allocation.
+                self._tracker.expect(limits)
+                self.restart()
             self.settled = False
             self._offer = self._tracker.next_offer(limits, totals, rooms_w)
             return not self.exceeded

@@ -20,6 +20,7 @@ NOTICEABLE = 0.05
 """A price below this share of what a car pays in all hardly moves it."""
 TURNING = 0.3
 """The share of the way by which a line's angle follows its load in a round. More would swing."""
+LARGE_CHANGE = 0.1
 NO_TRIM = 1 - 1e-12
 """Still below 1, so that the car repeats its request."""
 
@@ -56,7 +57,8 @@ class Tracker:
 
     def __init__(self, site: Site, limits: Limits, prices: Mapping[Limit, float]) -> None:
         self._network = network = Network(site, limits)
-        self.limits = set(limits)
+        self.limits = dict(limits)
+        """As they were when the EVs last began with their largest steps."""
         self._steered = [_Price(prices.get(limit, 0.0)) for limit in network.limits]
         self._prices, self._gammas = [0.0] * len(limits), [0.0] * len(network.paths)
         self._angles: list[complex] = [1] * len(limits)
@@ -74,6 +76,16 @@ class Tracker:
     @property
     def prices(self) -> dict[Limit, float]:
         return dict(zip(self._network.limits, self._prices, strict=True))
+
+    def is_outdated(self, limits: Limits) -> bool:
+        """Whether a limit has moved so far that other EVs may have to be on or off."""
+        return any(
+            abs(most_w - self.limits[limit]) > LARGE_CHANGE * max(most_w, self.limits[limit])
+            for limit, most_w in limits.items()
+        )
+
+    def expect(self, limits: Limits) -> None:
+        self.limits = dict(limits)
 
     def next_offer(self, limits: Limits, totals: Loads, rooms_w: Mapping[Limit, float]) -> Offer:
         network = self._network

@@ -7,6 +7,7 @@ Every run also fails if any grants, in any round, put a line over.
 import sys
 from functools import cache
 from itertools import cycle
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -28,6 +29,16 @@ FLEETS = (paper_fleet, mixed_fleet, weighted_fleet)
 SLACK = 1 + 1e-9
 
 
+class Outcome(NamedTuple):
+    efficiency: float
+    rounds: int
+    worst_round: float
+
+    @classmethod
+    def of(cls, efficiencies, rounds):
+        return cls(efficiencies.mean(), rounds, efficiencies.min())
+
+
 class Case:
     def __init__(self, seed, cars, circuits=None):
         self.seed, self.tree = seed, Tree(seed, cars, list(KINDS)[seed % 3], circuits)
@@ -41,7 +52,7 @@ class Case:
         return solve(fleet, site=self.tree.site).bound
 
     def simulated(self, algo, rounds):
-        """The efficiency of the last grants, and the round from which they were final."""
+        """The `Outcome` of the last grants, or of the later half if they never rest."""
         record = Recorder.record
 
         def checked(recorder, gamma, requests_kw, grants_kw=None, repeats=1):
@@ -50,13 +61,15 @@ class Case:
 
         with patch.object(Recorder, "record", checked):
             run = simulate(self.fleet, None, algo, site=self.tree.site, rounds=rounds)
-        return run.payoff[-1] / self.bound(), run.settled_round or rounds
+        payoffs = run.payoff[-1:] if algo == "search" else run.payoff[rounds // 2 :]
+        return Outcome.of(payoffs / self.bound(), run.settled_round or rounds)
 
     def steered(self, payoff, steering=None, algo="search", rounds=150):
-        """The last grants that a live station would adopt, and their round."""
+        """The grants that count, as rows, and the last round. See `simulated`."""
         rule = named_rule(algo)(payoff, ev_seeds(0, np.arange(len(self.fleet))), Tuning())
         steering, parking = steering or Steering(self.tree.site), self.supply.parking
         grants_kw = np.zeros(len(self.fleet))
+        later_kw = []
         steering.restart()
         for number in range(1, rounds + 1):
             requests_w = whole_watts(rule.request_kw(parking.signal(steering)))
@@ -65,8 +78,10 @@ class Case:
                 assert self.tree.fullest(grants_kw) <= SLACK
                 assert ((grants_kw == 0) | (grants_kw >= payoff.min_kw - 1e-9)).all()
                 if steering.settled:
-                    return grants_kw, number
-        return grants_kw, rounds
+                    return grants_kw[None], number
+            if number > rounds // 2:
+                later_kw.append(grants_kw)
+        return np.array(later_kw if rule.restless else [grants_kw]), rounds
 
     def needs(self, min_amps=0, spread=1.0, absent=None):
         """Every kW is worth the same to a car. `spread` is that of the logarithm of the worths."""
@@ -80,13 +95,14 @@ class Case:
         grants_kw, rounds = self.steered(payoff, **how)
         # With minimums the exact optimum is slow to find, and that without them is a bound on it.
         min_kw = payoff.min_kw if min_amps and len(worth) <= 50 else None
-        return worth @ grants_kw / self.tree.best_linear(worth, payoff.max_kw, min_kw)[0], rounds
+        best = self.tree.best_linear(worth, payoff.max_kw, min_kw)[0]
+        return Outcome.of(grants_kw @ worth / best, rounds)
 
     def on_utilities(self, min_amps=0, absent=None, **how):
         fleet, (_, rates) = self.supply.fleet, self.needs(min_amps, absent=absent)
         payoff = Payoff(fleet.utility, ARRAY, rates.max_kw, rates.min_kw, fleet.weight)
         grants_kw, rounds = self.steered(payoff, **how)
-        return fleet.payoff(grants_kw).sum() / self.bound(absent), rounds
+        return Outcome.of(fleet.payoff(grants_kw).sum(axis=1) / self.bound(absent), rounds)
 
     def after_arrival(self, needs, min_amps=0):
         """As a live station searches: to the watt, and from the prices before the arrival."""
@@ -131,9 +147,10 @@ def aimd_rows(seeds):
 if __name__ == "__main__":
     rows = {"search": search_rows, "small": small_rows, "aimd": aimd_rows}[sys.argv[1]]
     for cars, what, results in rows(range(int(sys.argv[2]) if sys.argv[2:] else 30)):
-        shares, rounds = np.array(results).T
+        shares, rounds, worst_rounds = np.array(results).T
         print(
             f"{cars or '':4} {what:26} worst {shares.min():.4f} (seed {shares.argmin():2}), mean "
-            f"{shares.mean():.4f}; rounds {np.median(rounds):.0f}, at most {rounds.max():.0f}",
+            f"{shares.mean():.4f}, worst round {worst_rounds.min():.4f}; "
+            f"rounds {np.median(rounds):.0f}, at most {rounds.max():.0f}",
             flush=True,
         )

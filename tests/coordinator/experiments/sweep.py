@@ -19,27 +19,35 @@ SIGMOID_SHARES = (0.5, 0.75, 1.0, 1.5, 3.0)
 HIGHEST_PRICE = 3.0
 
 
-def efficiency(fleet, capacity_kw, algo, rounds, seed, later_half=False):
-    """Of the last grants, or the mean over the grants of each round in the later half."""
+def efficiencies(fleet, capacity_kw, algo, rounds, seed):
+    """Of the last grants under `search`, and otherwise of each round's in the later half."""
     history = simulate(fleet, capacity_kw, algo, rounds=rounds, seed=seed)
-    payoff = history.average_payoff if later_half else history.payoff[-1]
-    return solve(fleet, history.capacity_kw).efficiency(payoff)
+    payoffs = history.payoff[-1:] if algo == "search" else history.payoff[rounds // 2 :]
+    return payoffs / solve(fleet, history.capacity_kw).payoff
 
 
-def on_concave(make, algo, rounds, seeds, prices=None, later_half=False):
-    return [
-        efficiency(make(50, seed, price), None, algo, rounds, seed, later_half)
+def efficiency(fleet, capacity_kw, algo, rounds, seed):
+    """That of the worst of those rounds."""
+    return efficiencies(fleet, capacity_kw, algo, rounds, seed).min()
+
+
+def on_concave(make, algo, rounds, seeds, prices=None):
+    """A row of `efficiencies` for each fleet."""
+    rows = [
+        efficiencies(make(50, seed, price), None, algo, rounds, seed)
         for seed, price in zip(seeds, prices or [0.0] * len(seeds), strict=True)
     ]
+    return np.array(rows)
 
 
 def on_sigmoids(soft, algo, rounds, seeds, shares=SIGMOID_SHARES, evs=50):
     fleets = {seed: sigmoid_fleet(evs, seed, soft) for seed in seeds}
-    return [
-        efficiency(fleet, share * fleet.psi.sum(), algo, rounds, seed)
+    rows = [
+        efficiencies(fleet, share * fleet.psi.sum(), algo, rounds, seed)
         for seed, fleet in fleets.items()
         for share in shares
     ]
+    return np.array(rows)
 
 
 def equal_split(fleet, capacity_kw):
@@ -54,9 +62,9 @@ def concave_rows(seeds):
         yield name, "equal split", [equal_split(f, f.default_capacity_kw()) for f in fleets]
         yield name, "search", on_concave(make, "search", 60, seeds)
         yield name, "daimd", on_concave(make, "daimd", 1000, seeds)
-        yield name, "aimd", on_concave(make, "aimd", 5000, seeds, later_half=True)
-        yield name, "paimd", on_concave(make, "paimd", 5000, seeds, prices, later_half=True)
-        yield name, "search and daimd", on_concave(make, ["search", "daimd"] * 25, 1000, seeds)
+        yield name, "aimd", on_concave(make, "aimd", 5000, seeds)
+        yield name, "paimd", on_concave(make, "paimd", 5000, seeds, prices)
+        yield name, "search and daimd", on_concave(make, ["search", "daimd"] * 25, 2000, seeds)
 
 
 def sigmoid_rows(seeds):
@@ -78,4 +86,10 @@ def sigmoid_rows(seeds):
 if __name__ == "__main__":
     rows = {"concave": concave_rows, "sigmoid": sigmoid_rows}[sys.argv[1]]
     for fleet_name, what, results in rows(range(20)):
-        print(f"{fleet_name:15} {what:17} {min(results):.4f} / {np.mean(results):.4f}", flush=True)
+        rounds = np.reshape(results, (len(results), -1))
+        means = rounds.mean(axis=1)
+        print(
+            f"{fleet_name:15} {what:17} average {means.mean():.4f}, "
+            f"worst fleet {means.min():.4f}, worst round {rounds.min():.4f}",
+            flush=True,
+        )

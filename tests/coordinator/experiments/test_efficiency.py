@@ -8,8 +8,10 @@ from bitcharge.coordinator.experiments.history import MAX_ROWS, MAX_TRACED_EVS, 
 from bitcharge.coordinator.experiments.simulation import simulate
 from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.rules import ALGOS, Rule
 from bitcharge.ev_client.bidding.utilities import Utility
+from tests.coordinator.experiments import small_fleets
 from tests.coordinator.experiments.sweep import CONCAVE_FLEETS, efficiency, on_concave, on_sigmoids
 from tests.station.pricing.bare_site import BareSite
 
@@ -18,17 +20,61 @@ VERSIONS = [(algo, "corrected") for algo in ALGOS] + [(algo, "paper") for algo i
 
 @pytest.mark.parametrize("make", CONCAVE_FLEETS)
 def test_each_rule_reaches_its_target_on_concave_fleets(make):
-    assert min(on_concave(make, "search", 60, range(20))) >= 0.999
-    assert min(on_concave(make, "daimd", 1000, range(2))) >= 0.99
-    assert min(on_concave(make, ["search", "daimd"] * 25, 1000, [2])) >= 0.99
-    assert min(on_concave(make, "aimd", 5000, [3], later_half=True)) >= 0.99
-    assert min(on_concave(make, "paimd", 5000, [4], [1.5], later_half=True)) >= 0.99
+    assert on_concave(make, "search", 60, range(20)).min() >= 0.999
+    assert on_concave(make, "daimd", 1000, range(2)).min() >= 0.99
+    assert on_concave(make, ["search", "daimd"] * 25, 2000, [2]).min() >= 0.99
+    assert on_concave(make, "aimd", 5000, [3]).min() >= 0.99
+    assert on_concave(make, "paimd", 5000, [4], [1.5]).min() >= 0.99
 
 
 @pytest.mark.parametrize("soft", [False, True])
 def test_search_and_qaimd_reach_their_target_on_sigmoids(soft):
-    assert min(on_sigmoids(soft, "search", 60, range(3))) >= 0.97
-    assert min(on_sigmoids(soft, "qaimd", 5000, [6], [0.5])) >= 0.97
+    assert on_sigmoids(soft, "search", 60, range(3)).min() >= 0.97
+    assert on_sigmoids(soft, "qaimd", 5000, [6], [0.5]).min() >= 0.97
+
+
+def test_four_default_cars_on_qaimd_converge_and_stay():
+    history = simulate(Fleet(["sigmoid"] * 4, 11, eta=1, psi=2.75), 22, "qaimd", rounds=2000)
+    assert history.grants_kw[1000:] == pytest.approx(5.5, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("algo", "seed"),
+    [("qaimd", 118), ("qaimd", 144), ("qaimd", 273), ("aimd", 11), ("daimd", 11), ("paimd", 11)],
+)
+def test_a_small_fleet_converges_and_stays(algo, seed):
+    """For qaimd, the last car must squeeze in, or identical cars must part ways."""
+    result = small_fleets.outcome(algo, seed, rounds=3000)
+    assert result.mean >= 0.99
+    assert result.worst_round >= 0.97
+
+
+@pytest.mark.parametrize(("first_kw", "later_kw", "served"), [(24, 14, 2), (7, 24, 4)])
+def test_qaimd_chooses_anew_whom_to_serve_when_the_limit_has_moved(first_kw, later_kw, served):
+    site = BareSite(first_kw, [Preferences(algo="qaimd", eta=4, psi=4.6)] * 4)
+    for site.capacity_kw in (first_kw, later_kw):
+        for _ in range(1600):
+            site.round()
+    assert sum(grant_w > 5200 for grant_w in site.grants_w) == served
+
+
+def test_qaimd_on_concave_utilities_is_paimd_and_says_so(caplog):
+    fleet = mixed_fleet(5, 1, price=1)
+    simulate(sigmoid_fleet(5), algo="qaimd", rounds=1)
+    paimd = simulate(fleet, algo="paimd", rounds=200)
+    assert not caplog.text
+    assert np.array_equal(simulate(fleet, algo="qaimd", rounds=200).grants_kw, paimd.grants_kw)
+    assert "qaimd is paimd" in caplog.text
+    assert "qaimd is paimd" in Preferences(algo="qaimd", utility="log").describe()
+    assert "paimd" not in Preferences(algo="qaimd").describe()
+
+
+@pytest.mark.parametrize("rule", ["corrected", "paper"])
+def test_each_ev_can_have_a_start_of_its_own(rule):
+    history = simulate(paper_fleet(3), 200, "daimd", rule=rule, rounds=1, start_rate_kw=[0, 20, 99])
+    # A corrected rule has taken its first step from there.
+    step_kw = 0.6 if rule == "corrected" else 0
+    assert history.requests_kw[0] == pytest.approx([step_kw, 20 + step_kw, 60])
 
 
 @pytest.mark.parametrize("capacity_kw", [70, 73.5, 76.99])
@@ -65,7 +111,7 @@ def test_live_bidders_and_the_simulation_agree_and_keep_to_the_limits(algo, rule
 
 
 def test_evs_with_nearly_the_same_entry_price_are_squeezed_in_one_at_a_time():
-    assert min(on_sigmoids(False, "search", 60, [1, 15], [0.75])) >= 0.99
+    assert on_sigmoids(False, "search", 60, [1, 15], [0.75]).min() >= 0.99
 
 
 def test_aimd_works_where_the_shares_are_far_below_the_maximum_rates():
@@ -132,6 +178,12 @@ def test_the_history_of_a_long_run_is_a_sample_with_exact_averages(rounds):
         (lambda: simulate(paper_fleet(), algo="fast"), "--algo"),
         (lambda: simulate(paper_fleet(), algo=["aimd"]), "each of the 50"),
         (lambda: simulate(paper_fleet(), beta=1.5), "--beta"),
+        (lambda: simulate(paper_fleet(2), algo="aimd", alpha=[1, 2]), "--alpha must be one number"),
+        (lambda: simulate(paper_fleet(2), algo="aimd", start_rate_kw=[1, 2, 3]), "each of the 2"),
+        (lambda: simulate(paper_fleet(2), algo="aimd", start_rate_kw=[1, -2]), "--start-rate"),
+        (lambda: simulate(paper_fleet(2), algo=Utility), "not a subclass of bitcharge.Rule"),
+        (lambda: simulate(paper_fleet(2), [5, 6]), "--capacity must be one number"),
+        (lambda: simulate(paper_fleet(2), rounds=2.5), "--rounds"),
         (lambda: sigmoid_fleet(0), "from 1 to"),
         (lambda: Fleet("log", 11, eta=1), "chi"),
         (lambda: Fleet("log", [11, 7], eta=[1, 2, 3], chi=5), "one each"),

@@ -41,6 +41,8 @@ def test_a_live_run_and_a_simulated_one_agree(algo, rule, rounds, tmp_path):
     assert live.rounds == rounds
     assert live.request_kw == pytest.approx(simulated.request_kw, abs=0.005)
     assert live.granted_kw == pytest.approx(simulated.granted_kw, abs=0.002)
+    if algo != "search":
+        assert live.grants_kw == pytest.approx(simulated.grants_kw, abs=0.005)
     assert 0 < live.grant_kw.max() <= 27 + 1e-9
 
 

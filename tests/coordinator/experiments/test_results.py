@@ -1,12 +1,13 @@
 import csv
 import json
+import re
 
 import pytest
 
 from bitcharge.coordinator.experiments.fleet import Fleet, paper_fleet, weighted_fleet
 from bitcharge.coordinator.experiments.results import publish, summary_text
 from bitcharge.coordinator.experiments.simulation import simulate
-from bitcharge.coordinator.report.output import OutputFolder, json_text
+from bitcharge.coordinator.report.output import FigureFormat, OutputFolder, json_text
 
 
 def published(tmp_path, fleet, *arguments, **options):
@@ -38,3 +39,30 @@ def test_a_run_at_the_extremes_still_gets_a_report(tmp_path, algo, capacity_kw, 
 def test_the_report_of_a_large_fleet_is_small(tmp_path):
     assert len(published(tmp_path, paper_fleet(20_000))["granted"]) == 20_000
     assert (tmp_path / "report.html").stat().st_size < 100_000
+
+
+def test_a_rule_that_never_rests_is_judged_by_its_later_rounds(tmp_path):
+    result = published(tmp_path, weighted_fleet(3), 30, "aimd", rule="paper", rounds=200)
+    rounds = list(csv.DictReader((tmp_path / "rounds.csv").read_text().splitlines()))
+    later = [float(row["efficiency"]) for row in rounds[100:]]
+    assert result["mean_efficiency"] == pytest.approx(sum(later) / 100)
+    assert result["worst_efficiency"] == pytest.approx(min(later))
+    assert result["efficiency"] == pytest.approx(later[-1])
+    mean = f"{result['mean_efficiency']:.4f}"
+    assert mean != f"{result['efficiency']:.4f}"
+    assert summary_text(result).startswith(f"Efficiency  {mean}")
+    assert re.search(r"\b0\.\d{4}\b", (tmp_path / "report.html").read_text())[0] == mean
+
+    evs = list(csv.DictReader((tmp_path / "evs.csv").read_text().splitlines()))
+    assert [row.pop("round") for row in evs] == [row["round"] for row in rounds]
+    assert {ev: float(kw) for ev, kw in evs[-1].items()} == result["granted"]
+
+
+def test_each_plot_becomes_a_vector_file_with_no_title(tmp_path):
+    fleet = Fleet("log", 11, eta=[1, 2], chi=11, ids=["$^$", "_b"])
+    with OutputFolder(tmp_path, "simulate") as folder:
+        result = publish(folder, simulate(fleet), "A run", FigureFormat.SVG)
+    assert len(result["figures"]) == len(list(tmp_path.glob("*.svg"))) == 6
+    figure = (tmp_path / "requests-of-single-evs.svg").read_text()
+    assert "Request, kW" in figure and ">$^$<" in figure and ">_b<" in figure
+    assert "Requests of single EVs" not in figure and "<image" not in figure

@@ -40,11 +40,12 @@ def test_search_crosses_the_flat_parts_between_a_few_needs(seed, spread):
 
 
 def test_daimd_nears_the_optimum_of_a_random_tree():
-    assert Case(2, 12).simulated("daimd", 5000)[0] >= 0.97
+    assert Case(2, 12).simulated("daimd", 5000).worst_round >= 0.97
 
 
 def test_an_arrival_takes_few_rounds():
-    shares, rounds = zip(*[Case(seed, 50, 5).after_arrival(True) for seed in range(5)], strict=True)
+    outcomes = [Case(seed, 50, 5).after_arrival(True) for seed in range(5)]
+    shares, rounds, _ = zip(*outcomes, strict=True)
     assert min(shares) >= 0.99 and median(rounds) <= 30
 
 

@@ -64,7 +64,7 @@ def test_cheating_pays_at_a_greater_cost_to_the_others_unless_gamma_is_billed():
 )
 def test_a_verdict_follows_the_numbers(efficiencies, verdict):
     rows = Rows(
-        {"rule": "PAIMD as printed", "price": price, "efficiency": efficiency}
+        {"rule": "PAIMD as printed", "price": price, "mean_efficiency": efficiency}
         for price, efficiency in zip((0, 0.3, 0.6, 1), efficiencies, strict=False)
     )
     assert claims.paimd_dips({"figure-5c-price": rows}).verdict == verdict

@@ -103,7 +103,8 @@ def test_simulate_writes_its_files_and_prints_only_json(tmp_path):
     result = json.loads(done.stdout)
     assert list(result["granted"]) == ["Zoë", "007", "van"]
     assert result["equal_split_efficiency"] < 0.999 < result["efficiency"] < 1.0001
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {"rounds.csv", "report.html"}
+    written = {path.name for path in (tmp_path / "out").iterdir()}
+    assert written == {"rounds.csv", "evs.csv", "report.html"}
 
 
 def test_simulate_refuses_a_bad_flag_and_writes_nothing(tmp_path):

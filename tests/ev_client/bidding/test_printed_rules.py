@@ -15,10 +15,10 @@ LOG = Log(1, math.exp(10) - 1, SCALAR)
 CLEAR, SET = False, True
 
 
-def rates(algo, gamma, steps, utility=LOG, price=0.0):
+def rates(algo, gamma, steps, utility=LOG, price=0.0, **tuning):
     """x(1), x(2), ... from x(0) = 1, for steps of (the bit, the random draw)."""
     rule = named_rule(algo, "paper")(
-        Payoff(utility, SCALAR, 100, price=price), 0, Tuning(gamma=gamma)
+        Payoff(utility, SCALAR, 100, price=price), 0, Tuning(gamma=gamma, **tuning)
     )
     # The printed rules take no notice of the station's Gamma.
     assert rule.request_kw(Signal(123.0, CLEAR, 0)) == 1
@@ -75,3 +75,15 @@ def test_algorithm_4_is_aimd_once_the_average_passes_the_inflection():
     dropped = rates("qaimd", 0.01, [*rising, (SET, 0.203)], sigmoid)
     assert dropped == pytest.approx([1.176471, 2.176471, 1.85])
     assert rates("qaimd", 0.01, [*rising, (SET, 0.204)], sigmoid)[2] == pytest.approx(2.176471)
+
+
+def test_algorithm_4_grows_by_gamma_1_and_backs_off_by_gamma_2():
+    # The steps of the two tests above. The other Gamma would make each lambda 1.
+    below = {"utility": Sigmoid(1, 5, SCALAR), "gamma1": 0.1, "gamma2": 1000}
+    for draw, expected in ((0.201, 1.384083), (0.202, 1.176471)):
+        found = rates("qaimd", None, [(CLEAR, 0.999), (CLEAR, draw)], **below)
+        assert found[-1] == pytest.approx(expected)
+    above = {"utility": Sigmoid(1, 0.5, SCALAR), "gamma1": 1000, "gamma2": 0.01}
+    for draw, expected in ((0.203, 1.85), (0.204, 2.176471)):
+        found = rates("qaimd", None, [(CLEAR, 0.999), (CLEAR, 0.999), (SET, draw)], **above)
+        assert found[-1] == pytest.approx(expected)

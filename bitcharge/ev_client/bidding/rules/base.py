@@ -21,13 +21,27 @@ class Tuning:
     beta: float | None = None
     gamma: float | None = None
     """A fixed Gamma, in place of the one that the station broadcasts."""
+    gamma1: float | None = None
+    """Algorithm 4's Gamma below its threshold, where that differs from `gamma`."""
+    gamma2: float | None = None
+    """Likewise, above its threshold."""
+    start_rate_kw: Values = None
+    """The paper's x(0)."""
+
+    def given(self) -> dict[str, Values]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+def tuning_flag(name: str) -> str:
+    """The flag that sets this field of `Tuning`."""
+    return "--" + name.removesuffix("_kw").replace("_", "-")
 
 
 class Rule(ABC):
     """Turns each signal into a request, for one EV or for an array of them.
 
     A subclass needs only `step`. It can use `rate_kw` (its last request), `payoff`, `ops`,
-    `rounds` and `chance()`.
+    `rounds`, `tuning` and `chance()`.
     """
 
     restless = True
@@ -36,7 +50,8 @@ class Rule(ABC):
     def __init__(self, payoff: Payoff, seed: Values, tuning: Tuning) -> None:
         self.ops, self.tuning = payoff.ops, tuning
         self.beta = DEFAULT_BETA if tuning.beta is None else tuning.beta
-        self.rate_kw: Values = 0.0 * payoff.max_kw
+        start_kw = 0.0 if tuning.start_rate_kw is None else tuning.start_rate_kw
+        self.rate_kw: Values = self.ops.minimum(start_kw, payoff.max_kw)
         self._request_kw = self.rate_kw
         self.rounds = 0
         self._seed = seed

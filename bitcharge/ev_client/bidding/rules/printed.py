@@ -1,7 +1,7 @@
 """Algorithms 1 to 4 exactly as Nabati and Yu print them.
 
-The listings leave three things open. We start at x(0) = alpha, since Algorithm 4 never leaves 0;
-we clip lambda to [0, 1]; and no request goes above the car's maximum rate.
+The listings leave three things open. Unless x(0) is given we start at alpha, since Algorithm 4
+never leaves 0; we clip lambda to [0, 1]; and no request goes above the car's maximum rate.
 """
 
 from bitcharge.common.wire.signal import Signal
@@ -21,11 +21,11 @@ class PrintedAimd(Rule):
         self.alpha_kw = PRINTED_ALPHA_KW if tuning.alpha is None else tuning.alpha
         self.gamma = PRINTED_GAMMA if tuning.gamma is None else tuning.gamma
         self._sum_kw: Values = 0.0
-        self.average_kw: Values = self.rate_kw
+        self.average_kw: Values = 0.0 * payoff.max_kw
 
     def step(self, signal: Signal) -> Values:
         if self.rounds == 0:
-            return self.rate_kw + self.alpha_kw
+            return self.alpha_kw if self.tuning.start_rate_kw is None else self.rate_kw
         # Equation 7 sums from x(1) and divides by t + 1. Here `rate_kw` is x(t), t = rounds - 1.
         if self.rounds > 1:
             self._sum_kw = self._sum_kw + self.rate_kw
@@ -38,21 +38,22 @@ class PrintedAimd(Rule):
     def slope(self) -> Values:
         return self.payoff.marginal(self.average_kw) + self.payoff.price
 
-    def probability(self) -> Values:
-        return self.ops.clip(self.gamma * self.slope() / (self.average_kw + TINY), 0.0, 1.0)
+    def probability(self, gamma: float) -> Values:
+        return self.ops.clip(gamma * self.slope() / (self.average_kw + TINY), 0.0, 1.0)
 
     def increased(self) -> Values:
         return self.rate_kw + self.alpha_kw
 
     def decreased(self) -> Values:
-        return self.rate_kw * self.ops.where(self.chance() < self.probability(), self.beta, 1.0)
+        backs_off = self.chance() < self.probability(self.gamma)
+        return self.rate_kw * self.ops.where(backs_off, self.beta, 1.0)
 
 
 class PrintedDaimd(PrintedAimd):
     """Algorithm 2. Here lambda weights keeping the rate, where in Algorithm 1 it means dropping."""
 
     def decreased(self) -> Values:
-        keep = self.probability()
+        keep = self.probability(self.gamma)
         return self.beta * (1 - keep) * self.rate_kw + keep * self.rate_kw
 
 
@@ -71,10 +72,16 @@ class PrintedPaimd(PrintedAimd):
 
 
 class PrintedQaimd(PrintedAimd):
-    """Algorithm 4, with one Gamma for both of its Gamma 1 and Gamma 2."""
+    """Algorithm 4. Gamma 1 scales its chance to grow, and Gamma 2 is that of its AIMD."""
+
+    def __init__(self, payoff: Payoff, seed: Values, tuning: Tuning) -> None:
+        super().__init__(payoff, seed, tuning)
+        self._growth_gamma = self.gamma if tuning.gamma1 is None else tuning.gamma1
+        if tuning.gamma2 is not None:
+            self.gamma = tuning.gamma2
 
     def increased(self) -> Values:
-        grows = self.chance() < self.probability()
+        grows = self.chance() < self.probability(self._growth_gamma)
         grown_kw = self.ops.where(grows, self.rate_kw / self.beta, self.rate_kw)
         return self.ops.where(self._below_bend(), grown_kw, super().increased())
 
