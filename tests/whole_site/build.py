@@ -8,6 +8,8 @@ from tests.whole_site.clients import EPOCH_S, SimulatedBox
 from tests.whole_site.plan import LINES, Metering
 
 ROUND_S = 0.003
+FLICKER_KW = 0.001
+"""A meter whose last digit stands still is taken to be frozen."""
 METER_URLS = {
     Metering.TOTAL: '"mqtt://meter/total?lines=even"',
     Metering.LINES: str([f"mqtt://meter/{line}" for line in LINES]),
@@ -41,6 +43,7 @@ def build_site(plan, folder):
     wiring = None if plan.is_one_total else site_file(plan)
     site = VirtualSite(limit_kw, plan.lease_s, meter, plan.min_peers, plan.seed, wiring)
     site.round_s = ROUND_S
+    site.noise_kw = FLICKER_KW
     authority = site.random.randbytes(32)
     clients = {owner.name: _client(site, plan, owner, authority, folder) for owner in plan.owners}
     boxes = {box.name: _box(site, plan, box, clients[box.owner.name]) for box in plan.boxes}

@@ -8,7 +8,7 @@ import math
 from tests.whole_site.plan import OF_A_POOR_LINK, Kind, Metering
 
 SHORT_S = 1.0
-AWAITING_A_BOX_S = 0.5
+SHORTEST_S = 0.5
 BUSY_S = 2.0
 SHORT_FOR_S = 3.0
 BUSY_FOR_S = 16.0
@@ -16,8 +16,8 @@ BUSY_FOR_S = 16.0
 GROWTH = 2.4
 """A box's reading is believed for 2.5 times the gap before it."""
 SHORTEST_BELIEF_S = 14.0
-LEAD_IN_S = (7.0, 2.0, 1.0, 0.0)
-"""Steps end this long before an event, which then meets leases and readings that are fresh."""
+LEAD_IN_S = (7.0, 2.0, 1.0)
+"""Steps end this long before a mishap, which then meets leases and readings that are fresh."""
 LEASE_SHARE_WITH_CARS = 0.35
 """A lease counts from the answer before the last, so two steps and a tail must fit in it."""
 LEASE_SHARE_OF_A_RENEWAL = 0.24
@@ -37,16 +37,17 @@ class Pace:
     def note_change(self):
         self._changed_s = self._site.now_s
 
-    def next_step_s(self, sockets, mishaps, event_in_s):
-        """`mishaps` are those that are under way."""
+    def next_step_s(self, sockets, mishaps, event_in_s, mishap_in_s):
+        """`mishaps` are those that are under way, and the times are until the next of each."""
         self._look_for_change(sockets)
         if any(box.is_in_conversation for box in self._site.bays):
-            return AWAITING_A_BOX_S
+            return SHORTEST_S
         step_s = min(
             self._by_calm_s(), self._longest_s(sockets, mishaps), self._plan.longest_step_s
         )
-        marks_s = (event_in_s - lead_s for lead_s in LEAD_IN_S)
-        step_s = min(step_s, next((each for each in marks_s if each >= SHORT_S / 2), SHORT_S / 2))
+        marks_s = (mishap_in_s - lead_s for lead_s in LEAD_IN_S)
+        until_s = min([event_in_s, *(each for each in marks_s if each >= SHORTEST_S)])
+        step_s = min(step_s, max(until_s, SHORTEST_S))
         self._step_s = self._before_an_order_ends_s(step_s)
         return self._step_s
 

@@ -72,9 +72,10 @@ class Player:
                 self._pace.note_change()
             event_s = self._events[0][0] if self._events else self.plan.end_s
             sockets = self.record.moments[-1].sockets
-            self._step(
-                self._pace.next_step_s(sockets, self._under_way.values(), event_s - self.now_s)
-            )
+            starts_s = (each.start_s for each in self.plan.mishaps if each.start_s > self.now_s)
+            mishap_s = min(starts_s, default=math.inf)
+            times_s = (event_s - self.now_s, mishap_s - self.now_s)
+            self._step(self._pace.next_step_s(sockets, self._under_way.values(), *times_s))
 
     def close(self):
         for client in self._clients.values():

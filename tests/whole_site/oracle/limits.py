@@ -2,6 +2,7 @@
 
 from tests.whole_site.oracle import lines
 from tests.whole_site.oracle.history import FOLLOW_S, STEP_S
+from tests.whole_site.oracle.room import DEADBAND_AMPS
 from tests.whole_site.oracle.verdict import Check
 from tests.whole_site.plan import LINES, Kind, Metering
 
@@ -52,9 +53,10 @@ def _fits(history, moment, place, loads, verdict):
         excess = f"{amps_over:.1f} A" if amps_over > ROUNDING else f"{kw_over:.2f} kW"
         verdict.breach(Check.LIMIT, at_s, f"{circuit.name} is {excess} over its limit")
     # The limit on imbalance counts on what the cars draw, of which it hears a sample later.
+    # It knows the building's share only to within the meter's resolution (`docs/meter.md`).
     lately = history.between(at_s - grace_s - SAMPLE_S, at_s)
     uneven_over = _imbalance_excess(plan, cars, lately, place, told_cars)
-    if uneven_over > ROUNDING:
+    if uneven_over > ROUNDING + DEADBAND_AMPS * (plan.metering is Metering.LINES):
         text = f"the lines of {circuit.name} differ by {uneven_over:.1f} A too much"
         verdict.breach(Check.IMBALANCE, at_s, text)
     return False

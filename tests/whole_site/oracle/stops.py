@@ -18,6 +18,7 @@ from tests.whole_site.plan import (
 
 HANDOVER_S = 45.0
 """By then, power that was taken from one car has reached another."""
+JUST_S = 1e-6
 CUT_S = 25.0
 """By then, the grants have made room for a lower limit or for the building."""
 REVALUE_S = 300.0
@@ -96,41 +97,26 @@ def _is_for_the_limit(history, stop):
         or (bay.fallback_amps and history.outages(bay, at_s - HANDOVER_S, at_s))
         for bay in history.plan.bays
     )
-    before = Room(history, at_s - 1e-6)
+    before = Room(history, at_s - JUST_S)
     others = map(before.least, before.others(stop.place))
     return may_grow and not before.fits([before.least(stop.place)], beside=others)
 
 
 def _is_for_another_car(history, stop):
-    """Whether a waiting car was started in its place, or a new claim took its power."""
-    before = history.between(stop.at_s - HANDOVER_S, stop.at_s - 1e-6)
+    """Whether a waiting car was started in its place, or another took its power for good."""
+    before = history.at(stop.at_s - JUST_S)
     after = history.between(stop.at_s, stop.at_s + HANDOVER_S)
-    is_outbid = _may_bids_have_changed(history, stop.at_s) and not _most_amps(after, stop.place)
-    for place, socket in enumerate(before[-1].sockets):
+    stays_off = not _most_amps(after, stop.place)
+    for place, socket in enumerate(before.sockets):
         if not socket.offered_amps and _most_amps(after, place):
             return True
-        if is_outbid and _most_amps(after, place) > socket.offered_amps:
+        if stays_off and _most_amps(after, place) > socket.offered_amps:
             return True
     return False
 
 
 def _most_amps(moments, place):
     return max(moment.sockets[place].offered_amps for moment in moments)
-
-
-def _may_bids_have_changed(history, at_s):
-    """Whether lately a driver spoke, a car came, went or started, or a mark of the clock passed."""
-    since_s = at_s - HANDOVER_S
-    cars = {
-        tuple((socket.car, socket.drawn_amps > 0) for socket in moment.sockets)
-        for moment in history.between(since_s, at_s - 1e-6)
-    }
-    has_spoken = any(since_s <= spoke_s <= at_s for spoke_s, _ in history.record.statements)
-    return (
-        has_spoken
-        or len(cars) > 1
-        or history.between(since_s, at_s)[0].at_s // REVALUE_S != at_s // REVALUE_S
-    )
 
 
 def _expect_few_stops(history, mishap, verdict):

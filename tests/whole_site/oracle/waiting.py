@@ -96,5 +96,8 @@ def _rests(history):
             rest_s = min(longer_s, default=LATER_RESTS_S[-1])
         else:
             rest_s = FIRST_REST_S
-        earlier.append((stop.at_s, stop.at_s + rest_s))
+        # A bay that is cut off learns of its car's pause only when it is back.
+        outages = history.outages(history.plan.bays[stop.place], stop.at_s, stop.at_s)
+        start_s = max([stop.at_s, *(each.end_s for each in outages)])
+        earlier.append((start_s, start_s + rest_s))
     return rests
