@@ -37,7 +37,7 @@ from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.ev_client.protocol.lease import Holding, Lease
 from bitcharge.ev_client.protocol.peers import Peers, Trust
 from bitcharge.ev_client.protocol.session import Session
-from bitcharge.ev_client.protocol.trial import Stage, Trial
+from bitcharge.ev_client.protocol.trial import Trial
 
 # A station is taken to have gone after this many of its idle intervals without a word.
 SILENT_INTERVALS = 1.5
@@ -179,9 +179,9 @@ class Ev:
         state = self.state
         has_use = self.plugged and state.usable_w != 0 and not state.probing
         wants_power = has_use and not (self.demand.finished or self.demand.is_resting(now_s))
-        stage = self.trial.stage
+        presses = self.trial.presses
         self.trial.advance(wants_power, self.lease.grant_w > 0, now_s)
-        if self.trial.stage is Stage.PRESSING and stage is not Stage.PRESSING:
+        if self.trial.presses > presses and not self.lease.target_w:
             self.demand.ask_for_search()
 
     def _fall_back(self, unheard_s: float, now_s: float) -> None:

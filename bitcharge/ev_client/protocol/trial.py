@@ -2,8 +2,8 @@
 
 A car is measured only while it charges, and until then it counts on all its bay's lines. One full
 line would keep it off for good, though its own may be free. So would a full limit on imbalance,
-though it may not add to it. A car that has waited like that presses in: it asks for its minimum at
-almost any price, the others make room, and once it has been measured it bids like any other car.
+though it may not add to it. A car that has waited like that presses in: it bids ever higher for its
+minimum until the others make room. Once it has been measured, it bids like any other car.
 """
 
 import math
@@ -28,8 +28,13 @@ PRESS_S = 45.0
 MINIMUM_FOR_S = 25.0
 # A wallbox that has not told the phases of a charging car by then never will.
 MEASURED_WITHIN_S = 120.0
-# What is left of the gate for a car that presses in.
-PRESSING_GATE = 1e-7
+# A car presses no harder than it must, since the search is at its best where bids lie close.
+# Its bid grows by this factor at once, and again after each of these intervals.
+PRESS_FACTOR = 30.0
+PRESS_HARDER_S = 8.0
+MOST_PRESSES = 4
+# A car that is being measured bids this high, so that the next one waits for its trial to end.
+MEASURING_PRESSES = 3
 
 
 class Stage(Enum):
@@ -43,6 +48,8 @@ class Stage(Enum):
 class Trial:
     def __init__(self, footprint: Footprint, seed: bytes) -> None:
         self.stage = Stage.NONE
+        self.presses = 0
+        """How many times the car's bid for its minimum is multiplied by `PRESS_FACTOR`."""
         self._footprint = footprint
         self._wait_s = random.Random(seed).uniform(*WAIT_S)
         self._since_s = -math.inf
@@ -70,6 +77,7 @@ class Trial:
             self.stage = stage
             self._since_s = now_s
             self._cheap_since_s = math.inf
+        self.presses = self._presses(now_s)
 
     def hear(self, call: Call, would_be_on: Callable[[Signal], bool], now_s: float) -> None:
         """Take in a call that comes while the bay has been allocated nothing."""
@@ -89,8 +97,8 @@ class Trial:
     def signal(self, signals: tuple[Signal | None, ...]) -> Signal | None:
         """The one that the car answers, among those of a call."""
         own = signals[self._footprint.place]
-        if own and self.stage in (Stage.PRESSING, Stage.MEASURING):
-            return own._replace(gate=own.gate * PRESSING_GATE)
+        if own and self.presses:
+            return own._replace(gate=own.gate / PRESS_FACTOR**self.presses)
         return own
 
     def asks_for_minimum(self, now_s: float) -> bool:
@@ -109,6 +117,13 @@ class Trial:
         if self.stage is Stage.WAITING and self._has_waited_enough(now_s):
             return Stage.PRESSING
         return Stage.WAITING
+
+    def _presses(self, now_s: float) -> int:
+        if self.stage is Stage.PRESSING:
+            return min(1 + int((now_s - self._since_s) / PRESS_HARDER_S), MOST_PRESSES)
+        if self.stage is Stage.MEASURING:
+            return max(self.presses, MEASURING_PRESSES)
+        return 0
 
     def _has_waited_enough(self, now_s: float) -> bool:
         if self._room_seen_s >= max(self._since_s, self._room_since_s) + self._wait_s:
