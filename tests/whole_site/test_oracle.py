@@ -109,8 +109,8 @@ def forget_the_grant_in_a_crash(monkeypatch):
 
 
 def take_returning_cars_for_the_building(monkeypatch):
-    def hasty(advance, meter, rated_w, aim_w, left_w, use, now_s):
-        advance(meter, rated_w, aim_w, left_w, use._replace(waiting_s=0.0), now_s)
+    def hasty(advance, meter, rated_w, aim_w, use, now_s):
+        advance(meter, rated_w, aim_w, use._replace(waiting_s=0.0), now_s)
 
     wrap(monkeypatch, Meter, "advance", hasty)
 

@@ -239,7 +239,7 @@ SAFEGUARDS = [
     (no_part_of_an_amp_is_lost, Demand, "_on_a_step_w", lambda _, wish_w, state: wish_w),
     (a_newcomer_starts_once_the_others_have_followed, offers, "CLEARLY_ABOVE_A", math.inf),
     (a_low_reading_alone_frees_nothing, offers.Offers, "_has_followed", lambda *_: True),
-    (cars_outlive_a_metered_station, Building, "beside_strangers_w", lambda self, _: self.load_w),
+    (cars_outlive_a_metered_station, Building, "least_load_w", lambda self: self.load_w),
     (
         cars_outlive_a_metered_station_and_come_back_to_a_thin_roster,
         source,

@@ -30,7 +30,10 @@ class Use(NamedTuple):
     granted_w: int | None
     """With what is reserved for lost cars."""
     unmetered_w: int = 0
-    """What may be flowing that `draw_w` lacks, as to a lost bay or a box that is offline."""
+    """What may be flowing that `draw_w` lacks, as to a lost bay or a box that is offline.
+
+    Without reports, it is all that is booked.
+    """
     waiting_s: float = 0.0
     """For how long cars that the station has not heard from may still hold leases."""
     spare_phases_w: int = 0
@@ -94,11 +97,12 @@ class Status:
 
 def use_of(station: Station, limit: Limit, now_s: float) -> Use:
     ledger, paths = station.ledger, station.site.paths
+    books = ledger.books
     waiting_s = ledger.waiting_s(now_s)
     unreported = (name for name in station.fleet.seatings if not ledger.accounts[name].basis.total)
     if any(limit.circuit in paths[name] for name in unreported):
-        return Use(None, None, waiting_s=waiting_s)
-    books = ledger.books
+        booked = books.granted[limit.circuit]
+        return Use(None, None, round(limit.used_w(booked)), waiting_s, _spare_phases_w(booked))
     loads = (books.drawn, books.reported_grants, books.unmetered)
     draw_w, granted_w, unmetered_w = (round(limit.used_w(each[limit.circuit])) for each in loads)
     return Use(draw_w, granted_w, unmetered_w, waiting_s, _spare_phases_w(loads[-1][limit.circuit]))

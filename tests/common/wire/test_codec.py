@@ -129,6 +129,8 @@ def test_the_optional_fields_survive_the_wire(codec):
         replace(call, tail_ms=14_000, slow=slow),
         Roster(RUN, KEY, (bytes(160),)),
         JOIN._replace(knows_slow_lane=True, credential=bytes(160)),
+        JOIN._replace(least_share_w=1380, amp_w=230),
+        replace(call, tail_ms=14_000, takes_unmetered=True, benched=(KEY,), room=5),
     ):
         assert decode_like(message, codec.encode(message), codec) == message
     for message in (
@@ -136,9 +138,25 @@ def test_the_optional_fields_survive_the_wire(codec):
         replace(call, slow=((KEY, 1.0, 7, True),)),
         replace(call, slow=(7,)),
         JOIN._replace(credential=bytes(161)),
+        JOIN._replace(least_share_w=-1),
+        JOIN._replace(amp_w=2**40),
+        replace(call, tail_ms=1, benched=(7,)),
     ):
         with pytest.raises(BadMessage):
             decode_like(message, codec.encode(message), codec)
+
+
+def test_a_join_may_end_after_its_credential():
+    join = JOIN._replace(knows_slow_lane=True, credential=bytes(160))
+    assert decode_reply(msgpack.packb([1, 5, *join[:10]])) == join
+
+
+def test_a_call_has_13_shapes_in_place_and_may_lack_the_rest():
+    call = replace(WIDE_CALL, scales=(1.0,) * 12 + (0.5, 0.1, 0.2, 0.3), signals=(SIGNAL,) * 16)
+    version, topic, items = msgpack.unpackb(WIDE.encode(call))
+    assert len(items[10]) == len(items[14]) == 13
+    decoded = WIDE.decode_broadcast(msgpack.packb([version, topic, items[:17]]))
+    assert decoded == replace(call, scales=(1.0,) * 12 + (0.5,) * 4)
 
 
 def test_the_largest_roster_fits_a_broadcast():

@@ -121,7 +121,7 @@ def test_a_late_word_on_a_car_that_has_stopped_does_not_discredit_a_steady_meter
     following = Following(cars, signed=True)
     for now_s in range(1, 60):
         draw_w = 7_000 if 10 <= now_s < 10 + claimed_s else 0
-        cars.sample(Use(draw_w, draw_w), 11_000, now_s)
+        cars.sample(Use(draw_w, draw_w), now_s)
         following.advance(True, now_s)
         following.metered(6_900, now_s)
     assert (following.frozen_since_s is not None) == doubted

@@ -76,18 +76,12 @@ class Building:
         if fall_after_s == math.inf:
             self._lower = None
 
-    def beside_strangers_w(self, limit_w: int) -> int | None:
-        """The load, where the reading may hold cars that the station has not heard from.
-
-        Taken for the building's, their draw would stop the cars that it has heard from. So those
-        keep their grants, less any overload, and get more only as the estimate allows.
-        """
+    def least_load_w(self) -> int | None:
+        """What the last reading shows beside the most that the known cars can be drawing."""
         if self.load_w is None or self._last is None:
             return None
-        cars = self._cars
         grid_w = self._last.grid_w
-        kept_w = min(cars.granted_w, limit_w - grid_w + cars.most_w(grid_w))
-        return min(self.load_w, math.ceil(limit_w - kept_w))
+        return min(self.load_w, math.ceil(grid_w - self._cars.most_w(grid_w)))
 
     def is_overloaded(self) -> bool:
         return self._overloaded_s is not None

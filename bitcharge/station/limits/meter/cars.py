@@ -14,7 +14,7 @@ REPORT_DELAY_S = 1.2
 METER_LAG_S = 6.0
 # A car may take this long to draw a new grant and have its wallbox say so.
 RAMP_S = 90.0
-# Without reports: how long cars may go on drawing under a capacity that has been cut.
+# Without reports: how long cars may go on drawing under a share that has been cut.
 BLIND_FOLLOW_S = 15.0
 BLIND_EXPORT_S = 900.0
 # The sums are missing for a moment whenever the first car joins.
@@ -60,10 +60,10 @@ class Cars:
         self._believed = Peak(METER_LAG_S)
         # These two hold negated values, which makes them troughs.
         self._least_draw, self._least_unused = Peak(METER_LAG_S), Peak(RAMP_S)
-        self._capacity, self._export = Peak(BLIND_FOLLOW_S), Peak(BLIND_EXPORT_S)
+        self._booked, self._export = Peak(BLIND_FOLLOW_S), Peak(BLIND_EXPORT_S)
 
-    def sample(self, use: Use, capacity_w: int, now_s: float) -> None:
-        self._capacity.add(capacity_w, now_s)
+    def sample(self, use: Use, now_s: float) -> None:
+        self._booked.add(max(use.granted_w or 0, use.unmetered_w), now_s)
         if use.draw_w is not None and use.granted_w is not None:
             self.draw_w = use.draw_w
             self.granted_w = use.granted_w
@@ -120,4 +120,4 @@ class Cars:
     def most_w(self, grid_w: float) -> float:
         if self.reporting:
             return self._expected.value
-        return min(self._capacity.value, max(0.0, grid_w) + self._export.value)
+        return min(self._booked.value, max(0.0, grid_w) + self._export.value)

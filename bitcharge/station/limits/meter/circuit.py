@@ -43,11 +43,10 @@ class MeteredCircuit:
         for meter in self.meters:
             limit = meter.limit
             rated_w = limits.setdefault(limit, most_w)
-            left_w = self._left.get(limit, 0)
             use = self._use_of(limit)
             if limit.part == TOTAL and Limit(self._name, LINES[0]) in rated:
                 use = self._on_one_phase(use, now_s)
-            meter.advance(rated_w, self._aim_w(limit, rated_w), left_w, use, now_s)
+            meter.advance(rated_w, self._aim_w(limit, rated_w), use, now_s)
         self._left = {limit: self._left_w(limit, rated_w) for limit, rated_w in limits.items()}
         for meter in self.meters:
             if meter.fault:
@@ -62,9 +61,7 @@ class MeteredCircuit:
         """
         self._least_spare.add(-use.spare_phases_w, now_s)
         spare_w = round(-self._least_spare.value)
-        if use.granted_w is None or not spare_w:
-            return use
-        granted_w = max(0, use.granted_w - spare_w)
+        granted_w = use.granted_w and max(0, use.granted_w - spare_w)
         return use._replace(granted_w=granted_w, unmetered_w=use.unmetered_w - spare_w)
 
     def _aim_w(self, limit: Limit, rated_w: int) -> int:
@@ -85,16 +82,26 @@ class MeteredCircuit:
             use = self._use_of(limit)
             return rated_w if is_regrouping(use) else min(use.granted_w or 0, rated_w)
         self._known.add(limit)
-        load_w = sum(loads_w)
-        if limit.part != TOTAL and meters[0].limit.part == TOTAL:
+        left_w = self._beside_w(limit, rated_w, sum(loads_w))
+        most_w = self._beside_w(limit, rated_w, sum(meter.least_load_w or 0 for meter in meters))
+        if most_w <= left_w:
+            return left_w
+        # The load may be that of cars which no report shows. It is no reason to raise any car, and
+        # none to lower one, so the cars keep their grants as far as the reading allows.
+        use = self._use_of(limit)
+        return most_w if is_regrouping(use) else max(left_w, min(use.granted_w or 0, most_w))
+
+    def _beside_w(self, limit: Limit, rated_w: int, load_w: int) -> int:
+        meter = self.meters[0]
+        if limit.part != TOTAL and meter.limit.part == TOTAL:
             # A total does not say which line its load is on, nor which its export relieves.
-            load_w = max(0, load_w) // (len(LINES) if meters[0].address.balanced else 1)
+            load_w = max(0, load_w) // (len(LINES) if meter.address.balanced else 1)
         return max(0, self._aim_w(limit, rated_w) - load_w)
 
     def _uneven(self, rated: Limits) -> dict[Limit, int]:
         """The building's own imbalance counts too, but never as room for more of the cars'."""
         limits = [Limit(self._name, part) for part in UNEVEN]
-        loads_w = [meter.estimate_w for meter in self.meters if meter.estimate_w is not None]
+        loads_w = [meter.load_w for meter in self.meters if meter.load_w is not None]
         if limits[0] not in rated or len(loads_w) < len(LINES):
             return {}
         if self._use_of(self.meters[0].limit).waiting_s > LAST_WAIT_S:

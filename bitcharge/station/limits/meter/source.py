@@ -75,8 +75,8 @@ class Meter:
         self._absurd_s, self._spells = -math.inf, 0
         self._waited_s = -math.inf
         """When the station last waited for leases that it cannot account for."""
-        self.load_w: int | None = None
-        """The load beside the cars. Below 0 where generation leaves them more than the limit."""
+        self.least_load_w: int | None = None
+        """Less than `load_w` while that may hold the draw of cars that no report shows."""
 
     def deliver(self, grid_w: float) -> None:
         """Hand over a fresh reading: positive for import, negative for export."""
@@ -92,19 +92,19 @@ class Meter:
         self._problem = self._problem and "it has been silent since the connection was made"
 
     @property
-    def estimate_w(self) -> int | None:
-        """All of the reading that no report explains. After a restart, that may be cars too."""
+    def load_w(self) -> int | None:
+        """Below 0 where generation leaves the cars more than the limit."""
         return self._floored(self._building.load_w)
 
     def _floored(self, load_w: int | None) -> int | None:
         return load_w if load_w is None or self.address.counts_export else max(0, load_w)
 
-    def advance(self, rated_w: int, aim_w: int, left_w: int, use: Use, now_s: float) -> None:
-        """The reading is to stay under `aim_w`, and the cars have been left `left_w`."""
+    def advance(self, rated_w: int, aim_w: int, use: Use, now_s: float) -> None:
+        """The reading is to stay under `aim_w`."""
         if self.address.range_w is None:
             self._range_w = max(self._range_w, RANGE_FACTOR * rated_w)
         seen = use if self.address.sees_cars else Use(0, 0)
-        self._cars.sample(seen, left_w, now_s)
+        self._cars.sample(seen, now_s)
         if not (self._cars.reporting or use.waiting_s) and self.load_w is not None:
             self._log("blind", BLIND, now_s)
         self._following.advance(not use.waiting_s, now_s)
@@ -120,7 +120,7 @@ class Meter:
             self._building.forget()
         if seen.waiting_s:
             self._waited_s = now_s
-        self.load_w = self._floored(self._load_w(aim_w, seen, now_s))
+        self.least_load_w = self._floored(self._least_load_w(seen, now_s))
 
     def _fall_after_s(self, use: Use) -> float:
         if self._following.in_doubt or self._spells:
@@ -128,14 +128,15 @@ class Meter:
         # While nobody is raised there is no harm in a quick fall, as the bays come back.
         return 0.0 if use.waiting_s > LAST_WAIT_S else FALL_AFTER_S
 
-    def _load_w(self, aim_w: int, use: Use, now_s: float) -> int | None:
+    def _least_load_w(self, use: Use, now_s: float) -> int | None:
         building = self._building
-        if now_s > self._waited_s + STRANGERS_LINGER_S:
-            return building.load_w
-        load_w = building.beside_strangers_w(aim_w)
-        if load_w is not None and is_regrouping(use) and not building.is_overloaded():
-            return min(load_w, 0)
-        return load_w
+        fits = not building.is_overloaded()
+        if is_regrouping(use) and fits and building.load_w is not None:
+            return min(building.load_w, 0)
+        has_strangers = now_s < self._waited_s + STRANGERS_LINGER_S
+        if has_strangers or (use.unmetered_w and fits):
+            return building.least_load_w()
+        return building.load_w
 
     def _take_readings(self, aim_w: int, now_s: float) -> None:
         if self._heard_s is None:
