@@ -250,6 +250,9 @@ class Control:
 
     def _takes_orders(self, now_s: float) -> bool:
         presence, patience_s = self.presence, self.rating.patience_s
+        # The car may have left while the box was away, and must not outbid those that are here.
+        if self.lost and not presence.heard:
+            return False
         if not self.online or presence.status in OUT_OF_ORDER or presence.barred:
             return False
         if not presence.running and (presence.paused or now_s > presence.status_s + patience_s):
