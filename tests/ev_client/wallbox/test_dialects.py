@@ -198,3 +198,19 @@ def test_a_spoilt_payload_of_2_0_1_breaks_nothing(caplog):
             answers = [json.loads(frame)[:2] for frame in central.poll(2)]
             assert head[0] != 2 or answers[0] in ([3, head[1]], [4, head[1]])
             assert 0 <= central.box.state(1, 2).held_w < 100_000
+
+
+def test_both_sockets_are_found_again_though_no_event_names_them():
+    wiring = """
+        circuits.main.amps = 32
+        bays.A = { circuit = "main", wiring = "L1 L2 L3", box = "double", connector = 1 }
+        bays.B = { circuit = "main", wiring = "L1 L2 L3", box = "double", connector = 2 }
+    """
+    site = VirtualSite(None, lease_s=30, wiring=wiring)
+    bay = site.box("double", ocpp=Ocpp.V201).plug_in(1).plug_in(2)
+    site.run(30)
+    bay.kill_client()
+    site.run(60)
+    bay.start_client()
+    site.run(90)
+    assert [each.car.amps for each in bay.box.connectors.values()] == [16, 16]

@@ -49,6 +49,11 @@ class History:
         first = max(0, bisect_right(self._times_s, from_s) - 1)
         return self.moments[first : max(first + 1, bisect_right(self._times_s, to_s))]
 
+    def after(self, at_s, within_s):
+        """The product cannot act within a step, so these include the moment that ends the last."""
+        first = max(0, bisect_right(self._times_s, at_s) - 1)
+        return self.moments[first : bisect_right(self._times_s, at_s + within_s) + 1]
+
     def during(self, from_s, to_s, kinds=frozenset(Kind)):
         """The mishaps of these kinds that touch that time."""
         return [

@@ -98,14 +98,14 @@ def _is_for_the_limit(history, stop):
         for bay in history.plan.bays
     )
     before = Room(history, at_s - JUST_S)
-    others = map(before.least, before.others(stop.place))
-    return may_grow and not before.fits([before.least(stop.place)], beside=others)
+    others = map(before.held, before.others(stop.place))
+    return may_grow and not before.fits([before.held(stop.place)], beside=others)
 
 
 def _is_for_another_car(history, stop):
     """Whether a waiting car was started in its place, or another took its power for good."""
     before = history.at(stop.at_s - JUST_S)
-    after = history.between(stop.at_s, stop.at_s + HANDOVER_S)
+    after = history.after(stop.at_s, HANDOVER_S)
     stays_off = not _most_amps(after, stop.place)
     for place, socket in enumerate(before.sockets):
         if not socket.offered_amps and _most_amps(after, place):

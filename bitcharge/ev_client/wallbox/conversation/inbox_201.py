@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +20,7 @@ from bitcharge.ev_client.wallbox.connector.presence import (
 )
 from bitcharge.ev_client.wallbox.connector.readings import POWER, Values
 from bitcharge.ev_client.wallbox.conversation import requests_201
-from bitcharge.ev_client.wallbox.conversation.calls import OnReply, Payload, Request
+from bitcharge.ev_client.wallbox.conversation.calls import OnReply, Payload, Request, accepted
 from bitcharge.ev_client.wallbox.conversation.inbox import (
     CAR_HAS_GONE,
     MAX_SAMPLES,
@@ -47,6 +48,8 @@ NEWS = (
 )
 MAX_REMEMBERED = 64
 MAX_NAME = 36
+# An event that a box has agreed to send, and has not sent by then, is not coming.
+OWED_S = 15.0
 
 
 @dataclass
@@ -80,16 +83,17 @@ class Inbox201(Inbox):
             "NotifyEVChargingSchedule": lambda *_: {"status": "Accepted"},
             "DataTransfer": self.handlers["DataTransfer"],
         } | dict.fromkeys(NEWS, lambda *_: {})
-        self._ask_for_event, self._asked = ask_for_event, 0
+        self._ask_for_event = ask_for_event
+        self._owed: deque[tuple[int, float]] = deque(maxlen=MAX_REMEMBERED)
+        """The EVSEs of which the box has agreed to send an event, in order, and when."""
         self._serials = itertools.count(1)
         self._transactions: dict[str, _Transaction] = {}
         self._sockets: dict[int, dict[int, str]] = {}
 
     def worded(self, request: Request, on_reply: OnReply) -> tuple[Request, OnReply]:
-        if request.payload.get("requestedMessage") == "MeterValues":
-            self._asked = request.payload["connectorId"]
-
         def answered(reply: Payload | None, now_s: float) -> None:
+            if request.payload.get("requestedMessage") == "MeterValues" and accepted(reply):
+                self._owed.append((request.payload["connectorId"], now_s))
             on_reply(reply and requests_201.translate_reply(request, reply), now_s)
 
         return requests_201.translate(request, self._box.names, next(self._serials)), answered
@@ -141,7 +145,8 @@ class Inbox201(Inbox):
             each.sequence, each.ended = sequence, kind == "Ended"
             each.began_offline |= kind == "Started" and bool(payload.get("offline"))
             only = min(box.controls) if len(box.controls) == 1 else 0
-            guess = only or self._asked * (trigger == "Trigger")
+            asked = self._next_owed(now_s) if trigger == "Trigger" else 0
+            guess = only or asked
             each.number = int((payload.get("evse") or {}).get("id") or each.number or guess)
             if stops:
                 self._stop_event(each, info.get("stoppedReason", STOPS.get(trigger)), stamp, now_s)
@@ -150,6 +155,14 @@ class Inbox201(Inbox):
                     each.admitted, each.stopped = admitted, False
                 self._go_on(name, each, payload, stamp, now_s)
         return _verdict(admitted) if token else {}
+
+    def _next_owed(self, now_s: float) -> int:
+        """The EVSE that a triggered event is about, or 0. Only a `Started` one has to name it."""
+        while self._owed:
+            number, agreed_s = self._owed.popleft()
+            if now_s < agreed_s + OWED_S:
+                return number
+        return 0
 
     def _transaction(self, name: str, found: bool) -> _Transaction:
         if name not in self._transactions:
