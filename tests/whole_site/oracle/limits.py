@@ -33,7 +33,8 @@ def check(history, verdict):
 
 def _fits(history, moment, place, loads, verdict):
     """Judge one circuit, and return whether it fits with no need of any grace."""
-    plan, circuit = history.plan, moment.circuits[place]
+    plan, at_s = history.plan, moment.at_s
+    circuit = moment.circuits[place]
     cars = lines.phasors(lines.behind(plan, circuit, loads))
     amps_over, kw_over = _excess(plan, cars, [moment], place)
     uneven_over = _imbalance_excess(plan, cars, [moment], place)
@@ -41,25 +42,29 @@ def _fits(history, moment, place, loads, verdict):
     verdict.tried(Check.IMBALANCE, uneven_over > -NEAR_AMPS)
     if max(amps_over, kw_over, uneven_over) <= ROUNDING:
         return True
-    at_s = moment.at_s
-    grace_s = _grace_s(history, at_s)
+    since_s = at_s - _grace_s(history, at_s)
+    lately = history.between(since_s, at_s)
+    if _hides_the_building(history, lately) and _has_fitted(plan, lately, place):
+        return False
     # No limit falls below the fallbacks of the bays that cannot be told (`docs/safety.md`).
-    told = [load for load in loads if not _may_be_on_fallback(history, load, at_s - grace_s, at_s)]
+    told = [load for load in loads if not _may_be_on_fallback(history, load, since_s, at_s)]
     told_cars = lines.phasors(lines.behind(plan, circuit, told))
-    lately = history.between(at_s - grace_s, at_s)
     amps_over, kw_over = _excess(plan, cars, lately, place, told_cars)
-    is_excused = _hides_the_building(history, lately) and _has_fitted(plan, lately, place)
-    if max(amps_over, kw_over) > ROUNDING and not is_excused:
+    if max(amps_over, kw_over) > ROUNDING:
         excess = f"{amps_over:.1f} A" if amps_over > ROUNDING else f"{kw_over:.2f} kW"
         verdict.breach(Check.LIMIT, at_s, f"{circuit.name} is {excess} over its limit")
     # The limit on imbalance counts on what the cars draw, of which it hears a sample later.
-    # It knows the building's share only to within the meter's resolution (`docs/meter.md`).
-    lately = history.between(at_s - grace_s - SAMPLE_S, at_s)
+    lately = history.between(since_s - SAMPLE_S, at_s)
     uneven_over = _imbalance_excess(plan, cars, lately, place, told_cars)
-    if uneven_over > ROUNDING + DEADBAND_AMPS * (plan.metering is Metering.LINES):
+    if uneven_over > _resolution_amps(plan):
         text = f"the lines of {circuit.name} differ by {uneven_over:.1f} A too much"
         verdict.breach(Check.IMBALANCE, at_s, text)
     return False
+
+
+def _resolution_amps(plan):
+    """The building's share of an imbalance is known only this well (`docs/meter.md`)."""
+    return ROUNDING + (DEADBAND_AMPS if plan.metering is Metering.LINES else 0.0)
 
 
 def _grace_s(history, at_s):
@@ -77,7 +82,10 @@ def _grace_s(history, at_s):
 
 
 def _hides_the_building(history, moments):
-    """Whether a rise in its load "may be noticed only once a reading shows the site over"."""
+    """Whether a rise in its load may be noticed only once the site is over (`docs/meter.md`).
+
+    The grace then counts from when the site went over.
+    """
     plan = history.plan
     loads = [load for moment in moments for load in lines.drawn(plan, moment)]
     is_unmeasured = any(not load.bay.box.reports_lines for load in loads)
@@ -89,7 +97,8 @@ def _has_fitted(plan, moments, place):
     """Whether the circuit was within its limits in any of these moments."""
     for moment in moments:
         cars = lines.phasors(lines.behind(plan, plan.circuits[place], lines.drawn(plan, moment)))
-        if max(_excess(plan, cars, [moment], place)) <= ROUNDING:
+        is_even = _imbalance_excess(plan, cars, [moment], place) <= _resolution_amps(plan)
+        if is_even and max(_excess(plan, cars, [moment], place)) <= ROUNDING:
             return True
     return False
 
