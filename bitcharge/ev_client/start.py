@@ -19,7 +19,6 @@ from bitcharge.common.process.lifetime import Lifetime
 from bitcharge.common.process.notices import NoticeLog
 from bitcharge.common.site import load_site
 from bitcharge.common.site.wiring import DEFAULT_MAX_AMPS, MIN_AMPS, Bay
-from bitcharge.common.units import watts_up
 from bitcharge.common.wire.keys import read_charger_key, read_revoked
 from bitcharge.common.wire.transport import Socket
 from bitcharge.errors import InputError
@@ -133,7 +132,8 @@ def _car(settings: Settings, bay: Bay | None) -> _Car:
     max_rate_kw = min(wishes.max_rate_kw or math.inf, bay.power_w(bay.max_amps, phases) / 1000)
     min_rate_kw = wishes.min_rate_kw or 0.0
     if wallbox.port is not None:
-        least_kw = watts_up(MIN_AMPS * phases * bay.voltage_v / 1000) / 1000
+        # Rounded as the box's own steps are, or a car that can use just 6 A would get nothing.
+        least_kw = phases * int(MIN_AMPS * bay.voltage_v) / 1000
         min_rate_kw = max(min_rate_kw, least_kw if bay.max_amps > MIN_AMPS else max_rate_kw)
     if min_rate_kw > max_rate_kw:
         raise InputError(

@@ -85,6 +85,8 @@ class Pace:
             longest_s = plan.lease_s * LEASE_SHARE_OF_A_RENEWAL
         if plan.metering is Metering.NONE:
             return longest_s
+        if any(meter._building.is_overloaded() for meter in self._site.meters):
+            return BUSY_S
         if Kind.METER_LOST in kinds and any(socket.offered_amps for socket in sockets):
             return 2 * BUSY_S
         return min(longest_s, SHARE_OF_A_TIMEOUT * plan.meter_timeout_s)

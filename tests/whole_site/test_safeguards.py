@@ -188,6 +188,16 @@ def a_total_meter_guards_the_line_of_a_car_that_is_never_measured():
     assert 0 < unmeasured.amps <= 12
 
 
+def an_unused_grant_goes_only_to_room_that_is_there():
+    site = park(["amps = 20", LINE_METERS], ["L1", "L2"])
+    [idle] = boxes(site, 3, battery_kwh=0)
+    [other] = boxes(site, 3, car_delay_s=0)
+    plug_in(site, [idle, other], 10)
+    site.building_amps = dict.fromkeys(ROTATIONS, 8)
+    site.run(60)
+    assert other.amps == 12 and site.peak_kw() <= kw(20)
+
+
 def bays_take_turns_at_shares_that_can_be_used():
     site = park(["amps = 20"], ["L1", "L2", "L3", "L1"])
     bays = boxes(site, 3, 3, 3, 3, min_peers=5)
@@ -259,6 +269,7 @@ SAFEGUARDS = [
         "FIRST_READING_S",
         math.inf,
     ),
+    (an_unused_grant_goes_only_to_room_that_is_there, Building, "_reveal", lambda _: None),
     (bays_take_turns_at_shares_that_can_be_used, ThinRosters, "_bench", lambda *_: frozenset()),
     (bays_take_turns_at_shares_that_can_be_used, ThinRosters, "_take_turns", lambda *_: None),
     (a_deep_cut_stops_only_the_cars_that_must, lease, "LOT_ROUND_S", 1e-9),
@@ -269,6 +280,34 @@ SCENES = list(dict.fromkeys(scene for scene, *_ in SAFEGUARDS))
 @pytest.mark.parametrize("scene", SCENES, ids=lambda scene: scene.__name__)
 def test_the_site_serves_its_cars(scene):
     scene()
+
+
+def test_a_car_between_two_lines_that_takes_little_keeps_its_minimum():
+    text = (
+        '[circuits.main]\namps = 17\n[bays]\nA = { circuit = "main", wiring = "L1-L2", box = "0" }'
+    )
+    site = VirtualSite(None, 60, wiring=text)
+    [bay] = boxes(site, 1, car_amps=3.2)
+    plug_in(site, [bay], 90)
+    assert (bay.box.offered_amps, bay.stops) == (6, 0)
+
+
+def test_a_lone_car_gets_its_last_amp_however_late_it_starts():
+    for delay_s in (0, 5, 11):
+        site = park(["amps = 10"], ["L1"])
+        [bay] = boxes(site, 3, car_delay_s=delay_s)
+        plug_in(site, [bay], 40)
+        assert bay.amps == 10
+
+
+def test_eight_cars_start_within_45_s_after_a_power_cut():
+    site = park(["amps = 63", "imbalance_amps = 20", LINE_METERS], [*ROTATIONS] * 3)
+    site.building_amps = dict.fromkeys(ROTATIONS, 10)
+    site.start_station()
+    bays = boxes(site, *[1, 3] * 4)
+    plug_in(site, bays, 50)
+    site.until(lambda: site.granted_kw, 30)
+    site.until(lambda: all(bay.amps for bay in bays), 45)
 
 
 @pytest.mark.parametrize(

@@ -74,8 +74,10 @@ class Footprint:
 
     def unmetered(self, state: ChargerState, grant: Packed, held: Packed, draw: Packed) -> Packed:
         """What may be flowing beyond `draw`."""
-        # A car that is slow to follow may yet rise to an offer that has been taken back.
-        is_following = self.larger(held, grant) != grant
+        # A car that is slow to follow may yet rise to an offer that has been taken back, unless
+        # that was because it has shown that it takes less.
+        takes_less = state.usable_w is not None and not state.guessed
+        is_following = self.larger(held, grant) != grant and not takes_less
         if is_following or (state.guessed and (state.draw_w or state.stuck_w)):
             return self.larger(held, draw) - draw
         if self.bay is None or state.pins is None or state.guessed or not state.pins.most_draw_w:

@@ -20,8 +20,6 @@ from bitcharge.ev_client.protocol.footprint import Footprint
 WAIT_S = (3.0, 9.0)
 # Where only the limit on imbalance keeps a new car off, other cars' trials may soon end.
 OUTBID_WAIT_S = 40.0
-# Calls show no room while a search runs, so a shorter gap does not begin the wait anew.
-ROOM_GAP_S = 5.0
 # By then the others have followed, unless they cannot make room.
 PRESS_S = 45.0
 # Long enough for most wallboxes to tell the phases.
@@ -31,8 +29,8 @@ MEASURED_WITHIN_S = 120.0
 # A car presses no harder than it must, since the search is at its best where bids lie close.
 # Its bid grows by this factor at once, and again after each of these intervals.
 PRESS_FACTOR = 30.0
-PRESS_HARDER_S = 8.0
-MOST_PRESSES = 4
+PRESS_HARDER_S = 6.0
+MOST_PRESSES = 6
 # A car that is being measured bids this high, so that the next one waits for its trial to end.
 MEASURING_PRESSES = 3
 
@@ -53,7 +51,7 @@ class Trial:
         self._footprint = footprint
         self._wait_s = random.Random(seed).uniform(*WAIT_S)
         self._since_s = -math.inf
-        self._room_since_s = -math.inf
+        self._room_since_s = math.inf
         self._room_seen_s = -math.inf
         self._cheap_since_s = math.inf
         """Since when the car would have been on, had it been measured on all its pins."""
@@ -76,6 +74,7 @@ class Trial:
         if stage is not self.stage:
             self.stage = stage
             self._since_s = now_s
+            self._room_since_s = math.inf
             self._cheap_since_s = math.inf
         self.presses = self._presses(now_s)
 
@@ -86,9 +85,10 @@ class Trial:
         if self.stage is not Stage.WAITING:
             return
         if any(call.room >> place & 1 for place in self._possible or [self._footprint.place]):
-            if now_s > self._room_seen_s + ROOM_GAP_S:
-                self._room_since_s = now_s
+            self._room_since_s = min(self._room_since_s, now_s)
             self._room_seen_s = now_s
+        elif call.settled:
+            self._room_since_s = math.inf
         if call.settled and self._possible:
             on_all_pins = call.signals[self._possible[-1]]
             is_cheap = on_all_pins is not None and would_be_on(on_all_pins)
@@ -126,7 +126,7 @@ class Trial:
         return 0
 
     def _has_waited_enough(self, now_s: float) -> bool:
-        if self._room_seen_s >= max(self._since_s, self._room_since_s) + self._wait_s:
+        if self._room_seen_s >= self._room_since_s + self._wait_s:
             return True
         is_new = len(self._possible) > 1
         return is_new and now_s >= self._cheap_since_s + OUTBID_WAIT_S + self._wait_s

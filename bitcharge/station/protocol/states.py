@@ -28,6 +28,8 @@ class State(Enum):
 
 
 BUSY_INTERVAL_S = 0.05
+# Under a cut, quick rounds let the cars stop one at a time.
+CUTTING_INTERVAL_S = 0.01
 
 INTERVAL_S = {
     State.EMPTY: 0.25,

@@ -404,7 +404,7 @@ class Station:
         interval_s = min(
             states.INTERVAL_S[state],
             self.settings.idle_interval_s,
-            states.BUSY_INTERVAL_S if self.cut.needed else math.inf,
+            states.CUTTING_INTERVAL_S if self.cut.needed else math.inf,
             self.ledger.waiting_s(now_s) or math.inf,
         )
         self._pace.next_round_s = opened_s + interval_s

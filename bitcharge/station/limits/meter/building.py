@@ -9,14 +9,12 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from bitcharge.station.limits.meter.cars import REPORT_DELAY_S, Cars
+from bitcharge.station.limits.meter.cars import REPORT_DELAY_S, Cars, Peak
 
 # Longer than a wallbox takes to report that its car has stopped.
 FALL_AFTER_S = 10.0
-# An overload that lasts this long is no longer put down to reports that are still to come.
+# An overload that lasts this long is no longer put down to cars that no report shows.
 OVERLOAD_PATIENCE_S = 15.0
-# Nor, once the others have had time to make room, to cars that no report shows.
-UNMETERED_PATIENCE_S = 20.0
 DEADBAND_STEPS = 3
 DEADBAND_SHARE = 0.01
 LONGEST_GAP_S = 30.0
@@ -38,6 +36,8 @@ class Building:
         self._deadband_w = DEADBAND_STEPS * step_w
         self._waiting: deque[_Reading] = deque()
         self._last: _Reading | None = None
+        self._least_unreported = Peak(FALL_AFTER_S)
+        """Of the readings less the reported draw. It holds negated values, so it is a trough."""
         self._starting = True
         self._overloaded_s: float | None = None
         self._lower: tuple[float, float] | None = None
@@ -53,6 +53,7 @@ class Building:
         cars.metered(grid_w, min(now_s - last.taken_s, LONGEST_GAP_S) if last else 0.0, now_s)
         self._last = _Reading(grid_w, now_s, cars.least_w, cars.most_w(grid_w))
         self._waiting.append(self._last)
+        self._least_unreported.add(cars.reported_w - grid_w, now_s)
         if self.load_w is None and not self._starting:
             self.load_w = self._step_up(grid_w - cars.least_w)
         if self.load_w is not None:
@@ -73,6 +74,7 @@ class Building:
             self._rise_to(reading.grid_w - reading.most_cars_w)
             deadband_w = max(self._deadband_w, DEADBAND_SHARE * limit_w)
             self._consider_fall(reading, deadband_w, fall_after_s)
+        self._reveal()
         if fall_after_s == math.inf:
             self._lower = None
 
@@ -97,14 +99,19 @@ class Building:
             return
         if self._overloaded_s is None:
             self._overloaded_s = now_s
-        in_doubt = cars.ramping and now_s < self._overloaded_s + OVERLOAD_PATIENCE_S
-        if in_doubt or not cars.reporting:
+        is_patient = now_s < self._overloaded_s + OVERLOAD_PATIENCE_S
+        if not cars.reporting or (is_patient and cars.ramping):
             cars_w = cars.most_w(grid_w)
-        elif now_s < self._overloaded_s + UNMETERED_PATIENCE_S:
+        elif is_patient:
             cars_w = cars.believed_w
         else:
             cars_w = cars.reported_w
         self._rise_to(grid_w - cars_w)
+
+    def _reveal(self) -> None:
+        """An unused grant may have hidden a rise, which must count before that grant moves on."""
+        if self._cars.reporting and self._last:
+            self._rise_to(-self._least_unreported.value - self._cars.unshown_w)
 
     def _rise_to(self, load_w: float) -> None:
         if self.load_w is not None and self._step_up(load_w) > self.load_w:

@@ -53,6 +53,8 @@ class Peak:
 class Cars:
     def __init__(self) -> None:
         self.draw_w = self.granted_w = 0.0
+        self.unshown_w = 0.0
+        """What the cars may be drawing at present beyond `draw_w`."""
         self._unmetered_w = 0.0
         self.reporting = True
         self._reported_s: float | None = None
@@ -82,6 +84,7 @@ class Cars:
         if expected_w > believed_w + VISIBLE_W:
             # The new grants may lose less to rounding than the old ones did.
             expected_w = min(self.granted_w, expected_w / (1 - ROUNDING_SHARE))
+        self.unshown_w = expected_w - self.draw_w
         self._expected.add(expected_w, now_s)
         self._draw.add(self.draw_w, now_s)
         self._believed.add(believed_w, now_s)

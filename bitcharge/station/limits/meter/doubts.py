@@ -49,6 +49,7 @@ class Following:
         self._lately = Peak(RAMP_S)
         self._level_w = self._moves_w = 0.0
         """The reading without its noise, and the sum of its moves that the cars may have caused."""
+        self._had_reports = True
         self._awaited = False
         """Whether a rise has yet to show, though the meter may only be late."""
         self._missed: _Mark | None = None
@@ -65,6 +66,8 @@ class Following:
 
     def advance(self, all_known: bool, now_s: float) -> None:
         """A car that only becomes known, as after a restart, is no rise of the meter's."""
+        all_known = all_known and self._had_reports
+        self._had_reports = self._cars.reporting
         if now_s < self._changed.time_s + REPORT_DELAY_S or not all_known:
             self._changed = self._changed._replace(cars_w=max(self._changed.cars_w, self._most_w))
         self._lately.add(self._most_w, now_s)
