@@ -28,15 +28,17 @@ from tests.whole_site.parks import (
 )
 
 BAYS = 14
-METERED = Layout(BAYS, 25, imbalance_amps=20, metered=True)
-PLAIN = Layout(BAYS, 16)
+# Each has the lease that the manual advises for it.
+METERED = Layout(BAYS, 25, imbalance_amps=20, metered=True, lease_s=60)
+PLAIN = Layout(BAYS, 16, lease_s=300)
 DAY_S = 86_400
 # Times are rounded down to the slots of `replay`, so that both play the very same stays.
 SLOT_S = 300
 SERVED_SHARE = 0.95
 # Steps are short for a while after any change, so that the waits are the site's and not ours.
-SHORT_STEP_S = 1.0
-LONG_STEP_S = 8.0
+SHORT_STEP_S = 2.0
+LONG_STEPS_PER_LEASE = 6
+LONGEST_STEP_S = 30.0
 LIVELY_S = 12.0
 LASTING_ROOM_S = 60.0
 
@@ -146,7 +148,11 @@ class Run:
         if offers_amps != self._offers_amps:
             self._offers_amps = offers_amps
             self._changed_s = self.at_s
-        return SHORT_STEP_S if self.at_s < self._changed_s + LIVELY_S else LONG_STEP_S
+        if self.at_s < self._changed_s + LIVELY_S:
+            return SHORT_STEP_S
+        # Cars come and go where a slot begins. A rounding error must not leave a step of nothing.
+        to_next_slot_s = max(SLOT_S - self.at_s % SLOT_S, 0.001)
+        return min(self.park.layout.lease_s / LONG_STEPS_PER_LEASE, LONGEST_STEP_S, to_next_slot_s)
 
     def _wants_power(self, stay):
         return self.park.car(stay.bay).wanted_amps > 0
