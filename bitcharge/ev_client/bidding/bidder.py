@@ -38,6 +38,7 @@ class Bidder:
         self._delivered_kwh = self._charge.delivered_kwh
         self._clock_s = self._valued_s = clock_s
         self._draw_kw = 0.0
+        self._may_be_full = False
         self._search: int | None = None
         self._signal: Signal | None = None
         self._unspoken: Bidder | None = None
@@ -86,24 +87,34 @@ class Bidder:
         return request_kw
 
     def observe(
-        self, clock_s: float, grant_kw: float, draw_kw: float, usable_kw: float | None
+        self,
+        clock_s: float,
+        grant_kw: float,
+        draw_kw: float,
+        usable_kw: float | None,
+        may_be_full: bool = False,
     ) -> None:
-        """Time has passed, and these figures hold from now on."""
+        """Time has passed, and these figures hold from now on.
+
+        `may_be_full` is for a car that took nothing when it was last offered power.
+        """
         passed_s = max(clock_s - self._clock_s, 0.0)
         self._delivered_kwh += self._draw_kw * passed_s / 3600
         # At marks of the clock, so that a whole fleet revalues together and is still in between.
         due = clock_s // REVALUE_S != self._clock_s // REVALUE_S or passed_s >= CLOCK_JUMP_S
         self._clock_s, self._draw_kw = clock_s, draw_kw
         top_kw = self._top_rate_kw(usable_kw)
+        due = due or may_be_full != self._may_be_full
+        self._may_be_full = may_be_full
         if top_kw != self._top_kw or (due and top_kw):
-            worth = self._strategy.worth(self.charge, clock_s)
+            worth = self._strategy.worth(self._charge_to_value(), clock_s)
             if (worth, top_kw) != (self._worth, self._top_kw):
                 self._worth, self._top_kw, self.stale = worth, top_kw, True
                 self._payoff = self._strategy.payoff(self._charge, worth, top_kw)
         if self._strategy.takes_turns:
             self._observe_turn(grant_kw > 0)
         if self._unspoken:
-            self._unspoken.observe(clock_s, grant_kw, draw_kw, usable_kw)
+            self._unspoken.observe(clock_s, grant_kw, draw_kw, usable_kw, may_be_full)
             self.stale = self.stale or self._unspoken.stale
 
     def state_need(self, energy_kwh: float, depart_s: float) -> None:
@@ -137,6 +148,16 @@ class Bidder:
         """Whether `observe` must hear of every change of the grant and the draw."""
         if self._unspoken:
             self._unspoken.rerate(min_rate_kw, max_rate_kw)
+
+    def _charge_to_value(self) -> Charge:
+        """A car that may be full has no claim to a first energy.
+
+        That claim outbids every top-up, so each offer to a full car would pause another.
+        """
+        charge = self.charge
+        if not self._may_be_full:
+            return charge
+        return charge._replace(delivered_kwh=max(charge.delivered_kwh, self._chosen.first_kwh))
 
     def _keep_unspoken_bid(self) -> None:
         """`need_worth` covers a default need, but knows nothing of what else the flags may give."""

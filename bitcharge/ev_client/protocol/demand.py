@@ -92,7 +92,9 @@ class Demand:
             self._car_need = state.need
             self._hear_car(state.need, now_s)
         usable_kw = None if state.usable_w is None else state.usable_w / 1000
-        self.bidder.observe(self.clock_s(now_s), grant_w / 1000, state.draw_w / 1000, usable_kw)
+        self.bidder.observe(
+            self.clock_s(now_s), grant_w / 1000, state.draw_w / 1000, usable_kw, state.probing
+        )
         self.finished = self.bidder.finished
 
     def _hear_car(self, need: Need, now_s: float) -> None:
