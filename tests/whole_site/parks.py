@@ -36,6 +36,7 @@ class Layout:
     metered: bool = False
     owners: int = 1
     lease_s: float = 60
+    fallback_amps: int = 0
 
     def site_text(self, meter_prefix="mqtt://localhost/"):
         """A line's meter has the prefix and its register as its address."""
@@ -47,8 +48,8 @@ class Layout:
             rows.append(f"meter = [{urls}]")
         rows.append("[bays]")
         for bay in range(self.bays):
-            wiring = ROTATIONS[bay % 3]
-            rows.append(f'B{bay} = {{ circuit = "main", wiring = "{wiring}", box = "box{bay}" }}')
+            keys = f'circuit = "main", wiring = "{ROTATIONS[bay % 3]}", box = "box{bay}"'
+            rows.append(f"B{bay} = {{ {keys}, fallback_amps = {self.fallback_amps} }}")
         return "\n".join(rows)
 
     def owner_of(self, bay):

@@ -24,6 +24,12 @@ class LimitSource:
         self.rated = fixed
         """The limits as last read, before any building's load is taken off."""
 
+    @property
+    def awaits_meter(self) -> bool:
+        """Whether a limit is held low only because a meter has yet to give its first reading."""
+        meters = (meter for circuit in self._metered for meter in circuit.meters)
+        return any(meter.load_w is None and not meter.fault for meter in meters)
+
     def read(self, now_s: float) -> PresentLimits:
         stated = [source.read(now_s) for source in self._sources]
         self.rated = lowest(self._fixed, *(each.limits for each in stated))

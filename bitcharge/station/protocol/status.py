@@ -129,18 +129,22 @@ def _phase(station: Station, now_s: float) -> Phase:
     )
 
 
-def _faults(station: Station) -> Iterator[str]:
+def _faults(station: Station, awaits_meter: bool) -> Iterator[str]:
     site = station.site
     if station.state is State.FAULTY:
         yield "the reports do not add up: an EV is faulty, so nobody can be raised"
     if slow := len(station.fleet.slow):
         yield f"a slow link leaves {counted(slow, 'bay')} on an equal share; its own log says so"
-    if fallbacks := site.by_circuit(station.outsiders.fallbacks.loads):
+    fallbacks = site.by_circuit(station.outsiders.fallbacks.loads)
+    # Until a meter has been read, nobody knows what its limit leaves for the cars.
+    if fallbacks and not awaits_meter:
         for limit in site.exceeded(station.ledger.limits, fallbacks)[:1]:
             yield f"the fallbacks of unheard bays exceed {limit}; lower their fallback_amps"
 
 
-def status_of(station: Station, now_s: float, rated: Limits | None = None) -> Status:
+def status_of(
+    station: Station, now_s: float, rated: Limits | None = None, awaits_meter: bool = False
+) -> Status:
     """`rated` are the limits before any building's load was taken off."""
     site, phase, prices = station.site, _phase(station, now_s), station.allocator.steering.prices
     rated = station.ledger.stated if rated is None else rated
@@ -169,7 +173,7 @@ def status_of(station: Station, now_s: float, rated: Limits | None = None) -> St
         rounds=station.allocator.step,
         incomplete_rounds=station.counts["incomplete rounds"],
         rejected_messages=station.counts["rejected messages"],
-        faults=tuple(_faults(station)),
+        faults=tuple(_faults(station, awaits_meter)),
         following=station.state is State.FOLLOWING,
         limits=tuple(limits),
         parents={name: circuit.parent for name, circuit in site.circuits.items()},
