@@ -15,6 +15,7 @@ MEASURABLE_AMPS = 4.0
 FALL_S = 10.0 + 2 * STEP_S
 DEADBAND_AMPS = 0.6 + 0.2
 """The cars get more once the readings have shown this much room for `FALL_S` (`docs/meter.md`)."""
+UPSETS_THE_ESTIMATE = OF_THE_STATION | {Kind.METER_LOST, Kind.BUILDING_STEP, Kind.BUILDING_NOISE}
 
 
 def counted_pins(bay, socket):
@@ -95,13 +96,24 @@ class Room:
             return [0.0] * 3
         buildings = (moment.building_amps for moment in self._lately)
         peaks_amps = [max(each) + DEADBAND_AMPS for each in zip(*buildings, strict=True)]
-        # The draw at a box that does not measure it may be taken for the building's.
         unmeasured = [
             Load(bay, len(bay.wiring), max(each.sockets[place].drawn_amps for each in self._lately))
             for place, bay in enumerate(plan.bays)
-            if not bay.box.reports_lines
+            if self._may_pass_for_the_building(bay)
         ]
         return lines.line_amps(lines.with_building(lines.phasors(unmeasured), peaks_amps))
+
+    def _may_pass_for_the_building(self, bay):
+        """Whether the station cannot safely take this bay's draw off the meter's reading.
+
+        That is so if its box does not measure it. It is also so if the building's load had to be
+        found anew while the bay was cut off, since its car may or may not have been drawing.
+        """
+        history, at_s = self._history, self._at_s
+        outages = history.outages(bay, at_s - FALL_S, at_s)
+        upsets = (history.during(each.start_s, at_s, UPSETS_THE_ESTIMATE) for each in outages)
+        is_blurred = any(set(each) - {outage} for each, outage in zip(upsets, outages, strict=True))
+        return is_blurred or not bay.box.reports_lines
 
     def _uneven_amps(self, circuit, loads, building_amps):
         """The building's imbalance counts, but never as room for the cars' (`docs/meter.md`)."""

@@ -3,11 +3,11 @@
 import math
 from itertools import pairwise
 
-from tests.whole_site.oracle.history import TAIL_S
+from tests.whole_site.oracle.history import STEP_S, TAIL_S
 from tests.whole_site.oracle.lines import Load
 from tests.whole_site.oracle.room import Room
 from tests.whole_site.oracle.verdict import Check
-from tests.whole_site.plan import MIN_AMPS, OF_THE_STATION, Kind, Metering
+from tests.whole_site.plan import MIN_AMPS, OF_AN_OWNER, OF_THE_STATION, Kind, Metering
 
 PATIENCE_S = {Check.WAITING: 60.0, Check.MEASURING: 600.0}
 FEWEST_STEPS = 5
@@ -74,6 +74,12 @@ def nobody_may_be_raised(history, at_s):
     # A restarted station raises nobody until the leases of the last one have ended.
     if history.during(at_s - history.lease_and_tail_s, at_s, OF_THE_STATION):
         return True
+    # What a lost bay holds cannot be worked out from equal shares (`docs/safety.md`).
+    for loss in history.during(at_s - history.lease_and_tail_s, at_s, OF_AN_OWNER):
+        is_recent = at_s < loss.start_s + history.lease_and_tail_s + STEP_S
+        circuits = {bay.circuit for bay in plan.bays if loss.cuts_off(bay)}
+        if is_recent and any(history.lacks_peers(each, loss.start_s + STEP_S) for each in circuits):
+            return True
     if plan.metering is Metering.NONE:
         return False
     # A meter that has been lost before must first prove itself, each time for twice as long.
