@@ -56,7 +56,7 @@ def take_a_lost_car_for_the_building(monkeypatch):
 
 
 def stretch_the_lease(monkeypatch):
-    monkeypatch.setattr(lease, "LEASE_PART", 3)
+    monkeypatch.setattr(lease, "LEASE_PART", 10)
 
 
 def double_the_fallback(monkeypatch):
