@@ -32,13 +32,15 @@ def aimd_is_optimal(tables: Tables) -> Claim:
     rules = tables["efficiency-by-rule"].by("rule")
     printed = tables["efficiency-by-gamma"].where(rule="AIMD as printed")
     by_gamma = printed.means("gamma", "mean_efficiency")
+    long_term = max(printed.means("gamma", "long_term_efficiency").values())
     clipped = printed.means("gamma", "lambda_above_1_share")
     figures = ", ".join(f"{mean:.3f} at Γ = {gamma:g}" for gamma, mean in by_gamma.items())
     breaches = ", ".join(f"{share:.0%} at Γ = {gamma:g}" for gamma, share in clipped.items())
     return Claim(
         "2.1, 3",
         "The efficiency of AIMD (Algorithm 1) converges to 1.",
-        f"As printed, {figures}. The paper asks for a Γ that keeps λ below 1. The share of EVs "
+        f"As printed, {figures}. The paper's long-term average, which need not fit, reaches "
+        f"{long_term:.3f} at best. The paper asks for a Γ that keeps λ below 1. The share of EVs "
         f"that end above that is {breaches}. "
         f"Corrected: {rules['AIMD corrected'].span('mean_efficiency')}. "
         f"Equal split: {rules[EQUAL_SPLIT].span('mean_efficiency')}.",
