@@ -18,6 +18,8 @@ from bitcharge.ev_client.bidding.turns import next_ask_s
 REVALUE_S = 300
 CLOCK_JUMP_S = 60
 """A step this long is a device that woke from sleep, or a replay's next slot."""
+SHORTEST_TURN_S = 1.0
+"""A grant that the very next search takes back never reaches the car."""
 RETURN_S = 60
 """How long a charge that was restored while it ran keeps its place without power."""
 
@@ -177,12 +179,13 @@ class Bidder:
         if on:
             self._kept_until_s = NEVER_S
         if on != self._charge.on and self._clock_s >= self._kept_until_s:
-            if on or self._top_kw:
+            has_begun = self._clock_s >= self._charge.since_s + SHORTEST_TURN_S
+            if on or (self._top_kw and has_begun):
                 self._charge = self._strategy.switched(
                     self._charge, on, self._outbid(), self._clock_s
                 )
             else:
-                # A car that takes nothing has not been paused.
+                # A car that takes nothing, or has had no time to start, has not been paused.
                 self._charge = self._charge._replace(on=False, since_s=self._clock_s)
             # At once, or a search that is under way could undo a start or a stop.
             self._revalue(self._rule.payoff)

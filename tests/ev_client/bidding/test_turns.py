@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from bitcharge.coordinator.experiments.arrays import ARRAY
+from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.ops import SCALAR
 from bitcharge.ev_client.bidding.preferences import Preferences
@@ -107,6 +108,14 @@ def test_a_car_that_takes_nothing_for_a_while_has_not_been_paused():
         site.usable_kw[0] = usable_kw
         site.tick(1)
     assert (site.grants_w, site.bidders[0].charge.stops) == ([11_000], 0)
+
+
+@pytest.mark.parametrize(("lasts_s", "stops"), [(0.1, 0), (5, 1)])
+def test_a_grant_that_is_gone_before_the_car_could_start_is_no_pause(lasts_s, stops):
+    bidder = Bidder(SILENT, 0.0)
+    bidder.observe(10.0, 4.2, 0.0, None)
+    bidder.observe(10.0 + lasts_s, 0.0, 0.0, None)
+    assert bidder.charge.stops == stops
 
 
 def test_a_car_worth_a_hundredth_of_the_others_waits_a_bounded_time():
