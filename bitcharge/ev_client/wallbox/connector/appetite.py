@@ -28,6 +28,7 @@ class Appetite:
         self._amps = 0
         self._raised_s = -math.inf
         self._has_drawn = False
+        self._declined = False
         self._short_until_s: float | None = None
         self._short_peak_a = 0.0
         self._idle_since_s: float | None = None
@@ -42,11 +43,12 @@ class Appetite:
         if amps > self._amps:
             self._raised_s = now_s
         self._amps = amps
-        if not amps and self._has_drawn and self._idle_since_s is not None:
+        if not amps and self._has_drawn and self._idle_since_s is not None and self._declined:
             # It had stopped by itself, and is most likely full.
             self.cap_amps = MIN_AMPS
             self.probing = True
             self._rested_s = now_s
+        self._declined = declines
         if not amps:
             self._interrupted |= (
                 self._has_drawn and self._idle_since_s is None and self.cap_amps != 0
