@@ -161,9 +161,16 @@ class Room:
         if mishap.kind in OF_A_BOX:
             # Unless it has been checked, a box that is offline keeps its share until it is back.
             return min(lease_end_s, back_s) if bay.box.owner.boxes_checked else back_s
-        if mishap.kind is Kind.CRASH and not bay.box.owner.keeps_state:
+        if mishap.kind is Kind.CRASH and not self._hands_back(bay, mishap):
             return lease_end_s
         return mishap.start_s if mishap.kind in OF_THE_STATION else min(lease_end_s, back_s)
+
+    def _hands_back(self, bay, crash):
+        """A new process hands back no more of the reserve than it holds (`docs/protocol.md`)."""
+        place = self._plan.bays.index(bay)
+        moments = self._history.between(crash.start_s, crash.end_s + STEP_S)
+        has_held_on = all(moment.sockets[place].offered_amps for moment in moments)
+        return bay.box.owner.keeps_state and has_held_on
 
     def _share_when_lost(self, place, mishap):
         bay = self._plan.bays[place]

@@ -12,6 +12,7 @@ from tests.whole_site.oracle.verdict import Check
 from tests.whole_site.plan import (
     OF_A_BOX,
     OF_AN_OWNER,
+    OF_THE_STATION,
     Kind,
     Metering,
 )
@@ -67,6 +68,7 @@ def _expect_no_stop(history, mishap, places, end_s, check, verdict):
             or history.is_learning_pause(stop)
             or _is_for_the_limit(history, stop)
             or _is_for_another_car(history, stop)
+            or _is_handover_cut_short(history, stop)
         ):
             name = history.plan.bays[stop.place].name
             text = f"{name} stops, after {mishap.kind.value} at {mishap.start_s:.0f} s"
@@ -113,6 +115,12 @@ def _is_for_another_car(history, stop):
         if stays_off and _most_amps(after, place) > socket.offered_amps:
             return True
     return False
+
+
+def _is_handover_cut_short(history, stop):
+    """Whether the station was lost before another car could have got the power."""
+    later = history.during(stop.at_s, stop.at_s + HANDOVER_S, OF_THE_STATION)
+    return any(each.start_s >= stop.at_s for each in later)
 
 
 def _most_amps(moments, place):
