@@ -76,7 +76,9 @@ class Footprint:
         """What may be flowing beyond `draw`."""
         # A car that is slow to follow may yet rise to an offer that has been taken back, unless
         # that was because it has shown that it takes less.
-        takes_less = state.usable_w is not None and not state.guessed
+        is_full = state.usable_w == 0
+        tapers = state.usable_w is not None and state.draw_w > 0
+        takes_less = (is_full or tapers) and not state.guessed
         is_following = self.larger(held, grant) != grant and not takes_less
         if is_following or (state.guessed and (state.draw_w or state.stuck_w)):
             return self.larger(held, draw) - draw

@@ -205,7 +205,7 @@ class Writer:
             self._note_form(form, order, now_s)
             traits.accepted.add(form)
         if order.amps != (before.amps if before else 0):
-            self._limit_changed(order, now_s)
+            self._limit_changed(order, before, now_s)
         # The next order can go only now, and has to arrive before this one ends.
         if now_s + control.pacing.delay_s > order.end_s and control.pacing.delay_s > 1:
             control.notices.warn(
@@ -271,11 +271,15 @@ class Writer:
         if control.online:
             control.notices.warn(now_s, "Wallbox fault: no answer to a charging profile.")
 
-    def _limit_changed(self, order: Order, now_s: float) -> None:
+    def _limit_changed(self, order: Order, before: Order | None, now_s: float) -> None:
         control = self._control
+        is_lower = before is not None and order.amps < before.amps
         if not 0 < self._box.traits.sample_interval_s <= control.rating.follow_s:
             # The next sample is too far off to show whether the car has followed.
             self.sample_s = now_s + control.rating.follow_s + 1
+        elif is_lower and (reading := control.car.reading(now_s)) and reading.lines_a:
+            # Other cars may be waiting for the reading that shows it, and most cars are quick.
+            self.sample_s = min(self.sample_s, now_s + control.rating.follow_s / 4)
         if order.amps and control.lease_s < SHORT_LEASE_S and not self._lease_noted:
             self._lease_noted = True
             control.notices.info(

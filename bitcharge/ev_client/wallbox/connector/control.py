@@ -112,7 +112,7 @@ class Control:
         # Only a member of the fleet can have power reserved.
         plugged = presence.plugged or stuck_w > 0
         usable_w = self._usable_w(order, now_s)
-        guessed = not (self.online and car.is_measured(presence, now_s))
+        guessed = not self._is_read(now_s)
         return ChargerState(
             plugged=plugged,
             held_w=held_w,
@@ -126,6 +126,13 @@ class Control:
             steps_w=self._steps_w[car.counted_pins],
             probing=car.appetite.probing,
         )
+
+    def _is_read(self, now_s: float) -> bool:
+        """Whether the last reading still shows the draw, so that a site's meter may count on it."""
+        reading = self.car.reading(now_s)
+        if reading is None or not self.online or self.offers.is_outdated(reading.since_s, now_s):
+            return False
+        return self.car.is_measured(self.presence, now_s)
 
     def _watts(self, order: Order) -> int:
         return self.rating.watts(order.amps, order.pins)

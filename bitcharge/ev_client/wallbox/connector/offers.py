@@ -58,6 +58,7 @@ class Offers:
         self._sent = Order(0, 0, 0, math.inf)
         self._sent_entry = self._unlimited = self._fallback = _Entry(0, 0, -math.inf)
         self._sent_for_this_car = False
+        self._lowered_s = -math.inf
         self._raises: list[tuple[float, int]] = []
         """When each was sent and its amps, oldest first, until the car is seen to take it up."""
 
@@ -83,6 +84,8 @@ class Offers:
             elif entry.end_s == math.inf and entry is not self._sent_entry:
                 entry.end_s = now_s + HISTORY_S
         self._sent_entry.answered = True
+        if self._last_accepted and self._sent.amps < self._last_accepted.amps:
+            self._lowered_s = now_s
         if self._sent_for_this_car:
             self.standing = self._last_accepted = self._sent
         return self._sent
@@ -159,6 +162,10 @@ class Offers:
         """The order that the box should be carrying out, if that is more than nothing."""
         order = self._last_accepted
         return order if order and order.amps and now_s < order.end_s else None
+
+    def is_outdated(self, since_s: float, now_s: float) -> bool:
+        """Whether the car has had to follow a lowering since a reading began."""
+        return since_s < self._lowered_s < now_s - self._follow_s
 
     def withholds(self, now_s: float) -> bool:
         """Whether the box offers nothing because of us, or has just been told to."""
