@@ -110,8 +110,11 @@ class Building:
 
     def _reveal(self) -> None:
         """An unused grant may have hidden a rise, which must count before that grant moves on."""
-        if self._cars.reporting and self._last:
-            self._rise_to(-self._least_unreported.value - self._cars.unshown_w)
+        cars = self._cars
+        if cars.reporting and self._last:
+            # A car that has been heard again since the last reading explains that reading too.
+            unreported_w = min(-self._least_unreported.value, self._last.grid_w - cars.reported_w)
+            self._rise_to(unreported_w - cars.unshown_w)
 
     def _rise_to(self, load_w: float) -> None:
         if self.load_w is not None and self._step_up(load_w) > self.load_w:
