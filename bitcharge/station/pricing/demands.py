@@ -11,7 +11,8 @@ from bitcharge.common.site.loads import LINES, PAIRS, ROOT_3, SHAPES, Load
 from bitcharge.station.pricing.bisection import LOWEST
 from bitcharge.station.pricing.network import Weights
 
-KINDS = tuple(SHAPES[name] for name in (*LINES, *PAIRS, "L1 L2 L3", "one unknown"))
+_UNMEASURED = [f"unmeasured to {line}" for line in LINES]
+KINDS = tuple(SHAPES[name] for name in (*LINES, *PAIRS, "L1 L2 L3", "one unknown", *_UNMEASURED))
 """Any other shape puts on the wiring what some mix of these does, and counts as that mix."""
 LEAST_PRICE = math.exp(LOWEST)
 NOISE_W = 5
@@ -24,11 +25,19 @@ FIRST_STRIDE, STRIDE_GROWTH = 1.0, 2
 
 def kinds_w(load: Load) -> tuple[float, ...]:
     """The power of each of the `KINDS` in a load."""
-    total_w, lines_w, pairs_w, uneven_w = load[0], load[1:4], load[4:7], load[7]
-    even_w = lines_w[0] - uneven_w + (pairs_w[0] + pairs_w[2]) / ROOT_3
+    total_w, lines_w, pairs_w, uneven_w = load[0], load[1:4], load[4:7], load[7:]
+    # On each line, this is from three-phase cars, and from unmeasured ones whose last pin is there.
+    not_uneven_w = [
+        lines_w[line] - uneven_w[line] + (pairs_w[line] + pairs_w[line - 1]) / ROOT_3
+        for line in range(len(LINES))
+    ]
+    even_w = min(not_uneven_w)
+    unmeasured_w = [line_w - even_w for line_w in not_uneven_w]
     # A car on an unknown line counts on all three, and in the total only once.
     unknown_w = (sum(lines_w) + sum(pairs_w) - total_w) / 2
-    return (*[line_w - even_w - unknown_w for line_w in lines_w], *pairs_w, 3 * even_w, unknown_w)
+    on_all_lines_w = even_w + unknown_w + sum(unmeasured_w)
+    one_phase_w = [line_w - on_all_lines_w for line_w in lines_w]
+    return (*one_phase_w, *pairs_w, 3 * even_w, unknown_w, *[3 * each_w for each_w in unmeasured_w])
 
 
 class Demand:

@@ -97,7 +97,12 @@ class Prices:
         )
 
     def _first_prices(self, network: Network, demands: list[Demand]) -> list[complex]:
-        prices = [self._prices.get(limit, LEAST_PRICE) for limit in network.limits]
+        # No round would correct the old price of a limit that no demand is on.
+        loaded = {at for demand in demands for at, _ in demand.weights}
+        prices = [
+            self._prices.get(limit, LEAST_PRICE) if at in loaded else LEAST_PRICE
+            for at, limit in enumerate(network.limits)
+        ]
         usual = dearest if (dearest := max(map(abs, prices))) > LEAST_PRICE else 1.0
         # What is asked for at no price is known already.
         for demand in demands:

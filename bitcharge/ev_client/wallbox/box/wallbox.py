@@ -288,6 +288,9 @@ class Wallbox:
             believable = stamp and self.clock.is_believable(stamp, now_s)
             taken_s = self.clock.moment_s(stamp if believable else None, now_s)
             reading = control.car.meter.read(values, taken_s, control.car.phases.used)
+            if now_s < self.connected_s + STORED_S:
+                # It may have been stored, and its time cannot be told before the clock is known.
+                control.car.meter.forget_base()
             if reading and taken_s >= self.connected_s - STORED_S:
                 control.car.observe(reading, control.offers, self.traits.sample_interval_s, now_s)
                 self.judge_hold(control, reading.power_w, reading.taken_s, now_s)

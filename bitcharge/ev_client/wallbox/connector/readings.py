@@ -98,6 +98,10 @@ class MeterReader:
             phases = sum(amps >= LIVE_LINE_A for amps in lines_a)
         return Reading(power_w, phases, taken_s, taken_s, tuple(lines_a))
 
+    def forget_base(self) -> None:
+        """Work out no power from the register's rise since the last value."""
+        self._base = None
+
     def _lines(self, values: Mapping[str, float]) -> list[float]:
         lines = [values[line] for line in LINES if line in values]
         return lines if len(lines) >= self._rating.phases else []
