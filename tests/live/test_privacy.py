@@ -68,6 +68,7 @@ def test_no_request_or_setting_appears_on_the_wire_or_in_the_log(traffic):
         if value not in ("", b"")
     }
     joining = {"key", "min_peers", "tail_ms", "old_lease_ms", "knows_slow_lane"}
+    joining |= {"least_share_w", "amp_w"}
     assert fields == {"run", "token", "round", "masked", *joining}
     everything = b"".join(replies)
     for power_w in {w for own in requests_w for w in own.values() if w > 2**16}:

@@ -11,7 +11,7 @@ import pytest
 from bitcharge.common.site import wiring
 from bitcharge.common.site.loads import UNMEASURED
 from bitcharge.common.wire.tally import pack
-from bitcharge.ev_client.protocol import lease
+from bitcharge.ev_client.protocol import lease, trial
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.ev_client.protocol.trial import Trial
@@ -90,6 +90,15 @@ def a_car_is_tried_beside_an_urgent_one():
     site.run(60)
     assert (urgent.amps, newcomer.amps, urgent.stops) == (16, 16, 0)
     assert site.fullest <= 1
+
+
+def three_cars_on_three_lines_are_measured_in_turn():
+    site = park(["amps = 16"], ["L1", "L2", "L3"])
+    bays = boxes(site, 1, 1, 1)
+    for bay in bays:
+        plug_in(site, [bay], 2)
+    site.run(90)
+    assert [(bay.amps, bay.stops) for bay in bays] == [(16, 0)] * 3
 
 
 def a_slow_car_holds_its_imbalance_until_it_has_followed():
@@ -233,6 +242,7 @@ def without_uneven_parts(footprint, bay, pins_w):
 
 SAFEGUARDS = [
     (a_car_starts_beside_a_line_that_is_out_of_balance, wiring.Bay, "shape", on_three_lines),
+    (three_cars_on_three_lines_are_measured_in_turn, trial, "WAIT_S", (3, 9)),
     (a_car_is_tried_beside_an_urgent_one, Trial, "hear", lambda *_: None),
     (
         a_slow_car_holds_its_imbalance_until_it_has_followed,

@@ -179,9 +179,9 @@ class Ev:
         state = self.state
         has_use = self.plugged and state.usable_w != 0 and not state.probing
         wants_power = has_use and not (self.demand.finished or self.demand.is_resting(now_s))
-        presses = self.trial.presses
+        factor = self.trial.factor
         self.trial.advance(wants_power, self.lease.grant_w > 0, now_s)
-        if self.trial.presses > presses and not self.lease.target_w:
+        if self.trial.factor > factor and not self.lease.target_w:
             self.demand.ask_for_search()
 
     def _fall_back(self, unheard_s: float, now_s: float) -> None:

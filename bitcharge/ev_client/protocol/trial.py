@@ -17,11 +17,10 @@ from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.protocol.footprint import Footprint
 
 # Each car draws its wait from this range, so that two do not press in for the same room.
-WAIT_S = (3.0, 9.0)
-# Where only the limit on imbalance keeps a new car off, other cars' trials may soon end.
-OUTBID_WAIT_S = 40.0
+# It outlasts the trials that are under way, or cars would pause each other for ever.
+WAIT_S = (20.0, 27.0)
 # By then the others have followed, unless they cannot make room.
-PRESS_S = 45.0
+PRESS_S = 35.0
 # Long enough for most wallboxes to tell the phases.
 MINIMUM_FOR_S = 25.0
 # A wallbox that has not told the phases of a charging car by then never will.
@@ -29,10 +28,8 @@ MEASURED_WITHIN_S = 120.0
 # A car presses no harder than it must, since the search is at its best where bids lie close.
 # Its bid grows by this factor at once, and again after each of these intervals.
 PRESS_FACTOR = 30.0
-PRESS_HARDER_S = 6.0
-MOST_PRESSES = 6
-# A car that is being measured bids this high, so that the next one waits for its trial to end.
-MEASURING_PRESSES = 3
+HARDER_AFTER_S = 3.0
+MOST_STEPS = 6
 
 
 class Stage(Enum):
@@ -46,8 +43,8 @@ class Stage(Enum):
 class Trial:
     def __init__(self, footprint: Footprint, seed: bytes) -> None:
         self.stage = Stage.NONE
-        self.presses = 0
-        """How many times the car's bid for its minimum is multiplied by `PRESS_FACTOR`."""
+        self.factor = 1.0
+        """By which the car's bid for its minimum is multiplied."""
         self._footprint = footprint
         self._wait_s = random.Random(seed).uniform(*WAIT_S)
         self._since_s = -math.inf
@@ -76,7 +73,7 @@ class Trial:
             self._since_s = now_s
             self._room_since_s = math.inf
             self._cheap_since_s = math.inf
-        self.presses = self._presses(now_s)
+        self.factor = self._factor(now_s)
 
     def hear(self, call: Call, would_be_on: Callable[[Signal], bool], now_s: float) -> None:
         """Take in a call that comes while the bay has been allocated nothing."""
@@ -97,8 +94,8 @@ class Trial:
     def signal(self, signals: tuple[Signal | None, ...]) -> Signal | None:
         """The one that the car answers, among those of a call."""
         own = signals[self._footprint.place]
-        if own and self.presses:
-            return own._replace(gate=own.gate / PRESS_FACTOR**self.presses)
+        if own and self.factor > 1:
+            return own._replace(gate=own.gate / self.factor)
         return own
 
     def asks_for_minimum(self, now_s: float) -> bool:
@@ -118,18 +115,17 @@ class Trial:
             return Stage.PRESSING
         return Stage.WAITING
 
-    def _presses(self, now_s: float) -> int:
+    def _factor(self, now_s: float) -> float:
         if self.stage is Stage.PRESSING:
-            return min(1 + int((now_s - self._since_s) / PRESS_HARDER_S), MOST_PRESSES)
-        if self.stage is Stage.MEASURING:
-            return max(self.presses, MEASURING_PRESSES)
-        return 0
+            steps = 1 + int((now_s - self._since_s) / HARDER_AFTER_S)
+            return PRESS_FACTOR ** min(steps, MOST_STEPS)
+        return self.factor if self.stage is Stage.MEASURING else 1.0
 
     def _has_waited_enough(self, now_s: float) -> bool:
         if self._room_seen_s >= self._room_since_s + self._wait_s:
             return True
         is_new = len(self._possible) > 1
-        return is_new and now_s >= self._cheap_since_s + OUTBID_WAIT_S + self._wait_s
+        return is_new and now_s >= self._cheap_since_s + self._wait_s
 
     def _expect(self, *phase_counts: int) -> None:
         if bay := self._footprint.bay:

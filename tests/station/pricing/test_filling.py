@@ -23,7 +23,7 @@ def share_with_due_cars(seed):
     due = draw.random(CARS) < 1 / 3
     worth = np.where(due, draw.uniform(1e5, 1.3e5, CARS), draw.lognormal(2.5, 1, CARS))
     max_kw = case.tree.max_kw
-    grants_kw, _ = case.steered(Payoff(Ramp(worth, max_kw), ARRAY, max_kw))
+    [grants_kw], _ = case.steered(Payoff(Ramp(worth, max_kw), ARRAY, max_kw))
     return worth @ grants_kw / case.tree.best_linear(worth, max_kw)[0]
 
 
@@ -60,7 +60,7 @@ def test_a_small_car_takes_the_gap_that_a_larger_one_leaves_of_a_total(seed, cap
     case = Case(seed, CARS)
     case.supply = Supply(case.fleet, capacity_kw, case.tree.site)
     _, payoff = case.needs(min_amps=6)
-    grants_kw, _ = case.steered(payoff)
+    [grants_kw], _ = case.steered(payoff)
     waiting = np.flatnonzero(grants_kw == 0)
     assert len(waiting) > 0
     for car in waiting:
