@@ -19,7 +19,7 @@ REVALUE_S = 300
 CLOCK_JUMP_S = 60
 """A step this long is a device that woke from sleep, or a replay's next slot."""
 SHORTEST_TURN_S = 1.0
-"""A grant that the very next search takes back never reaches the car."""
+"""A grant that the very next search takes back may never reach the car."""
 RETURN_S = 60
 """How long a charge that was restored while it ran keeps its place without power."""
 
@@ -95,10 +95,12 @@ class Bidder:
         draw_kw: float,
         usable_kw: float | None,
         may_be_full: bool = False,
+        was_offered: bool = False,
     ) -> None:
         """Time has passed, and these figures hold from now on.
 
         `may_be_full` is for a car that took nothing when it was last offered power.
+        `was_offered` says that the charger has passed the last grant on to the car.
         """
         passed_s = max(clock_s - self._clock_s, 0.0)
         self._delivered_kwh += self._draw_kw * passed_s / 3600
@@ -114,9 +116,9 @@ class Bidder:
                 self._worth, self._top_kw, self.stale = worth, top_kw, True
                 self._payoff = self._strategy.payoff(self._charge, worth, top_kw)
         if self._strategy.takes_turns:
-            self._observe_turn(grant_kw > 0)
+            self._observe_turn(grant_kw > 0, was_offered)
         if self._unspoken:
-            self._unspoken.observe(clock_s, grant_kw, draw_kw, usable_kw, may_be_full)
+            self._unspoken.observe(clock_s, grant_kw, draw_kw, usable_kw, may_be_full, was_offered)
             self.stale = self.stale or self._unspoken.stale
 
     def state_need(self, energy_kwh: float, depart_s: float) -> None:
@@ -175,11 +177,12 @@ class Bidder:
         self._unspoken.rerate(self.min_rate_kw, self.max_rate_kw)
         self._unspoken._draw_kw = self._draw_kw
 
-    def _observe_turn(self, on: bool) -> None:
+    def _observe_turn(self, on: bool, was_offered: bool) -> None:
         if on:
             self._kept_until_s = NEVER_S
         if on != self._charge.on and self._clock_s >= self._kept_until_s:
-            has_begun = self._clock_s >= self._charge.since_s + SHORTEST_TURN_S
+            has_lasted = self._clock_s >= self._charge.since_s + SHORTEST_TURN_S
+            has_begun = has_lasted or was_offered
             if on or (self._top_kw and has_begun):
                 self._charge = self._strategy.switched(
                     self._charge, on, self._outbid(), self._clock_s

@@ -93,7 +93,12 @@ class Demand:
             self._hear_car(state.need, now_s)
         usable_kw = None if state.usable_w is None else state.usable_w / 1000
         self.bidder.observe(
-            self.clock_s(now_s), grant_w / 1000, state.draw_w / 1000, usable_kw, state.probing
+            self.clock_s(now_s),
+            grant_w / 1000,
+            state.draw_w / 1000,
+            usable_kw,
+            may_be_full=state.probing,
+            was_offered=state.held_w > 0,
         )
         self.finished = self.bidder.finished
 

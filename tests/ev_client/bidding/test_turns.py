@@ -110,11 +110,13 @@ def test_a_car_that_takes_nothing_for_a_while_has_not_been_paused():
     assert (site.grants_w, site.bidders[0].charge.stops) == ([11_000], 0)
 
 
-@pytest.mark.parametrize(("lasts_s", "stops"), [(0.1, 0), (5, 1)])
-def test_a_grant_that_is_gone_before_the_car_could_start_is_no_pause(lasts_s, stops):
+@pytest.mark.parametrize(
+    ("lasts_s", "offered", "stops"), [(0.1, False, 0), (0.1, True, 1), (5, False, 1)]
+)
+def test_a_grant_that_is_gone_before_the_car_could_start_is_no_pause(lasts_s, offered, stops):
     bidder = Bidder(SILENT, 0.0)
     bidder.observe(10.0, 4.2, 0.0, None)
-    bidder.observe(10.0 + lasts_s, 0.0, 0.0, None)
+    bidder.observe(10.0 + lasts_s, 0.0, 0.0, None, was_offered=offered)
     assert bidder.charge.stops == stops
 
 
