@@ -18,6 +18,8 @@ from bitcharge.ev_client.protocol.trial import Trial
 from bitcharge.ev_client.wallbox.connector import offers
 from bitcharge.station.limits.meter import circuit, source
 from bitcharge.station.limits.meter.building import Building
+from bitcharge.station.protocol import station
+from bitcharge.station.protocol.ledger import Books
 from bitcharge.station.protocol.shares import ThinRosters
 from bitcharge.station.protocol.station import Station
 from tests.ev_client.wallbox.virtual import VirtualSite, kw
@@ -121,6 +123,34 @@ def a_three_phase_car_that_is_full_stops_no_one_phase_car():
     three_phase.box.connectors[1].habits.battery_kwh = 0
     site.run(30)
     assert not three_phase.amps and [bay.stops for bay in on_l1] == [0, 0, 0]
+
+
+def balanced_cars_go_on_through(mishap):
+    site = park(["amps = 63", "imbalance_amps = 16"], ["L1", "L2", "L3"], lease_s=120)
+    bays = boxes(site, 2, 1, 1)
+    for bay in bays:
+        plug_in(site, [bay], 1)
+    site.until(lambda: all(bay.amps == 16 for bay in bays), 900)
+    site.run(20)
+    mishap(site, bays[0])
+    site.run(10)
+    assert [bay.amps for bay in bays] == [16, 16, 16]
+
+
+def a_box_that_goes_offline_still_balances_its_line():
+    balanced_cars_go_on_through(lambda site, bay: bay.disconnect())
+
+
+def a_lost_bay_still_balances_its_line():
+    balanced_cars_go_on_through(lambda site, bay: bay.kill_client())
+
+
+def a_bay_that_is_late_after_a_restart_still_balances_its_line():
+    def restart(site, bay):
+        bay.client.link.down = False
+        site.start_station()
+
+    balanced_cars_go_on_through(restart)
 
 
 def no_part_of_an_amp_is_lost():
@@ -236,6 +266,11 @@ def on_three_lines(bay, phases, shape=wiring.Bay.shape):
     return shape(bay, phases) if phases else UNMEASURED
 
 
+def with_no_guessed_draw(footprint, state, of_charger=Footprint.of_charger):
+    held, draw, stuck = of_charger(footprint, state)
+    return held, 0 if state.guessed else draw, stuck
+
+
 def without_uneven_parts(footprint, bay, pins_w):
     return pack(bay.load(pins_w))
 
@@ -256,6 +291,14 @@ SAFEGUARDS = [
         "is_booked_for",
         lambda *_: True,
     ),
+    (
+        a_box_that_goes_offline_still_balances_its_line,
+        Footprint,
+        "of_charger",
+        with_no_guessed_draw,
+    ),
+    (a_lost_bay_still_balances_its_line, Books, "balancing", property(lambda self: self.drawn)),
+    (a_bay_that_is_late_after_a_restart_still_balances_its_line, station, "RETURN_S", 0),
     (no_part_of_an_amp_is_lost, Demand, "_on_a_step_w", lambda _, wish_w, state: wish_w),
     (a_newcomer_starts_once_the_others_have_followed, offers, "CLEARLY_ABOVE_A", math.inf),
     (a_low_reading_alone_frees_nothing, offers.Offers, "_has_followed", lambda *_: True),

@@ -69,8 +69,12 @@ class Footprint:
             on_pins_w = [state.draw_w // self.shape.phases] * self.shape.phases
             held, stuck = self.load(state.held_w), self.load(state.stuck_w)
             return held, pack(self._drawn(bay, on_pins_w, sum(on_pins_w))), stuck
-        draw = 0 if state.guessed else pack(self._drawn(bay, pins.draw_w, state.draw_w))
-        return self._at_most(bay, pins.held_w), draw, self._at_most(bay, pins.stuck_w)
+        draw = self._drawn(bay, pins.draw_w, state.draw_w)
+        if state.guessed:
+            # It still balances the other lines. To stop their cars for fear that it does not would
+            # most likely be what puts the lines out of balance.
+            draw = (0,) * (len(PARTS) - len(LINES)) + draw[-len(LINES) :]
+        return self._at_most(bay, pins.held_w), pack(draw), self._at_most(bay, pins.stuck_w)
 
     def unmetered(self, state: ChargerState, grant: Packed, held: Packed, draw: Packed) -> Packed:
         """What may be flowing beyond `draw`."""

@@ -10,7 +10,7 @@ import math
 from functools import reduce
 from typing import NamedTuple
 
-from bitcharge.common.site.loads import Load, minus, plus, smaller
+from bitcharge.common.site.loads import Load, larger, minus, plus, smaller
 from bitcharge.common.wire.tally import Tally
 
 
@@ -32,6 +32,8 @@ class Account:
         self.granted = no_load
         """What they may have as grants, before any cut."""
         self.for_the_lost = no_load
+        self.lost_draw = no_load
+        """What the lost were drawing when they were last heard."""
         self.set_aside = no_load
         """For the slow lane, and for the fallbacks of unheard bays."""
         self.basis = Posting(frozenset(), no_load)
@@ -77,6 +79,10 @@ class Account:
                 unknown_until_s = max(lost.values())
             else:
                 self._reserves = sorted([*self._reserves, (max(lost.values()), load)])
+            if self.basis.total:
+                remaining = posting.total.draw if posting.total else self._no_load
+                gone = larger(minus(self.basis.total.draw, remaining), self._no_load)
+                self.lost_draw = plus(self.lost_draw, gone)
         # Only now, since a process that was restarted can be back in the round that first lacks it.
         if posting.total and self._reserves:
             self._take_back(posting.total.returned)
@@ -89,6 +95,7 @@ class Account:
             reserve for reserve in self._reserves if reserve[0] > now_s and self._absent_until_s
         ]
         self.for_the_lost = reduce(plus, [load for _, load in self._reserves], self._no_load)
+        self.lost_draw = smaller(self.lost_draw, self.for_the_lost)
         self.basis, self._lost_until_s = posting, {}
         return unknown_until_s
 

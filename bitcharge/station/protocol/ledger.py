@@ -33,6 +33,12 @@ class Books:
         return self._site.totals({name: total.draw for name, total in totals.items() if total})
 
     @cached_property
+    def balancing(self) -> Loads:
+        """What counts towards the least loaded line: lost cars are taken to draw as they did."""
+        lost = self._site.totals({name: each.lost_draw for name, each in self._accounts.items()})
+        return {name: plus(load, lost[name]) for name, load in self.drawn.items()}
+
+    @cached_property
     def unmetered(self) -> Loads:
         """What may be flowing that `drawn` lacks: to lost bays, and where no box is read."""
         totals = {name: each.basis.total for name, each in self._accounts.items()}
@@ -79,7 +85,7 @@ class Ledger:
         # In whole amps, or every flicker of a reading would start a search.
         amp_w = self._site.watts(1)
         drawn = {
-            name: tuple(w - w % amp_w for w in load) for name, load in self.books.drawn.items()
+            name: tuple(w - w % amp_w for w in load) for name, load in self.books.balancing.items()
         }
         return with_balance(self.stated, drawn)
 

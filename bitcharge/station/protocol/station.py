@@ -10,7 +10,7 @@ from collections import Counter
 from dataclasses import replace
 
 from bitcharge.common.process.notices import Notify
-from bitcharge.common.site.loads import shapes_in_order
+from bitcharge.common.site.loads import UNEVEN, shapes_in_order
 from bitcharge.common.site.wiring import ONE_TOTAL, Limits, Site
 from bitcharge.common.wire.messages import (
     KEY_BYTES,
@@ -46,6 +46,8 @@ from bitcharge.words import counted
 # Behind a meter, the limits still count the cars of a new roster as part of the building. Equal
 # shares act at once, so the first ones wait until the limits have been read again.
 NEW_LIMITS_S = 0.1
+# The bays find a restarted station within this time.
+RETURN_S = 15.0
 
 
 class Station:
@@ -397,7 +399,11 @@ class Station:
         return {limit: most_w - most_w % amp_w for limit, most_w in available.items()}
 
     def _note_excess(self, now_s: float) -> None:
-        self.cut.note(self.ledger.excess(), self._pace.round_s, now_s)
+        excess = self.ledger.excess()
+        if self.ledger.waiting_s(now_s) and now_s < self._started_s + RETURN_S:
+            # The cars that balance these lines may be the next to come back.
+            excess = {limit: share for limit, share in excess.items() if limit.part not in UNEVEN}
+        self.cut.note(excess, self._pace.round_s, now_s)
 
     def _enter(self, state: State, opened_s: float, now_s: float) -> None:
         self.state = state
