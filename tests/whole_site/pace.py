@@ -14,6 +14,7 @@ BUSY_S = 2.0
 SHORT_FOR_S = 3.0
 BUSY_FOR_S = 16.0
 """After a change, by when the cars have followed it and the raises that waited have begun."""
+ESTIMATE_FALLS_S = 30.0
 GROWTH = 2.4
 """A box's reading is believed for 2.5 times the gap before it."""
 SHORTEST_BELIEF_S = 14.0
@@ -90,6 +91,10 @@ class Pace:
             return longest_s
         if any(meter._building.is_overloaded() for meter in self._site.meters):
             return BUSY_S
+        # The estimate of the building falls only after several readings of a site at rest.
+        is_settling = self._site.now_s < self._changed_s + ESTIMATE_FALLS_S
+        if is_settling and any(each.wants_power and not each.offered_amps for each in sockets):
+            longest_s = min(longest_s, 2 * BUSY_S)
         if Kind.METER_LOST in kinds and any(socket.offered_amps for socket in sockets):
             return 2 * BUSY_S
         return min(longest_s, SHARE_OF_A_TIMEOUT * plan.meter_timeout_s)

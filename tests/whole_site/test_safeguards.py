@@ -146,8 +146,8 @@ def a_lost_bay_still_balances_its_line():
 
 
 def a_bay_that_is_late_after_a_restart_still_balances_its_line():
-    def restart(site, bay):
-        bay.client.link.down = False
+    def restart(site, _):
+        site.bays[-1].client.link.down = False
         site.start_station()
 
     balanced_cars_go_on_through(restart)

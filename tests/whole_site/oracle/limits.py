@@ -10,6 +10,8 @@ CUT_S = 1.0
 """The grants fit a lower limit within this time (`docs/safety.md`)."""
 METERED_CUT_S = 2.0 + 15.0
 """They make room for the building within 2 s, and a cut that fell short within 15 s more."""
+GUARDED_CUT_S = 2.0 + 30.0
+"""The same for the lines behind a total, which cannot show that one of them is over."""
 BLIND_CUTS = 3
 """Without the cars' reports they make room "in more than one step" (`docs/meter.md`)."""
 SAMPLE_S = 5.0
@@ -73,7 +75,9 @@ def _grace_s(history, at_s):
     grace_s = CUT_S + FOLLOW_S + STEP_S
     if plan.metering is not Metering.NONE:
         cuts = BLIND_CUTS if history.is_meter_blind(at_s) else 1
-        grace_s = cuts * (plan.meter_lag_s + METERED_CUT_S + FOLLOW_S + STEP_S)
+        guards_lines = plan.metering is Metering.TOTAL and not plan.is_one_total
+        cut_s = GUARDED_CUT_S if guards_lines else METERED_CUT_S
+        grace_s = cuts * (plan.meter_lag_s + cut_s + FOLLOW_S + STEP_S)
     if history.during(at_s - grace_s, at_s, {Kind.METER_LOST}):
         grace_s += plan.meter_timeout_s
     if any(history.outages(bay, at_s - grace_s, at_s) for bay in plan.bays):

@@ -179,7 +179,8 @@ def _expect_no_lowering(history, at_s, place, verdict):
         and len(others) == 1
         and not any(history.is_learning_pause(each) for each in stops)
     )
-    if not (offered_amps and is_calm):
+    # From a total alone, a one-phase car looks full and is offered less (`docs/wallbox-faults.md`).
+    if not (offered_amps and is_calm and history.plan.bays[place].box.reports_lines):
         return
     verdict.tried(Check.SPEAKING)
     for moment in moments:
