@@ -72,8 +72,10 @@ class History:
         box = bays[stop.place].box
         restarts = self.outages(bays[stop.place], 0, stop.at_s)
         since_s = max((each.start_s for each in restarts), default=0)
+        # A car that is offered power again before it has resumed has had one pause, and not two.
         is_first = not any(
-            since_s < each.at_s < stop.at_s and bays[each.place].box == box for each in self.stops
+            since_s < each.at_s < stop.at_s - TAIL_S and bays[each.place].box == box
+            for each in self.stops
         )
         later = self.between(stop.at_s, stop.at_s + 2 * TAIL_S)
         is_brief = any(moment.sockets[stop.place].offered_amps for moment in later)

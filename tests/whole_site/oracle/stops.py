@@ -99,9 +99,22 @@ def _is_for_the_limit(history, stop):
         or (bay.fallback_amps and history.outages(bay, at_s - HANDOVER_S, at_s))
         for bay in history.plan.bays
     )
+    may_grow = may_grow or _has_lost_its_balance(history, at_s)
     before = Room(history, at_s - JUST_S)
     others = map(before.held, before.others(stop.place))
     return may_grow and not before.fits([before.held(stop.place)], beside=others)
+
+
+def _has_lost_its_balance(history, at_s):
+    """Whether a cut-off car's offer has just ended, so that it balances no other line any more."""
+    plan = history.plan
+    moments = history.between(at_s - HANDOVER_S, at_s + STEP_S)
+    return any(circuit.imbalance_amps for circuit in plan.circuits) and any(
+        history.outages(bay, at_s - HANDOVER_S, at_s)
+        and _most_amps(moments, place)
+        and not moments[-1].sockets[place].offered_amps
+        for place, bay in enumerate(plan.bays)
+    )
 
 
 def _is_for_another_car(history, stop):
@@ -149,6 +162,11 @@ def _expect_few_stops(history, mishap, verdict):
     must = len(charging) - kept
     stops = [stop for stop in history.stops if at_s < stop.at_s <= end_s and stop.place in charging]
     stops = [stop for stop in stops if not history.is_learning_pause(stop)]
+    # Each waiting car that starts may take the place of one that was charging.
+    later = history.after(at_s, CUT_S + HANDOVER_S)
+    must += sum(
+        bool(_most_amps(later, place)) for place in range(len(sockets)) if place not in charging
+    )
     needless = [stop for stop in stops if not _has_lost_its_place(history, stop)]
     if needless and len({stop.place for stop in stops}) > math.ceil(LOT_MARGIN * must):
         name = history.plan.bays[needless[0].place].name
@@ -179,7 +197,7 @@ def _expect_no_lowering(history, at_s, place, verdict):
         and len(others) == 1
         and not any(history.is_learning_pause(each) for each in stops)
     )
-    # From a total alone, a one-phase car looks full and is offered less (`docs/wallbox-faults.md`).
+    # From a total alone, a one-phase car looks full and is offered less (`connector/phases.py`).
     if not (offered_amps and is_calm and history.plan.bays[place].box.reports_lines):
         return
     verdict.tried(Check.SPEAKING)
