@@ -184,6 +184,20 @@ def a_low_reading_alone_frees_nothing():
     assert slow.amps + newcomer.amps == 16 and site.fullest <= 1
 
 
+def an_order_that_a_dead_link_left_unanswered_is_replaced():
+    site = park(["amps = 16"], ["L1", "L2"], lease_s=300)
+    first, newcomer = boxes(site, 3, 3, reply_delay_s=0.5)
+    site.run(10)
+    first.plug_in()
+    site.until(lambda: first.central.box.first.offers.allowed_w(site.now_s), 10)
+    first.disconnect()
+    first.connect()
+    site.run(30)
+    newcomer.plug_in()
+    site.until(lambda: newcomer.amps, 30)
+    assert site.fullest <= 1
+
+
 def restart_behind_a_meter(min_peers):
     site = park(["amps = 63", LINE_METERS], ["L1", "L2", "L3", "L1"])
     site.building_amps = dict.fromkeys(ROTATIONS, 11)
@@ -301,6 +315,12 @@ SAFEGUARDS = [
     (a_bay_that_is_late_after_a_restart_still_balances_its_line, station, "RETURN_S", 0),
     (no_part_of_an_amp_is_lost, Demand, "_on_a_step_w", lambda _, wish_w, state: wish_w),
     (a_newcomer_starts_once_the_others_have_followed, offers, "CLEARLY_ABOVE_A", math.inf),
+    (
+        an_order_that_a_dead_link_left_unanswered_is_replaced,
+        offers.Offers,
+        "disconnected",
+        lambda _: None,
+    ),
     (a_low_reading_alone_frees_nothing, offers.Offers, "_has_followed", lambda *_: True),
     (cars_outlive_a_metered_station, Building, "least_load_w", lambda self: self.load_w),
     (

@@ -400,10 +400,14 @@ class Station:
 
     def _note_excess(self, now_s: float) -> None:
         excess = self.ledger.excess()
-        if self.ledger.waiting_s(now_s) and now_s < self._started_s + RETURN_S:
+        is_restarting = self.ledger.waiting_s(now_s) and now_s < self._started_s + RETURN_S
+        if is_restarting and self._booked_bays() < len(self.site.bays):
             # The cars that balance these lines may be the next to come back.
             excess = {limit: share for limit, share in excess.items() if limit.part not in UNEVEN}
         self.cut.note(excess, self._pace.round_s, now_s)
+
+    def _booked_bays(self) -> int:
+        return sum(len(account.basis.members) for account in self.ledger.accounts.values())
 
     def _enter(self, state: State, opened_s: float, now_s: float) -> None:
         self.state = state

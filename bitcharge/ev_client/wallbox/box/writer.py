@@ -270,6 +270,8 @@ class Writer:
         control.lasting |= self._form is not None and self._form.purpose != TRANSACTION
         if control.online:
             control.notices.warn(now_s, "Wallbox fault: no answer to a charging profile.")
+        else:
+            control.offers.disconnected()
 
     def _limit_changed(self, order: Order, before: Order | None, now_s: float) -> None:
         control = self._control

@@ -118,6 +118,11 @@ class Offers:
         self._entries = [entry for entry in self._entries if entry is not self._sent_entry]
         return self._sent
 
+    def disconnected(self) -> None:
+        """What was sent over a dead link cannot come after a later order, which so replaces it."""
+        for entry in self._entries:
+            entry.answered = True
+
     def doubt(self) -> None:
         """The box may or may not hold the last order, so the next is sent even if it is equal."""
         self.standing = None
