@@ -18,7 +18,7 @@ from bitcharge.ev_client.protocol.footprint import Footprint
 
 # Each car draws its wait from this range, so that two do not press in for the same room.
 # It outlasts the trials that are under way, or cars would pause each other for ever.
-WAIT_S = (20.0, 27.0)
+WAIT_S = (18.0, 23.0)
 # By then the others have followed, unless they cannot make room.
 PRESS_S = 35.0
 # Long enough for most wallboxes to tell the phases.

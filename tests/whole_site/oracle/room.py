@@ -30,6 +30,8 @@ class Room:
         self._plan = history.plan
         self._at_s = at_s
         self._lately = history.between(at_s - lookback_s, at_s)
+        self._trial = history.between(at_s - FOLLOW_S, at_s)
+        """A car's other lines stay reserved until it has drawn this long (`docs/wallbox.md`)."""
         self.sockets = self._lately[-1].sockets
         self.reserves = [
             load for place in range(len(self.sockets)) for load in self._reserves(place)
@@ -41,7 +43,7 @@ class Room:
     def held(self, place):
         """What a bay that is in touch holds for its car."""
         bay, socket = self._plan.bays[place], self.sockets[place]
-        is_measured = socket.drawn_amps > MEASURABLE_AMPS
+        is_measured = all(each.sockets[place].drawn_amps > MEASURABLE_AMPS for each in self._trial)
         pins = counted_pins(bay, socket) if is_measured else len(bay.wiring)
         return Load(bay, pins, max(socket.offered_amps, socket.drawn_amps))
 
