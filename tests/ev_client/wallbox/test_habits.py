@@ -240,9 +240,15 @@ def test_a_box_without_power_readings_does_not_fool_the_sites_meter(meter, car):
     site.run(90)
     other.plug_in()
     site.run(120)
+    if "car_phases" in car:
+        # Once a car is known to use one phase, only a new start may bring in the others.
+        silent.unplug()
+        site.run(1)
+        silent.plug_in()
     silent.habits.car_amps = silent.habits.car_phases = None
     site.run(120)
     assert site.peak_kw() <= kw(25) and other.amps >= 6
+    assert max(site.capacities_kw()) <= kw(16)
 
 
 def test_a_car_at_a_box_without_power_readings_charges_steadily_on_a_metered_site():

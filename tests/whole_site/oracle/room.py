@@ -153,6 +153,10 @@ class Room:
                 found.append(self._share_when_lost(place, mishap))
             if at_s <= mishap.end_s + FOLLOW_S + 2 * STEP_S:
                 found.append(everything._replace(amps=bay.fallback_amps))
+            # A box that is found charging may be under no limit, until it has followed the first.
+            is_just_back = mishap.end_s <= at_s <= mishap.end_s + TAIL_S
+            if is_just_back and mishap.kind is Kind.CRASH and self.sockets[place].car is not None:
+                found.append(everything)
         if not found:
             return []
         return [Load(bay, max(load.pins for load in found), max(load.amps for load in found))]
