@@ -33,8 +33,6 @@ class History:
     """Each EV's mean request over all rounds, which is the paper's long-term average."""
     average_payoff: float
     """The total payoff of the grants, averaged over the later half of the rounds."""
-    worst_payoff: float
-    """The lowest in any round of that half."""
     traced: Indices
     """The EVs that have a column in `requests_kw` and `grants_kw`."""
     round: NDArray[np.int64]
@@ -51,6 +49,8 @@ class History:
     """Whether the requests exceeded any limit."""
     used_w: Floats
     """On a site with circuits, what the grants took of each of `supply.limits`."""
+    worst_payoff: float = math.nan
+    """The lowest total payoff in any round of the later half."""
 
 
 class Recorder:
