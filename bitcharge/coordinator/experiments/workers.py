@@ -5,11 +5,12 @@ import os
 import pickle
 import signal
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from multiprocessing import connection
-from threading import Thread
+from threading import Thread, current_thread, main_thread
 from typing import Any, Self, TypeAlias
 
 from bitcharge.errors import RunError
@@ -56,12 +57,8 @@ class Workers:
     def start(self, tasks: Iterable[Task]) -> list[Future[Any]]:
         # The pool pickles them later, in a thread, and by then the caller may be changing them.
         tasks = pickle.loads(pickle.dumps(list(tasks)))
-        # The workers start here and inherit the mask, so Ctrl-C reaches only the parent.
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
+        with _stops_put_off():
             return [self._pool.submit(task, _advance) for task in tasks]
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
     def finish(self, futures: list[Future[Any]], advance: Advance = lambda _: None) -> list[Any]:
         waiting = set(futures)
@@ -73,6 +70,27 @@ class Workers:
             told, self._told = self._told, self._steps.get_obj().value
             advance(self._told - told)
         return [future.result() for future in futures]
+
+
+@contextmanager
+def _stops_put_off() -> Iterator[None]:
+    """For starting workers. They inherit the blocked SIGINT, so Ctrl-C reaches only the parent.
+
+    Python ignores an exception that is raised in a hook of `fork`, so a signal that stops the
+    program by raising one would be lost there. To block it is not enough: another thread takes it.
+    """
+    stops = (signal.SIGINT, signal.SIGTERM) if current_thread() is main_thread() else ()
+    caught: list[int] = []
+    handlers = {each: signal.signal(each, lambda stop, _: caught.append(stop)) for each in stops}
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        for stop, handler in handlers.items():
+            signal.signal(stop, handler)
+        for number in caught:
+            signal.raise_signal(number)
 
 
 def _advance(count: int) -> None:

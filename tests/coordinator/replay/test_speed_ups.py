@@ -4,6 +4,7 @@ import os
 import random
 import signal
 import subprocess
+import sys
 from dataclasses import replace
 from functools import partial
 
@@ -158,6 +159,20 @@ def test_a_slot_that_the_solver_fails_on_is_played_round_by_round(monkeypatch):
     got = [scheduled(problem, bidding(problem, Policy(), short)) for short in (True, False)]
     failed, searched = (outcome_of(problem, each).delivered_kwh for each in got)
     assert failed == pytest.approx(searched, rel=0.01)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_stop_that_comes_as_a_worker_forks_is_not_lost(stop):
+    code = f"""
+import os, signal, sys, threading, time
+from bitcharge.coordinator.experiments.workers import Workers
+signal.signal({stop.value}, lambda *_: sys.exit(7))
+threading.Thread(target=threading.Event().wait, daemon=True).start()
+os.register_at_fork(after_in_parent=lambda: (os.kill(os.getpid(), {stop.value}), time.sleep(0.1)))
+with Workers() as workers:
+    workers.run([str])
+"""
+    assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 7
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
