@@ -8,7 +8,7 @@ import sys
 from tqdm import tqdm
 
 from tests.whole_site.replay import replay
-from tests.whole_site.sweep import has_failed, run_seed, summary
+from tests.whole_site.sweep import failures, has_failed, run_seed, summary
 
 
 def sweep(seeds, jobs):
@@ -17,8 +17,8 @@ def sweep(seeds, jobs):
     with multiprocessing.Pool(jobs) as pool:
         for outcome in tqdm(pool.imap(run_seed, seeds), total=len(seeds), disable=None):
             outcomes.append(outcome)
-            if has_failed(outcome):
-                tqdm.write(f"seed {outcome.seed} fails", sys.stderr)
+            for line in failures(outcome):
+                tqdm.write(line, sys.stderr)
     print(*summary(outcomes), sep="\n")
     return not any(map(has_failed, outcomes))
 

@@ -5,7 +5,6 @@ A long step must not itself be a mishap, so it ends before a lease, an order or 
 
 import math
 
-from bitcharge.ev_client.protocol.trial import Stage
 from tests.whole_site.plan import OF_A_POOR_LINK, Kind, Metering
 
 SHORT_S = 1.0
@@ -80,7 +79,7 @@ class Pace:
         # In the slow lane, a long step would look like a link that stalls.
         if Kind.BUILDING_NOISE in kinds or any(ev.is_slow for ev in self._site.evs):
             return BUSY_S
-        if any(_is_timing_a_trial(ev.trial, self._site.now_s) for ev in self._site.evs):
+        if any(_is_timing_a_trial(ev, self._site.now_s) for ev in self._site.evs):
             return BUSY_S
         has_cars = any(socket.car is not None for socket in sockets)
         longest_s = plan.lease_s * (LEASE_SHARE_WITH_CARS if has_cars else SHARE_OF_A_TIMEOUT)
@@ -107,9 +106,10 @@ class Pace:
         return step_s
 
 
-def _is_timing_a_trial(trial, now_s):
+def _is_timing_a_trial(ev, now_s):
     """An unmeasured car presses in only after it has seen room in one call after another."""
-    return trial.stage is Stage.PRESSING or now_s < trial._room_seen_s + BUSY_S
+    is_heard = ev.answered_s is not None and now_s < ev.answered_s + BUSY_S
+    return is_heard and ev.trial._chance_since_s < math.inf
 
 
 def _moves(box, now_s, within_s):

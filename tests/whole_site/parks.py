@@ -77,6 +77,12 @@ class NoisyBuilding:
         self._is_on = [True for _ in LINES]
         self._switches_s = [0.0 for _ in LINES]
 
+    @property
+    def peak_amps(self):
+        """The most that the noise can make of each line's load, as of the last `amps`."""
+        steady_amps = (self._base_amps + self._step_amps * is_on for is_on in self._is_on)
+        return [amps + self._noise_amps for amps in steady_amps]
+
     def amps(self, at_s):
         """The time must not go back. The noise is new each second, and goes either way."""
         noise = random.Random(self._seed * 10**9 + int(at_s))

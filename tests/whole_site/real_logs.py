@@ -37,9 +37,10 @@ SLOT_S = 300
 SERVED_SHARE = 0.95
 # Steps are short for a while after any change, so that the waits are the site's and not ours.
 SHORT_STEP_S = 2.0
+SHORTEST_STEP_S = 1.0
 LONG_STEPS_PER_LEASE = 6
 LONGEST_STEP_S = 30.0
-LIVELY_S = 12.0
+LIVELY_S = 16.0
 LASTING_ROOM_S = 60.0
 
 
@@ -56,6 +57,7 @@ class Stay:
     is_charging: bool = False
     has_stated: bool = False
     room_since_s: float | None = None
+    has_usable_room: bool = False
 
 
 def busiest_days(sessions, days):
@@ -103,16 +105,18 @@ class Run:
         self.park = VirtualPark(layout, seed)
         self.waiting_s = 0.0
         self.beside_room_s = 0.0
+        self.beside_usable_room_s = 0.0
+        """Room that the building's noise would not take back within seconds."""
         self.beside_lasting_room_s = 0.0
         self.resting_s = 0.0
-        """Rests after a pause count here, and in none of the three above."""
+        """Rests after a pause count here, and in none of the four above."""
         self.resting_beside_room_s = 0.0
         self._building = building
         self._coming = list(stays)
         self._present = []
         self._start_s = self.park.now_s
         self._changed_s = 0.0
-        self._offers_amps = []
+        self._seen = None
 
     @property
     def at_s(self):
@@ -145,9 +149,13 @@ class Run:
 
     def _step_s(self):
         offers_amps = [box.offered_amps for box in self.park.boxes]
-        if offers_amps != self._offers_amps:
-            self._offers_amps = offers_amps
+        seen = (offers_amps, self._building and self._building.peak_amps)
+        if seen != self._seen:
+            self._seen = seen
             self._changed_s = self.at_s
+        # Longer steps would make cars press in at the same moment, and later than they do live.
+        if any(stay.has_usable_room for stay in self._present):
+            return SHORTEST_STEP_S
         if self.at_s < self._changed_s + LIVELY_S:
             return SHORT_STEP_S
         # Cars come and go where a slot begins. A rounding error must not leave a step of nothing.
@@ -172,10 +180,12 @@ class Run:
         stay.is_charging = car.amps > 0
 
     def _count_wait(self, stay, line_amps, passed_s):
+        stay.has_usable_room = False
         if stay.is_charging or not self._wants_power(stay):
             stay.room_since_s = None
             return
-        is_beside_room = has_room(self.park.layout, line_amps, lines_of(stay.bay, stay.phases))
+        lines = lines_of(stay.bay, stay.phases)
+        is_beside_room = has_room(self.park.layout, line_amps, lines)
         if self._is_resting(stay):
             stay.room_since_s = None
             self.resting_s += passed_s
@@ -188,8 +198,15 @@ class Run:
         if stay.room_since_s is None:
             stay.room_since_s = self.at_s
         self.beside_room_s += passed_s
+        stay.has_usable_room = has_room(self.park.layout, self._peak_amps(), lines)
+        self.beside_usable_room_s += passed_s * stay.has_usable_room
         if self.at_s >= stay.room_since_s + LASTING_ROOM_S:
             self.beside_lasting_room_s += passed_s
+
+    def _peak_amps(self):
+        """Each line as it is, but with the building's noise at its highest."""
+        building_amps = self._building.peak_amps if self._building else self.park.building_amps
+        return [sum(pair) for pair in zip(building_amps, self.park.cars_amps(), strict=True)]
 
     def _is_resting(self, stay):
         """The one thing that is asked of the EV, since a rest cannot be seen from outside."""
@@ -250,7 +267,9 @@ def report_waits(stays, seed):
     print(f"  live:   {describe(live.figures())}")
     print(
         f"  Cars waited {live.waiting_s / 60:.0f} min, rests aside: "
-        f"{live.beside_room_s / live.waiting_s:.2%} of it beside room, and "
+        f"{live.beside_room_s / live.waiting_s:.2%} of it beside room, "
+        f"{live.beside_usable_room_s / live.waiting_s:.2%} beside room that was no mere trough of "
+        "the building's noise, and "
         f"{live.beside_lasting_room_s / live.waiting_s:.2%} beside room that had lasted a minute."
     )
     print(

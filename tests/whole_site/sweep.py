@@ -36,6 +36,13 @@ def has_failed(outcome):
     return bool(outcome.crash or outcome.verdict.breaches)
 
 
+def failures(outcome):
+    if outcome.crash:
+        yield f"CRASH in seed {outcome.seed}: {outcome.crash}"
+    for check, breach in outcome.verdict.breaches.items():
+        yield f"FAILS {check}, in seed {outcome.seed} at {breach.at_s:.0f} s: {breach.text}"
+
+
 def summary(outcomes):
     """The lines of the report."""
     count = len(outcomes)
@@ -46,9 +53,7 @@ def summary(outcomes):
     for check in Check:
         trials = [outcome.verdict.trials[check] for outcome in outcomes]
         yield f"{check}: tried on {sum(trials)} {check.trial}, in {sum(map(bool, trials))} seeds"
-        for outcome in outcomes:
-            if breach := outcome.verdict.breaches.get(check):
-                yield f"    FAILS in seed {outcome.seed} at {breach.at_s:.0f} s: {breach.text}"
-    yield from (f"CRASH in seed {each.seed}: {each.crash}" for each in outcomes if each.crash)
+    for outcome in outcomes:
+        yield from failures(outcome)
     cpu_s = sum(outcome.cpu_s for outcome in outcomes) / count
     yield f"{count} seeds, {sum(map(has_failed, outcomes))} failed, {cpu_s:.2f} CPU-s a seed"

@@ -50,7 +50,11 @@ def free_the_imbalance_before_the_car_has_followed(monkeypatch):
 
 def take_a_lost_car_for_the_building(monkeypatch):
     def blind(sample, cars, use, *rest):
-        sample(cars, use._replace(unmetered_w=0, granted_w=use.draw_w), *rest)
+        granted_w = use.granted_w and use.granted_w - use.reserved_w
+        unmetered_w = use.unmetered_w - use.reserved_w
+        sample(
+            cars, use._replace(granted_w=granted_w, unmetered_w=unmetered_w, reserved_w=0), *rest
+        )
 
     wrap(monkeypatch, Cars, "sample", blind)
 
@@ -109,8 +113,8 @@ def forget_the_grant_in_a_crash(monkeypatch):
 
 
 def take_returning_cars_for_the_building(monkeypatch):
-    def hasty(advance, meter, rated_w, aim_w, use, now_s):
-        advance(meter, rated_w, aim_w, use._replace(waiting_s=0.0), now_s)
+    def hasty(advance, meter, rated_w, aim_w, most_w, use, now_s):
+        advance(meter, rated_w, aim_w, most_w, use._replace(waiting_s=0.0), now_s)
 
     wrap(monkeypatch, Meter, "advance", hasty)
 

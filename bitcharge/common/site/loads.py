@@ -99,6 +99,15 @@ UNMEASURED = SHAPES["unmeasured"]
 """It covers any car on three pins, whatever the rotation."""
 
 
+def between_lines(load: Load) -> Load:
+    """As much of a load as is that of cars between two lines."""
+    found = (0,) * len(load)
+    for part, power_w in zip(PARTS, load, strict=False):
+        if part in PAIRS and power_w:
+            found = plus(found, SHAPES[part].load(power_w))
+    return smaller(found, load)
+
+
 def shapes_in_order(parts: int) -> tuple[Shape, ...]:
     """The shapes for which a call has a place, on a site whose loads have this many parts."""
     return (PLAIN,) if parts == 1 else tuple(SHAPES.values())

@@ -120,14 +120,17 @@ def _tail_and_slow(items: Items) -> tuple[int, tuple[SlowShare, ...]]:
     return items[0], shares
 
 
-def _for_wallboxes(items: Items) -> tuple[bool, tuple[bytes, ...], int]:
-    """A call may end before these too: `takes_unmetered`, `benched` and `room`."""
-    if tuple(map(type, items[:3])) != (bool, tuple, int):
-        return False, (), 0
-    takes_unmetered, benched, room = items[:3]
-    if room < 0 or not all(type(key) is bytes for key in benched):
+_NO_WALLBOXES = (False, (), 0, 0)
+
+
+def _for_wallboxes(items: Items) -> tuple[bool, tuple[bytes, ...], int, int]:
+    """A call may end before these too: `takes_unmetered`, `benched`, `room` and `trials`."""
+    if tuple(map(type, items[:4])) != (bool, tuple, int, int):
+        return _NO_WALLBOXES
+    takes_unmetered, benched, room, trials = items[:4]
+    if room < 0 or trials < 0 or not all(type(key) is bytes for key in benched):
         raise ValueError
-    return takes_unmetered, benched, room
+    return takes_unmetered, benched, room, trials
 
 
 def _all_shapes(first: Items, last: Items) -> Items:
@@ -176,8 +179,8 @@ def _call(items: Items, topic: str, wide: bool = False) -> Call | None:
     ) = items[:_CALL_FIELDS]  # fmt: skip
     more = items[_CALL_FIELDS:]
     if wide:
-        scales = _all_shapes(scale, more[5:])
-        by_shape = _all_shapes(signal, more[6:])
+        scales = _all_shapes(scale, more[6:])
+        by_shape = _all_shapes(signal, more[7:])
         signals = tuple([None if each is None else _wide_signal(each) for each in by_shape])
         valid = (
             type(raised) is int
@@ -199,13 +202,13 @@ def _call(items: Items, topic: str, wide: bool = False) -> Call | None:
         and (share_w is None or (type(share_w) is int and share_w >= 0))
     )
     tail_ms, slow = _tail_and_slow(more) if more else (0, ())
-    takes_unmetered, benched, room = _for_wallboxes(more[2:]) if more else (False, (), 0)
+    takes_unmetered, benched, room, trials = _for_wallboxes(more[2:]) if more else _NO_WALLBOXES
     if not valid:
         return None
     return Call(
         run, epoch, number, lease_ms, step, share_w, renew, basis, raised,
         scales, adopted, settled, waiting, signals, tail_ms, slow, topic,
-        takes_unmetered, benched, room,
+        takes_unmetered, benched, room, trials,
     )  # fmt: skip
 
 
@@ -236,7 +239,7 @@ def _fields(message: Broadcast | Reply) -> Items:
 
 
 def _optional_fields(call: Call) -> Items:
-    return call.tail_ms, call.slow, call.takes_unmetered, call.benched, call.room
+    return call.tail_ms, call.slow, call.takes_unmetered, call.benched, call.room, call.trials
 
 
 def _encode_1(message: Broadcast | Reply) -> bytes:

@@ -117,7 +117,9 @@ class Call:
     benched: Final[tuple[bytes, ...]] = ()
     """The keys of the EVs that get no equal share in this turn, so that the others' is usable."""
     room: Final[int] = 0
-    """A bit for each shape, set where a wallbox's minimum fits beside all that is claimed."""
+    """A bit for each shape, set where a wallbox's minimum fits beside the allocation."""
+    trials: Final[int] = 0
+    """How many cars of the circuit have been allocated power on all their lines, to be measured."""
 
 
 class Refusal(NamedTuple):

@@ -25,7 +25,10 @@ class Tally(NamedTuple):
     restless: Load
     """Its first part is 1 if the EV's rule never comes to rest, as the AIMD rules do not."""
     stale: Load
-    """Its first part is 1 if the EV's needs have changed and it wants a new search."""
+    """Its first part is 1 if the EV's needs have changed and it wants a new search.
+
+    With circuits, its second is 1 while the EV's car is in a trial.
+    """
     unmetered: Load
     """What the car may well be drawing, though no reading shows it. It is not part of `draw`."""
 

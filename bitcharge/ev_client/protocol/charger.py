@@ -51,6 +51,8 @@ class ChargerState:
     """The rates that the charger can offer this car, lowest first. Empty if it can offer any."""
     probing: Final[bool] = False
     """The car took nothing, and is offered power only to see whether it wants some by now."""
+    rising: Final[bool] = False
+    """The car may have taken up a raise since `draw_w` was measured."""
 
 
 class Charger(Protocol):

@@ -92,9 +92,11 @@ class Demand:
             self._car_need = state.need
             self._hear_car(state.need, now_s)
         usable_kw = None if state.usable_w is None else state.usable_w / 1000
+        # A car that goes on because its box cannot be told has not been paused.
+        power_w = grant_w or min(state.stuck_w, state.draw_w)
         self.bidder.observe(
             self.clock_s(now_s),
-            grant_w / 1000,
+            power_w / 1000,
             state.draw_w / 1000,
             usable_kw,
             may_be_full=state.probing,

@@ -180,8 +180,8 @@ class Ev:
         has_use = self.plugged and state.usable_w != 0 and not state.probing
         wants_power = has_use and not (self.demand.finished or self.demand.is_resting(now_s))
         factor = self.trial.factor
-        self.trial.advance(wants_power, self.lease.grant_w > 0, now_s)
-        if self.trial.factor > factor and not self.lease.target_w:
+        self.trial.advance(wants_power, self.lease.grant_w, self.lease.target_w, now_s)
+        if self.trial.factor > factor:
             self.demand.ask_for_search()
 
     def _fall_back(self, unheard_s: float, now_s: float) -> None:
@@ -320,13 +320,16 @@ class Ev:
         unmetered = 0
         if call.takes_unmetered and self._charger.amp_w:
             unmetered = footprint.unmetered(state, footprint.load(lease.grant_w), held, draw)
+        # The station adopts the requests of an AIMD rule whenever no raise seems to be waiting.
+        claims_raise = demand.restless or not lease.lets_others_start(call)
+        is_in_trial = lease.target_w > 0 and self.trial.is_under_way(now_s)
         tally = (  # In the order of `Tally`.
             # What a charger will not give up is asked for, so that the others make room.
             footprint.larger(wish, stuck) if stuck else wish,
-            *lease.report(call, wish_w, held, now_s),
+            *lease.report(call, wish_w, held, claims_raise, now_s),
             draw,
             (demand.restless and self.plugged) + (unmetered << COUNT_BITS),
-            demand.stale,
+            demand.stale + (is_in_trial << LANE_BITS),
         )
         masked = session.masker.mask(pack(tally, footprint.parts * LANE_BITS), call.round)
         return build(Report, (call.run, session.token, call.round, masked))

@@ -83,7 +83,8 @@ class Footprint:
         is_full = state.usable_w == 0
         tapers = state.usable_w is not None and state.draw_w > 0
         takes_less = (is_full or tapers) and not state.guessed
-        is_following = self.larger(held, grant) != grant and not takes_less
+        may_rise = (state.rising or state.guessed) and not takes_less
+        is_following = may_rise and self.larger(held, grant) != grant
         if is_following or (state.guessed and (state.draw_w or state.stuck_w)):
             return self.larger(held, draw) - draw
         if self.bay is None or state.pins is None or state.guessed or not state.pins.most_draw_w:

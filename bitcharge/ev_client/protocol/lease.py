@@ -10,6 +10,11 @@ from bitcharge.ev_client.protocol.footprint import Footprint, Packed, reshaped_w
 
 # Allows for a clock that runs up to 2% slower than the station's.
 LEASE_PART = 0.98
+# Cars at their minimum can give nothing short of a stop. If that has made a cut fall short, the
+# others give this many times their part of the rest.
+CUT_DEPTH = 4
+# So they have these rounds to give enough, before any lot is drawn.
+ROUNDS_WITHOUT_LOTS = 2
 # More stop than must on average, so that few draws are needed.
 LOT_MARGIN = 1.5
 # Where rounds are quicker than this, each stops fewer cars, and the cut ends when enough have.
@@ -60,7 +65,7 @@ class Lease:
         self._booked: Packed = 0
         self._may_rise = False
         self._cut_base_w = 0
-        self._lots = 0
+        self._cuts = 0
         """How many bases in a row have called a cut."""
         self.surely_booked: Packed = 0
         """The least that the station can have booked, whichever of our rounds it completed."""
@@ -131,27 +136,54 @@ class Lease:
         if call.basis == self.answer.round:
             self._book(call)
         scale = call.scales[self._footprint.place]
+        if scale >= 1 or call.basis != self._basis:
+            return
         limit_w = int(self._cut_base_w * scale)
-        if scale < 1 and call.basis == self._basis and limit_w < self.grant_w:
-            fits = limit_w >= self.min_rate_w
-            self.grant_w = limit_w if fits else self._by_lot_w(call, limit_w, now_s)
+        if limit_w >= self.grant_w:
+            return
+        is_firm = call.renew
+        if is_firm or not self.min_rate_w:
+            self.grant_w = limit_w if limit_w >= self.min_rate_w else 0
+        elif self._loses_lot(call, limit_w, now_s):
+            self.grant_w = 0
+        else:
+            deeper_w = int(self._cut_base_w * scale**CUT_DEPTH) if self._cuts > 1 else limit_w
+            self.grant_w = min(self.grant_w, max(deeper_w, self.min_rate_w))
 
-    def _by_lot_w(self, call: Call, limit_w: int, now_s: float) -> int:
+    def _loses_lot(self, call: Call, limit_w: int, now_s: float) -> bool:
         """Until a cut is firm, a car keeps its minimum by a chance that makes the sum fit."""
-        if call.renew or not self.grant_w:
-            return 0
+        lots = self._cuts - ROUNDS_WITHOUT_LOTS
+        if limit_w >= self.min_rate_w or lots < 1:
+            return False
         # The chance grows from lot to lot, or a small excess might outlast them all.
-        needed = 1 - (limit_w / self.min_rate_w) ** (LOT_MARGIN * max(self._lots, 1))
+        needed = 1 - (limit_w / self.min_rate_w) ** (LOT_MARGIN * lots)
         stop_chance = min(needed, (now_s - self.answer.sent_s) / LOT_ROUND_S)
-        lot = random.Random(self._seed + call.basis.to_bytes(8, "little")).random()
-        return 0 if lot < stop_chance else self.min_rate_w
+        return self._lot(call) < stop_chance
 
-    def report(self, call: Call, wish_w: int, held: Packed, now_s: float) -> tuple[Packed, ...]:
+    def _lot(self, call: Call) -> float:
+        """From 0 to 1, and the same however often a call is repeated."""
+        return random.Random(self._seed + call.basis.to_bytes(8, "little")).random()
+
+    def lets_others_start(self, call: Call) -> bool:
+        """Whether to leave our raise out of this round's claim.
+
+        Nobody rises until all claims fit, so one slow charger holds up every raise. Meanwhile,
+        every second round asks only for the cars that have nothing, and every fourth for some of
+        those.
+        """
+        is_held_up = call.basis == self._basis and not self._may_rise
+        if not is_held_up or call.round % 2 == 0:
+            return False
+        return self.grant_w > 0 or (call.round % 4 == 3 and self._lot(call) < 0.5)
+
+    def report(
+        self, call: Call, wish_w: int, held: Packed, claims_raise: bool, now_s: float
+    ) -> tuple[Packed, ...]:
         """Note our answer, and give the tally's grant, held, claim, carried and returned."""
         answer, footprint = self.answer, self._footprint
         answer.round, answer.sent_s, answer.wish_w = call.round, now_s, wish_w
-        answer.grant_w, answer.target_w = self.grant_w, self.target_w
-        grant, target = self.grant_w, self.target_w
+        grant = answer.grant_w = self.grant_w
+        target = answer.target_w = self.target_w if claims_raise else self.grant_w
         if footprint.bay:
             grant, target = footprint.load(grant), footprint.load(target)
         answer.held = held = held if held == grant else footprint.larger(held, grant)
@@ -176,7 +208,7 @@ class Lease:
         answer = self.answer
         footprint = self._footprint
         if call.basis != self._basis:
-            self._lots = self._lots + 1 if call.scales[footprint.place] < 1 else 0
+            self._cuts = self._cuts + 1 if call.scales[footprint.place] < 1 else 0
         self._basis = call.basis
         self._may_rise = call.raised & footprint.bits == footprint.bits
         self._cut_base_w = answer.target_w if self._may_rise else answer.grant_w

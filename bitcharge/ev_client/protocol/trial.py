@@ -4,6 +4,8 @@ A car is measured only while it charges, and until then it counts on all its bay
 line would keep it off for good, though its own may be free. So would a full limit on imbalance,
 though it may not add to it. A car that has waited like that presses in: it bids ever higher for its
 minimum until the others make room. Once it has been measured, it bids like any other car.
+
+That may pause another car. So cars press in one at a time, and only while the room is still there.
 """
 
 import math
@@ -16,20 +18,26 @@ from bitcharge.common.wire.messages import Call
 from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.protocol.footprint import Footprint
 
-# Each car draws its wait from this range, so that two do not press in for the same room.
-# It outlasts the trials that are under way, or cars would pause each other for ever.
-WAIT_S = (18.0, 23.0)
-# By then the others have followed, unless they cannot make room.
+# How long a car waits beside room while no other is in a trial. Each draws its place in these
+# ranges. A car whose lines are known from before goes first, since it will use the room, and a new
+# one may turn out to be on all three lines.
+KNOWN_CAR_WAIT_S = (2.0, 7.0)
+NEW_CAR_WAIT_S = (9.0, 14.0)
+# On a busy site, some car may always be in a trial. Each wait of this length without a break in
+# the trials allows for one more. A new car that has waited so long goes as soon as a known one.
+CROWDED_WAIT_S = (27.0, 32.0)
+# By then the others have made room, unless they cannot.
 PRESS_S = 35.0
 # Long enough for most wallboxes to tell the phases.
 MINIMUM_FOR_S = 25.0
 # A wallbox that has not told the phases of a charging car by then never will.
 MEASURED_WITHIN_S = 120.0
 # A car presses no harder than it must, since the search is at its best where bids lie close.
-# Its bid grows by this factor at once, and again after each of these intervals.
+# Its bid grows by this factor at once, and again after each allocation that leaves it out.
 PRESS_FACTOR = 30.0
-HARDER_AFTER_S = 3.0
 MOST_STEPS = 6
+# Under an AIMD rule, nearly every round is an allocation.
+SHORTEST_STEP_S = 0.5
 
 
 class Stage(Enum):
@@ -43,89 +51,135 @@ class Stage(Enum):
 class Trial:
     def __init__(self, footprint: Footprint, seed: bytes) -> None:
         self.stage = Stage.NONE
-        self.factor = 1.0
-        """By which the car's bid for its minimum is multiplied."""
         self._footprint = footprint
-        self._wait_s = random.Random(seed).uniform(*WAIT_S)
+        self._lot = random.Random(seed).random()
         self._since_s = -math.inf
-        self._room_since_s = math.inf
-        self._room_seen_s = -math.inf
-        self._cheap_since_s = math.inf
-        """Since when the car would have been on, had it been measured on all its pins."""
+        self._steps = 0
+        self._stepped_s = -math.inf
+        self._adopted = 0
+        """The round of the last allocation that has been heard of."""
+        self._is_left_out = False
+        """Whether an allocation has left the car out since its last step."""
+        self._chance_since_s = math.inf
+        """Since when the car might have been on, had it been measured."""
+        self._trials = 0
+        """How many other cars are in a trial."""
+        self._trials_since_s = -math.inf
+        """Since when there have been some, or none."""
+        self._heard_s = -math.inf
+        self._is_cheap = False
+        """Whether the car would be on, had it been measured on all its pins."""
         self._is_power_short = False
         self._possible: list[int] = []
         """The places in a call of the shapes that the car may turn out to have."""
 
+    @property
+    def factor(self) -> float:
+        """By which the car's bid for its minimum is multiplied."""
+        return PRESS_FACTOR**self._steps
+
+    def is_under_way(self, now_s: float) -> bool:
+        """Whether power that the car is allocated will soon have shown which lines it uses."""
+        if self.stage is Stage.NONE or not self._possible:
+            return False
+        return self.stage is not Stage.MEASURING or now_s < self._since_s + MINIMUM_FOR_S
+
     def plug_in(self) -> None:
-        self.stage = Stage.NONE
+        self._enter(Stage.NONE, -math.inf)
         self._expect(1, 2, 3)
 
-    def advance(self, wants_power: bool, has_grant: bool, now_s: float) -> None:
+    def advance(self, wants_power: bool, grant_w: int, target_w: int, now_s: float) -> None:
         phases = self._footprint.phases
         if phases:
             # After a pause it is unmeasured again, but most likely the same.
             self._expect(phases)
         if self.stage is Stage.MEASURING and now_s > self._since_s + MEASURED_WITHIN_S:
             self._expect()
-        stage = self._next_stage(wants_power, has_grant, now_s)
+        stage = self._next_stage(wants_power, grant_w, target_w, now_s)
         if stage is not self.stage:
-            self.stage = stage
-            self._since_s = now_s
-            self._room_since_s = math.inf
-            self._cheap_since_s = math.inf
-        self.factor = self._factor(now_s)
+            self._enter(stage, now_s)
+        may_step = self._is_left_out and now_s >= self._stepped_s + SHORTEST_STEP_S
+        if stage is Stage.PRESSING and not target_w and (may_step or not self._steps):
+            self._steps = min(self._steps + 1, MOST_STEPS)
+            self._stepped_s = now_s
+            self._is_left_out = False
 
     def hear(self, call: Call, would_be_on: Callable[[Signal], bool], now_s: float) -> None:
         """Take in a call that comes while the bay has been allocated nothing."""
-        if call.settled and (own := call.signals[self._footprint.place]):
-            self._is_power_short = own.gamma > 0
-        if self.stage is not Stage.WAITING:
-            return
-        if any(call.room >> place & 1 for place in self._possible or [self._footprint.place]):
-            self._room_since_s = min(self._room_since_s, now_s)
-            self._room_seen_s = now_s
-        elif call.settled:
-            self._room_since_s = math.inf
-        if call.settled and self._possible:
-            on_all_pins = call.signals[self._possible[-1]]
-            is_cheap = on_all_pins is not None and would_be_on(on_all_pins)
-            self._cheap_since_s = min(self._cheap_since_s, now_s) if is_cheap else math.inf
+        self._heard_s = now_s
+        if bool(call.trials) != bool(self._trials):
+            self._trials_since_s = now_s
+        self._trials = call.trials
+        if call.adopted != self._adopted:
+            self._adopted = call.adopted
+            self._is_left_out = True
+        if call.settled:
+            self._hear_prices(call.signals, would_be_on)
+        places = self._possible or [self._footprint.place]
+        has_room = any(call.room >> place & 1 for place in places)
+        has_chance = self.stage is not Stage.NONE and (has_room or self._is_cheap)
+        self._chance_since_s = min(self._chance_since_s, now_s) if has_chance else math.inf
 
     def signal(self, signals: tuple[Signal | None, ...]) -> Signal | None:
         """The one that the car answers, among those of a call."""
         own = signals[self._footprint.place]
-        if own and self.factor > 1:
+        if own and self._steps:
             return own._replace(gate=own.gate / self.factor)
         return own
 
     def asks_for_minimum(self, now_s: float) -> bool:
         """Where power is short, any more would be taken from lines that the car may not use."""
-        if self.stage is Stage.NONE or not self._possible or not self._is_power_short:
-            return False
-        return self.stage is not Stage.MEASURING or now_s < self._since_s + MINIMUM_FOR_S
+        return self._is_power_short and self.is_under_way(now_s)
 
-    def _next_stage(self, wants_power: bool, has_grant: bool, now_s: float) -> Stage:
+    @property
+    def _is_new(self) -> bool:
+        return len(self._possible) > 1
+
+    def _hear_prices(
+        self, signals: tuple[Signal | None, ...], would_be_on: Callable[[Signal], bool]
+    ) -> None:
+        if own := signals[self._footprint.place]:
+            self._is_power_short = own.gamma > 0
+        on_all_pins = signals[self._possible[-1]] if self._is_new else None
+        self._is_cheap = on_all_pins is not None and would_be_on(on_all_pins)
+
+    def _next_stage(self, wants_power: bool, grant_w: int, target_w: int, now_s: float) -> Stage:
         if not wants_power or self._footprint.phases:
             return Stage.NONE
-        if has_grant:
+        if grant_w:
             return Stage.MEASURING if self._possible else Stage.NONE
-        if self.stage is Stage.PRESSING and now_s < self._since_s + PRESS_S:
+        if self.stage is Stage.PRESSING and target_w:
             return Stage.PRESSING
-        if self.stage is Stage.WAITING and self._has_waited_enough(now_s):
-            return Stage.PRESSING
+        if self.stage in (Stage.WAITING, Stage.PRESSING) and not target_w:
+            has_failed = self.stage is Stage.PRESSING and now_s >= self._since_s + PRESS_S
+            if self._has_waited_enough() and not has_failed:
+                return Stage.PRESSING
         return Stage.WAITING
 
-    def _factor(self, now_s: float) -> float:
-        if self.stage is Stage.PRESSING:
-            steps = 1 + int((now_s - self._since_s) / HARDER_AFTER_S)
-            return PRESS_FACTOR ** min(steps, MOST_STEPS)
-        return self.factor if self.stage is Stage.MEASURING else 1.0
+    def _enter(self, stage: Stage, now_s: float) -> None:
+        # A car that only stands back for another's trial keeps the time that it has waited.
+        stands_back = self.stage is Stage.PRESSING and now_s < self._since_s + PRESS_S
+        if not (stage is Stage.PRESSING or (stage is Stage.WAITING and stands_back)):
+            self._chance_since_s = math.inf
+            self._is_cheap = False
+        if stage is not Stage.MEASURING:
+            self._steps = 0
+        self.stage = stage
+        self._since_s = now_s
 
-    def _has_waited_enough(self, now_s: float) -> bool:
-        if self._room_seen_s >= self._room_since_s + self._wait_s:
-            return True
-        is_new = len(self._possible) > 1
-        return is_new and now_s >= self._cheap_since_s + self._wait_s
+    def _has_waited_enough(self) -> bool:
+        """As of the last call, since a station that is not heard tells of no room."""
+        waited_s = self._heard_s - self._chance_since_s
+        unbroken_s = min(waited_s, self._heard_s - self._trials_since_s)
+        crowded_wait_s = self._drawn_s(CROWDED_WAIT_S)
+        if self._trials:
+            return unbroken_s >= self._trials * crowded_wait_s
+        goes_later = self._is_new and waited_s < crowded_wait_s
+        return unbroken_s >= self._drawn_s(NEW_CAR_WAIT_S if goes_later else KNOWN_CAR_WAIT_S)
+
+    def _drawn_s(self, range_s: tuple[float, float]) -> float:
+        shortest_s, longest_s = range_s
+        return shortest_s + self._lot * (longest_s - shortest_s)
 
     def _expect(self, *phase_counts: int) -> None:
         if bay := self._footprint.bay:

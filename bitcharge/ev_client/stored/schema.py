@@ -53,6 +53,16 @@ class Car(TypedDict):
     phases: Phases
 
 
+class Settings(TypedDict):
+    """What a wallbox has said of itself since it booted."""
+
+    units: list[Annotated[str, OneOf("A", "W")]]
+    max_periods: Count
+    top_level: Count | None
+    sample_interval_s: Count
+    measurands: list[str]
+
+
 class Box(TypedDict):
     """What has been learnt of a wallbox, and how one of its connectors stands."""
 
@@ -74,6 +84,7 @@ class Box(TypedDict):
     fallback_s: MaybeInfinite
     """When the fallback in the box has to be replaced, in time since the computer booted."""
     car: Car | None
+    settings: NotRequired[Settings]
 
 
 class EmptyLease(NamedTuple):

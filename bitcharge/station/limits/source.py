@@ -30,6 +30,11 @@ class LimitSource:
         meters = (meter for circuit in self._metered for meter in circuit.meters)
         return any(meter.load_w is None and not meter.fault for meter in meters)
 
+    @property
+    def ceilings(self) -> Limits:
+        """As of the last `read`. See `Ledger.set_ceilings`."""
+        return lowest(*(circuit.ceilings for circuit in self._metered))
+
     def read(self, now_s: float) -> PresentLimits:
         stated = [source.read(now_s) for source in self._sources]
         self.rated = lowest(self._fixed, *(each.limits for each in stated))

@@ -31,6 +31,8 @@ class Allocator:
     def __init__(self, site: Site, last_step: int | None) -> None:
         self.step = 0
         self.adopted = 0
+        self.allocation: Loads = {}
+        """The requests of that round."""
         # A wallbox rounds down to whole amps, so a real site is worth a few more rounds. An
         # experiment is steered exactly as its simulation is.
         self.steering = Steering(site, to_the_watt=last_step is None)
@@ -82,6 +84,7 @@ class Allocator:
             if self._is_misled(sums):
                 return self.restart()
             self.adopted, self._adopted_since_change = number, True
+            self.allocation = sums.requests
         # A search in progress is left to finish, or needs that keep changing would starve it.
         if sums.stale and (sums.restless or (was_settled and steering.settled)):
             self.restart()

@@ -53,6 +53,16 @@ class Account:
         return plus(self.for_the_lost, self.set_aside)
 
     @property
+    def unreported(self) -> Load:
+        """All that bays may draw whose requests are in no sum."""
+        return self.reserved if self.basis.total else plus(self.reserved, self.basis.claim)
+
+    @property
+    def trials(self) -> int:
+        """How many cars are in a trial. See `Tally.stale`."""
+        return sum(self.basis.total.stale[1:2]) if self.basis.total else 0
+
+    @property
     def lost_evs(self) -> int:
         return len(self._lost_until_s) + len(self._absent_until_s)
 

@@ -3,12 +3,17 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
-from bitcharge.common.site.loads import UNEVEN, Load, plus, shapes_in_order
+from bitcharge.common.site.loads import UNEVEN, Load, between_lines, minus, plus
 from bitcharge.common.site.wiring import Limit, Limits, Loads, Site, with_balance
 from bitcharge.station.protocol.account import Account, Posting
 
-SMALL_FALL = 0.005
+
+class Searchable(NamedTuple):
+    limits: Limits
+    requests: Loads
+    """By circuit. They count beside those of the cars, and no price changes them."""
 
 
 class Books:
@@ -34,7 +39,7 @@ class Books:
 
     @cached_property
     def balancing(self) -> Loads:
-        """What counts towards the least loaded line: lost cars are taken to draw as they did."""
+        """`drawn`, and what lost cars drew when they were last heard."""
         lost = self._site.totals({name: each.lost_draw for name, each in self._accounts.items()})
         return {name: plus(load, lost[name]) for name, load in self.drawn.items()}
 
@@ -69,9 +74,11 @@ class Ledger:
         self.books = Books(site, self.accounts)
         self.stated: Limits = {}
         """The limits as the station was given them."""
+        self._ceilings: Limits = {}
+        self._granted_then_w: dict[Limit, float] = {}
+        """Of each ceiling: the members' grants that its meter went by."""
         self._site = site
         self._set_aside: list[tuple[str, Load]] = []
-        self._taken_w: dict[bool, tuple[Loads, dict[Limit, int]]] = {}
         self._wait_until_s = wait_until_s
 
     @property
@@ -82,12 +89,31 @@ class Ledger:
     def limits(self) -> Limits:
         if not any(limit.part in UNEVEN for limit in self.stated):
             return self.stated
+        books = self.books
+        limits = self._balanced_by(books.drawn)
+        if not self.lost_evs:
+            return limits
+        # A lost car may have stopped. That it may have gone on is a reason to leave the others
+        # what they have, but none to give them more.
+        kept = {
+            limit: min(most_w, math.ceil(limit.used_w(books.reported_grants[limit.circuit])))
+            for limit, most_w in self._balanced_by(books.balancing).items()
+        }
+        return {limit: max(most_w, kept[limit]) for limit, most_w in limits.items()}
+
+    def _balanced_by(self, drawn: Loads) -> Limits:
         # In whole amps, or every flicker of a reading would start a search.
         amp_w = self._site.watts(1)
-        drawn = {
-            name: tuple(w - w % amp_w for w in load) for name, load in self.books.balancing.items()
-        }
-        return with_balance(self.stated, drawn)
+        rounded = {name: tuple(w - w % amp_w for w in load) for name, load in drawn.items()}
+        return with_balance(self.stated, rounded)
+
+    def set_ceilings(self, ceilings: Limits) -> None:
+        """For metered limits: the most that members may be raised to, beside the last reading."""
+        self._ceilings = ceilings
+        self._granted_then_w = {limit: self._granted_w(limit) for limit in ceilings}
+
+    def _granted_w(self, limit: Limit) -> float:
+        return _gain_w(limit, self.books.reserved, self.books.reported_grants)
 
     def waiting_s(self, now_s: float) -> float:
         """How long leases of unknown size may still run. Until then nobody is raised."""
@@ -109,11 +135,7 @@ class Ledger:
     def room_beside(self, loads: Iterable[tuple[str, Load]]) -> Limits:
         """What the limits leave beside these loads and what lost EVs may hold."""
         lost = [(circuit, account.for_the_lost) for circuit, account in self.accounts.items()]
-        taken = self._site.totals(self._site.by_circuit([*loads, *lost]))
-        return {
-            limit: max(0, most_w - math.ceil(limit.used_w(taken[limit.circuit])))
-            for limit, most_w in self.limits.items()
-        }
+        return self._beside(self._site.totals(self._site.by_circuit([*loads, *lost])))
 
     def book(self, number: int, postings: Mapping[str, Posting], now_s: float) -> None:
         """Make a complete round the basis. A circuit without a posting has no members."""
@@ -140,50 +162,52 @@ class Ledger:
         return [
             limit
             for limit, most_w in self.limits.items()
-            if limit.circuit in unknown or limit.used_w(claimed[limit.circuit]) > most_w
+            if limit.circuit in unknown
+            or limit.used_w(claimed[limit.circuit]) > most_w
+            or self._rises_past_ceiling(limit)
         ]
 
-    def room_for(self, circuit: str, phase_w: int) -> int:
-        """`Call.room`: the shapes for which this much on each phase fits beside the claims."""
-        claimed = self.books.claimed
-        path = self._site.paths[circuit]
-        limits = [(limit, most_w) for limit, most_w in self.limits.items() if limit.circuit in path]
-        order = shapes_in_order(len(self._site.no_load))
-        room = 0
-        for shape in self._site.shapes[circuit]:
-            load = shape.load(phase_w * shape.phases)
-            fits = all(
-                limit.used_w(plus(claimed[limit.circuit], load)) <= most_w
-                for limit, most_w in limits
-                if limit.used_w(load)
-            )
-            room |= fits << order.index(shape)
-        return room
+    def _rises_past_ceiling(self, limit: Limit) -> bool:
+        """The limit rests on an estimate of the building, which a reserve may have kept too low."""
+        if limit not in self._ceilings:
+            return False
+        books = self.books
+        claimed_w = _gain_w(limit, books.reserved, books.claimed)
+        granted_w = self._granted_w(limit)
+        drawn_w = limit.used_w(books.drawn[limit.circuit])
+        # A box that is not read may be drawing beyond its grant. That is in the claims and in the
+        # reading, and must count only once.
+        unmetered_w = _gain_w(limit, books.reserved, books.unmetered)
+        beyond_grants_w = max(0.0, drawn_w + unmetered_w - max(granted_w, drawn_w))
+        # A grant that has just been given up may never have been part of the reading.
+        given_up_w = max(0.0, self._granted_then_w[limit] - granted_w)
+        return claimed_w > max(granted_w, self._ceilings[limit] + beyond_grants_w - given_up_w)
 
-    def available(self, besides_shares: bool = False) -> Limits:
-        """What the limits leave beside the reserves, and if asked, beside the equal shares."""
-        accounts = self.accounts.items()
-        totals = {name: each.basis.total for name, each in accounts}
-        shared = {name for name, total in totals.items() if besides_shares and total is None}
-        if not any(
-            each.lost_evs or any(each.set_aside) or (name in shared and each.basis.members)
-            for name, each in accounts
-        ):
-            return self.limits
-        claims = {name: each.basis.claim for name, each in accounts}
-        beside = self.books.with_reserves({name: claims[name] for name in shared})
-        others = self._site.totals({name: claims[name] for name in claims.keys() - shared})
-        # Currents at an angle add to less than their sum, by an amount that moves with the claims.
-        # Passing over its small falls ends the chase, at claims that fit.
-        before, taken_w = self._taken_w.get(besides_shares, (None, {}))
-        taken_w = taken_w if before == beside else {}
-        both = {name: plus(others[name], beside[name]) for name in others}
-        for limit, most_w in self.limits.items():
-            gain_w = math.ceil(_gain_w(limit, others, both))
-            if not gain_w <= taken_w.get(limit, -1) <= gain_w + SMALL_FALL * most_w:
-                taken_w[limit] = gain_w
-        self._taken_w[besides_shares] = (beside, taken_w)
-        return {limit: max(0, most_w - taken_w[limit]) for limit, most_w in self.limits.items()}
+    def available(self) -> Limits:
+        """What the limits leave beside the reserves."""
+        return self._beside(self.books.reserved)
+
+    def searchable(self) -> Searchable:
+        """What the cars that report have to share, beside the reserves and the equal shares.
+
+        Currents at an angle add to less than their sum, so how much a load between two lines takes
+        of a limit depends on the cars. The search is given such a load as one more request.
+        """
+        outside = {
+            name: load for name, each in self.accounts.items() if any(load := each.unreported)
+        }
+        if not outside:
+            return Searchable(self.limits, {})
+        at_an_angle = {name: between_lines(load) for name, load in outside.items()}
+        rest = {name: minus(load, at_an_angle[name]) for name, load in outside.items()}
+        requests = {name: load for name, load in at_an_angle.items() if any(load)}
+        return Searchable(self._beside(self._site.totals(rest)), requests)
+
+    def _beside(self, taken: Loads) -> Limits:
+        return {
+            limit: max(0, most_w - math.ceil(limit.used_w(taken[limit.circuit])))
+            for limit, most_w in self.limits.items()
+        }
 
     def excess(self) -> dict[Limit, float]:
         """For each limit that the grants exceed, the share of them that it has room for."""

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable
 from enum import Enum, auto
 
-from bitcharge.common.site.loads import Load, larger
+from bitcharge.common.site.loads import Load, larger, plus
+from bitcharge.common.site.wiring import Loads
 from bitcharge.station.pricing.allocator import Allocator, Sums
 from bitcharge.station.protocol.account import Account
 
@@ -44,13 +45,16 @@ INTERVAL_S = {
 """From one round's start to the next. It is never longer than the idle interval."""
 
 
-def sums_of(accounts: dict[str, Account], in_excess: bool, was_cut: bool) -> Sums:
-    """What pricing needs to know of the circuits that have reported."""
+def sums_of(accounts: dict[str, Account], fixed: Loads, in_excess: bool, was_cut: bool) -> Sums:
+    """What pricing needs to know of the circuits that have reported, with `fixed` requests."""
     totals = {name: each.basis.total for name, each in accounts.items() if each.basis.total}
     lingering = any(total.held != total.grant for total in totals.values())
     blocked = any(_is_blocked(accounts[name], total.claim) for name, total in totals.items())
+    requests = {name: total.request for name, total in totals.items()}
+    for name, load in fixed.items():
+        requests[name] = plus(requests[name], load) if name in requests else load
     return Sums(
-        requests={name: total.request for name, total in totals.items()},
+        requests=requests,
         restless=any(total.restless[0] for total in totals.values()),
         stale=any(total.stale[0] for total in totals.values()),
         chargers_lag=lingering and blocked and not in_excess,

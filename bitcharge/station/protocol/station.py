@@ -37,6 +37,7 @@ from bitcharge.station.protocol.membership import Membership, Refused
 from bitcharge.station.protocol.outsiders import Outsiders
 from bitcharge.station.protocol.pace import NEWCOMER_AGE_S, Pace
 from bitcharge.station.protocol.promptness import PROMPT_S
+from bitcharge.station.protocol.room import Room
 from bitcharge.station.protocol.round import Round
 from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.shares import Share, ThinRosters
@@ -73,6 +74,7 @@ class Station:
         self.outsiders = Outsiders(settings, site, self.fleet, self.ledger)
         self._lane = self.outsiders.lane
         self._thin = ThinRosters(site)
+        self._room = Room(site)
         self._tail_ms = 0
         self._round: Round | None = None
         self._unheard_rosters: set[str] = set()
@@ -112,7 +114,8 @@ class Station:
                 self._drop(token, now_s)
                 self.refuse(member.join.key, "revoked")
 
-    def set_limits(self, limits: Limits, now_s: float) -> None:
+    def set_limits(self, limits: Limits, now_s: float, ceilings: Limits | None = None) -> None:
+        self.ledger.set_ceilings(ceilings or {})
         if limits != self.ledger.stated:
             self.ledger.stated = limits
             self._pace.next_round_s = now_s
@@ -289,40 +292,33 @@ class Station:
         return fleet.new_rosters()
 
     def _call(self, circuit: str, number: int, share: Share | None, now_s: float) -> Call:
-        signals, raised = (
-            self.allocator.steering.signals(circuit),
-            self.ledger.accounts[circuit].raised,
-        )
+        signals = self.allocator.steering.signals(circuit)
+        account = self.ledger.accounts[circuit]
+        seating = self.fleet.seatings[circuit]
+        waiting = self.ledger.waiting_s(now_s) > 0
         return Call(
             run=self._run,
-            epoch=self.fleet.seatings[circuit].epoch,
+            epoch=seating.epoch,
             round=number,
             lease_ms=int(self.settings.lease_s * 1000),
             step=self.allocator.step,
             share_w=share.power_w if share else None,
             renew=self.cut.renews,
             basis=self.ledger.basis,
-            raised=raised,
+            raised=account.raised,
             scales=self.cut.scales(circuit),
             adopted=self.allocator.adopted,
             settled=self.state is State.SETTLED,
-            waiting=self.ledger.waiting_s(now_s) > 0,
+            waiting=waiting,
             signals=tuple(map(signals.get, shapes_in_order(len(self.site.no_load)))),
             tail_ms=self._tail_ms,
-            slow=self._lane.shares(circuit, 0 if self.cut.needed else raised),
+            slow=self._lane.shares(circuit, 0 if self.cut.needed else account.raised),
             circuit=circuit,
             takes_unmetered=self._tail_ms > 0,
             benched=share.benched if share else (),
-            room=self._room(circuit),
+            room=0 if waiting else self._room.bits(circuit, seating.least_share_w),
+            trials=account.trials,
         )
-
-    def _room(self, circuit: str) -> int:
-        """Only an allocation that is in force leaves any, and only wallboxes on circuits ask."""
-        least_w = self.fleet.seatings[circuit].least_share_w
-        in_force = self.state in (State.SETTLED, State.FOLLOWING, State.WANDERING)
-        if not (least_w and in_force and self.site.circuits):
-            return 0
-        return self.ledger.room_for(circuit, least_w)
 
     def _repeat(self, current: Round, now_s: float) -> list[Broadcast]:
         """Ask again, since PUB may have dropped a call, and pass on a cut that is due."""
@@ -384,15 +380,16 @@ class Station:
         if len(shares) == len(postings):
             return state
         was_cut = any(min(call.scales) < 1 for call in current.calls.values())
-        sums = states.sums_of(ledger.accounts, self.cut.needed, was_cut)
-        self.allocator.observe(number, sums, self._usable())
+        searchable = ledger.searchable()
+        sums = states.sums_of(ledger.accounts, searchable.requests, self.cut.needed, was_cut)
+        self.allocator.observe(number, sums, self._usable(searchable.limits))
+        self._room.follow(searchable.limits, self.allocator.allocation)
         stale = sums.stale and self.settings.last_step is None
         reported = states.after_reports(ledger.accounts.values(), self.allocator, number, stale)
         return min(reported, state, key=states.INTERVAL_S.__getitem__)
 
-    def _usable(self) -> Limits:
+    def _usable(self, available: Limits) -> Limits:
         """What the cars that report can fill. Less than an amp is of no use to wallboxes."""
-        available = self.ledger.available(besides_shares=True)
         amp_w = math.gcd(*(each.amp_w for each in self.fleet.seatings.values() if each.masked))
         if amp_w <= 1:
             return available

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from bitcharge.common.site.loads import TOTAL, UNEVEN, Load
-from bitcharge.common.site.wiring import CAPACITY, Limit, Limits
+from bitcharge.common.site.wiring import CAPACITY, Limit, Limits, Loads
 from bitcharge.station.protocol.states import State
 from bitcharge.station.protocol.station import Station
 from bitcharge.words import counted
@@ -38,6 +38,8 @@ class Use(NamedTuple):
     """For how long cars that the station has not heard from may still hold leases."""
     spare_phases_w: int = 0
     """Of a total's `unmetered_w`, what flows only if unmeasured cars use all their phases."""
+    reserved_w: int = 0
+    """Of `granted_w` and of `unmetered_w`, what is for bays outside the rosters."""
 
 
 class LimitStatus(NamedTuple):
@@ -103,9 +105,18 @@ def use_of(station: Station, limit: Limit, now_s: float) -> Use:
     if any(limit.circuit in paths[name] for name in unreported):
         booked = books.granted[limit.circuit]
         return Use(None, None, round(limit.used_w(booked)), waiting_s, _spare_phases_w(booked))
-    loads = (books.drawn, books.reported_grants, books.unmetered)
-    draw_w, granted_w, unmetered_w = (round(limit.used_w(each[limit.circuit])) for each in loads)
-    return Use(draw_w, granted_w, unmetered_w, waiting_s, _spare_phases_w(loads[-1][limit.circuit]))
+
+    def used_w(loads: Loads) -> int:
+        return round(limit.used_w(loads[limit.circuit]))
+
+    return Use(
+        draw_w=used_w(books.drawn),
+        granted_w=used_w(books.reported_grants),
+        unmetered_w=used_w(books.unmetered),
+        waiting_s=waiting_s,
+        spare_phases_w=_spare_phases_w(books.unmetered[limit.circuit]),
+        reserved_w=used_w(books.reserved),
+    )
 
 
 def _spare_phases_w(unmetered: Load) -> int:

@@ -130,7 +130,7 @@ def test_the_optional_fields_survive_the_wire(codec):
         Roster(RUN, KEY, (bytes(160),)),
         JOIN._replace(knows_slow_lane=True, credential=bytes(160)),
         JOIN._replace(least_share_w=1380, amp_w=230),
-        replace(call, tail_ms=14_000, takes_unmetered=True, benched=(KEY,), room=5),
+        replace(call, tail_ms=14_000, takes_unmetered=True, benched=(KEY,), room=5, trials=2),
     ):
         assert decode_like(message, codec.encode(message), codec) == message
     for message in (

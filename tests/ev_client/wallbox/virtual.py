@@ -121,7 +121,7 @@ class VirtualSite:
     def client(self, wishes=None, flags=None, state=None, min_peers=1, trust=None):
         """Add an ev-client. Give it its boxes, and then start it."""
         settings = Settings(
-            Preferences(seed=self.random.randrange(1000), **wishes or {}),
+            Preferences(seed=self.random.getrandbits(32), **wishes or {}),
             LinkSettings(min_peers=min_peers),
             BaySettings(),
             WallboxSettings(9000, **flags or {}),
@@ -228,7 +228,7 @@ class VirtualSite:
     def _read_limits(self):
         limits, faults = self.source.read(self.now_s)
         self.capacity = Capacity(self.wiring.most_w(limits), "; ".join(faults) or None)
-        self.station.set_limits(limits, self.now_s)
+        self.station.set_limits(limits, self.now_s, self.source.ceilings)
         self._limits_read_s = self.now_s
 
     def _hold_rounds(self):

@@ -148,7 +148,7 @@ def test_cars_at_an_angle_to_a_reserved_fallback_are_raised_to_fill_their_line()
         wishes = Preferences(max_rate_kw=12.7, weight=weight)
         world.add_car(wishes, footprint=Footprint(world.site.bays[name], 1))
         world.run_for(5)
-    powers_w = [6 * 230 * 3**0.5, world.cars[1].grant_w, world.cars[0].grant_w]
+    powers_w = [int(6 * 230 * 3**0.5), world.cars[1].grant_w, world.cars[0].grant_w]
     cars = [
         (bay, bay.wiring, [w]) for bay, w in zip(world.site.bays.values(), powers_w, strict=True)
     ]

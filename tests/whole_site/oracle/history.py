@@ -77,7 +77,10 @@ class History:
             since_s < each.at_s < stop.at_s - TAIL_S and bays[each.place].box == box
             for each in self.stops
         )
-        later = self.between(stop.at_s, stop.at_s + 2 * TAIL_S)
+        # No station raises a grant while it is away, or before its bays have had time to return.
+        away = self.during(stop.at_s - self.plan.lease_s, stop.at_s + TAIL_S, OF_THE_STATION)
+        may_rise_s = max((each.end_s + self.lease_and_tail_s for each in away), default=stop.at_s)
+        later = self.between(stop.at_s, max(stop.at_s, may_rise_s) + 2 * TAIL_S)
         is_brief = any(moment.sockets[stop.place].offered_amps for moment in later)
         return box.takes_only_relative_limits and is_first and is_brief
 

@@ -43,14 +43,16 @@ class Room:
     def held(self, place):
         """What a bay that is in touch holds for its car."""
         bay, socket = self._plan.bays[place], self.sockets[place]
-        is_measured = all(each.sockets[place].drawn_amps > MEASURABLE_AMPS for each in self._trial)
-        pins = counted_pins(bay, socket) if is_measured else len(bay.wiring)
+        pins = counted_pins(bay, socket) if _has_drawn(self._trial, place) else len(bay.wiring)
         return Load(bay, pins, max(socket.offered_amps, socket.drawn_amps))
 
     def least(self, place):
         """What that bay would hold with its car at the minimum."""
         held = self.held(place)
-        return held._replace(amps=min(held.amps, MIN_AMPS))
+        # The reading that ends a trial may reach the station a step after the trial's end.
+        trial = self._history.between(self._at_s - FOLLOW_S - STEP_S, self._at_s)
+        pins = held.pins if _has_drawn(trial, place) else len(held.bay.wiring)
+        return Load(held.bay, pins, min(held.amps, MIN_AMPS))
 
     def others(self, place):
         places = range(len(self.sockets))
@@ -189,6 +191,10 @@ class Room:
         if len(offers) > 1 or len(cars) > 1:
             return Load(bay, len(bay.wiring), bay.max_amps)
         return Load(bay, len(bay.wiring), moments[0].sockets[place].offered_amps)
+
+
+def _has_drawn(moments, place):
+    return all(each.sockets[place].drawn_amps > MEASURABLE_AMPS for each in moments)
 
 
 def _lines_of(loads):

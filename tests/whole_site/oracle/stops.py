@@ -131,9 +131,16 @@ def _is_for_another_car(history, stop):
 
 
 def _is_handover_cut_short(history, stop):
-    """Whether the station was lost before another car could have got the power."""
+    """Whether the station was lost, or a waiting car left, before it could have got the power."""
     later = history.during(stop.at_s, stop.at_s + HANDOVER_S, OF_THE_STATION)
-    return any(each.start_s >= stop.at_s for each in later)
+    if any(each.start_s >= stop.at_s for each in later):
+        return True
+    before = history.at(stop.at_s - JUST_S).sockets
+    after = history.at(stop.at_s + TAIL_S).sockets
+    return any(
+        old.wants_power and not old.offered_amps and old.car != new.car
+        for old, new in zip(before, after, strict=True)
+    )
 
 
 def _most_amps(moments, place):
@@ -180,12 +187,31 @@ def _has_lost_its_place(history, stop):
     return not (later.sockets[stop.place].offered_amps or later.has_room_for(stop.place))
 
 
+def _is_for_a_trial(history, stop):
+    """Whether a waiting car then starts, which needs this one's lines only to be measured."""
+    bays = history.plan.bays
+    sockets = history.at(stop.at_s - JUST_S).sockets
+    after = history.after(stop.at_s, HANDOVER_S)
+
+    def lines_used(place):
+        return set(bays[place].wiring[: sockets[place].pins])
+
+    return any(
+        not socket.offered_amps
+        and _most_amps(after, place)
+        and lines_used(place).isdisjoint(lines_used(stop.place))
+        for place, socket in enumerate(sockets)
+    )
+
+
 def _expect_no_lowering(history, at_s, place, verdict):
     """Judged where nothing else gave the site a reason to move."""
     from_s, to_s = at_s - HANDOVER_S, at_s + TAIL_S + STEP_S
     moments = history.between(from_s, to_s)
     before = history.between(from_s, at_s)
-    offered_amps = before[-1].sockets[place].offered_amps
+    socket = before[-1].sockets[place]
+    # A car that leaves part of its offer unused may lose that part at any time.
+    offered_amps = min(socket.offered_amps, math.ceil(socket.drawn_amps))
     others = [each for each in history.record.statements if from_s <= each[0] <= to_s]
     stops = [each for each in history.stops if at_s < each.at_s <= to_s]
     is_calm = (
@@ -196,6 +222,7 @@ def _expect_no_lowering(history, at_s, place, verdict):
         and (at_s - STEP_S) // REVALUE_S == to_s // REVALUE_S
         and len(others) == 1
         and not any(history.is_learning_pause(each) for each in stops)
+        and not any(_is_for_a_trial(history, each) for each in stops)
     )
     # From a total alone, a one-phase car looks full and is offered less (`connector/phases.py`).
     if not (offered_amps and is_calm and history.plan.bays[place].box.reports_lines):

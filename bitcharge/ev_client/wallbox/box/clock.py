@@ -56,6 +56,13 @@ class BoxClock:
         self._last_sample_s = 0.0
         self.offset_s = self.epoch_s
 
+    def recall(self, skew_s: float, zone_s: float | None, most_ahead_s: float) -> None:
+        """What an earlier process knew counts as one timestamp, which outweighs a stored one."""
+        self.offset_s = self.epoch_s + skew_s
+        self.zone_s = zone_s
+        self.most_ahead_s = most_ahead_s
+        self._offsets_s.append(self.offset_s)
+
     def is_believable(self, stamp: Stamp, now_s: float) -> bool:
         return abs(stamp.unix_s - now_s - self.epoch_s) <= MAX_SKEW_S
 

@@ -4,7 +4,7 @@ import math
 
 from bitcharge.ev_client.protocol.lease import Holding
 from bitcharge.ev_client.stored import schema
-from bitcharge.ev_client.wallbox.box.profiles import Form
+from bitcharge.ev_client.wallbox.box.profiles import Form, Traits
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.offers import Order
@@ -13,7 +13,7 @@ from bitcharge.ev_client.wallbox.connector.offers import Order
 def memo(box: Wallbox, box_id: str | None, number: int) -> schema.Box:
     traits = box.traits
     control = box.controls[number]
-    return {
+    stored: schema.Box = {
         "id": box_id,
         "connector": number,
         "model": traits.model,
@@ -30,6 +30,10 @@ def memo(box: Wallbox, box_id: str | None, number: int) -> schema.Box:
         "fallback_s": control.fallback.replace_by_s,
         "car": _stored_car(box, number) if control.presence.plugged else None,
     }
+    # The settings also name the connectors that are no bay, so a box with any is asked again.
+    if traits.is_read and not box.spares:
+        stored["settings"] = _stored_settings(traits)
+    return stored
 
 
 def recall(box: Wallbox, memo: schema.Box, holding: Holding, until_s: float, now_s: float) -> None:
@@ -43,6 +47,8 @@ def recall(box: Wallbox, memo: schema.Box, holding: Holding, until_s: float, now
     if car["transaction_id"] or lease_runs:
         _recall_car(box, memo["connector"], car)
     if lease_runs:
+        if settings := memo.get("settings"):
+            _recall_settings(box.traits, settings)
         _recall_profiles(box, control, memo)
         _recall_order(control, car, holding, until_s, now_s)
 
@@ -73,6 +79,26 @@ def _form(stored: schema.Form) -> Form:
     )
 
 
+def _stored_settings(traits: Traits) -> schema.Settings:
+    return {
+        "units": list(traits.units),
+        "max_periods": traits.max_periods,
+        "top_level": traits.top_level,
+        "sample_interval_s": traits.sample_interval_s,
+        "measurands": list(traits.measurands),
+    }
+
+
+def _recall_settings(traits: Traits, settings: schema.Settings) -> None:
+    """To ask an OCPP 2.0.1 box for them takes seven calls, for which its order may not last."""
+    traits.is_read = True
+    traits.units = tuple(settings["units"]) or traits.units
+    traits.max_periods = settings["max_periods"]
+    traits.top_level = settings["top_level"]
+    traits.sample_interval_s = settings["sample_interval_s"]
+    traits.measurands = tuple(settings["measurands"])
+
+
 def _stored_car(box: Wallbox, number: int) -> schema.Car:
     control = box.controls[number]
     presence = control.presence
@@ -98,10 +124,7 @@ def _recall_learnt(box: Wallbox, control: Control, memo: schema.Box) -> None:
     traits.hold = _form(memo["hold"]) if memo["hold"] else None
     traits.refused = {_form(stored) for stored in memo["refused"]}
     control.forgets = traits.forgets
-    clock = box.clock
-    clock.zone_s = memo["clock"].zone_s
-    clock.offset_s = clock.epoch_s + memo["clock"].skew_s
-    clock.most_ahead_s = memo["ahead_s"]
+    box.clock.recall(memo["clock"].skew_s, memo["clock"].zone_s, memo["ahead_s"])
 
 
 def _recall_car(box: Wallbox, number: int, car: schema.Car) -> None:

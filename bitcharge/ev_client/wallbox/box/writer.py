@@ -22,6 +22,8 @@ FILING_S = 0.5
 SECOND_CHANCE_S = 2.0
 # How long to wait for the id of a transaction that is under way, before doing without.
 ID_WAIT_S = 6.0
+# A sample's timestamp may be cut to the second, and must not fall before the time that it is for.
+SAMPLE_MARGIN_S = 0.1
 # The range of time that a box gets to say that it offers something.
 TAKE_UP_S = (3.0, 6.0)
 # The manual advises 60 s or more. Less is left of that when it gets here: it counts from the last
@@ -38,6 +40,7 @@ class Writer:
         self._form: Form | None = None
         self._forms: list[Form] = []
         self._chances = 0
+        self._sure_from_s = math.inf
         self._doubted: tuple[int | None, set[Form]] = (None, set())
         self._nameless_s: float | None = None
         self._lease_noted = self._fallback_noted = False
@@ -68,6 +71,7 @@ class Writer:
             self._nameless_s = None
             return None
         self._test_reading(now_s)
+        self._plan_deciding_sample()
         if (form := self._choose(now_s)) is None:
             return None
         order = control.wanted(now_s if presence.running else math.inf, self._box.offset_s)
@@ -77,6 +81,13 @@ class Writer:
         renews = control.fallback.is_due(self._fallback_amps, control.lease_s, now_s)
         standing = None if renews else control.offers.standing
         return order if control.pacing.is_due(order, standing, control.lease_s, now_s) else None
+
+    def _plan_deciding_sample(self) -> None:
+        """Until it has come, a car on one phase keeps two lines from the others."""
+        sure_from_s = self._control.car.pins.sure_from_s
+        if sure_from_s != self._sure_from_s:
+            self._sure_from_s = sure_from_s
+            self.sample_s = min(self.sample_s, sure_from_s + SAMPLE_MARGIN_S)
 
     @property
     def _fallback_amps(self) -> int:
@@ -205,7 +216,7 @@ class Writer:
             self._note_form(form, order, now_s)
             traits.accepted.add(form)
         if order.amps != (before.amps if before else 0):
-            self._limit_changed(order, before, now_s)
+            self._limit_changed(order, now_s)
         # The next order can go only now, and has to arrive before this one ends.
         if now_s + control.pacing.delay_s > order.end_s and control.pacing.delay_s > 1:
             control.notices.warn(
@@ -273,13 +284,13 @@ class Writer:
         else:
             control.offers.disconnected()
 
-    def _limit_changed(self, order: Order, before: Order | None, now_s: float) -> None:
+    def _limit_changed(self, order: Order, now_s: float) -> None:
         control = self._control
-        is_lower = before is not None and order.amps < before.amps
+        reading = control.car.reading(now_s)
         if not 0 < self._box.traits.sample_interval_s <= control.rating.follow_s:
             # The next sample is too far off to show whether the car has followed.
             self.sample_s = now_s + control.rating.follow_s + 1
-        elif is_lower and (reading := control.car.reading(now_s)) and reading.lines_a:
+        elif reading is None or reading.lines_a:
             # Other cars may be waiting for the reading that shows it, and most cars are quick.
             self.sample_s = min(self.sample_s, now_s + control.rating.follow_s / 4)
         if order.amps and control.lease_s < SHORT_LEASE_S and not self._lease_noted:

@@ -70,6 +70,9 @@ class Appetite:
             self.cap_amps = None
         if self.cap_amps == 0 or _cap_for(draw_a) > self._amps - WORTH_GIVING_BACK_A:
             self._short_until_s = None
+            if taken_s > self._raised_s:
+                # It has taken up its raise. If it takes less from now on, it is not just slow.
+                self._raised_s = -math.inf
         elif self._short_until_s is None:
             patience_ends_s = self._raised_s + self._rating.patience_s
             self._short_until_s = max(taken_s + self._rating.follow_s, patience_ends_s)

@@ -13,6 +13,7 @@ from bitcharge.ev_client.wallbox.connector.presence import (
     OUT_OF_ORDER,
     Presence,
 )
+from bitcharge.ev_client.wallbox.connector.readings import Reading
 from bitcharge.ev_client.wallbox.connector.starter import Starter
 from bitcharge.ev_client.wallbox.notices import Notices
 from bitcharge.ev_client.wallbox.settings import Rating
@@ -125,6 +126,7 @@ class Control:
             need=car.need,
             steps_w=self._steps_w[car.counted_pins],
             probing=car.appetite.probing,
+            rising=self._may_be_rising(now_s),
         )
 
     def _is_read(self, now_s: float) -> bool:
@@ -134,6 +136,21 @@ class Control:
             return False
         return self.car.is_measured(self.presence, now_s)
 
+    def _standing_reading(self, now_s: float) -> Reading | None:
+        """The last reading, unless the box has since said that nothing flows.
+
+        Power that is worked out from energy goes on showing a stopped car for half a minute.
+        """
+        presence = self.presence
+        has_stopped = presence.status == BOX_WITHHOLDS and not self.car.is_measured(presence, now_s)
+        if not (self.online and presence.running) or has_stopped:
+            return None
+        return self.car.reading(now_s)
+
+    def _may_be_rising(self, now_s: float) -> bool:
+        reading = self.car.reading(now_s)
+        return reading is None or self.offers.may_rise_after(reading.since_s)
+
     def _watts(self, order: Order) -> int:
         return self.rating.watts(order.amps, order.pins)
 
@@ -142,9 +159,10 @@ class Control:
         return self.has_hold is False and not self.offers.has_order
 
     def _held_and_draw(self, order: Order | None, now_s: float) -> tuple[int, int]:
-        presence, car, reading = self.presence, self.car, self.car.reading(now_s)
+        presence = self.presence
+        car = self.car
         if not presence.running:
-            car.overdraw_w = car.overdraw_w if reading else 0
+            car.overdraw_w = car.overdraw_w if car.reading(now_s) else 0
             held_w = self.offers.allowed_w(now_s) if self.lasting else 0
             return held_w, car.draw_w(order, presence, now_s) if car.overdraw_w else 0
         found_running = (presence.started_s or -math.inf) <= self.held_since_s
@@ -156,7 +174,8 @@ class Control:
         draw_w = car.draw_w(order, presence, now_s)
         if exceeds(draw_w, held_w) and not car.overdraw_w:
             draw_w = held_w
-        if self.online and reading and exceeds(reading.power_w, held_w):
+        reading = self._standing_reading(now_s)
+        if reading and exceeds(reading.power_w, held_w):
             # Time is up, but the meter has yet to show that the car has followed.
             held_w = math.ceil(reading.power_w)
         return held_w, draw_w
@@ -167,7 +186,7 @@ class Control:
         allowed_a = self.offers.allowed_amps(now_s) if counts else [0] * rating.phases
         # An order from before the car was measured is no reason to hold the pins that it leaves.
         allowed_a = [amps * (pin < car.counted_pins) for pin, amps in enumerate(allowed_a)]
-        reading = car.reading(now_s) if self.online and self.presence.running else None
+        reading = self._standing_reading(now_s)
         shown_a: tuple[float, ...] = (0.0,) * rating.phases
         if reading and (reading.lines_a or exceeds(reading.power_w, volts * sum(allowed_a))):
             shown_a = reading.most_a(rating)
@@ -251,6 +270,10 @@ class Control:
         self._asleep = self.car.appetite.asleep
         if self._takes_orders(now_s):
             return usable_w
+        if self.rating.by_pin and order is None:
+            # Its old share is reserved as stuck. A bid for that would be for all the bay's lines,
+            # and could pause other cars for one that cannot be started.
+            return fallback_w
         kept = order or (self._share if self.lost and not self.rating.keeps_zero else self._nothing)
         least_w = 0 if self.rating.by_pin or not kept.amps else self.rating.min_w
         return max(self._watts(kept), least_w, fallback_w)

@@ -59,6 +59,7 @@ class Offers:
         self._sent_entry = self._unlimited = self._fallback = _Entry(0, 0, -math.inf)
         self._sent_for_this_car = False
         self._lowered_s = -math.inf
+        self._raised_s = -math.inf
         self._raises: list[tuple[float, int]] = []
         """When each was sent and its amps, oldest first, until the car is seen to take it up."""
 
@@ -70,6 +71,7 @@ class Offers:
         horizon_s = now_s - self._follow_s - HISTORY_S
         self._entries = [entry for entry in self._entries if entry.end_s > horizon_s]
         if order.amps > self._sent.amps:
+            self._raised_s = now_s
             self._raises = [*self._recent_raises(now_s), (now_s, order.amps)]
         self._sent, self._sent_for_this_car = order, True
         self._sent_entry = _Entry(order.amps, order.pins, order.end_s + CLOCK_MARGIN_S)
@@ -171,6 +173,10 @@ class Offers:
     def is_outdated(self, since_s: float, now_s: float) -> bool:
         """Whether the car has had to follow a lowering since a reading began."""
         return since_s < self._lowered_s < now_s - self._follow_s
+
+    def may_rise_after(self, at_s: float) -> bool:
+        """Whether the car may not have taken up its last raise by then."""
+        return at_s < self._raised_s + self._follow_s
 
     def withholds(self, now_s: float) -> bool:
         """Whether the box offers nothing because of us, or has just been told to."""

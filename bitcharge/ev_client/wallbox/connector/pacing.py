@@ -5,9 +5,13 @@ import math
 from bitcharge.common.wire.messages import overhang_s
 from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S, Order
 
-# An order is renewed when this share of a lease is left, or at least this many seconds.
-RENEWAL_SHARE = 0.25
-RENEWAL_LEAD_S = 4.0
+# An order is renewed while it would still outlast a restart of the ev-client. That may take this
+# share of a lease, and then the box has to be set up again before it gets its next order.
+RESTART_SHARE = 0.25
+SET_UP_S = 3.0
+# Under a short lease there is time for neither, and this share and these seconds bound the lead.
+LARGEST_LEAD_SHARE = 0.35
+SHORTEST_LEAD_S = 4.0
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 30.0
 
@@ -18,7 +22,8 @@ def order_end_s(until_s: float, lease_s: float, tail_s: float) -> float:
 
 
 def renewal_lead_s(lease_s: float) -> float:
-    return max(RENEWAL_LEAD_S, RENEWAL_SHARE * lease_s)
+    lead_s = min(RESTART_SHARE * lease_s + SET_UP_S, LARGEST_LEAD_SHARE * lease_s)
+    return max(SHORTEST_LEAD_S, lead_s)
 
 
 class Pacing:

@@ -111,6 +111,13 @@ class PinUse:
         self._most = count or 0
         self._fewer_since_s: float | None = None
 
+    @property
+    def sure_from_s(self) -> float:
+        """From when one more reading with the same free pins would free them."""
+        if self.count or self._fewer_since_s is None:
+            return math.inf
+        return self._fewer_since_s + self._rating.follow_s
+
     def observe(self, reading: Reading) -> None:
         rating, most_a = self._rating, reading.most_a(self._rating)
         live = sum(amps >= LIVE_LINE_A for amps in most_a)

@@ -10,7 +10,7 @@ from bitcharge.ev_client.wallbox.box.clock import Stamp
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.connector.readings import ENERGY, Values
 from bitcharge.ev_client.wallbox.conversation.calls import Handler, OnReply, Payload, Request
-from bitcharge.ev_client.wallbox.conversation.requests import OPENING, format_time
+from bitcharge.ev_client.wallbox.conversation.requests import OPENING, format_exact_time
 from bitcharge.ev_client.wallbox.notices import quote
 
 HEARTBEAT_S = 60
@@ -84,7 +84,9 @@ class Inbox:
 
     def _heartbeat(self, _payload: Payload, now_s: float) -> Payload:
         # To the nearest second, so that a box that copies it is not always behind.
-        return {"currentTime": format_time(round(self._box.time_to_tell(now_s)))}
+        # A rounded time would set some clocks back, to before the start of a transaction that has
+        # just begun. A Relative hold does not apply then, and the car would get everything.
+        return {"currentTime": format_exact_time(self._box.time_to_tell(now_s))}
 
     def _status(self, payload: Payload, now_s: float) -> Payload:
         if payload.get("errorCode", "NoError") != "NoError":

@@ -17,6 +17,12 @@ def format_time(unix_s: float) -> str:
     return datetime.fromtimestamp(int(unix_s), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def format_exact_time(unix_s: float) -> str:
+    """To the millisecond, which is the finest that OCPP 2.0.1 allows."""
+    moment = datetime.fromtimestamp(unix_s, UTC).replace(tzinfo=None)
+    return moment.isoformat(timespec="milliseconds") + "Z"
+
+
 def get_settings(*keys: str) -> Request:
     return Request("GetConfiguration", {"key": list(keys)})
 

@@ -14,6 +14,8 @@ REPORT_DELAY_S = 1.2
 METER_LAG_S = 6.0
 # A car may take this long to draw a new grant and have its wallbox say so.
 RAMP_S = 90.0
+# Most cars have taken up a raise by then, and the meter has shown it.
+TAKE_UP_S = 15.0
 # Without reports: how long cars may go on drawing under a share that has been cut.
 BLIND_FOLLOW_S = 15.0
 BLIND_EXPORT_S = 900.0
@@ -53,14 +55,16 @@ class Peak:
 class Cars:
     def __init__(self) -> None:
         self.draw_w = self.granted_w = 0.0
-        self.unshown_w = 0.0
-        """What the cars may be drawing at present beyond `draw_w`."""
         self._unmetered_w = 0.0
+        self.members_draw_w = 0.0
+        """What the cars that report are known to draw, or taken to where no box is read."""
         self.reporting = True
         self._reported_s: float | None = None
         self._draw, self._expected = Peak(METER_LAG_S), Peak(METER_LAG_S)
         self._believed = Peak(METER_LAG_S)
-        # These two hold negated values, which makes them troughs.
+        self._expected_w = 0.0
+        # These three hold negated values, which makes them troughs.
+        self._least_granted = Peak(TAKE_UP_S)
         self._least_draw, self._least_unused = Peak(METER_LAG_S), Peak(RAMP_S)
         self._booked, self._export = Peak(BLIND_FOLLOW_S), Peak(BLIND_EXPORT_S)
 
@@ -70,6 +74,10 @@ class Cars:
             self.draw_w = use.draw_w
             self.granted_w = use.granted_w
             self._unmetered_w = use.unmetered_w
+            granted_w = use.granted_w - use.reserved_w
+            flowing_w = use.draw_w + use.unmetered_w - use.reserved_w
+            self.members_draw_w = max(use.draw_w, min(granted_w, flowing_w))
+            self._least_granted.add(-granted_w, now_s)
             self._reported_s = now_s
         self.reporting = self._reported_s is not None and now_s < self._reported_s + REPORT_GAP_S
         if not self.reporting:
@@ -84,10 +92,10 @@ class Cars:
         if expected_w > believed_w + VISIBLE_W:
             # The new grants may lose less to rounding than the old ones did.
             expected_w = min(self.granted_w, expected_w / (1 - ROUNDING_SHARE))
-        self.unshown_w = expected_w - self.draw_w
+        self._expected_w = expected_w
         self._expected.add(expected_w, now_s)
-        self._draw.add(self.draw_w, now_s)
         self._believed.add(believed_w, now_s)
+        self._draw.add(self.draw_w, now_s)
         # And power that was taken back may have stopped.
         self._least_draw.add(-min(self.draw_w, self.granted_w), now_s)
 
@@ -104,6 +112,11 @@ class Cars:
         self._expected.forget()
 
     @property
+    def members_w(self) -> float:
+        """`members_draw_w`, or more if their grants have stood long enough to be flowing."""
+        return max(self.members_draw_w, -self._least_granted.value)
+
+    @property
     def least_w(self) -> float:
         return -self._least_draw.value
 
@@ -113,12 +126,8 @@ class Cars:
 
     @property
     def believed_w(self) -> float:
-        """`reported_w`, and what may be flowing to cars that no report shows."""
-        return self._believed.value
-
-    @property
-    def ramping(self) -> bool:
-        return self._expected.value - self._believed.value > ROUNDING_SHARE * self._expected.value
+        """`reported_w`, with cars that no report shows, and raises that are still in force."""
+        return max(self._believed.value, self._expected_w)
 
     def most_w(self, grid_w: float) -> float:
         if self.reporting:

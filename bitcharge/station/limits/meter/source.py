@@ -96,11 +96,28 @@ class Meter:
         """Below 0 where generation leaves the cars more than the limit."""
         return self._floored(self._building.load_w)
 
+    @property
+    def others_w(self) -> int | None:
+        """What the last reading shows beside the cars that report, if it can tell."""
+        return self._floored(self._building.others_w) if self.address.sees_cars else None
+
+    @property
+    def falling_to_w(self) -> int | None:
+        return self._floored(self._building.falling_to_w)
+
+    @property
+    def deadband_w(self) -> float:
+        return self._building.deadband_w
+
+    @property
+    def grid_w(self) -> float | None:
+        return self._building.grid_w
+
     def _floored(self, load_w: int | None) -> int | None:
         return load_w if load_w is None or self.address.counts_export else max(0, load_w)
 
-    def advance(self, rated_w: int, aim_w: int, use: Use, now_s: float) -> None:
-        """The reading is to stay under `aim_w`."""
+    def advance(self, rated_w: int, aim_w: int, most_w: int, use: Use, now_s: float) -> None:
+        """The reading is to stay under `aim_w`, and is an overload above `most_w`."""
         if self.address.range_w is None:
             self._range_w = max(self._range_w, RANGE_FACTOR * rated_w)
         seen = use if self.address.sees_cars else Use(0, 0)
@@ -108,7 +125,7 @@ class Meter:
         if not (self._cars.reporting or use.waiting_s) and self.load_w is not None:
             self._log("blind", BLIND, now_s)
         self._following.advance(not use.waiting_s, now_s)
-        self._take_readings(aim_w, now_s)
+        self._take_readings(most_w, now_s)
         if now_s > self._absurd_s + SPELL_TIMEOUTS * self._timeout_s:
             self._spells = 0
         self._building.advance(aim_w, self._fall_after_s(seen), now_s)
@@ -138,7 +155,7 @@ class Meter:
             return building.least_load_w()
         return building.load_w
 
-    def _take_readings(self, aim_w: int, now_s: float) -> None:
+    def _take_readings(self, most_w: int, now_s: float) -> None:
         if self._heard_s is None:
             self._heard_s = now_s
             self._log("start", f"waiting for a reading from {self.address.label}", now_s)
@@ -151,7 +168,7 @@ class Meter:
                     f"a reading is beyond {self.address.amount(self._range_w)}; see range="
                 )
                 continue
-            self._building.metered(grid_w, aim_w, now_s)
+            self._building.metered(grid_w, most_w, now_s)
             self._following.metered(grid_w, now_s)
             self._rhythm.heard(excused, now_s)
             self._heard_s = now_s
