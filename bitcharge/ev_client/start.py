@@ -16,7 +16,7 @@ import zmq
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.extras import needs_extra
 from bitcharge.common.process.lifetime import Lifetime
-from bitcharge.common.process.notices import NoticeLog
+from bitcharge.common.process.notices import NARRATION_GAP_S, Notices
 from bitcharge.common.site import load_site
 from bitcharge.common.site.wiring import DEFAULT_MAX_AMPS, MIN_AMPS, Bay
 from bitcharge.common.wire.keys import read_charger_key, read_revoked
@@ -97,7 +97,7 @@ def start(settings: Settings) -> None:
             stack.enter_context(server)
         context: zmq.Context[Socket] = stack.enter_context(zmq.Context())
         wait_s = WALLBOX_WAIT_S if has_wallboxes or settings.driver.port else math.inf
-        link = Link(evs, context, address, key, NoticeLog(), wait_s, site)
+        link = Link(evs, context, address, key, Notices(gap_s=NARRATION_GAP_S).notify, wait_s, site)
         logger.info("%s", cars[0].preferences.describe())
         if bays:
             logger.info(
@@ -206,7 +206,7 @@ def _keeper(
     return Keeper(store, bays, elapsed_s())
 
 
-def _ev(car: _Car, charger: Charger, min_peers: int, trust: Trust) -> tuple[Ev, NoticeLog]:
+def _ev(car: _Car, charger: Charger, min_peers: int, trust: Trust) -> tuple[Ev, Notices]:
     clock_s = charger.clock_s if isinstance(charger, SteppedCar) else _DriverClock()
 
     def new_bidder(plugged_s: float) -> Bidder:
@@ -219,9 +219,9 @@ def _ev(car: _Car, charger: Charger, min_peers: int, trust: Trust) -> tuple[Ev, 
             return Bidder(car.preferences, plugged_s)
 
     bay = car.footprint.bay
-    log = NoticeLog(prefix=f"{bay.name}: " if bay else "")
+    log = Notices(bay.name if bay else "", NARRATION_GAP_S)
     demand = Demand(new_bidder, clock_s, elapsed_s())
-    return Ev(demand, charger, min_peers, os.urandom, log, car.footprint, trust), log
+    return Ev(demand, charger, min_peers, os.urandom, log.notify, car.footprint, trust), log
 
 
 def _watchers(ev: Ev, car: _Car, charger: Charger, process: ProcessSettings) -> list[Watcher]:

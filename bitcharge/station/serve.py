@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import Lifetime, raise_file_limit
-from bitcharge.common.process.notices import NoticeLog
+from bitcharge.common.process.notices import NARRATION_GAP_S, Notices
 from bitcharge.common.site import load_site
 from bitcharge.common.site.wiring import Limits
 from bitcharge.common.wire.keys import AUTHORITY_SECRET, read_station_secret
@@ -65,8 +65,9 @@ def serve(settings: Settings) -> None:
     site = load_site(settings.limits.site_file)
     protocol = replace(settings.protocol, max_evs=_evs_that_fit(settings.protocol.max_evs))
 
-    lifetime, log = Lifetime(network.parent_pid), NoticeLog()
-    enrolled = Enrolled(network.keys, log) if network.keys else None
+    lifetime = Lifetime(network.parent_pid)
+    log = Notices(gap_s=NARRATION_GAP_S)
+    enrolled = Enrolled(network.keys, log.notify) if network.keys else None
     with ExitStack() as stack:
         source = stack.enter_context(
             open_limits(settings.limits, site, lambda limit: use_of(station, limit, elapsed_s()))
@@ -77,7 +78,7 @@ def serve(settings: Settings) -> None:
         )
         stack.callback(sockets.close)
         # Holding the port shows that no earlier run is still renewing, so the wait starts here.
-        station = Station(protocol, os.urandom(RUN_BYTES), elapsed_s(), log, site)
+        station = Station(protocol, os.urandom(RUN_BYTES), elapsed_s(), log.notify, site)
         station.set_limits(source.read(elapsed_s()).limits, elapsed_s())
         watchers: list[Callable[[Status], None]] = [_ThinSumWarning(station).see]
         if settings.web.port is not None:

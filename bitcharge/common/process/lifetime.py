@@ -1,8 +1,8 @@
 """When a long-running process should stop, and how many sockets it may open."""
 
 import os
+import resource
 import signal
-import sys
 from collections.abc import Callable
 from types import FrameType
 
@@ -31,10 +31,6 @@ class Lifetime:
 
 def raise_file_limit(wanted: int) -> int:
     """Ask for this many open files, and return how many of them the system allows."""
-    if sys.platform == "win32":
-        return wanted
-    import resource
-
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
     if soft != resource.RLIM_INFINITY and soft < allowed:

@@ -1,57 +1,100 @@
-"""Messages for the person at the terminal, bounded however often their cause recurs."""
+"""The one throttled log: lines for a person, bounded however often their cause recurs.
+
+Each line belongs to a topic, from a small fixed set. Two rules apply within a topic:
+
+- A line that repeats the last one is dropped, until `REPEAT_S` have passed.
+- Lines that differ are written in a burst of `BURST`, and after that one in every `gap_s`. The next
+  line that is written says how many were left out.
+"""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from bitcharge.common.process.clock import elapsed_s
 
 Notify = Callable[[str, str], None]
-"""Takes a topic, from a small fixed set, and a text. The protocol classes speak through one."""
+"""Takes a topic and a text. The protocol classes speak through one."""
 
 BURST = 5
-REFILL_S = 5.0
+REPEAT_S = 60.0
+NARRATION_GAP_S = 5.0
+"""The gap for a log that follows a changing state, and must not lag far behind it."""
+MAX_QUOTE = 60
 
 
 def ignore(topic: str, text: str) -> None:
     """A `Notify` for simulations."""
 
 
+def quote(text: object) -> str:
+    """Make another device's own words short and harmless enough for a log."""
+    return ascii(str(text)[:MAX_QUOTE])
+
+
 @dataclass
-class _Allowance:
-    lines: float
-    checked_s: float
-    skipped: int = 0
-    latest: str = ""
+class _Topic:
+    allowed_lines: float
+    counted_s: float
+    """When `allowed_lines` was last topped up."""
+    level: int = logging.INFO
+    latest: str | None = None
+    latest_s: float = -math.inf
+    unwritten_lines: int = 0
 
 
-class NoticeLog:
-    """Logs a burst of lines per topic, then one every few seconds."""
+class Notices:
+    def __init__(
+        self,
+        name: str = "",
+        gap_s: float = REPEAT_S,
+        clock: Callable[[], float] = elapsed_s,
+    ) -> None:
+        """`name` starts each line. It is that of the bay or device, where a process has several."""
+        self._prefix = f"{name}: " if name else ""
+        self._gap_s = gap_s
+        self._clock = clock
+        self._logger = logging.getLogger("bitcharge")
+        self._topics: dict[str, _Topic] = {}
 
-    def __init__(self, clock: Callable[[], float] = elapsed_s, prefix: str = "") -> None:
-        self._clock, self._prefix = clock, prefix
-        self._log = logging.getLogger("bitcharge")
-        self._topics: dict[str, _Allowance] = {}
+    def info(self, now_s: float, template: str, *values: object) -> None:
+        """The template is the topic."""
+        self._add(template, logging.INFO, template % values if values else template, now_s)
 
-    def __call__(self, topic: str, text: str) -> None:
-        allowance = self._topics.setdefault(topic, _Allowance(BURST, self._clock()))
-        allowance.latest = text
-        allowance.skipped += 1
-        self._write(allowance)
+    def warn(self, now_s: float, template: str, *values: object) -> None:
+        self._add(template, logging.WARNING, template % values if values else template, now_s)
+
+    def notify(self, topic: str, text: str) -> None:
+        """A `Notify`, for code that is not given the time."""
+        self._add(topic, logging.INFO, text, self._clock())
 
     def flush(self) -> None:
         """Write what was held back, so that the last line on a topic is never out of date."""
-        for allowance in self._topics.values():
-            if allowance.skipped:
-                self._write(allowance)
+        for topic in self._topics.values():
+            if topic.unwritten_lines:
+                self._write(topic, self._clock())
 
-    def _write(self, allowance: _Allowance) -> None:
-        now_s = self._clock()
-        allowance.lines = min(BURST, allowance.lines + (now_s - allowance.checked_s) / REFILL_S)
-        allowance.checked_s = now_s
-        if allowance.lines >= 1:
-            others = allowance.skipped - 1
-            more = f" ({others} like it not shown)" if others else ""
-            self._log.info(self._prefix + allowance.latest + more)
-            allowance.lines -= 1
-            allowance.skipped = 0
+    def _add(self, name: str, level: int, text: str, now_s: float) -> None:
+        topic = self._topics.get(name)
+        if topic is None:
+            topic = self._topics[name] = _Topic(BURST, now_s)
+        if text != topic.latest or now_s >= topic.latest_s + REPEAT_S:
+            topic.level = level
+            topic.latest = text
+            topic.latest_s = now_s
+            topic.unwritten_lines += 1
+        if topic.unwritten_lines:
+            self._write(topic, now_s)
+
+    def _write(self, topic: _Topic, now_s: float) -> None:
+        earned_lines = (now_s - topic.counted_s) / self._gap_s
+        topic.allowed_lines = min(BURST, topic.allowed_lines + earned_lines)
+        topic.counted_s = now_s
+        if topic.allowed_lines < 1:
+            return
+        left_out = topic.unwritten_lines - 1
+        remark = f" ({left_out} like it not shown)" if left_out else ""
+        self._logger.log(topic.level, "%s%s%s", self._prefix, topic.latest, remark)
+        topic.allowed_lines -= 1
+        topic.unwritten_lines = 0

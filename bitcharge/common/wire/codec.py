@@ -30,7 +30,6 @@ from bitcharge.common.wire.messages import (
     Report,
     Roster,
     SlowShare,
-    build,
 )
 from bitcharge.common.wire.signal import Signal
 from bitcharge.common.wire.tally import tally_bytes
@@ -161,7 +160,7 @@ def _signal(items: Items, more: Items = _SIGNAL_DEFAULTS) -> Signal:
         and 0.0 <= largest_kw < _MAX_SIGNAL
     ):
         raise ValueError
-    return build(Signal, fields + more)
+    return Signal(*fields, *more)
 
 
 def _wide_signal(items: Items) -> Signal:
@@ -220,7 +219,7 @@ def _report(size: int, items: Items, _topic: str) -> Report | None:
         and len(run) == RUN_BYTES
         and len(masked) == size
     )
-    return build(Report, fields) if valid else None
+    return Report(*fields) if valid else None
 
 
 _KINDS: dict[type, int] = {

@@ -11,7 +11,6 @@ chargers. A charger's file then has an `identity`, which releases without certif
 import json
 import os
 import re
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -21,6 +20,7 @@ from typing import Any, NamedTuple, TypeVar
 import zmq
 from zmq.utils import z85
 
+from bitcharge.common.files import write_whole
 from bitcharge.common.wire.certificates import SIGNER_BYTES, Identity, public_of
 from bitcharge.errors import InputError
 
@@ -44,13 +44,7 @@ class ChargerKey(NamedTuple):
 
 
 def _write(path: Path, mode: int, **keys: object) -> None:
-    """Create a file whole or not at all, and never readable by others on the way."""
-    with tempfile.NamedTemporaryFile("w", dir=path.parent, prefix=".new-", delete=False) as file:
-        file.write(json.dumps({"format": FORMAT, **keys}, indent=2) + "\n")
-        file.flush()
-        os.fsync(file.fileno())
-    os.chmod(file.name, mode)
-    os.replace(file.name, path)
+    write_whole(path, json.dumps({"format": FORMAT, **keys}, indent=2) + "\n", mode)
 
 
 def _read(path: Path, take: Callable[[Any], Content], made_by: str) -> Content:

@@ -4,6 +4,8 @@ import ipaddress
 import socket
 import threading
 
+from bitcharge.common.hosts import is_ipv6
+
 
 class Lookup:
     def __init__(self, host: str) -> None:
@@ -31,4 +33,5 @@ class Lookup:
             self.failure = getattr(error, "strerror", None) or "it is not a host name"
             return
         hosts = {str(each[4][0]) for each in found}
-        self.addresses, self.failure = sorted(hosts, key=lambda host: (":" in host, host)), None
+        self.addresses = sorted(hosts, key=lambda host: (is_ipv6(host), host))
+        self.failure = None

@@ -28,10 +28,6 @@ FALLBACK_AFTER_LEASES = 2.3
 """One lease more, so that every grant from before then has ended, and 2% for the clocks."""
 
 
-build = tuple.__new__
-"""`build(Kind, fields)` skips a named tuple's own constructor, which is written in Python."""
-
-
 def idle_interval_s(lease_s: float) -> float:
     """The longest that a running station stays silent."""
     return min(1.0, lease_s / 8)

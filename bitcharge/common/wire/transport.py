@@ -8,7 +8,6 @@ separate messages could not.
 """
 
 import errno
-import ipaddress
 import re
 import sys
 from collections.abc import Callable, Sequence
@@ -19,6 +18,7 @@ from typing import NamedTuple
 import zmq
 import zmq.backend
 
+from bitcharge.common.hosts import is_ipv6, is_loopback, with_port
 from bitcharge.common.site.wiring import WHOLE
 from bitcharge.common.wire.codec import MAX_BROADCAST_BYTES, MAX_REPLY_BYTES, subscriptions
 from bitcharge.common.wire.keys import ChargerKey
@@ -54,24 +54,21 @@ class Address(NamedTuple):
         return cls(host, int(port))
 
     def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        return with_port(self.host, self.port)
 
     def endpoint(self, offset: int) -> str:
         return f"tcp://{Address(self.host, self.port + offset)}"
 
     @property
     def is_loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host == "localhost"
+        return is_loopback(self.host)
 
 
 def _new_socket(context: zmq.Context[Socket], kind: int, address: Address, limit: int) -> Socket:
     socket = context.socket(kind)
     socket.linger = 0
     socket.maxmsgsize = limit
-    socket.ipv6 = ":" in address.host
+    socket.ipv6 = is_ipv6(address.host)
     # A peer that loses power says no goodbye, and would keep its descriptor for ever.
     socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, KEEPALIVE_IDLE_S
     socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = KEEPALIVE_IDLE_S // 3, 3

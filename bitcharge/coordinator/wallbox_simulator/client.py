@@ -14,8 +14,8 @@ from websockets.frames import Opcode
 from websockets.typing import Subprotocol
 
 from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.notices import Notices
 from bitcharge.coordinator.wallbox_simulator.box import Box
-from bitcharge.ev_client.wallbox.notices import Notices
 
 TICK_S = 0.05
 REDIAL_S = 0.5

@@ -11,14 +11,15 @@ import threading
 import time
 from datetime import datetime
 from http import HTTPStatus
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Self
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from bitcharge.common.hosts import is_ipv6, is_loopback
 from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.notices import Notices
 from bitcharge.errors import InputError, RunError
 from bitcharge.ev_client.driver import pages
 from bitcharge.ev_client.driver.desk import Desk, Need, Refusal, View, Visit
@@ -61,11 +62,12 @@ class DriverServer:
     def __init__(self, settings: DriverSettings, folder: Path, desk: Desk) -> None:
         self._settings, self._folder, self._desk = settings, folder, desk
         self._bays: dict[str, str] = {}
-        self._trouble, self._read_s = "", 0.0
+        self._notices = Notices()
+        self._read_s = 0.0
 
     def __enter__(self) -> Self:
         settings = self._settings
-        family = socket.AF_INET6 if ":" in settings.listen_host else socket.AF_INET
+        family = socket.AF_INET6 if is_ipv6(settings.listen_host) else socket.AF_INET
         try:
             listener = socket.create_server(
                 (settings.listen_host, settings.port), family=family, backlog=MAX_CONNECTIONS
@@ -76,7 +78,7 @@ class DriverServer:
                 "Choose another --driver-port, or check --driver-host."
             ) from None
         listener.setblocking(False)
-        is_local = ip_address(listener.getsockname()[0]).is_loopback
+        is_local = is_loopback(listener.getsockname()[0])
         reach = "to this machine only" if is_local else "without TLS, so needs travel in clear"
         logger.info("serving the driver's page at %s, %s", settings.own_url, reach)
         self._read_signs()
@@ -116,17 +118,17 @@ class DriverServer:
 
     def _read_signs(self) -> None:
         """Again and again, so that a new sign needs no restart. Charging goes on without any."""
-        self._read_s, trouble = elapsed_s(), ""
+        self._read_s = elapsed_s()
         try:
             signs = read_signs(self._folder)
             self._bays = {signs[bay]: bay for bay in self._desk.bays if bay in signs}
             if len(self._bays) < len(self._desk.bays):
-                trouble = "Not every bay has a sign yet. Run this command with --signs signs.html."
+                self._notices.warn(
+                    self._read_s,
+                    "Not every bay has a sign yet. Run this command with --signs signs.html.",
+                )
         except InputError as error:
-            trouble = str(error)
-        if trouble and trouble != self._trouble:
-            logger.warning("%s", trouble)
-        self._trouble = trouble
+            self._notices.warn(self._read_s, "%s", error)
 
     async def _handle(self, request: web.BaseRequest) -> web.Response:
         if elapsed_s() > self._read_s + SIGNS_LAST_S:

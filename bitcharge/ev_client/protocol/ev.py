@@ -24,7 +24,6 @@ from bitcharge.common.wire.messages import (
     Report,
     Roster,
     SlowShare,
-    build,
     idle_interval_s,
     overhang_s,
 )
@@ -97,7 +96,7 @@ class Ev:
     @property
     def holding(self) -> Holding:
         lease, run = self.lease, self._session.run.hex() if self._session else ""
-        return build(Holding, (run, lease.grant_w, self.footprint.phases, lease.surely_booked))
+        return Holding(run, lease.grant_w, self.footprint.phases, lease.surely_booked)
 
     def resume(
         self, bidder: Bidder, holding: Holding, until_s: float, length_ms: int, now_s: float
@@ -332,7 +331,7 @@ class Ev:
             demand.stale + (is_in_trial << LANE_BITS),
         )
         masked = session.masker.mask(pack(tally, footprint.parts * LANE_BITS), call.round)
-        return build(Report, (call.run, session.token, call.round, masked))
+        return Report(call.run, session.token, call.round, masked)
 
     def _go_slow(self, session: Session, call: Call, share: SlowShare, now_s: float) -> list[Reply]:
         if call.round == session.round:

@@ -7,7 +7,7 @@ import time
 from typing import Protocol
 
 from bitcharge.common.process.clock import elapsed_s
-from bitcharge.common.process.notices import NoticeLog
+from bitcharge.common.process.notices import Notices
 from bitcharge.common.wire.messages import MIN_LEASE_S
 from bitcharge.ev_client.protocol.ev import Ev
 
@@ -63,7 +63,7 @@ class GrantLines:
 class Narrator:
     """Says what the car is doing, whenever that changes."""
 
-    def __init__(self, ev: Ev, log: NoticeLog) -> None:
+    def __init__(self, ev: Ev, log: Notices) -> None:
         self._ev, self._log = ev, log
         self._said = ""
 
@@ -72,7 +72,7 @@ class Narrator:
         if (text := self._describe(self._ev, now_s)) != self._said:
             self._said = text
             if text:
-                self._log("grant", text)
+                self._log.notify("grant", text)
 
     @staticmethod
     def _describe(ev: Ev, now_s: float) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
+from bitcharge.common.hosts import with_port
 from bitcharge.common.process.flags import LAB, Flag, Group, Number, Text, given_flags
 from bitcharge.common.process.program import OTHER
 from bitcharge.common.site.wiring import Bay, Site
@@ -124,8 +125,8 @@ class DriverSettings:
 
     @property
     def own_url(self) -> str:
-        host = self.listen_host
-        return f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
+        assert self.port is not None
+        return f"http://{with_port(self.listen_host, self.port)}"
 
     @property
     def public_url(self) -> str:

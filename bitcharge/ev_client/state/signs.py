@@ -9,8 +9,8 @@ import os
 import secrets
 from collections.abc import Collection
 from pathlib import Path
-from tempfile import NamedTemporaryFile
 
+from bitcharge.common.files import write_whole
 from bitcharge.errors import InputError
 
 FORMAT = 1
@@ -51,9 +51,6 @@ def issue_signs(folder: Path, bays: Collection[str], replaced: Collection[str]) 
 
 def _write(folder: Path, text: str) -> None:
     folder.mkdir(0o700, parents=True, exist_ok=True)
-    with NamedTemporaryFile("w", dir=folder, prefix=FILE_NAME, delete=False) as file:
-        if os.geteuid() == 0:  # The service that reads it runs as the folder's owner.
-            os.fchown(file.fileno(), folder.stat().st_uid, -1)
-        print(text, file=file, flush=True)
-        os.fsync(file.fileno())
-    os.replace(file.name, folder / FILE_NAME)
+    # The service that reads it runs as the folder's owner.
+    owner_uid = folder.stat().st_uid if os.geteuid() == 0 else None
+    write_whole(folder / FILE_NAME, text + "\n", owner_uid=owner_uid)

@@ -1,11 +1,11 @@
 """What the operator says about the wallbox."""
 
-import ipaddress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
 
+from bitcharge.common.hosts import is_loopback
 from bitcharge.common.process.flags import Flag, Group, Number, Text, given_flags
 from bitcharge.common.site.wiring import DEFAULT_MAX_AMPS, MIN_AMPS, Bay
 from bitcharge.common.units import MAX_RATE_KW, watts_down
@@ -18,13 +18,6 @@ DEFAULT_HOST = "127.0.0.1"
 DEFAULT_FOLLOW_S = 12.0
 FOLLOW_RANGE_S = (0.1, 110.0)
 VOLTAGE_RANGE_V = (100.0, 300.0)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import Lifetime
-from bitcharge.common.process.notices import NoticeLog
+from bitcharge.common.process.notices import Notices
 from bitcharge.common.wire.codec import BadMessage, OtherVersion, codec_for
 from bitcharge.common.wire.messages import Broadcast, Join
 from bitcharge.common.wire.transport import StationSockets
@@ -29,11 +29,11 @@ class StationLoop:
         source: LimitSource,
         enrolled: Enrolled | None,
         publish: Callable[[Status], None] | None,
-        log: NoticeLog,
+        log: Notices,
     ) -> None:
         self._station, self._sockets, self._source = station, sockets, source
         self._enrolled, self._publish, self._log = enrolled, publish, log
-        self._narrator = Narrator(log, station.settings)
+        self._narrator = Narrator(log.notify, station.settings)
         self._codec = codec_for(station.site)
         self._faults: tuple[str, ...] = ()
         self._due_s = self._limits_due_s = self._status_due_s = -math.inf

@@ -1,4 +1,7 @@
-"""The web process: reads statuses from standard input, and ends when that closes."""
+"""The web process: reads statuses from standard input, and ends when that closes.
+
+Its one argument is the descriptor of a listening socket, which it inherits.
+"""
 
 import os
 import socket
@@ -14,26 +17,18 @@ FIRST_STATUS_WAIT_S = 2.0
 NICENESS = 10
 
 
-def _take_listener(handle: bytes) -> socket.socket:
-    if sys.platform == "win32":
-        return socket.fromshare(bytes.fromhex(handle.decode()))
-    return socket.socket(fileno=int(handle))
-
-
 def _serve(server: WebServer, has_status: threading.Event) -> None:
     has_status.wait(FIRST_STATUS_WAIT_S)
     server.serve_forever()
 
 
 def main() -> None:
-    handle = sys.stdin.buffer.readline()
-    if not handle:
-        return
-    if sys.platform != "win32":
-        # On a device with one core, the rounds come first.
-        os.nice(NICENESS)
-    board, has_status = Board(), threading.Event()
-    server = WebServer(_take_listener(handle), board)
+    listener = socket.socket(fileno=int(sys.argv[1]))
+    # On a device with one core, the rounds come first.
+    os.nice(NICENESS)
+    board = Board()
+    has_status = threading.Event()
+    server = WebServer(listener, board)
     threading.Thread(target=_serve, args=(server, has_status), daemon=True).start()
     for line in sys.stdin.buffer:
         if line.endswith(b"\n"):  # Otherwise the station died half-way through it.

@@ -9,6 +9,7 @@ import sys
 import threading
 from typing import Self
 
+from bitcharge.common.hosts import with_port
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.errors import InputError, RunError
 from bitcharge.station.protocol.status import Status
@@ -33,8 +34,7 @@ class StatusServer:
 
     @property
     def url(self) -> str:
-        host = f"[{self._host}]" if ":" in self._host else self._host
-        return f"http://{host}:{self._port}/"
+        return f"http://{with_port(self._host, self._port)}/"
 
     def __enter__(self) -> Self:
         self._listener = _listen(self._host, self._port)
@@ -58,13 +58,14 @@ class StatusServer:
         self._wake.set()
 
     def _spawn(self) -> subprocess.Popen[bytes]:
+        descriptor = self._listener.fileno()
         return subprocess.Popen(
             # -P: never import from whatever folder the station was started in.
-            [sys.executable, "-P", "-m", "bitcharge.station.web.process"],
+            [sys.executable, "-P", "-m", "bitcharge.station.web.process", str(descriptor)],
             # The pipe closes however the station ends, even by SIGKILL, and the child ends with it.
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
-            pass_fds=() if sys.platform == "win32" else (self._listener.fileno(),),
+            pass_fds=(descriptor,),
             # Ctrl-C is for the station, which then ends the child.
             start_new_session=True,
         )
@@ -90,19 +91,12 @@ class StatusServer:
         if self._child.stdin.closed:
             return
         with self._child.stdin as pipe:
-            pipe.write(_handle_for(self._listener, self._child.pid) + b"\n")
             while not self._closed.is_set():
                 if self._latest is not None:
                     pipe.write(self._latest.encode())
                 pipe.flush()
                 self._wake.wait()
                 self._wake.clear()
-
-
-def _handle_for(listener: socket.socket, pid: int) -> bytes:
-    if sys.platform == "win32":
-        return listener.share(pid).hex().encode()
-    return b"%d" % listener.fileno()
 
 
 def _listen(host: str, port: int) -> socket.socket:

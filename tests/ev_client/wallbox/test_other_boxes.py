@@ -5,6 +5,7 @@ import logging
 
 import pytest
 
+from bitcharge.common.process.notices import Notices
 from bitcharge.coordinator.wallbox_simulator.habits import Meter, Unit
 from bitcharge.coordinator.wallbox_simulator.schedules import DEFAULT, TRANSACTION, Profile
 from bitcharge.ev_client.wallbox import WallboxSettings
@@ -13,7 +14,6 @@ from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.readings import CURRENT, ENERGY, POWER, MeterReader
 from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
 from bitcharge.ev_client.wallbox.conversation.inbox import parse_values
-from bitcharge.ev_client.wallbox.notices import Notices
 from tests.ev_client.wallbox.schemas import check_conversation
 from tests.ev_client.wallbox.virtual import EPOCH_S, VirtualSite, kw
 

@@ -1,11 +1,9 @@
 """How a site behaves, in virtual time."""
 
 import itertools
-import logging
 
 import pytest
 
-from bitcharge.common.process.notices import BURST, NoticeLog
 from bitcharge.common.wire.messages import Ack, Hello, Join, Report
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.station.protocol.status import Phase, status_of
@@ -309,14 +307,3 @@ def test_three_cars_take_fair_turns_where_two_minimums_fit(capacity_kw, min_rate
         lengths = [(on, sum(s for s, _ in run)) for on, run in turns][1:-1]
         assert min(s for on, s in lengths if on) >= 295
         assert max(s for on, s in lengths if not on) <= 900
-
-
-def test_a_flood_of_notices_logs_a_few_lines_and_the_last_word(caplog):
-    now_s = [0.0]
-    log = NoticeLog(lambda: now_s[0])
-    with caplog.at_level(logging.INFO, "bitcharge"):
-        for number in range(1_000):
-            log("topic", f"line {number}")
-        now_s[0] = 6.0
-        log.flush()
-    assert caplog.messages[BURST:] == ["line 999 (994 like it not shown)"]

@@ -5,6 +5,7 @@
 
 import hashlib
 import json
+import logging
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +14,8 @@ from typing import NamedTuple, Protocol
 from bitcharge.ev_client.stored import schema
 from bitcharge.ev_client.stored.reader import BadRecord, read, salvage
 from bitcharge.ev_client.wallbox.conversation.calls import Payload, Request
-from bitcharge.ev_client.wallbox.notices import logger
+
+logger = logging.getLogger(__name__)
 
 START, STOP, READINGS = "StartTransaction", "StopTransaction", "MeterValues"
 # Past the first, plain readings are dropped. Past the second, the box has to keep what it has.

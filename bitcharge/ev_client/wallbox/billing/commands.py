@@ -2,6 +2,7 @@
 
 import math
 
+from bitcharge.common.process.notices import quote
 from bitcharge.ev_client.wallbox.billing.backlog import Backlog
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.conversation.calls import Failure, Payload, Request
@@ -11,7 +12,6 @@ from bitcharge.ev_client.wallbox.conversation.requests import (
     configure,
 )
 from bitcharge.ev_client.wallbox.conversation.setup import MEASURAND_LISTS, merged
-from bitcharge.ev_client.wallbox.notices import quote
 
 ACCEPTED, REJECTED = {"status": "Accepted"}, {"status": "Rejected"}
 KEPT_BACK = {"SetChargingProfile": REJECTED, "ClearChargingProfile": {"status": "Unknown"}}

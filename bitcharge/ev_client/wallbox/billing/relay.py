@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from bitcharge.common.process.notices import quote
 from bitcharge.ev_client.wallbox.billing import commands
 from bitcharge.ev_client.wallbox.billing.backlog import (
     MAX_BYTES,
@@ -30,7 +31,6 @@ from bitcharge.ev_client.wallbox.conversation.calls import (
 )
 from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
 from bitcharge.ev_client.wallbox.conversation.inbox import card_in, parse_stamp
-from bitcharge.ev_client.wallbox.notices import quote
 
 # A box gives up on an answer after 10 s or more.
 PATIENCE_S = 8.0

@@ -1,9 +1,11 @@
 """Our conversation with the back end, in which we stand for one box."""
 
+import logging
 import math
 from collections import deque
 from collections.abc import Callable
 
+from bitcharge.common.process.notices import Notices, quote
 from bitcharge.ev_client.wallbox.billing.backlog import Backlog, Message, is_plain
 from bitcharge.ev_client.wallbox.conversation.calls import (
     BadFrame,
@@ -15,7 +17,8 @@ from bitcharge.ev_client.wallbox.conversation.calls import (
     accepted,
     ignore,
 )
-from bitcharge.ev_client.wallbox.notices import Notices, logger, quote
+
+logger = logging.getLogger(__name__)
 
 TIMEOUT_S = 60.0
 LONGEST_INTERVAL_S = 900.0

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+from bitcharge.common.process.notices import Notices, quote
 from bitcharge.ev_client.protocol.charger import ChargerState, Need, Pins
 from bitcharge.ev_client.wallbox.box.clock import BoxClock, Stamp
 from bitcharge.ev_client.wallbox.box.profiles import WHOLE_BOX, Traits
@@ -18,7 +19,6 @@ from bitcharge.ev_client.wallbox.connector.presence import (
     PREPARING,
 )
 from bitcharge.ev_client.wallbox.connector.readings import Values
-from bitcharge.ev_client.wallbox.notices import Notices, quote
 
 OUR_CARD = "bitcharge"
 MAX_SPARES = 8

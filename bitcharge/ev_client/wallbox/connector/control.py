@@ -2,6 +2,7 @@
 
 import math
 
+from bitcharge.common.process.notices import Notices
 from bitcharge.ev_client.protocol.charger import ChargerState, Pins
 from bitcharge.ev_client.wallbox.connector.car import Car, exceeds
 from bitcharge.ev_client.wallbox.connector.fallback import Fallback
@@ -15,7 +16,6 @@ from bitcharge.ev_client.wallbox.connector.presence import (
 )
 from bitcharge.ev_client.wallbox.connector.readings import Reading
 from bitcharge.ev_client.wallbox.connector.starter import Starter
-from bitcharge.ev_client.wallbox.notices import Notices
 from bitcharge.ev_client.wallbox.settings import Rating
 
 # A box that takes no order gives up its share, and asks again after this many times the patience.

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from functools import partial
 
+from bitcharge.common.process.notices import quote
 from bitcharge.ev_client.wallbox.box.profiles import WHOLE_BOX, Traits
 from bitcharge.ev_client.wallbox.box.wallbox import OUR_CARD, Wallbox
 from bitcharge.ev_client.wallbox.box.writer import Writer
@@ -20,7 +21,6 @@ from bitcharge.ev_client.wallbox.conversation.calls import (
 from bitcharge.ev_client.wallbox.conversation.inbox import HEARTBEAT_S, Inbox
 from bitcharge.ev_client.wallbox.conversation.inbox_201 import Inbox201
 from bitcharge.ev_client.wallbox.conversation.setup import Script, finish_setup, take_control
-from bitcharge.ev_client.wallbox.notices import quote
 
 V16, V201 = "ocpp1.6", "ocpp2.0.1"
 # A call before its BootNotification upsets some boxes, but one that only reconnects sends none.

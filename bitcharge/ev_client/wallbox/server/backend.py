@@ -13,14 +13,16 @@ from websockets.asyncio.server import broadcast
 from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.typing import Subprotocol
 
+from bitcharge.common.hosts import is_loopback
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.ev_client.wallbox.billing.backlog import Backlog, Journal, boxes_in
 from bitcharge.ev_client.wallbox.billing.relay import Relay
-from bitcharge.ev_client.wallbox.notices import logger
 from bitcharge.ev_client.wallbox.server.login import read_passwords
 from bitcharge.ev_client.wallbox.server.served import MAX_FRAME_BYTES, ServedBox, paced
-from bitcharge.ev_client.wallbox.settings import WallboxSettings, is_loopback
+from bitcharge.ev_client.wallbox.settings import WallboxSettings
 from bitcharge.words import counted
+
+logger = logging.getLogger(__name__)
 
 REDIAL_S = (0.5, 15.0)
 _library_logger = logging.Logger("websockets", logging.CRITICAL)

@@ -1,13 +1,16 @@
 """The cards that may charge, from a file that is read again when it changes."""
 
+import logging
 import re
 from pathlib import Path
 
 from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.notices import Notices
 from bitcharge.errors import InputError
-from bitcharge.ev_client.wallbox.notices import Notices, logger
 from bitcharge.tables.text import MEGABYTE, decode, fold, quote, read_bytes
 from bitcharge.words import counted
+
+logger = logging.getLogger(__name__)
 
 MAX_BYTES = MEGABYTE
 MAX_CARD_CHARACTERS = 36

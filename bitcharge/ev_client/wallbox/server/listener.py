@@ -15,13 +15,14 @@ from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
+from bitcharge.common.hosts import with_port
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import raise_file_limit
+from bitcharge.common.process.notices import Notices, quote
 from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import RunError
 from bitcharge.ev_client.wallbox.billing.backlog import Journal, NoJournal
 from bitcharge.ev_client.wallbox.conversation.central import V16, V201
-from bitcharge.ev_client.wallbox.notices import Notices, logger, quote
 from bitcharge.ev_client.wallbox.server.backend import Backend
 from bitcharge.ev_client.wallbox.server.login import (
     box_id_of,
@@ -38,6 +39,8 @@ from bitcharge.ev_client.wallbox.server.served import (
     served_boxes,
 )
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
+
+logger = logging.getLogger(__name__)
 
 TICK_S = 0.2
 FAREWELL_S = 1.0
@@ -77,7 +80,8 @@ class WallboxServer:
     def __enter__(self) -> list[BayCharger]:
         settings = self._settings
         host = settings.listen_host
-        address = f"[{host}]:{settings.port}" if ":" in host else f"{host}:{settings.port}"
+        assert settings.port is not None
+        address = with_port(host, settings.port)
         raise_file_limit(2 * len(self._boxes) + SPARE_FILES)
         self._thread.start()
         try:

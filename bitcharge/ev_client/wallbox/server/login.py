@@ -9,8 +9,8 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.notices import Notices
 from bitcharge.errors import InputError
-from bitcharge.ev_client.wallbox.notices import Notices
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
 from bitcharge.tables.text import MEGABYTE, decode, quote, read_bytes
 from bitcharge.tables.toml import parse_toml

@@ -9,6 +9,7 @@ from websockets.asyncio.connection import Connection
 from websockets.asyncio.server import ServerConnection, broadcast
 
 from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.notices import Notices
 from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import InputError
 from bitcharge.ev_client.protocol.charger import ChargerState
@@ -20,7 +21,6 @@ from bitcharge.ev_client.wallbox.box.wallbox import STORED_S, Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.presence import OUT_OF_ORDER
 from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
-from bitcharge.ev_client.wallbox.notices import Notices
 from bitcharge.ev_client.wallbox.server.cards import Cards
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
 
