@@ -6,8 +6,8 @@ from collections import deque
 from bitcharge.common.site.loads import LINES
 from bitcharge.coordinator.wallbox_simulator.car import Car
 from bitcharge.coordinator.wallbox_simulator.habits import Habits, Meter
-from bitcharge.ev_client.wallbox.connector.readings import CURRENT, ENERGY, POWER
 from bitcharge.ev_client.wallbox.conversation.calls import Payload
+from bitcharge.ev_client.wallbox.events import CURRENT, ENERGY, POWER
 
 MEASURANDS = {
     Meter.FULL: {POWER, CURRENT, ENERGY},

@@ -11,9 +11,10 @@ from bitcharge.coordinator.wallbox_simulator.schedules import DEFAULT, TRANSACTI
 from bitcharge.ev_client.wallbox import WallboxSettings
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
-from bitcharge.ev_client.wallbox.connector.readings import CURRENT, ENERGY, POWER, MeterReader
+from bitcharge.ev_client.wallbox.connector.readings import MeterReader
 from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
 from bitcharge.ev_client.wallbox.conversation.inbox import parse_values
+from bitcharge.ev_client.wallbox.events import CURRENT, ENERGY, POWER
 from tests.ev_client.wallbox.schemas import check_conversation
 from tests.ev_client.wallbox.virtual import EPOCH_S, VirtualSite, kw
 

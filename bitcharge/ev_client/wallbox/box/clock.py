@@ -1,20 +1,14 @@
 """The wallbox's clock, on which its profiles start and end."""
 
 from collections import deque
-from typing import NamedTuple
 
 from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S
+from bitcharge.ev_client.wallbox.events import Stamp
 
 # More than any time zone. Profiles written in our time then never apply, which is safe.
 MAX_SKEW_S = 25 * 3600.0
 ZONE_STEP_S = 900
 NEAREST_ZONE_S = 3600
-
-
-class Stamp(NamedTuple):
-    unix_s: float
-    zone_s: float | None
-    """None where it names no zone, and was read as UTC."""
 
 
 class BoxClock:

@@ -4,8 +4,9 @@ import math
 
 from bitcharge.ev_client.protocol.lease import Holding
 from bitcharge.ev_client.stored import schema
-from bitcharge.ev_client.wallbox.box.profiles import Form, Traits
+from bitcharge.ev_client.wallbox.box.profiles import Traits
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.wallbox.commands import Form
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.offers import Order
 

@@ -3,49 +3,25 @@
 import math
 from dataclasses import dataclass, field
 from itertools import product
-from typing import NamedTuple
 
+from bitcharge.ev_client.wallbox.commands import (
+    ABSOLUTE,
+    CEILING,
+    DEFAULT,
+    RECURRING,
+    RELATIVE,
+    TRANSACTION,
+    WHOLE_BOX,
+    Form,
+    Profile,
+)
 from bitcharge.ev_client.wallbox.connector.offers import Order
 from bitcharge.ev_client.wallbox.settings import Rating
 
-TRANSACTION, DEFAULT, CEILING = "TxProfile", "TxDefaultProfile", "ChargePointMaxProfile"
-ABSOLUTE, RELATIVE, RECURRING = "Absolute", "Relative", "Recurring"
-WHOLE_BOX = 0
 # A schedule that starts in the box's future would not apply at once.
 BACKDATE_S = 60
 # Further back than any clock that we allow for.
 FAR_BACKDATE_S = 2 * 86_400
-
-
-class Form(NamedTuple):
-    purpose: str
-    whole_box: bool
-    kind: str
-    unit: str
-    level: int
-    closing: bool = False
-    """End with a period at zero, since some boxes keep the last limit when a schedule runs out."""
-    from_1970: bool = False
-    """After a power cut, a box's clock may start again from there."""
-    falls_back: bool = False
-    """A lasting period at the bay's fallback follows the closing one."""
-
-
-class Profile(NamedTuple):
-    form: Form
-    connector: int
-    phases: int
-    periods: tuple[tuple[int, int], ...]
-    """Seconds from the start, and the limit from then on."""
-    start_s: float
-    duration_s: int | None = None
-    valid_to_s: float | None = None
-    transaction_id: int | None = None
-
-    @property
-    def id(self) -> int:
-        """One for each place, so that a profile replaces the one before it on every box."""
-        return 2 * self.connector + (self.form.purpose != TRANSACTION)
 
 
 @dataclass

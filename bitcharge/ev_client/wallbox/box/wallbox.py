@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from bitcharge.common.process.notices import Notices, quote
 from bitcharge.ev_client.protocol.charger import ChargerState, Need, Pins
-from bitcharge.ev_client.wallbox.box.clock import BoxClock, Stamp
-from bitcharge.ev_client.wallbox.box.profiles import WHOLE_BOX, Traits
+from bitcharge.ev_client.wallbox.box.clock import BoxClock
+from bitcharge.ev_client.wallbox.box.profiles import Traits
+from bitcharge.ev_client.wallbox.commands import WHOLE_BOX
 from bitcharge.ev_client.wallbox.connector.appetite import Appetite
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S
@@ -18,7 +19,7 @@ from bitcharge.ev_client.wallbox.connector.presence import (
     CHARGING,
     PREPARING,
 )
-from bitcharge.ev_client.wallbox.connector.readings import Values
+from bitcharge.ev_client.wallbox.events import Stamp, Values
 
 OUR_CARD = "bitcharge"
 MAX_SPARES = 8

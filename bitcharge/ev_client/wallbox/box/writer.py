@@ -5,15 +5,11 @@ import math
 from bitcharge.ev_client.wallbox.box.profiles import (
     BACKDATE_S,
     FAR_BACKDATE_S,
-    RECURRING,
-    RELATIVE,
-    TRANSACTION,
-    Form,
-    Profile,
     order_profile,
     with_fallback,
 )
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.wallbox.commands import RECURRING, RELATIVE, TRANSACTION, Form, Profile
 from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S, Order
 from bitcharge.ev_client.wallbox.connector.presence import BOX_WITHHOLDS, CAR_DECLINES
 

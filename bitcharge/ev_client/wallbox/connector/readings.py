@@ -5,14 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from bitcharge.common.site.loads import LINES
+from bitcharge.ev_client.wallbox.events import CURRENT, ENERGY, POWER, Values
 from bitcharge.ev_client.wallbox.settings import Rating
-
-POWER = "Power.Active.Import"
-CURRENT = "Current.Import"
-ENERGY = "Energy.Active.Import.Register"
-
-Values = Mapping[str, Mapping[str, float]]
-"""By measurand and line ("" for none), in W, A and Wh."""
 
 # Beyond any AC wallbox: such a value is the meter's way to say that it has none.
 MAX_AMPS = 100.0

@@ -5,9 +5,10 @@ from collections import deque
 from functools import partial
 
 from bitcharge.common.process.notices import quote
-from bitcharge.ev_client.wallbox.box.profiles import WHOLE_BOX, Traits
+from bitcharge.ev_client.wallbox.box.profiles import Traits
 from bitcharge.ev_client.wallbox.box.wallbox import OUR_CARD, Wallbox
 from bitcharge.ev_client.wallbox.box.writer import Writer
+from bitcharge.ev_client.wallbox.commands import WHOLE_BOX
 from bitcharge.ev_client.wallbox.conversation import requests
 from bitcharge.ev_client.wallbox.conversation.calls import (
     BadFrame,

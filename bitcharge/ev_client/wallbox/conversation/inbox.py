@@ -7,11 +7,10 @@ from typing import Any
 
 from bitcharge.common.process.notices import quote
 from bitcharge.common.site.loads import LINES
-from bitcharge.ev_client.wallbox.box.clock import Stamp
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
-from bitcharge.ev_client.wallbox.connector.readings import ENERGY, Values
 from bitcharge.ev_client.wallbox.conversation.calls import Handler, OnReply, Payload, Request
 from bitcharge.ev_client.wallbox.conversation.requests import OPENING, format_exact_time
+from bitcharge.ev_client.wallbox.events import ENERGY, Stamp, Values
 
 HEARTBEAT_S = 60
 MAX_SAMPLES = 100

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from bitcharge.ev_client.wallbox.box.clock import Stamp
 from bitcharge.ev_client.wallbox.box.wallbox import MAX_SPARES, Wallbox
 from bitcharge.ev_client.wallbox.connector.presence import (
     BOX_WITHHOLDS,
@@ -18,7 +17,6 @@ from bitcharge.ev_client.wallbox.connector.presence import (
     PREPARING,
     Presence,
 )
-from bitcharge.ev_client.wallbox.connector.readings import POWER, Values
 from bitcharge.ev_client.wallbox.conversation import requests_201
 from bitcharge.ev_client.wallbox.conversation.calls import OnReply, Payload, Request, accepted
 from bitcharge.ev_client.wallbox.conversation.inbox import (
@@ -28,6 +26,7 @@ from bitcharge.ev_client.wallbox.conversation.inbox import (
     parse_stamp,
     parse_values,
 )
+from bitcharge.ev_client.wallbox.events import POWER, Stamp, Values
 
 OCCUPIED = "Occupied"
 # Of an EVSE's sockets, the one that comes first here speaks for it.

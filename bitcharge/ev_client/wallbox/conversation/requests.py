@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from bitcharge.ev_client.wallbox.box.profiles import RECURRING, RELATIVE, Profile
+from bitcharge.ev_client.wallbox.commands import RECURRING, RELATIVE, Profile
 from bitcharge.ev_client.wallbox.conversation.calls import Payload, Request
 
 UNITS_KEY = "ChargingScheduleAllowedChargingRateUnit"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from bitcharge.ev_client.wallbox.box.profiles import CEILING
+from bitcharge.ev_client.wallbox.commands import CEILING
 from bitcharge.ev_client.wallbox.conversation import requests
 from bitcharge.ev_client.wallbox.conversation.calls import Payload, Request
 

@@ -7,9 +7,9 @@ without a limit: the hold is set first, and old profiles are cleared around it.
 import math
 from collections.abc import Generator, Iterable, Sequence
 
-from bitcharge.ev_client.wallbox.box.profiles import DEFAULT, TRANSACTION, WHOLE_BOX, hold_profile
+from bitcharge.ev_client.wallbox.box.profiles import hold_profile
 from bitcharge.ev_client.wallbox.box.wallbox import MAX_SPARES, Wallbox
-from bitcharge.ev_client.wallbox.connector.readings import CURRENT, ENERGY, POWER
+from bitcharge.ev_client.wallbox.commands import DEFAULT, TRANSACTION, WHOLE_BOX
 from bitcharge.ev_client.wallbox.conversation import requests
 from bitcharge.ev_client.wallbox.conversation.calls import Payload, Request, accepted
 from bitcharge.ev_client.wallbox.conversation.requests import (
@@ -20,6 +20,7 @@ from bitcharge.ev_client.wallbox.conversation.requests import (
     PERIODS_KEY,
     UNITS_KEY,
 )
+from bitcharge.ev_client.wallbox.events import CURRENT, ENERGY, POWER
 
 Script = Generator[Request, Payload | None, None]
 
