@@ -59,9 +59,9 @@ class SlowCharger:
     def pins_w(self, now_s):
         return [self.draw_w(now_s)]
 
-    def state(self, now_s):
+    def advance(self, now_s):
         draw_w = self.draw_w(now_s)
-        return ChargerState(True, draw_w, draw_w)
+        self.state = ChargerState(True, draw_w, draw_w)
 
 
 class MeasuringCharger:
@@ -85,13 +85,13 @@ class MeasuringCharger:
     def pins_w(self, now_s):
         return [pin.draw_w(now_s) for pin in self._pins[: self.car_phases]]
 
-    def state(self, now_s):
+    def advance(self, now_s):
         known = now_s > self._started_s + self._measure_s
         none = (0,) * len(self._pins)
         drawn = (*self.pins_w(now_s), *none[self.car_phases :])
         held = drawn if known else tuple(pin.draw_w(now_s) for pin in self._pins)
         pins = Pins(self.car_phases if known else None, held, drawn, none)
-        return ChargerState(True, sum(held), sum(drawn), pins=pins)
+        self.state = ChargerState(True, sum(held), sum(drawn), pins=pins)
 
 
 class Process:

@@ -192,7 +192,8 @@ class Bay:
 
     @property
     def state(self):
-        return self.charger.state(self.site.now_s)
+        self.charger.advance(self.site.now_s)
+        return self.charger.state
 
     def place(self, bay):
         """A number that no other bay of its client has."""

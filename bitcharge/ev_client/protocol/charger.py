@@ -1,6 +1,7 @@
 """What the EV's side of the protocol needs from whatever carries out its grants."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Final, NamedTuple, Protocol
 
 
@@ -24,6 +25,19 @@ class Need(NamedTuple):
     """On top of what it had when it said so."""
     depart_s: float | None
     """In elapsed time."""
+
+
+class Hindrance(Enum):
+    """What the wallbox itself puts in the way of a charge, whatever the bay is granted."""
+
+    BOX_OFFLINE = auto()
+    BOX_FAULT = auto()
+    """It says that it is faulted or unavailable, or it takes no orders."""
+    CARD_REFUSED = auto()
+    ENDED = auto()
+    """The driver or the back end has ended the charge."""
+    NOT_STARTED = auto()
+    """A car is plugged in, and the box has begun no transaction for it."""
 
 
 @dataclass(slots=True)
@@ -53,6 +67,7 @@ class ChargerState:
     """The car took nothing, and is offered power only to see whether it wants some by now."""
     rising: Final[bool] = False
     """The car may have taken up a raise since `draw_w` was measured."""
+    hindrance: Final[Hindrance | None] = None
 
 
 class Charger(Protocol):
@@ -73,7 +88,12 @@ class Charger(Protocol):
     def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
         """If it can, let the car draw this once the EV has been gone for `silence_s`."""
 
-    def state(self, now_s: float) -> ChargerState: ...
+    def advance(self, now_s: float) -> None:
+        """Bring `state` up to date."""
+
+    @property
+    def state(self) -> ChargerState:
+        """How things stood at the last `advance`. Asking changes nothing."""
 
 
 class InstantCharger:
@@ -92,5 +112,9 @@ class InstantCharger:
     def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
         pass
 
-    def state(self, now_s: float) -> ChargerState:
+    def advance(self, now_s: float) -> None:
+        pass
+
+    @property
+    def state(self) -> ChargerState:
         return self._state

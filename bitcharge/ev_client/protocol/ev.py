@@ -163,7 +163,8 @@ class Ev:
 
     def _follow_car(self, now_s: float) -> None:
         """An empty bay stays in its roster, so that nothing shows which bay a car comes to."""
-        before, self.state = self.state, self._charger.state(now_s)
+        self._charger.advance(now_s)
+        before, self.state = self.state, self._charger.state
         plugged = self.state.plugged and not self.leaving
         if plugged and (not self.plugged or self.state.car != before.car):
             self.demand.plug_in(now_s)
@@ -194,7 +195,8 @@ class Ev:
         self._charger.plan_fallback(power_w * (not self.demand.finished), phases, silence_s)
         self.falls_back = unheard_s > silence_s
         if self.falls_back:
-            self.lease.fall_back(self.demand.within_w(power_w, self._charger.state(now_s)), now_s)
+            self._charger.advance(now_s)
+            self.lease.fall_back(self.demand.within_w(power_w, self._charger.state), now_s)
 
     def _lease_s(self) -> float:
         return self.lease.length_ms / 1000 or 8 * self._idle_interval_s
@@ -351,7 +353,8 @@ class Ev:
 
     def _within_w(self, share_w: int, now_s: float) -> int:
         own_share_w = share_w * self.footprint.shape.phases
-        return self.demand.within_w(own_share_w, self._charger.state(now_s))
+        self._charger.advance(now_s)
+        return self.demand.within_w(own_share_w, self._charger.state)
 
     def _is_within(self, share_w: int, now_s: float) -> bool:
         footprint = self.footprint
@@ -369,7 +372,8 @@ class Ev:
             self._offered = offer
             phases = shape.phases if self.footprint.bay else None
             self._charger.offer(lease.grant_w, lease.until_s, now_s, phases)
-        state = self._charger.state(now_s)
+        self._charger.advance(now_s)
+        state = self._charger.state
         if (
             state.pins
             and (bay := self.footprint.bay)

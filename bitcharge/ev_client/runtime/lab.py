@@ -77,8 +77,9 @@ class SteppedCar(InstantCharger):
     def clock_s(self, now_s: float) -> float:
         return self._clock_s
 
-    def state(self, now_s: float) -> ChargerState:
-        return replace(super().state(now_s), usable_w=self._usable_w)
+    @property
+    def state(self) -> ChargerState:
+        return replace(super().state, usable_w=self._usable_w)
 
     def see(self, now_s: float) -> None:
         if (ev := self.ev) is None or (call := ev.call) is self._call or call is None:
@@ -87,7 +88,7 @@ class SteppedCar(InstantCharger):
         if line := self._input.latest():
             clock, usable, drawn = line.split()
             # Cars that have left since may have changed the grant, but no time has passed at that.
-            ev.demand.observe(int(drawn), replace(self.state(now_s), draw_w=int(drawn)), now_s)
+            ev.demand.observe(int(drawn), replace(self.state, draw_w=int(drawn)), now_s)
             self._clock_s, self._usable_w = float(clock), int(usable)
             self._first_step = call.step
             ev.demand.ask_for_search()

@@ -117,7 +117,7 @@ class _Check:
         while True:
             now_s = elapsed_s()
             self._charger.offer(grant_w, now_s + self._lease_s, now_s, phases)
-            self._charger.state(now_s)
+            self._charger.advance(now_s)
             if (met := condition()) or now_s >= end_s:
                 return met
             time.sleep(POLL_S)

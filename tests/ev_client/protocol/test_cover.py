@@ -19,8 +19,9 @@ VISITS = 120
 class Wallbox(SlowCharger):
     plugged = False
 
-    def state(self, now_s):
-        return replace(super().state(now_s), plugged=self.plugged)
+    def advance(self, now_s):
+        super().advance(now_s)
+        self.state = replace(self.state, plugged=self.plugged)
 
 
 def test_nothing_that_the_station_receives_says_which_bay_a_car_came_to():

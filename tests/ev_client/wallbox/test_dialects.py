@@ -197,7 +197,8 @@ def test_a_spoilt_payload_of_2_0_1_breaks_nothing(caplog):
             central.receive(json.dumps([*head, boxes.spoilt(payload, site.random)]), 2)
             answers = [json.loads(frame)[:2] for frame in central.poll(2)]
             assert head[0] != 2 or answers[0] in ([3, head[1]], [4, head[1]])
-            assert 0 <= central.box.state(1, 2).held_w < 100_000
+            central.box.advance(1, 2)
+            assert 0 <= central.box.state(1).held_w < 100_000
 
 
 def test_both_sockets_are_found_again_though_no_event_names_them():

@@ -187,7 +187,8 @@ def test_a_spoilt_payload_gets_an_answer_and_breaks_nothing():
             central.receive(json.dumps([*head, spoilt(payload, site.random)]), 1002)
             answers = [json.loads(frame)[:2] for frame in central.poll(1002)]
             assert head[0] != 2 or answers[0] in ([3, head[1]], [4, head[1]])
-            assert 0 <= central.box.state(1, 1002).held_w < 100_000
+            central.box.advance(1, 1002)
+            assert 0 <= central.box.state(1).held_w < 100_000
 
 
 def test_a_flood_of_garbage_is_logged_once(caplog):

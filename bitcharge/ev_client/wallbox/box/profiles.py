@@ -54,6 +54,42 @@ class Traits:
     forgets: bool = False
     """It has been seen to charge without a limit after a reboot."""
 
+    def learn_settings(
+        self,
+        units: tuple[str, ...],
+        max_periods: int | None,
+        top_level: int | None,
+        sample_interval_s: int | None,
+        measurands: tuple[str, ...],
+    ) -> None:
+        """A number that the box has not given is None, and stays as it was."""
+        self.is_read = True
+        self.units = units
+        self.measurands = measurands
+        if max_periods is not None:
+            self.max_periods = max_periods
+        if top_level is not None:
+            self.top_level = top_level
+        if sample_interval_s is not None:
+            self.sample_interval_s = sample_interval_s
+
+    def took_hold(self, form: Form, connectors: set[int]) -> None:
+        self.hold = form
+        self.held = self.held | connectors
+
+    def mark_tidy(self) -> None:
+        self.tidy = True
+
+    def outrank_others(self) -> None:
+        self.overriding = True
+        self.hold = None
+
+    def samples(self, measurands: tuple[str, ...]) -> None:
+        self.measurands = measurands
+
+    def samples_every(self, interval_s: int) -> None:
+        self.sample_interval_s = interval_s
+
     @property
     def _levels(self) -> list[int]:
         top = self.top_level or 0

@@ -75,12 +75,19 @@ class Wallbox:
             each.presence.running or each.offers.allowed_w(now_s) for each in self.controls.values()
         )
 
-    def state(self, number: int, now_s: float) -> ChargerState:
+    def advance(self, number: int, now_s: float) -> None:
         control = self.controls[number]
-        state = control.state(now_s)
+        control.advance(now_s)
         if control is self.first:
             for spare in self.spares:
-                state = _with_spare(state, spare.state(now_s))
+                spare.advance(now_s)
+
+    def state(self, number: int) -> ChargerState:
+        control = self.controls[number]
+        state = control.state
+        if control is self.first:
+            for spare in self.spares:
+                state = _with_spare(state, spare.state)
         return state
 
     def control(self, number: int, setup_s: float) -> Control | None:
@@ -102,6 +109,52 @@ class Wallbox:
             control.online = True
             control.presence.reconnect(away_s)
             control.pacing.reset()
+
+    def disconnect(self) -> None:
+        for control in self.controls.values():
+            control.online = False
+
+    def replace_box(self, now_s: float) -> None:
+        self.traits = Traits()
+        self.boot("", now_s)
+
+    def follow_wall_clock(self, epoch_s: float, now_s: float) -> None:
+        if abs(epoch_s - self.clock.epoch_s) > 0.1 and self.is_idle(now_s):
+            self.clock.epoch_s = epoch_s
+
+    def plan_setup(self, at_s: float) -> None:
+        self.setup_s = at_s
+
+    def is_setup_due(self, now_s: float) -> bool:
+        return now_s >= self.setup_s
+
+    def begin_setup(self) -> None:
+        self.setup_s = math.inf
+
+    def note_queued(self, queued: bool) -> None:
+        self.queued = queued
+
+    def note_reach(self, lost: bool, changed: bool) -> None:
+        for control in self.controls.values():
+            if changed or lost != control.lost:
+                control.lost, control.forgets = lost, self.traits.forgets
+                control.changed()
+
+    def confirm_holds(self) -> None:
+        for number in self.traits.held & self.controls.keys():
+            self.controls[number].has_hold = True
+
+    def doubt_statuses(self) -> None:
+        self.unsure.update(self.controls)
+
+    def take_unsure(self) -> int | None:
+        return self.unsure.pop() if self.unsure else None
+
+    def status_promised(self, number: int, agreed: bool) -> None:
+        self.asked[number] = agreed
+
+    def name_transaction(self, number: int, name: str) -> None:
+        self.names[number] = name
 
     def boot(self, model: str, now_s: float) -> None:
         """Nothing that was set before can be relied on."""
@@ -176,6 +229,7 @@ class Wallbox:
         stamp: Stamp | None,
         now_s: float,
         found: bool = False,
+        offline: bool = False,
     ) -> int:
         """Return the transaction's id: `new_id`, unless it is one that we know.
 
@@ -183,6 +237,7 @@ class Wallbox:
         """
         if (control := self.control(number, now_s)) is None:
             return new_id
+        control.presence.witnessed &= not offline
         if (known_id := control.presence.transaction_id) and stamp == self._starts.get(number, 0):
             return known_id  # It is sent again, because our answer was lost.
         presence = control.presence
@@ -284,7 +339,7 @@ class Wallbox:
         if (newest := samples[-1][0]) and control.presence.running:
             self._observe(newest, now_s, is_sample=True)
         control.changed()
-        control.state(now_s)
+        control.advance(now_s)
         for stamp, values in samples:
             believable = stamp and self.clock.is_believable(stamp, now_s)
             taken_s = self.clock.moment_s(stamp if believable else None, now_s)

@@ -54,6 +54,15 @@ class Writer:
             self._doubted = (presence.transaction_id or 0, set(traits.refused))
         return self._doubted[1]
 
+    def want_sample(self) -> None:
+        self.sample_s = -math.inf
+
+    def is_sample_due(self, now_s: float) -> bool:
+        return now_s >= self.sample_s
+
+    def sample_asked(self) -> None:
+        self.sample_s = math.inf
+
     def reconsider(self) -> None:
         """The box has been set up again."""
         single, fallback = len(self._box.controls) == 1, self._control.rating.fallback_amps > 0
@@ -175,7 +184,7 @@ class Writer:
             return
         if control.offers.standing is None or not control.offers.in_force(now_s):
             return
-        control.state(now_s)
+        control.advance(now_s)
         status, follow_s = control.presence.status, control.rating.follow_s
         wait_s = max(2 * follow_s, TAKE_UP_S[0])
         if status == BOX_WITHHOLDS:

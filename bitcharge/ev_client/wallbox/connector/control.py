@@ -82,11 +82,40 @@ class Control:
         end_s = math.floor(end_s + offset_s) - offset_s
         return Order(amps, self.car.phases.stated(pins), pins, end_s)
 
-    def state(self, now_s: float) -> ChargerState:
+    def advance(self, now_s: float) -> None:
         if now_s >= self._state_ends_s:
             self._state = self._assess(now_s)
             self._state_ends_s = now_s + min(STATE_LASTS_S, self.rating.follow_s / 4)
+
+    @property
+    def state(self) -> ChargerState:
         return self._state
+
+    @property
+    def has_started(self) -> bool:
+        presence = self.presence
+        is_ready = not presence.barred and presence.status not in OUT_OF_ORDER
+        return is_ready and (presence.running or presence.paused)
+
+    def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
+        # A watt more undoes the rounding down of the bay's power.
+        self.fallback.amps = min(self.rating.amps(power_w + 1, phases), self.rating.fallback_amps)
+        self.fallback.silence_s = silence_s
+
+    def note_hold(self, has_hold: bool, now_s: float) -> None:
+        self.offers.doubt()
+        self.has_hold = has_hold
+        self.held_since_s = min(self.held_since_s, now_s)
+
+    def is_start_due(self, now_s: float) -> bool:
+        if not self.starter.is_due(self.presence, now_s):
+            return False
+        # A box that has ended a transaction at zero would only end the next one too.
+        return self.wanted(now_s).amps > 0 or not self.presence.paused
+
+    def start_asked(self, now_s: float) -> None:
+        self.starter.asked(now_s)
+        self.presence.resuming = self.presence.paused
 
     def _assess(self, now_s: float) -> ChargerState:
         presence = self.presence

@@ -105,9 +105,14 @@ class BayCharger:
             fallback.amps = min(rating.amps(power_w + 1, phases), rating.fallback_amps)
             fallback.silence_s = silence_s
 
-    def state(self, now_s: float) -> ChargerState:
+    def advance(self, now_s: float) -> None:
         with self.served.lock:
-            return self._box.state(self.number, now_s)
+            self._box.advance(self.number, now_s)
+
+    @property
+    def state(self) -> ChargerState:
+        with self.served.lock:
+            return self._box.state(self.number)
 
     @property
     def is_online(self) -> bool:
@@ -137,7 +142,8 @@ class BayCharger:
             energy_wh, taken_s = register
             if taken_s < self._box.connected_s - STORED_S:
                 return None
-            return energy_wh + self._control.state(now_s).draw_w * (now_s - taken_s) / 3600
+            self._control.advance(now_s)
+            return energy_wh + self._control.state.draw_w * (now_s - taken_s) / 3600
 
 
 def places(settings: WallboxSettings, bays: Sequence[Bay] | None) -> list[tuple[str | None, int]]:
