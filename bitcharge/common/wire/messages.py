@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Final, NamedTuple
 
 from bitcharge.common.site.wiring import WHOLE
+from bitcharge.common.wire.binding import Binding
 from bitcharge.common.wire.signal import Signal
 
 RUN_BYTES = 8
@@ -71,7 +72,7 @@ class SlowShare(NamedTuple):
 class Call:
     """Opens a round in a circuit, and says what the earlier ones came to. Each stands alone.
 
-    It is no named tuple, since an EV reads some forty of its fields a round, and slots are quicker.
+    Its fields are those of the wire, so that this class reads like `docs/protocol.md`.
     """
 
     run: Final[bytes]
@@ -116,6 +117,8 @@ class Call:
     """A bit for each shape, set where a wallbox's minimum fits beside the allocation."""
     trials: Final[int] = 0
     """How many cars of the circuit have been allocated power on all their lines, to be measured."""
+    bindings: Final[tuple[Binding | None, ...]] = ()
+    """By shape: which kind of limit holds a car back. Empty where the station does not say."""
 
 
 class Refusal(NamedTuple):

@@ -7,6 +7,7 @@ import msgpack
 import pytest
 
 from bitcharge.common.site.wiring import Circuit, Site
+from bitcharge.common.wire.binding import Binding, Cause
 from bitcharge.common.wire.codec import MAX_BROADCAST_BYTES, BadMessage, OtherVersion, codec_for
 from bitcharge.common.wire.messages import (
     MAX_EVS,
@@ -211,3 +212,37 @@ def test_damaged_bytes_raise_nothing_but_bad_message(codec, messages):
             )
             refused -= 1
     assert 10_000 < refused < 20_000
+
+
+BY_THE_BUILDING = Binding(2_300, Cause.BUILDING, Cause.LIMIT)
+
+
+@pytest.mark.parametrize(
+    ("codec", "call"),
+    [
+        (NARROW, replace(CALL, bindings=(BY_THE_BUILDING,))),
+        (WIDE, replace(WIDE_CALL, bindings=(None, BY_THE_BUILDING) * 8)),
+    ],
+)
+def test_a_call_says_which_kind_of_limit_binds(codec, call):
+    assert codec.decode_broadcast(codec.encode(call)) == call
+
+
+def test_a_plain_limit_adds_nothing_to_a_call_of_one_total():
+    plain = Binding(22_000, Cause.LIMIT, Cause.LIMIT)
+    assert encode(replace(CALL, bindings=(plain,))) == encode(CALL)
+
+
+@pytest.mark.parametrize(
+    ("sent", "read"),
+    [
+        ([[2_300, 99, 0, "more"]], (Binding(2_300, Cause.LIMIT, Cause.NONE),)),
+        ([["2300", 3, 1]], (None,)),
+        ([[2_300]], (None,)),
+        ([], ()),
+        ("building", ()),
+    ],
+)
+def test_a_call_is_obeyed_whatever_it_says_of_its_limits(sent, read):
+    *fields, _ = msgpack.unpackb(encode(replace(CALL, bindings=(BY_THE_BUILDING,))))
+    assert NARROW.decode_broadcast(msgpack.packb([*fields, sent])) == replace(CALL, bindings=read)
