@@ -28,6 +28,11 @@ from bitcharge.tables.workbooks import is_workbook
 _WEEKDAY = re.compile(
     r"^(days?|tage?|jours?|dag|dia|giorno)$|week|wochentag|^(mon|sat|sun)(\b|\w*day)"
 )
+# A spreadsheet's error, such as #N/A, is no comment.
+_COMMENT = re.compile(r"(?m)(^|[ \t])#(?![A-Z/]{3}).*$|^```.*$")
+_LABEL_OF_ONE_NUMBER = re.compile(r"(?i)^(capacity|limit)?[ _(]*(kw)?\)?\s*[\n=:]\s*(?=.*\Z)")
+# People end a period at 07:59:59 or 07:59 as well as at 08:00.
+_GAPS_AFTER_AN_END_S = (0, 1, 60)
 
 
 def parse_capacity(
@@ -37,12 +42,11 @@ def parse_capacity(
     hints = hints or SeriesHints()
     if not is_workbook(data):
         # Comments become empty lines, so that the others keep their numbers.
-        content = re.sub(r"(?m)(^|[ \t])#(?![A-Z/]{3}).*$|^```.*$", "", decode(data, name).content)
+        content = _COMMENT.sub("", decode(data, name).content)
         text = content.strip()
         if not text:
             raise InputError(f"{name} is empty. Write the capacity in kW, such as 30.")
-        # A single number may have a label.
-        text = re.sub(r"(?i)^(capacity|limit)?[ _(]*(kw)?\)?\s*[\n=:]\s*(?=.*\Z)", "", text) or text
+        text = _LABEL_OF_ONE_NUMBER.sub("", text) or text
         if not re.search(r"\b\d", text) and (header_score([text]) or re.search("[,;\t]", text)):
             raise InputError(
                 f"{name} has a header but no rows. Add some like 08:00,30 (time and kW)."
@@ -93,9 +97,12 @@ def _units_per_kw(found: SeriesTable) -> float:
 
 
 def _read_rows(found: SeriesTable) -> Series:
-    table, stamps = found.table, found.stamps()
-    order, daily = found.order(stamps), is_daily(stamps)
-    numbers, units_per_kw = found.numbers(), _units_per_kw(found)
+    table = found.table
+    stamps = found.stamps()
+    order = found.order(stamps)
+    daily = is_daily(stamps)
+    numbers = found.numbers()
+    units_per_kw = _units_per_kw(found)
     if daily and any(_WEEKDAY.search(fold(name)) for name in table.columns):
         raise InputError(f"{table.name}: rows cannot depend on weekdays. Give each row its date.")
     points = []
@@ -128,11 +135,10 @@ def _check_ends(found: SeriesTable, points: list[Point], order: str, daily: bool
         end_s = stamp.wall_s(order) if stamp and stamp.days else None
         if stamp and stamp.time_s is not None and not stamp.days:
             end_s = point.wall_s + (stamp.time_s - point.wall_s) % DAY_S
-        # People end a period at 07:59 as well as at 08:00.
-        ends_s = [] if end_s is None else [end_s + gap_s for gap_s in (0, 1, 60)]
-        if point.wall_s != last_s and starts_s.isdisjoint(
-            s % DAY_S if daily else s for s in ends_s
-        ):
+        ends_s = [] if end_s is None else [end_s + gap_s for gap_s in _GAPS_AFTER_AN_END_S]
+        if daily:
+            ends_s = [each_s % DAY_S for each_s in ends_s]
+        if point.wall_s != last_s and starts_s.isdisjoint(ends_s):
             raise InputError(
                 f"{found.table.where(row)}: no row begins where this one ends, at "
                 f"{quote(row.cells[found.end])}. Add one, so that every time has a capacity."

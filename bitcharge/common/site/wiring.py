@@ -13,12 +13,14 @@ from bitcharge.common.site.loads import (
     PLAIN,
     ROOT_3,
     SHAPES,
+    SHAPES_WITHOUT_NEUTRAL,
     TOTAL,
     UNEVEN,
     UNMEASURED,
     Load,
     Shape,
     line_w,
+    pair_of,
     plus,
     watts_of_parts,
 )
@@ -52,8 +54,9 @@ class Limit(NamedTuple):
 
     def used_w(self, load: Load) -> float:
         """How much of it is taken by this load, of everything at or below its circuit."""
-        part = PARTS.index(self.part)
-        return line_w(load, part - 1) if self.part in LINES else load[part]
+        if self.part in LINES:
+            return line_w(load, LINES.index(self.part))
+        return load[PARTS.index(self.part)]
 
 
 Limits = Mapping[Limit, int]
@@ -77,12 +80,19 @@ class Circuit:
     """One URL for the total, or one for each line. They may hold passwords."""
 
 
+def _shapes(neutral: bool) -> Mapping[str, Shape]:
+    return SHAPES if neutral else SHAPES_WITHOUT_NEUTRAL
+
+
 @dataclass(frozen=True)
 class Bay:
     name: str
     circuit: str
     wiring: tuple[str, ...] | None = None
-    """The leg on each of the box's pins. None is three phases in an unknown rotation."""
+    """The leg on each of the box's pins. None is three phases in an unknown rotation.
+
+    With no neutral it is one pair, or three lines of which the last is on the box's N terminal.
+    """
     max_amps: float = DEFAULT_MAX_AMPS
     line_voltage_v: float = DEFAULT_VOLTAGE_V
     """The site's, from line to neutral."""
@@ -91,6 +101,8 @@ class Bay:
     fallback_amps: float = 0.0
     limits_imbalance: bool = False
     """Whether its circuit, or one above it, has a limit on imbalance."""
+    neutral: bool = True
+    """Whether the site's grid has one."""
 
     @property
     def phases(self) -> int:
@@ -98,32 +110,56 @@ class Bay:
 
     @property
     def voltage_v(self) -> float:
-        """Of one of the car's phases."""
-        return self.line_voltage_v * (ROOT_3 if self.wiring and self.wiring[0] in PAIRS else 1)
+        """The watts that an amp on one pin counts as.
+
+        With a neutral that is the voltage of one of the car's phases. Without one, that voltage
+        depends on the car, so pins count as lines do, and `Shape.pin_ratio` has the rest.
+        """
+        is_between_lines = self.wiring is not None and self.wiring[0] in PAIRS
+        return self.line_voltage_v * (ROOT_3 if is_between_lines and self.neutral else 1)
 
     @property
     def description(self) -> str:
         """All that the station and the bay's EV must agree on."""
         wiring = " ".join(self.wiring or ())
-        return f"{self.circuit}/{wiring}/{self.line_voltage_v:g}/{self.fallback_amps:g}"
+        text = f"{self.circuit}/{wiring}/{self.line_voltage_v:g}/{self.fallback_amps:g}"
+        return text if self.neutral else f"{text}/no neutral"
+
+    @property
+    def shape_order(self) -> tuple[Shape, ...]:
+        """The shapes for which a call has a place."""
+        return tuple(_shapes(self.neutral).values())
 
     @property
     def fallback_load(self) -> Load:
         return self.shape(None).load(self.power_w(self.fallback_amps))
 
+    def pin_w(self, amps: float) -> int:
+        """A current on one pin, in the watts that equal shares and wallboxes count it in."""
+        return watts_down(amps * self.voltage_v / 1000)
+
     def power_w(self, amps: float, phases: int | None = None) -> int:
-        return watts_down(amps * (phases or self.phases) * self.voltage_v / 1000)
+        """Of a car on this many phases, or on all that the bay has."""
+        if self.neutral:
+            return watts_down(amps * (phases or self.phases) * self.voltage_v / 1000)
+        # Rounded first as a line's limit is, so that a car at that limit's current fits it.
+        return self.shape(phases).power_w(self.pin_w(amps))
 
     def shape(self, phases: int | None) -> Shape:
         """That of a car on this many of the first pins. None is one that is not yet measured."""
+        return _shapes(self.neutral)[self._shape_name(phases)]
+
+    def _shape_name(self, phases: int | None) -> str:
         used = min(phases or self.phases, self.phases)
         if used == len(LINES) and phases:
-            return SHAPES["L1 L2 L3"]
-        if used == len(LINES):
-            return SHAPES[f"unmeasured to {self.wiring[-1]}"] if self.wiring else UNMEASURED
+            return "L1 L2 L3"
         if self.wiring is None:
-            return SHAPES["one unknown" if used == 1 else "two unknown"]
-        return SHAPES[" ".join(sorted(self.wiring[:used]))]
+            return ("one unknown", "two unknown", "unmeasured")[used - 1]
+        if used == len(LINES):
+            return f"unmeasured to {self.wiring[-1]}"
+        if not self.neutral and used == 1 and self.phases == len(LINES):
+            return pair_of(self.wiring[0], self.wiring[-1])
+        return " ".join(sorted(self.wiring[:used]))
 
     def load(self, pins_w: Sequence[int], unknown: Callable[[Sequence[int]], int] = max) -> Load:
         """What these watts on the box's pins put on the legs. It leaves the uneven parts at 0.
@@ -141,9 +177,16 @@ class Site:
     """Without circuits, it is a site of one total, whose cars are all on `WHOLE`."""
 
     voltage_v: float = DEFAULT_VOLTAGE_V
+    """From a line to the neutral, or to where that would be: 133 V on a grid of 3 x 230 V."""
     circuits: Mapping[str, Circuit] = field(default_factory=dict)
     """Each comes after its parent."""
     bays: Mapping[str, Bay] = field(default_factory=dict)
+    neutral: bool = True
+
+    @cached_property
+    def shape_order(self) -> tuple[Shape, ...]:
+        """The shapes for which a call has a place."""
+        return tuple(_shapes(self.neutral).values()) if self.circuits else (PLAIN,)
 
     @cached_property
     def no_load(self) -> Load:
@@ -164,7 +207,7 @@ class Site:
         for bay in self.bays.values():
             shapes = possible.setdefault(bay.circuit, set())
             shapes.update(map(bay.shape, (1, 2, 3, None)))
-            if bay.phases == len(LINES):
+            if bay.phases == len(LINES) and self.neutral:
                 # An EV that does not know the shapes with a last pin listens for this one.
                 shapes.add(UNMEASURED)
         found = {name: tuple(sorted(shapes)) for name, shapes in possible.items()}
@@ -220,8 +263,9 @@ class Site:
 def with_balance(limits: Limits, drawn: Loads) -> Limits:
     """Raise each limit on uneven load by what is drawn on the least loaded line.
 
-    The limit is on the difference between lines. Put this way, more load never uses less of it,
-    so it is held like any other. `drawn` are totals, at or below each circuit.
+    The grid limits the difference between lines. A limit on each line's uneven load says the same,
+    and can be held like any other, since more load never uses less of it. `drawn` are totals, at
+    or below each circuit.
 
     A meter has lowered each line's limit by what the building draws there beyond its least loaded
     line. The lines stay within the difference both with the building's load and without it.
