@@ -87,7 +87,7 @@ def forget_the_cars_between_two_lines(monkeypatch):
 
 
 def fall_back_as_soon_as_the_lease_ends(monkeypatch):
-    monkeypatch.setattr("bitcharge.ev_client.protocol.ev.FALLBACK_AFTER_LEASES", 0.3)
+    monkeypatch.setattr("bitcharge.ev_client.protocol.timing.FALLBACK_AFTER_LEASES", 0.3)
 
 
 def reserve_no_fallback(monkeypatch):

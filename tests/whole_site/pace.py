@@ -109,7 +109,7 @@ class Pace:
 def _is_timing_a_trial(ev, now_s):
     """An unmeasured car presses in only after it has seen room in one call after another."""
     is_heard = ev.answered_s is not None and now_s < ev.answered_s + BUSY_S
-    return is_heard and ev.trial._chance_since_s < math.inf
+    return is_heard and ev.trial.has_chance
 
 
 def _moves(box, now_s, within_s):

@@ -134,7 +134,7 @@ class Player:
         if box.is_served and (ev := box.evs[bay.connector - 1]).plugged:
             self._tell(f"the driver at {visit.bay} states {visit.need}")
             depart_s = ev.demand.clock_s(self.site.now_s) + 3600 * visit.need.within_h
-            ev.demand.claim = "a phone"
+            ev.demand.set_claim("a phone")
             ev.demand.state_need(visit.need.energy_kwh, depart_s)
             self.record.statements.append((self.now_s, place))
 

@@ -13,7 +13,7 @@ from bitcharge.common.wire.tally import pack
 from bitcharge.ev_client.bidding import need, strategy
 from bitcharge.ev_client.protocol import lease
 from bitcharge.ev_client.protocol.ev import Ev
-from bitcharge.ev_client.protocol.footprint import Footprint
+from bitcharge.ev_client.protocol.hookup import OnCircuit
 from bitcharge.ev_client.protocol.peers import Peers
 from bitcharge.ev_client.protocol.trial import Trial
 from bitcharge.ev_client.state.keeper import KeptBay
@@ -45,7 +45,7 @@ def miss_a_rise_of_the_building(monkeypatch):
 
 
 def free_the_imbalance_before_the_car_has_followed(monkeypatch):
-    monkeypatch.setattr(Footprint, "_at_most", lambda _, bay, pins_w: pack(bay.load(pins_w)))
+    monkeypatch.setattr(OnCircuit, "at_most", lambda own, pins_w, _: pack(own.bay.load(pins_w)))
 
 
 def take_a_lost_car_for_the_building(monkeypatch):
@@ -85,13 +85,14 @@ def report_into_any_roster(monkeypatch):
 
 
 def join_anew_for_each_car(monkeypatch):
-    def rejoin(follow_car, ev, now_s):
+    def rejoin(tick, ev, now_s):
         had_car = ev.plugged
-        follow_car(ev, now_s)
+        replies = tick(ev, now_s)
         if ev.plugged and not had_car:
-            ev._session = ev.call = None
+            ev._session = None
+        return replies
 
-    wrap(monkeypatch, Ev, "_follow_car", rejoin)
+    wrap(monkeypatch, Ev, "tick", rejoin)
 
 
 def keep_a_lease_only_with_a_car(monkeypatch):

@@ -10,6 +10,7 @@ from bitcharge.common.wire.tally import pack
 from bitcharge.ev_client.protocol import lease
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.footprint import Footprint
+from bitcharge.ev_client.protocol.hookup import OnCircuit
 from bitcharge.ev_client.protocol.lease import Lease
 from bitcharge.ev_client.protocol.trial import Trial
 from bitcharge.ev_client.wallbox.box import memory
@@ -33,13 +34,13 @@ def on_three_lines(bay, phases, shape=wiring.Bay.shape):
     return shape(bay, phases) if phases else UNMEASURED
 
 
-def with_no_guessed_draw(footprint, state, of_charger=Footprint.of_charger):
-    held, draw, stuck = of_charger(footprint, state)
+def with_no_guessed_draw(footprint, state, offered, of_charger=Footprint.of_charger):
+    held, draw, stuck = of_charger(footprint, state, offered)
     return held, 0 if state.guessed else draw, stuck
 
 
-def without_uneven_parts(footprint, bay, pins_w):
-    return pack(bay.load(pins_w))
+def without_uneven_parts(hookup, pins_w, shape):
+    return pack(hookup.bay.load(pins_w))
 
 
 @property
@@ -53,8 +54,8 @@ SAFEGUARDS = [
     (lines.a_car_is_tried_beside_an_urgent_one, Trial, "hear", lambda *_: None),
     (
         lines.a_slow_car_holds_its_imbalance_until_it_has_followed,
-        Footprint,
-        "_at_most",
+        OnCircuit,
+        "at_most",
         without_uneven_parts,
     ),
     (

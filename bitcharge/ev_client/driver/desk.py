@@ -138,7 +138,8 @@ class Desk:
             calm_s = max(self._calm_s.get(visit.bay, -math.inf), now_s) + CHANGE_EVERY_S
             if is_claimed and calm_s > now_s + CHANGES_AT_ONCE * CHANGE_EVERY_S:
                 return Refusal.TOO_OFTEN
-            self._calm_s[visit.bay], demand.claim = calm_s, claim
+            self._calm_s[visit.bay] = calm_s
+            demand.set_claim(claim)
             demand.state_need(visit.need.energy_kwh, visit.need.depart_unix_s + ahead_s)
         elif not is_claimed:
             return View()

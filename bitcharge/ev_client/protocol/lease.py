@@ -1,21 +1,28 @@
-"""What this EV may draw and until when, as the station's calls move it."""
+"""What this EV may draw and until when, as the station's calls move it.
+
+The *grant* is what the car may draw, and the *target* is what it has been allocated. A lowering
+takes effect at once. For a raise the EV first *claims* its target, and rises only when a call says
+that everyone's claims fit. The *basis* is the last round that every EV answered: what the station
+has *booked* for us is what we said in it, and a cut is a share of that.
+"""
 
 import math
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from bitcharge.common.wire.messages import Call, SlowShare
-from bitcharge.ev_client.protocol.footprint import Footprint, Packed, reshaped_w
+from bitcharge.ev_client.protocol.footprint import Footprint, reshaped_w
+from bitcharge.ev_client.protocol.hookup import Packed
 
 # Allows for a clock that runs up to 2% slower than the station's.
 LEASE_PART = 0.98
 # Cars at their minimum can give nothing short of a stop. If that has made a cut fall short, the
 # others give this many times their part of the rest.
 CUT_DEPTH = 4
-# So they have these rounds to give enough, before any lot is drawn.
+# The others have this many rounds to give enough, before lots decide which cars stop.
 ROUNDS_WITHOUT_LOTS = 2
-# More stop than must on average, so that few draws are needed.
+# On average, lots stop this many times the cars that must stop, so that few draws are needed.
 LOT_MARGIN = 1.5
 # Where rounds are quicker than this, each stops fewer cars, and the cut ends when enough have.
 LOT_ROUND_S = 0.1
@@ -23,7 +30,7 @@ FIRST_FALLBACK_LEASE_S = 60.0
 
 
 @dataclass(slots=True)
-class Answer:
+class LastAnswer:
     """What we last told the station."""
 
     round: int = -1
@@ -54,21 +61,38 @@ class Lease:
         """The grant that we may rise to once everyone's claims fit."""
         self.length_ms = 0
         """The length of the last lease that a station gave us."""
-        self.min_rate_w = min_rate_w
-        self._footprint, self._seed = footprint, seed
+        self._min_rate_w = min_rate_w
+        self._footprint = footprint
+        self._seed = seed
         self.forget_booking()
 
     def forget_booking(self) -> None:
-        """No roster's books are on us any more. The grant runs on."""
-        self.answer = Answer()
+        """Forget what the station has booked for us. The grant runs on."""
+        self.answer = LastAnswer()
         self._basis = -1
         self._booked: Packed = 0
         self._may_rise = False
+        """Whether the claims of the basis fit, on every part that the car loads."""
         self._cut_base_w = 0
+        """What the basis counted for the car. A cut leaves it a share of this."""
         self._cuts = 0
         """How many bases in a row have called a cut."""
         self.surely_booked: Packed = 0
         """The least that the station can have booked, whichever of our rounds it completed."""
+
+    def inherit_booking(self, booked: Packed) -> None:
+        """The station has booked this much for a process that died, whose place we take."""
+        self.surely_booked = booked
+
+    def resume(self, grant_w: int, until_s: float, length_ms: int) -> None:
+        """Go on under the lease of a process that died."""
+        self.grant_w = grant_w
+        self.target_w = grant_w
+        self.until_s = until_s
+        self.length_ms = length_ms
+
+    def set_min_rate(self, min_rate_w: int) -> None:
+        self._min_rate_w = min_rate_w
 
     def expire(self, now_s: float) -> None:
         if now_s >= self.until_s:
@@ -81,18 +105,21 @@ class Lease:
 
     def reshape(self, phases: int | None) -> None:
         """The car uses other pins than was thought. No line may get more than it was booked for."""
-        answer, old = self.answer, self._footprint.shape
-        self._footprint.measured(phases)
+        old = self._footprint.shape
+        self._footprint.set_phases(phases)
         is_booked = self._footprint.is_booked_for(old)
 
         def same_current_w(power_w: int) -> int:
             return reshaped_w(power_w, old, self._footprint.shape) if is_booked else 0
 
-        self.grant_w, self.target_w, self._cut_base_w = map(
-            same_current_w, (self.grant_w, self.target_w, self._cut_base_w)
-        )
-        answer.wish_w, answer.grant_w, answer.target_w = map(
-            same_current_w, (answer.wish_w, answer.grant_w, answer.target_w)
+        self.grant_w = same_current_w(self.grant_w)
+        self.target_w = same_current_w(self.target_w)
+        self._cut_base_w = same_current_w(self._cut_base_w)
+        self.answer = replace(
+            self.answer,
+            wish_w=same_current_w(self.answer.wish_w),
+            grant_w=same_current_w(self.answer.grant_w),
+            target_w=same_current_w(self.answer.target_w),
         )
 
     def follow(self, call: Call, now_s: float) -> None:
@@ -129,7 +156,8 @@ class Lease:
     def fall_back(self, power_w: int, now_s: float) -> None:
         """Grant ourselves what the station has set aside. Our answers then account for it."""
         self.forget_booking()
-        self.grant_w = self.target_w = power_w
+        self.grant_w = power_w
+        self.target_w = power_w
         self.until_s = now_s + LEASE_PART * (self.length_ms / 1000 or FIRST_FALLBACK_LEASE_S)
 
     def obey_cut(self, call: Call, now_s: float) -> None:
@@ -141,22 +169,23 @@ class Lease:
         limit_w = int(self._cut_base_w * scale)
         if limit_w >= self.grant_w:
             return
+        # A cut that comes with a renewal is firm: no car may keep its minimum against it.
         is_firm = call.renew
-        if is_firm or not self.min_rate_w:
-            self.grant_w = limit_w if limit_w >= self.min_rate_w else 0
+        if is_firm or not self._min_rate_w:
+            self.grant_w = limit_w if limit_w >= self._min_rate_w else 0
         elif self._loses_lot(call, limit_w, now_s):
             self.grant_w = 0
         else:
             deeper_w = int(self._cut_base_w * scale**CUT_DEPTH) if self._cuts > 1 else limit_w
-            self.grant_w = min(self.grant_w, max(deeper_w, self.min_rate_w))
+            self.grant_w = min(self.grant_w, max(deeper_w, self._min_rate_w))
 
     def _loses_lot(self, call: Call, limit_w: int, now_s: float) -> bool:
         """Until a cut is firm, a car keeps its minimum by a chance that makes the sum fit."""
         lots = self._cuts - ROUNDS_WITHOUT_LOTS
-        if limit_w >= self.min_rate_w or lots < 1:
+        if limit_w >= self._min_rate_w or lots < 1:
             return False
         # The chance grows from lot to lot, or a small excess might outlast them all.
-        needed = 1 - (limit_w / self.min_rate_w) ** (LOT_MARGIN * lots)
+        needed = 1 - (limit_w / self._min_rate_w) ** (LOT_MARGIN * lots)
         stop_chance = min(needed, (now_s - self.answer.sent_s) / LOT_ROUND_S)
         return self._lot(call) < stop_chance
 
@@ -178,29 +207,36 @@ class Lease:
 
     def report(
         self, call: Call, wish_w: int, held: Packed, claims_raise: bool, now_s: float
-    ) -> tuple[Packed, ...]:
+    ) -> tuple[Packed, Packed, Packed, Packed, Packed]:
         """Note our answer, and give the tally's grant, held, claim, carried and returned."""
-        answer, footprint = self.answer, self._footprint
-        answer.round, answer.sent_s, answer.wish_w = call.round, now_s, wish_w
-        grant = answer.grant_w = self.grant_w
-        target = answer.target_w = self.target_w if claims_raise else self.grant_w
-        if footprint.bay:
-            grant, target = footprint.load(grant), footprint.load(target)
-        answer.held = held = held if held == grant else footprint.larger(held, grant)
-        answer.claim = held if held == target else footprint.larger(held, target)
+        footprint = self._footprint
+        target_w = self.target_w if claims_raise else self.grant_w
+        grant = footprint.load(self.grant_w)
+        held = footprint.larger(held, grant)
+        claim = footprint.larger(held, footprint.load(target_w))
+        # It is changed in place, since this runs in every round.
+        answer = self.answer
+        answer.round = call.round
+        answer.sent_s = now_s
+        answer.wish_w = wish_w
+        answer.grant_w = self.grant_w
+        answer.target_w = target_w
+        answer.held = held
+        answer.claim = claim
         if held != self.surely_booked:
             self.surely_booked = footprint.smaller(self.surely_booked, held)
         if call.basis == self._basis:
-            return grant, held, answer.claim, self._booked, 0
+            return grant, held, claim, self._booked, 0
         # Once the lease has ended, the station may have freed our reserve already.
-        return grant, held, answer.claim, 0, self.surely_booked if now_s < self.until_s else 0
+        returned = self.surely_booked if now_s < self.until_s else 0
+        return grant, held, claim, 0, returned
 
     def acknowledge(self, call: Call, now_s: float) -> None:
         """Note an answer without figures, for which the station books none.
 
         It wishes for its share, since the round may be adopted for other circuits.
         """
-        self.answer = Answer(call.round, now_s, self.target_w, self.grant_w, self.target_w)
+        self.answer = LastAnswer(call.round, now_s, self.target_w, self.grant_w, self.target_w)
         self.surely_booked = 0
 
     def _book(self, call: Call) -> None:
@@ -210,10 +246,10 @@ class Lease:
         if call.basis != self._basis:
             self._cuts = self._cuts + 1 if call.scales[footprint.place] < 1 else 0
         self._basis = call.basis
-        self._may_rise = call.raised & footprint.bits == footprint.bits
+        self._may_rise = (call.raised & footprint.bits) == footprint.bits
         self._cut_base_w = answer.target_w if self._may_rise else answer.grant_w
         if call.raised == footprint.every_bit:
-            self._booked = self.surely_booked = answer.claim
+            self._booked = answer.claim
         else:
-            booked = footprint.where(call.raised, answer.claim, answer.held)
-            self._booked = self.surely_booked = booked
+            self._booked = footprint.where(call.raised, answer.claim, answer.held)
+        self.surely_booked = self._booked

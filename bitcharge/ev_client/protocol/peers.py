@@ -8,8 +8,9 @@ from bitcharge.common.wire.certificates import Identity
 from bitcharge.common.wire.masking import NEIGHBOURS_EACH_SIDE, Masker, keys_of
 from bitcharge.common.wire.messages import Roster
 
-# The sums before and after a bay is left out differ by its figures. One look cannot be told from
-# a real loss, but following a bay through the day takes many.
+# A station that leaves a bay out of the roster can read its figures from the change in the sums.
+# Once is no different from a real loss, but following a bay through the day takes many. So an EV
+# puts up with this many losses at once, and after that with one in each interval.
 LOSSES_AT_ONCE = 20
 LOSS_INTERVAL_S = 180.0
 
@@ -23,8 +24,11 @@ class Trust(NamedTuple):
 
 class Peers:
     def __init__(self, least: int, trust: Trust) -> None:
-        self.least, (self._identity, self._revoked) = least, trust
+        self.least = least
+        """The fewest EVs, this one included, whose sum may hold our report."""
         self.may_object = least > 1
+        self._identity = trust.identity
+        self._revoked = trust.revoked
         self._shortfall: str | None = None
         self._keys: frozenset[bytes] = frozenset()
         self._trusts_from_s = -math.inf

@@ -13,7 +13,6 @@ import random
 from collections.abc import Callable
 from enum import Enum, auto
 
-from bitcharge.common.site.loads import shapes_in_order
 from bitcharge.common.wire.messages import Call
 from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.protocol.footprint import Footprint
@@ -40,17 +39,20 @@ MOST_STEPS = 6
 SHORTEST_STEP_S = 0.5
 
 
-class Stage(Enum):
+class TrialStage(Enum):
     NONE = auto()
     """There is no car that wants power, or it has been measured, or it never can be."""
     WAITING = auto()
+    """The car has no power, and bids as any other does."""
     PRESSING = auto()
+    """It has waited beside room for long enough, and raises its bid for its minimum."""
     MEASURING = auto()
+    """It has power, and the wallbox has yet to tell its phases."""
 
 
 class Trial:
     def __init__(self, footprint: Footprint, seed: bytes) -> None:
-        self.stage = Stage.NONE
+        self.stage = TrialStage.NONE
         self._footprint = footprint
         self._lot = random.Random(seed).random()
         self._since_s = -math.inf
@@ -78,28 +80,38 @@ class Trial:
         """By which the car's bid for its minimum is multiplied."""
         return PRESS_FACTOR**self._steps
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether the car wants power, has none, and counts on all its bay's lines meanwhile."""
+        return self.stage in (TrialStage.WAITING, TrialStage.PRESSING)
+
+    @property
+    def has_chance(self) -> bool:
+        """Whether the car might be on, had it been measured, going by the last call."""
+        return self._chance_since_s < math.inf
+
     def is_under_way(self, now_s: float) -> bool:
         """Whether power that the car is allocated will soon have shown which lines it uses."""
-        if self.stage is Stage.NONE or not self._possible:
+        if self.stage is TrialStage.NONE or not self._possible:
             return False
-        return self.stage is not Stage.MEASURING or now_s < self._since_s + MINIMUM_FOR_S
+        return self.stage is not TrialStage.MEASURING or now_s < self._since_s + MINIMUM_FOR_S
 
     def plug_in(self) -> None:
-        self._enter(Stage.NONE, -math.inf)
-        self._expect(1, 2, 3)
+        self._enter(TrialStage.NONE, -math.inf)
+        self._set_possible_phase_counts(1, 2, 3)
 
     def advance(self, wants_power: bool, grant_w: int, target_w: int, now_s: float) -> None:
         phases = self._footprint.phases
         if phases:
             # After a pause it is unmeasured again, but most likely the same.
-            self._expect(phases)
-        if self.stage is Stage.MEASURING and now_s > self._since_s + MEASURED_WITHIN_S:
-            self._expect()
+            self._set_possible_phase_counts(phases)
+        if self.stage is TrialStage.MEASURING and now_s > self._since_s + MEASURED_WITHIN_S:
+            self._set_possible_phase_counts()
         stage = self._next_stage(wants_power, grant_w, target_w, now_s)
         if stage is not self.stage:
             self._enter(stage, now_s)
         may_step = self._is_left_out and now_s >= self._stepped_s + SHORTEST_STEP_S
-        if stage is Stage.PRESSING and not target_w and (may_step or not self._steps):
+        if stage is TrialStage.PRESSING and not target_w and (may_step or not self._steps):
             self._steps = min(self._steps + 1, MOST_STEPS)
             self._stepped_s = now_s
             self._is_left_out = False
@@ -116,8 +128,8 @@ class Trial:
         if call.settled:
             self._hear_prices(call.signals, would_be_on)
         places = self._possible or [self._footprint.place]
-        has_room = any(call.room >> place & 1 for place in places)
-        has_chance = self.stage is not Stage.NONE and (has_room or self._is_cheap)
+        has_room = any(call.room & (1 << place) for place in places)
+        has_chance = self.stage is not TrialStage.NONE and (has_room or self._is_cheap)
         self._chance_since_s = min(self._chance_since_s, now_s) if has_chance else math.inf
 
     def signal(self, signals: tuple[Signal | None, ...]) -> Signal | None:
@@ -138,31 +150,34 @@ class Trial:
     def _hear_prices(
         self, signals: tuple[Signal | None, ...], would_be_on: Callable[[Signal], bool]
     ) -> None:
-        if own := signals[self._footprint.place]:
+        own = signals[self._footprint.place]
+        if own:
             self._is_power_short = own.gamma > 0
         on_all_pins = signals[self._possible[-1]] if self._is_new else None
         self._is_cheap = on_all_pins is not None and would_be_on(on_all_pins)
 
-    def _next_stage(self, wants_power: bool, grant_w: int, target_w: int, now_s: float) -> Stage:
+    def _next_stage(
+        self, wants_power: bool, grant_w: int, target_w: int, now_s: float
+    ) -> TrialStage:
         if not wants_power or self._footprint.phases:
-            return Stage.NONE
+            return TrialStage.NONE
         if grant_w:
-            return Stage.MEASURING if self._possible else Stage.NONE
-        if self.stage is Stage.PRESSING and target_w:
-            return Stage.PRESSING
-        if self.stage in (Stage.WAITING, Stage.PRESSING) and not target_w:
-            has_failed = self.stage is Stage.PRESSING and now_s >= self._since_s + PRESS_S
+            return TrialStage.MEASURING if self._possible else TrialStage.NONE
+        if self.stage is TrialStage.PRESSING and target_w:
+            return TrialStage.PRESSING
+        if self.is_waiting and not target_w:
+            has_failed = self.stage is TrialStage.PRESSING and now_s >= self._since_s + PRESS_S
             if self._has_waited_enough() and not has_failed:
-                return Stage.PRESSING
-        return Stage.WAITING
+                return TrialStage.PRESSING
+        return TrialStage.WAITING
 
-    def _enter(self, stage: Stage, now_s: float) -> None:
+    def _enter(self, stage: TrialStage, now_s: float) -> None:
         # A car that only stands back for another's trial keeps the time that it has waited.
-        stands_back = self.stage is Stage.PRESSING and now_s < self._since_s + PRESS_S
-        if not (stage is Stage.PRESSING or (stage is Stage.WAITING and stands_back)):
+        stands_back = self.stage is TrialStage.PRESSING and now_s < self._since_s + PRESS_S
+        if not (stage is TrialStage.PRESSING or (stage is TrialStage.WAITING and stands_back)):
             self._chance_since_s = math.inf
             self._is_cheap = False
-        if stage is not Stage.MEASURING:
+        if stage is not TrialStage.MEASURING:
             self._steps = 0
         self.stage = stage
         self._since_s = now_s
@@ -181,7 +196,5 @@ class Trial:
         shortest_s, longest_s = range_s
         return shortest_s + self._lot * (longest_s - shortest_s)
 
-    def _expect(self, *phase_counts: int) -> None:
-        if bay := self._footprint.bay:
-            shapes = shapes_in_order(self._footprint.parts)
-            self._possible = [shapes.index(bay.shape(phases)) for phases in phase_counts]
+    def _set_possible_phase_counts(self, *phase_counts: int) -> None:
+        self._possible = [self._footprint.place_of(phases) for phases in phase_counts]

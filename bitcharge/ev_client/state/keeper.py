@@ -111,8 +111,7 @@ class KeptBay:
             self._resume_stay(stay, holding, until_s, now_s)
         elif complete and (lease := bay.get("empty_lease")) and now_s < lease.until_s:
             # A join names a running lease. Were that only done with a car, it would give it away.
-            self.ev.lease.until_s = lease.until_s
-            self.ev.lease.length_ms = lease.length_ms
+            self.ev.lease.resume(0, lease.until_s, lease.length_ms)
 
     def _readable_stay(self, record: Record) -> schema.Stay | None:
         if record.keys().isdisjoint(schema.Stay.__required_keys__):
@@ -154,7 +153,7 @@ class KeptBay:
         charge = charge._replace(delivered_kwh=charge.delivered_kwh + drawn_kwh)
         bidder = Bidder(self._preferences, clock_s, charge)
         self.ev.resume(bidder, holding, until_s, length_ms, now_s)
-        self.ev.demand.claim = stay.get("claim", "")
+        self.ev.demand.set_claim(stay.get("claim", ""))
 
     def recount(self, now_s: float) -> None:
         """Once the box's meter has been read, it tells what the car took while we were away."""

@@ -77,7 +77,7 @@ def test_a_need_that_the_car_states_moves_the_power_unless_the_driver_has_typed_
     assert "NotifyEVChargingNeeds" in check_conversation(new.frames)
 
     site.run(10)
-    demand.claim = "a phone"
+    demand.set_claim("a phone")
     demand.state_need(0.01, EPOCH_S + 90_000)
     new.central.box.need(1, 60, None, 3, site.now_s)
     # Each then bids by the utility that it began with.
