@@ -88,6 +88,13 @@ class Site:
             "station", "serve", "--port", self.port, *skip_wait, *arguments, **options
         )
 
+    def lab_station(self, *arguments):
+        """The station that takes the flags of an experiment."""
+        command = ["-m", "bitcharge.coordinator.experiments.station", "serve", "--first-run"]
+        arguments = [*command, "--port", self.port, *arguments]
+        self.processes.append(Process(self.folder / "lab-station", sys.executable, arguments))
+        return self.processes[-1]
+
     def ev(self, *arguments, **options):
         address = f"127.0.0.1:{self.port}"
         self.evs.append(

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import Lifetime, raise_file_limit
-from bitcharge.common.process.notices import NARRATION_GAP_S, Notices
+from bitcharge.common.process.notices import NARRATION_GAP_S, Notices, Notify
 from bitcharge.common.site import load_site
-from bitcharge.common.site.wiring import Limits
+from bitcharge.common.site.wiring import Limits, Site
 from bitcharge.common.wire.keys import AUTHORITY_SECRET, read_station_secret
 from bitcharge.common.wire.messages import RUN_BYTES
 from bitcharge.common.wire.transport import Address, StationSockets
@@ -29,6 +29,8 @@ from bitcharge.words import counted
 
 # Beside two per EV. They also let the first EVs past the maximum connect and be told so.
 SPARE_FILES = 128
+
+NewStation = Callable[[ProtocolSettings, bytes, float, Notify, Site], Station]
 
 logger = logging.getLogger("bitcharge")
 
@@ -60,6 +62,11 @@ def serve(settings: Settings) -> None:
 
     Example: station serve --capacity 50 --http-port 8080
     """
+    run_station(settings, Station)
+
+
+def run_station(settings: Settings, new_station: NewStation) -> None:
+    """Serve until stopped. The laboratory comes in here, with a subclass of `Station`."""
     network = settings.network
     secret = read_station_secret(network.keys) if network.keys else None
     site = load_site(settings.limits.site_file)
@@ -78,7 +85,7 @@ def serve(settings: Settings) -> None:
         )
         stack.callback(sockets.close)
         # Holding the port shows that no earlier run is still renewing, so the wait starts here.
-        station = Station(protocol, os.urandom(RUN_BYTES), elapsed_s(), log.notify, site)
+        station = new_station(protocol, os.urandom(RUN_BYTES), elapsed_s(), log.notify, site)
         station.set_limits(source.read(elapsed_s()).limits, elapsed_s())
         watchers: list[Callable[[Status], None]] = [_ThinSumWarning(station).see]
         if settings.web.port is not None:

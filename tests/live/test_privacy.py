@@ -24,7 +24,9 @@ def traffic(tmp_path_factory):
     folder = tmp_path_factory.mktemp("privacy")
     traces = [folder / f"{eta}.trace" for eta in ETAS]
     with Site(folder) as site, Tap(site.port) as tap:
-        station = site.station("--capacity", 437, "--lease", 30, "--expect", 5, "--steps", STEPS)
+        station = site.lab_station(
+            "--capacity", 437, "--lease", 30, "--expect", 5, "--steps", STEPS
+        )
         for eta, trace in zip(ETAS, traces, strict=True):
             flags = ("--eta", eta, "--chi", 50, "--max-rate", 217.3, "--trace", trace)
             site.ev("--station", f"127.0.0.1:{tap.port}", *flags)

@@ -20,7 +20,7 @@ from bitcharge.ev_client.wallbox.conversation import inbox, requests
 from bitcharge.station.limits.meter import building, circuit, source
 from bitcharge.station.limits.meter.building import Building
 from bitcharge.station.limits.meter.circuit import MeteredCircuit
-from bitcharge.station.protocol import ledger, station
+from bitcharge.station.protocol import bookkeeper, ledger
 from bitcharge.station.protocol.account import Account
 from bitcharge.station.protocol.ledger import Books, Ledger
 from bitcharge.station.protocol.shares import ThinRosters
@@ -76,7 +76,7 @@ SAFEGUARDS = [
         "balancing",
         property(lambda self: self.drawn),
     ),
-    (lines.a_bay_that_is_late_after_a_restart_still_balances_its_line, station, "RETURN_S", 0),
+    (lines.a_bay_that_is_late_after_a_restart_still_balances_its_line, bookkeeper, "RETURN_S", 0),
     (handovers.no_part_of_an_amp_is_lost, Demand, "_on_a_step_w", lambda _, wish_w, state: wish_w),
     (
         handovers.a_newcomer_starts_once_the_others_have_followed,

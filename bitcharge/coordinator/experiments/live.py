@@ -58,6 +58,7 @@ def start_experiment(
     station = site.start_station(
         *(() if stated_kw is None else ("--capacity", stated_kw)),
         *("--lease", lease_s, "--expect", len(fleet), "--steps", experiment.rounds),
+        lab=True,
     )
     with progress(len(fleet), "Starting", unit="EV") as advance:
         evs = site.start_fleet(fleet.ids, preferences, advance, command=ev_command, places=places)

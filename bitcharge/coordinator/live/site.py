@@ -50,11 +50,13 @@ class LiveSite(Children):
         self.site_file, self.wiring, self._keyed = site_file, load_site(site_file), keyed
         self._site_flags = ("--site", site_file) if site_file else ()
 
-    def start_station(self, *flags: object, piped: bool = False) -> Child:
+    def start_station(self, *flags: object, piped: bool = False, lab: bool = False) -> Child:
+        """The `lab`'s station also takes the flags of an experiment."""
         port = first_port(self._port)
         self.address = f"127.0.0.1:{port}"
         # Its EVs are all ours and new, so there are no leases of an earlier run to wait for.
-        command = [*program("station"), "serve", "--port", port, *flags, *self._site_flags]
+        station_program = module("coordinator.experiments.station") if lab else program("station")
+        command = [*station_program, "serve", "--port", port, *flags, *self._site_flags]
         if self._keyed:
             keys.create_station_keys(folder := self.folder / "keys")
             keys.create_authority(folder, folder / keys.AUTHORITY_SECRET)

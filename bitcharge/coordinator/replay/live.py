@@ -45,7 +45,7 @@ class _LiveCars:
     def __init__(self, site: LiveSite, problem: Problem, policy: Policy) -> None:
         self._site, self._problem, self._policy = site, problem, policy
         flags = ("--capacity", 0, "--piped-capacity", "--lease", 30, "--idle", 0.02)
-        self._station = _Pipe(site.start_station(*flags, piped=True))
+        self._station = _Pipe(site.start_station(*flags, piped=True, lab=True))
         self._capacity_w = 0
         self._cars: dict[int, _Pipe] = {}
         self._grants_w: dict[int, int] = {}

@@ -1,14 +1,15 @@
-"""Decides when to search afresh, which rounds become the allocation, and how soon the next is."""
+"""The one driver of `Steering`: when to search afresh, and which rounds become the allocation."""
 
 from typing import NamedTuple
 
-from bitcharge.common.site.wiring import Limits, Loads, Site
+from bitcharge.common.site.wiring import ONE_TOTAL, Limits, Loads, Site
 from bitcharge.station.pricing.steering import Steering
 
 # The AIMD rules never settle. After this many rounds they are near enough to slow down.
 UNPACED_ROUNDS = 2_000
-# A smaller change of a limit is a meter's wavering, and no reason to hurry them again.
+# A limit that changes by less than this share is a meter's noise, and no reason to hurry again.
 SHARP_CHANGE = 0.05
+# No car bids this much. A search that ends above it may have been misled, and is tried again.
 ABSURD_PRICE = 1e9
 MOST_RETRIES = 3
 
@@ -19,98 +20,93 @@ class Sums(NamedTuple):
     requests: Loads
     restless: bool
     """Some EV's rule never comes to rest."""
-    stale: bool
+    stale: bool = False
     """Some EV wants a new search."""
-    chargers_lag: bool
+    chargers_lag: bool = False
     """The last allocation's raises wait for chargers that have yet to follow its lowerings."""
     was_cut: bool = False
     """The round carried a cut, which may have stopped cars that the search still counts on."""
 
 
 class Allocator:
-    def __init__(self, site: Site, last_step: int | None) -> None:
+    """Broadcast the signals of `steering`, pass that round's sums to `observe`, and repeat."""
+
+    def __init__(self, site: Site = ONE_TOTAL, to_the_watt: bool = True) -> None:
+        """`to_the_watt` spends about ten more rounds, on a small site, to leave nothing unused.
+
+        That pays with wallboxes, where a missing watt costs a whole amp.
+        """
+        self.steering = Steering(site, to_the_watt)
+        """Others only read it."""
         self.step = 0
-        self.adopted = 0
+        """How many rounds have been observed."""
         self.allocation: Loads = {}
-        """The requests of that round."""
-        # A wallbox rounds down to whole amps, so a real site is worth a few more rounds. An
-        # experiment is steered exactly as its simulation is.
-        self.steering = Steering(site, to_the_watt=last_step is None)
-        self._site = site
-        self._last_step = last_step
-        self._adopted_since_change = False
+        """The requests of the last round that was adopted."""
+        self.served = False
+        """Whether everyone present has had an allocation."""
+        self.is_asked_to_search = False
+        """Whether some EV wanted a new search in the last round."""
         self._changed_step = 0
+        """When the fleet last changed, or a limit did so sharply."""
         self._changed_to: Limits = {}
-        self._fullest_w = self._misled = 0
+        """The limits at their last sharp change."""
+        self._retries = 0
 
     @property
     def settled(self) -> bool:
-        """Whether further rounds would change nothing. An experiment is so only at its end."""
-        if self._last_step is not None:
-            return self.step >= self._last_step
+        """Whether further rounds would change nothing."""
         return self.steering.settled
-
-    @property
-    def served(self) -> bool:
-        """Whether everyone present has had an allocation."""
-        return self._adopted_since_change
 
     @property
     def hurried(self) -> bool:
         """Whether the next round should follow at once."""
-        recent = self.step - self._changed_step < UNPACED_ROUNDS
-        return not self.settled and (recent or self._last_step is not None)
+        return not self.settled and self.step - self._changed_step < UNPACED_ROUNDS
 
     def restart(self) -> None:
+        """The fleet or its needs have changed. A change of a limit is noticed without this."""
         # A steering that has seen no round is at its start already.
-        if self.step and not self._ended:
+        if self.step:
             self.steering.restart()
-        self._adopted_since_change, self._changed_step = False, self.step
+        self.served = False
+        self._changed_step = self.step
 
-    def observe(self, number: int, sums: Sums, available: Limits) -> None:
-        if self._ended:
-            return
+    def observe(self, sums: Sums, available: Limits) -> bool:
+        """Take in a complete round, and say whether its requests become the allocation."""
         self.step += 1
+        self.is_asked_to_search = sums.stale
         if sums.was_cut and not sums.restless:
-            return self.restart()
-        steering, was_settled = self.steering, self.steering.settled
-        if was_settled or self._changed_sharply(available):
-            self._changed_to, self._changed_step = available, self.step
-        if self._last_step is not None and self._is_fullest(sums.requests, available):
-            self.adopted = number
+            self.restart()
+            return False
+        steering = self.steering
+        was_settled = steering.settled
+        if was_settled or (available != self._changed_to and self._differs_sharply(available)):
+            self._changed_to = available
+            self._changed_step = self.step
+        is_adopted = steering.observe(sums.requests, available, sums.restless)
         # Adopting round after round would only ever lower, while slow chargers hold up raises.
-        held_up = sums.restless and sums.chargers_lag and self._adopted_since_change
-        if steering.observe(sums.requests, available, sums.restless) and not held_up:
-            if self._is_misled(sums):
-                return self.restart()
-            self.adopted, self._adopted_since_change = number, True
+        if sums.restless and sums.chargers_lag and self.served:
+            is_adopted = False
+        if is_adopted and self._is_misled(sums):
+            self._retries += 1
+            self.restart()
+            return False
+        if is_adopted:
+            self._retries = 0
+            self.served = True
             self.allocation = sums.requests
         # A search in progress is left to finish, or needs that keep changing would starve it.
         if sums.stale and (sums.restless or (was_settled and steering.settled)):
             self.restart()
+        return is_adopted
 
     def _is_misled(self, sums: Sums) -> bool:
-        """If a car changes during a search, that can price others out for an excess not theirs."""
-        suspect = sums.stale and not sums.restless and self.steering.signal.gamma > ABSURD_PRICE
-        self._misled = self._misled + 1 if suspect and self._misled < MOST_RETRIES else 0
-        return self._misled > 0
+        """A car that changes during a search can cause an excess which prices all others out."""
+        if not sums.stale or sums.restless or self._retries >= MOST_RETRIES:
+            return False
+        return self.steering.signal.gamma > ABSURD_PRICE
 
-    @property
-    def _ended(self) -> bool:
-        return self._last_step is not None and self.settled
-
-    def _changed_sharply(self, available: Limits) -> bool:
+    def _differs_sharply(self, available: Limits) -> bool:
         return any(
             abs(most_w - self._changed_to.get(limit, 0)) > SHARP_CHANGE * most_w
             for limit, most_w in available.items()
         )
-
-    def _is_fullest(self, requests: Loads, available: Limits) -> bool:
-        """So that an experiment cut off in mid-search has a result, as a simulation has."""
-        request_w = sum(load[0] for load in requests.values())
-        if request_w <= self._fullest_w or self.steering.provisional:
-            return False
-        if self._site.exceeded(available, requests):
-            return False
-        self._fullest_w = request_w
-        return True

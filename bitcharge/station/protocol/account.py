@@ -34,9 +34,8 @@ class Account:
         self.for_the_lost = no_load
         self.lost_draw = no_load
         """What the lost were drawing when they were last heard."""
-        self.set_aside = no_load
-        """For the slow lane, and for the fallbacks of unheard bays."""
         self.basis = Posting(frozenset(), no_load)
+        self._set_aside = no_load
         self._no_load = no_load
         self._booked: Load | None = no_load
         """What they may hold. None after a round without reports."""
@@ -50,7 +49,7 @@ class Account:
     @property
     def reserved(self) -> Load:
         """All that bays outside the roster may draw."""
-        return plus(self.for_the_lost, self.set_aside)
+        return plus(self.for_the_lost, self._set_aside)
 
     @property
     def unreported(self) -> Load:
@@ -69,6 +68,10 @@ class Account:
     def misses(self, key: bytes) -> bool:
         """Whether this EV was lost while it may have held a lease."""
         return key in self._lost_until_s or key in self._absent_until_s
+
+    def set_aside(self, load: Load) -> None:
+        """Reserve this for the slow lane and unheard bays' fallbacks, in place of the last."""
+        self._set_aside = load
 
     def lose(self, key: bytes, until_s: float) -> None:
         # An EV outside the basis has had neither a raise nor a renewal since it was last booked.

@@ -25,7 +25,7 @@ class Fallbacks:
             if name not in self._heard:
                 yield bay.circuit, bay.fallback_load
 
-    def booking(self, members: Iterable[Member], now_s: float) -> None:
+    def note_basis(self, members: Iterable[Member], now_s: float) -> None:
         """A complete round, which covers these members, is becoming the basis.
 
         A lost bay's fallback is reserved just as its lease no longer is, so the two never add up.

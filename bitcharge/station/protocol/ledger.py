@@ -107,8 +107,9 @@ class Ledger:
         rounded = {name: tuple(w - w % amp_w for w in load) for name, load in drawn.items()}
         return with_balance(self.stated, rounded)
 
-    def set_ceilings(self, ceilings: Limits) -> None:
-        """For metered limits: the most that members may be raised to, beside the last reading."""
+    def set_limits(self, stated: Limits, ceilings: Limits) -> None:
+        """A metered limit's ceiling is the most that its last reading leaves for the members."""
+        self.stated = stated
         self._ceilings = ceilings
         self._granted_then_w = {limit: self._granted_w(limit) for limit in ceilings}
 
@@ -126,9 +127,10 @@ class Ledger:
         """Reserve these loads, each in its circuit, in place of the last. Return if they differ."""
         if loads == self._set_aside:
             return False
-        self._set_aside, by_circuit = loads, self._site.by_circuit(loads)
+        self._set_aside = loads
+        by_circuit = self._site.by_circuit(loads)
         for circuit, account in self.accounts.items():
-            account.set_aside = by_circuit.get(circuit, self._site.no_load)
+            account.set_aside(by_circuit.get(circuit, self._site.no_load))
         self.books = Books(self._site, self.accounts)
         return True
 

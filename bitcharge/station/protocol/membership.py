@@ -13,7 +13,10 @@ from bitcharge.station.protocol.settings import ProtocolSettings
 
 # An EV repeats its join at least once a second, so an older one is from a process that has gone.
 JOIN_LIFE_S = 2.5
+# A circuit in which an EV declined to report is asked for reports again after this long.
 ASK_AGAIN_S = 60.0
+# A member counts as new for this long after its admission.
+NEWCOMER_AGE_S = 5.0
 
 
 @dataclass(slots=True)
@@ -28,6 +31,14 @@ class Member:
     called_s: float = -math.inf
     """When the last round that it answered was opened."""
     admitted_s: float = 0.0
+
+    @property
+    def has_answered(self) -> bool:
+        return self.called_s > -math.inf
+
+    def answered(self, called_s: float, now_s: float) -> None:
+        self.called_s = called_s
+        self.heard_s = now_s
 
 
 @dataclass(frozen=True)
@@ -77,6 +88,10 @@ class Membership:
         self._keys: set[bytes] = set()
         self._senders: set[tuple[str | None, str]] = set()
         """A key serves one EV, or on a site with circuits, one EV in each bay."""
+
+    @property
+    def everyone(self) -> dict[bytes, Member]:
+        return self.members | self.newcomers | self.slow
 
     def find(self, token: bytes, sender: str | None) -> Member | None:
         member = self.members.get(token) or self.newcomers.get(token) or self.slow.get(token)
@@ -133,7 +148,7 @@ class Membership:
         self._keys.remove(member.join.key)
         self._senders.discard((member.sender, member.join.bay))
 
-    def new_rosters(self) -> list[Roster]:
+    def reseat(self) -> list[Roster]:
         """Seat the circuits that have changed. The others keep their masks."""
         rosters = []
         for circuit in sorted(self.changed):

@@ -1,7 +1,7 @@
 """One round: who has answered, and each circuit's sum so far. No single report is kept."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bitcharge.common.wire.messages import Ack, Call, Report
 from bitcharge.common.wire.tally import unpack_sum
@@ -52,6 +52,20 @@ class Round:
             self.awaited.remove(token)
             self.whole = False
 
+    def note_repeat(self, longest_gap_s: float, now_s: float) -> None:
+        """The calls are sent again. Each repeat doubles the wait for the next."""
+        self.repeated_s = now_s
+        self.repeat_gap_s = min(2 * self.repeat_gap_s, longest_gap_s)
+
+    def amend_call(self, circuit: str, scales: tuple[float, ...], renew: bool) -> Call:
+        """Bring a call up to date with the cut, and return it."""
+        self.calls[circuit] = replace(self.calls[circuit], scales=scales, renew=renew)
+        return self.calls[circuit]
+
+    @property
+    def carried_a_cut(self) -> bool:
+        return any(min(call.scales) < 1 for call in self.calls.values())
+
     @property
     def repeat_due_s(self) -> float:
         return max(self.progress_s, self.repeated_s or self.progress_s) + self.repeat_gap_s
@@ -65,8 +79,9 @@ class Round:
             if call.share_w is not None:
                 claim = tuple(call.share_w * part for part in unit)
                 postings[circuit] = Posting(keys, claim, None, circuit not in self._beyond_share)
-            elif total := unpack_sum(self._packed_sums[circuit], len(keys), len(unit)):
-                postings[circuit] = Posting(keys, total.claim, total)
-            else:
+                continue
+            total = unpack_sum(self._packed_sums[circuit], len(keys), len(unit))
+            if total is None:
                 return None
+            postings[circuit] = Posting(keys, total.claim, total)
         return postings

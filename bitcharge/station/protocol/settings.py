@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from bitcharge.common.process.flags import LAB, Flag, Group
+from bitcharge.common.process.flags import Flag, Group
 from bitcharge.common.wire.messages import (
     MAX_EVS,
     MAX_LEASE_S,
@@ -55,16 +55,10 @@ class ProtocolSettings:
             CARS, "--first-run", "Skip the wait for earlier leases. Unsafe if any car is charging."
         ),
     ] = False
-    expected_evs: Annotated[int, Flag(LAB, "--expect")] = 0
-    """For experiments: hold the first round until this many EVs have asked to join."""
-    last_step: Annotated[int | None, Flag(LAB, "--steps")] = None
-    """For experiments: steer for this many rounds at full speed, then keep the allocation."""
-    idle_s: Annotated[float | None, Flag(LAB, "--idle")] = None
-    """For experiments: a shorter time between the rounds of a settled site."""
 
     @property
     def idle_interval_s(self) -> float:
-        return min(idle_interval_s(self.lease_s), self.idle_s or self.lease_s)
+        return idle_interval_s(self.lease_s)
 
     @property
     def patience_s(self) -> float:

@@ -91,15 +91,17 @@ class SlowLane:
                 )
         return tuple(shares)
 
-    def accepts(self, ack: Ack, now_s: float) -> bool:
-        """Take in a member of a roster, if this answer to the open round takes its invitation."""
-        if not ack.within_share or (share_w := self._invitations.get(ack.token)) is None:
-            return False
+    def is_accepted_by(self, ack: Ack) -> bool:
+        """Whether this answer to the open round accepts an invitation."""
+        return ack.within_share and ack.token in self._invitations
+
+    def take_in(self, ack: Ack, now_s: float) -> None:
+        """Move a member that has accepted its invitation from its roster to the lane."""
+        share_w = self._invitations[ack.token]
         member = self._fleet.move_to_slow_lane(ack.token)
         self._places[ack.token] = _Place(member, share_w, share_w, ack.round, now_s)
-        return True
 
-    def acknowledged(self, ack: Ack, called_s: float, prompt_s: float, now_s: float) -> bool:
+    def take_ack(self, ack: Ack, called_s: float, prompt_s: float, now_s: float) -> bool:
         """Return whether it frees any power."""
         place = self._places[ack.token]
         if ack.round <= place.heard:
@@ -124,7 +126,7 @@ class SlowLane:
             elif is_here and member.heard_s - place.late_s > PROBATION_S:
                 self._fleet.admit([token], now_s)
 
-    def booking(self, answered: Collection[bytes]) -> None:
+    def note_basis(self, answered: Collection[bytes]) -> None:
         """A complete round, with answers from these tokens, is becoming the basis."""
         self._places = {token: p for token, p in self._places.items() if token not in answered}
         for place in self._places.values():

@@ -45,6 +45,11 @@ INTERVAL_S = {
 """From one round's start to the next. It is never longer than the idle interval."""
 
 
+def more_urgent(first: State, second: State) -> State:
+    """The one after which the next round follows sooner."""
+    return min(first, second, key=INTERVAL_S.__getitem__)
+
+
 def sums_of(accounts: dict[str, Account], fixed: Loads, in_excess: bool, was_cut: bool) -> Sums:
     """What pricing needs to know of the circuits that have reported, with `fixed` requests."""
     totals = {name: each.basis.total for name, each in accounts.items() if each.basis.total}
@@ -62,29 +67,28 @@ def sums_of(accounts: dict[str, Account], fixed: Loads, in_excess: bool, was_cut
     )
 
 
-def after_reports(
-    accounts: Iterable[Account], allocator: Allocator, number: int, wants_search: bool
-) -> State:
+def after_reports(accounts: Iterable[Account], allocator: Allocator, is_adopted: bool) -> State:
+    """The state in which a round leaves the circuits that report."""
     totals = [(each, each.basis.total) for each in accounts if each.basis.total]
     rising = any(larger(each.granted, total.held) != total.held for each, total in totals)
-    # A raise on one part can be blocked by another part of the same car, and then lasts.
+    # A car rises only if all its parts may. Such a wait can be long, so it does not hurry rounds.
     blocked = any(_is_blocked(each, total.claim) for each, total in totals)
     if (rising and not blocked) or allocator.hurried:
         return State.MOVING
     if not allocator.settled:
         return State.WANDERING
-    if allocator.adopted == number or wants_search:
+    if is_adopted or allocator.is_asked_to_search:
         return State.MOVING
     in_force = all(total.claim == total.grant for _, total in totals)
     return State.SETTLED if in_force and not blocked else State.FOLLOWING
 
 
-def after_shares(accounts: Iterable[Account], changing: bool) -> State:
-    if changing:
-        return State.MOVING
+def after_shares(accounts: Iterable[Account]) -> State:
+    """The state in which a round leaves the circuits whose equal shares have not changed."""
     blocked = any(_is_blocked(each, each.basis.claim) or not each.raised for each in accounts)
     return State.FOLLOWING if blocked else State.SETTLED
 
 
 def _is_blocked(account: Account, claim: Load) -> bool:
+    """Whether the claim has a part on which the account allows no raise."""
     return any(part_w and not account.raised >> part & 1 for part, part_w in enumerate(claim))

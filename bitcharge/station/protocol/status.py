@@ -146,7 +146,7 @@ def _faults(station: Station, awaits_meter: bool) -> Iterator[str]:
         yield "the reports do not add up: an EV is faulty, so nobody can be raised"
     if slow := len(station.fleet.slow):
         yield f"a slow link leaves {counted(slow, 'bay')} on an equal share; its own log says so"
-    fallbacks = site.by_circuit(station.outsiders.fallbacks.loads)
+    fallbacks = site.by_circuit(station.bookkeeper.fallbacks.loads)
     # Until a meter has been read, nobody knows what its limit leaves for the cars.
     if fallbacks and not awaits_meter:
         for limit in site.exceeded(station.ledger.limits, fallbacks)[:1]:
@@ -182,8 +182,8 @@ def status_of(
         + len(station.fleet.slow),
         lost_evs=station.ledger.lost_evs,
         rounds=station.allocator.step,
-        incomplete_rounds=station.counts["incomplete rounds"],
-        rejected_messages=station.counts["rejected messages"],
+        incomplete_rounds=station.incomplete_rounds,
+        rejected_messages=station.reception.rejected_messages,
         faults=tuple(_faults(station, awaits_meter)),
         following=station.state is State.FOLLOWING,
         limits=tuple(limits),

@@ -60,17 +60,17 @@ class StationLoop:
         try:
             reply = self._codec.decode_reply(data)
         except OtherVersion as bad:
-            self._station.reject("version", f"turned an EV away: {bad}", greet=True)
+            self._station.reception.reject("version", f"turned an EV away: {bad}", greet=True)
             return now_s
         except BadMessage as bad:
-            self._station.reject("garbage", f"ignored a message: {bad}")
+            self._station.reception.reject("garbage", f"ignored a message: {bad}")
             return now_s
         # ZeroMQ checks a key only while connecting, so a revoked one would go on delivering.
         if self._enrolled is None or sender in self._enrolled.keys:
             if broadcasts := self._station.receive(reply, sender, now_s):
                 self._send(broadcasts)
         elif isinstance(reply, Join):
-            self._station.refuse(reply.key, "revoked")
+            self._station.reception.refuse(reply.key, "revoked")
         return now_s
 
     def _send(self, broadcasts: list[Broadcast]) -> None:
