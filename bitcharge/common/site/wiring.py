@@ -183,6 +183,11 @@ class Site:
     bays: Mapping[str, Bay] = field(default_factory=dict)
     neutral: bool = True
 
+    @property
+    def stated_voltage_v(self) -> float:
+        """As in the site file: to the neutral, or else between two lines."""
+        return self.voltage_v if self.neutral else round(self.voltage_v * ROOT_3, 6)
+
     @cached_property
     def shape_order(self) -> tuple[Shape, ...]:
         """The shapes for which a call has a place."""

@@ -25,12 +25,27 @@ class Car:
 
     @property
     def pins_a(self) -> tuple[float, ...]:
+        """The current of each line that the box is wired to."""
         leak_a = self._habits.car_leak_amps if self.amps else 0.0
-        return (self.amps,) * self.phases + (leak_a,) * (self._habits.phases - self.phases)
+        pins_a = (self.amps,) * self.phases + (leak_a,) * (self._habits.phases - self.phases)
+        if not self._returns_on_third_line:
+            return pins_a
+        first_a, second_a, _ = pins_a
+        # The two currents are 60 degrees apart.
+        return first_a, second_a, math.sqrt(first_a**2 + second_a**2 + first_a * second_a)
+
+    @property
+    def _returns_on_third_line(self) -> bool:
+        return self._habits.has_third_line_on_n and self.phases < 3
 
     @property
     def draw_w(self) -> float:
-        return sum(self.pins_a) * self._habits.voltage_v if self.amps else 0.0
+        habits = self._habits
+        if self._returns_on_third_line:
+            return sum(self.pins_a[:2]) * habits.voltage_v
+        if habits.has_third_line_on_n:
+            return self.amps * habits.watts_per_amp(self.phases)
+        return sum(self.pins_a) * habits.voltage_v
 
     @property
     def wanted_amps(self) -> float:

@@ -81,6 +81,10 @@ class Habits:
     rsa_only: bool = False
     first_line: int = 0
     """It names its first pin L1, L2 or L3, for 0, 1 or 2."""
+    neutral: bool = True
+    """Without one, `voltage_v` is between two lines, and the last line is on the N terminal."""
+    meters_n: bool = False
+    """It reports the current of the line on its N terminal. Otherwise that line reads 0."""
 
     car_amps: float | None = None
     car_phases: int | None = None
@@ -94,6 +98,15 @@ class Habits:
     car_stay_h: float = 8.0
     car_leak_amps: float = 0.0
     """On each pin that it does not charge from."""
+
+    @property
+    def has_third_line_on_n(self) -> bool:
+        return not self.neutral and self.phases == 3
+
+    def watts_per_amp(self, phases: int) -> float:
+        """Of a car on this many phases."""
+        is_delta = self.has_third_line_on_n and phases == 3
+        return self.voltage_v * (math.sqrt(3) if is_delta else phases)
 
 
 def with_habits(habits: Habits, given: Sequence[str]) -> Habits:

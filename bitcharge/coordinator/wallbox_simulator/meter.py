@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from bitcharge.common.site.loads import LINES
 from bitcharge.coordinator.wallbox_simulator.car import Car
@@ -18,13 +19,19 @@ MEASURANDS = {
 }
 
 
+class _Flow(NamedTuple):
+    since_s: float
+    pins_a: tuple[float, ...] = ()
+    power_w: float = 0.0
+
+
 class BoxMeter:
     def __init__(self, habits: Habits) -> None:
         self._habits = habits
         self._energy_wh = 0.0
         self._now_s: float | None = None
-        self._history: deque[tuple[float, tuple[float, ...]]] = deque([(-math.inf, ())])
-        """From when, and the amps of each pin."""
+        self._history = deque([_Flow(-math.inf)])
+        """The first is what the meter shows, which may lag."""
 
     @property
     def measurands(self) -> set[str]:
@@ -39,14 +46,16 @@ class BoxMeter:
         if self._now_s is not None:
             self._energy_wh += self._power_w() * (now_s - self._now_s) / 3600
         self._now_s = now_s
-        pins_a = car.pins_a if car else ()
-        if pins_a != history[-1][1]:
-            history.append((now_s, pins_a))
-        while len(history) > 1 and history[1][0] + self._habits.meter_lag_s <= now_s:
+        flow = _Flow(now_s, car.pins_a, car.draw_w) if car else _Flow(now_s)
+        if flow.pins_a != history[-1].pins_a:
+            history.append(flow)
+        while len(history) > 1 and history[1].since_s + self._habits.meter_lag_s <= now_s:
             history.popleft()
 
     def samples(self) -> list[Payload]:
-        pins_a = self._history[0][1] or (0.0,) * self._habits.phases
+        pins_a = self._history[0].pins_a or (0.0,) * self._habits.phases
+        if self._habits.has_third_line_on_n and not self._habits.meters_n:
+            pins_a = (*pins_a[:2], 0.0)
         samples = [
             {"measurand": ENERGY, "unit": "Wh", "value": str(self.register_wh)},
             {"measurand": POWER, "unit": "W", "value": f"{self._power_w():.0f}"},
@@ -57,4 +66,4 @@ class BoxMeter:
         return [sample for sample in samples if sample["measurand"] in self.measurands]
 
     def _power_w(self) -> float:
-        return sum(self._history[0][1]) * self._habits.voltage_v
+        return self._history[0].power_w

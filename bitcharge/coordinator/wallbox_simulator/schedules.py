@@ -35,7 +35,7 @@ class Profile(NamedTuple):
 
         def amps(period: Payload) -> float:
             in_watts = schedule["chargingRateUnit"] == "W"
-            per_amp = habits.voltage_v * period.get("numberPhases", 3) if in_watts else 1
+            per_amp = habits.watts_per_amp(period.get("numberPhases", 3)) if in_watts else 1
             return round(float(period["limit"] / per_amp), 2)
 
         return cls(

@@ -81,7 +81,8 @@ def boxes_of(site: Site, habits: Habits) -> dict[str, Box]:
                 habits,
                 max_amps=bay.max_amps,
                 phases=bay.phases,
-                voltage_v=bay.voltage_v,
+                voltage_v=bay.voltage_v if bay.neutral else site.stated_voltage_v,
+                neutral=bay.neutral,
                 car_phases=habits.car_phases or car_phases,
             )
     if not bays:
