@@ -33,6 +33,8 @@ DEFAULT_MAX_AMPS = 16
 MIN_AMPS = 6
 """The pilot signal of IEC 61851 cannot offer less."""
 
+_PLACE_OF_PART = {part: place for place, part in enumerate(PARTS)}
+
 
 class Limit(NamedTuple):
     """A circuit's total, one of its lines, or the uneven load on one of its lines.
@@ -56,7 +58,7 @@ class Limit(NamedTuple):
         """How much of it is taken by this load, of everything at or below its circuit."""
         if self.part in LINES:
             return line_w(load, LINES.index(self.part))
-        return load[PARTS.index(self.part)]
+        return load[_PLACE_OF_PART[self.part]]
 
 
 Limits = Mapping[Limit, int]
@@ -133,6 +135,12 @@ class Bay:
     @property
     def fallback_load(self) -> Load:
         return self.shape(None).load(self.power_w(self.fallback_amps))
+
+    @property
+    def load_of_a_watt(self) -> Load:
+        """Of any car that has one watt on each pin. Equal shares are counted in these."""
+        shape = self.shape(None)
+        return watts_of_parts(shape.pin_ratio * share for share in shape.shares)
 
     def pin_w(self, amps: float) -> int:
         """A current on one pin, in the watts that equal shares and wallboxes count it in."""

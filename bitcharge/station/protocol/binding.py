@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from bitcharge.common.site.loads import UNEVEN, Shape, shapes_in_order
+from bitcharge.common.site.loads import UNEVEN, Shape
 from bitcharge.common.site.wiring import Limit, Limits, Site
 from bitcharge.common.wire.binding import Binding, Cause
 
@@ -28,10 +28,10 @@ def bindings(
 ) -> tuple[Binding | None, ...]:
     """By shape. `least_phase_w` is a wallbox's minimum on one phase, or 0 without wallboxes."""
     return tuple(
-        _binding(site, circuit, shape, shortage, least_phase_w * shape.phases)
+        _binding(site, circuit, shape, shortage, shape.power_w(least_phase_w))
         if shape in site.shapes[circuit]
         else None
-        for shape in shapes_in_order(len(site.no_load))
+        for shape in site.shape_order
     )
 
 

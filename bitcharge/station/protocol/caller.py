@@ -2,7 +2,6 @@
 
 from collections.abc import Set
 
-from bitcharge.common.site.loads import shapes_in_order
 from bitcharge.common.site.wiring import Site
 from bitcharge.common.wire.messages import Broadcast, Call
 from bitcharge.station.protocol.bookkeeper import Bookkeeper
@@ -23,7 +22,7 @@ class Caller:
     ) -> None:
         self._run = run
         self._lease_ms = int(lease_s * 1000)
-        self._shapes = shapes_in_order(len(site.no_load))
+        self._shapes = site.shape_order
         self._fleet = fleet
         self._bookkeeper = bookkeeper
         self._planner = planner

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 
-from bitcharge.common.site.loads import shapes_in_order
 from bitcharge.common.site.wiring import Limit, Site
 
 # The search has this long to find out who should give way. Then every grant under the limit is
@@ -17,7 +16,7 @@ FIRM_AFTER_S = 0.65
 class Cut:
     def __init__(self, site: Site, lease_s: float) -> None:
         self._site = site
-        self._shapes = shapes_in_order(len(site.no_load))
+        self._shapes = site.shape_order
         self._needed: Mapping[Limit, float] = {}
         self._called: dict[Limit, float] = {}
         """What the calls of the open round carry."""

@@ -112,7 +112,7 @@ class Membership:
         taken = any(join.token in each for each in (self.members, self.newcomers, self.slow))
         if taken or join.key in self._keys or not is_usable_key(join.key):
             raise Refused("invalid")
-        place = (bay.circuit, bay.shape(None).load(bay.phases)) if bay else (WHOLE, (1,))
+        place = (bay.circuit, bay.load_of_a_watt) if bay else (WHOLE, (1,))
         self.newcomers[join.token] = Member(join, sender, *place, now_s)
         self._keys.add(join.key)
         self._senders.add((sender, join.bay))

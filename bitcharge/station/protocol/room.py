@@ -1,6 +1,6 @@
 """Where the allocation leaves room for one more wallbox's minimum. See `Call.room`."""
 
-from bitcharge.common.site.loads import plus, shapes_in_order
+from bitcharge.common.site.loads import plus
 from bitcharge.common.site.wiring import Limits, Loads, Site
 
 
@@ -32,14 +32,13 @@ class Room:
     def _find(self, circuit: str, phase_w: int) -> int:
         site = self._site
         totals = site.totals(self._allocation)
-        order = shapes_in_order(len(site.no_load))
         bits = 0
         for shape in site.shapes[circuit]:
-            load = shape.load(phase_w * shape.phases)
+            load = shape.load(shape.power_w(phase_w))
             fits = all(
                 limit.used_w(plus(totals[limit.circuit], load)) <= most_w
                 for limit, most_w in self._limits.items()
                 if limit.circuit in site.paths[circuit] and limit.used_w(load)
             )
-            bits |= fits << order.index(shape)
+            bits |= fits << site.shape_order.index(shape)
         return bits

@@ -65,10 +65,10 @@ class SlowLane:
             share_w = equal_share_w(site, room, everyone, *own)
             bay = site.bays.get(member.join.bay)
             # Empty bays count among the sharers, and would leave a wallbox too little to start.
-            least_w = bay.power_w(MIN_AMPS, 1) + 1 if bay else LEAST_FOR_A_WALLBOX_W
+            least_w = bay.pin_w(MIN_AMPS) + 1 if bay else LEAST_FOR_A_WALLBOX_W
             if member.join.tail_ms and 2 * least_w <= equal_share_w(site, room, only_slow, *own):
                 share_w = max(share_w, least_w)
-            share_w = min(share_w, bay.power_w(bay.max_amps, 1) + 1) if bay else share_w
+            share_w = min(share_w, bay.pin_w(bay.max_amps) + 1) if bay else share_w
             if token in invited:
                 self._invitations[token] = share_w
             elif share_w < (place := self._places[token]).share_w:
