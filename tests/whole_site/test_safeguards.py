@@ -16,7 +16,7 @@ from bitcharge.ev_client.protocol.trial import Trial
 from bitcharge.ev_client.wallbox.box import memory
 from bitcharge.ev_client.wallbox.connector import offers, pacing
 from bitcharge.ev_client.wallbox.connector.control import Control
-from bitcharge.ev_client.wallbox.conversation import inbox, requests
+from bitcharge.ev_client.wallbox.conversation import fields
 from bitcharge.station.limits.meter import building, circuit, source
 from bitcharge.station.limits.meter.building import Building
 from bitcharge.station.limits.meter.circuit import MeteredCircuit
@@ -168,9 +168,9 @@ SAFEGUARDS = [
     (meters.noise_does_not_move_the_cars, building, "SMALLEST_FALL_WAITS", 1),
     (
         wallboxes.a_car_that_comes_as_its_box_takes_our_time_gets_nothing,
-        inbox,
-        "format_exact_time",
-        requests.format_time,
+        fields,
+        "format_current_time",
+        fields.format_time,
     ),
     (wallboxes.an_order_outlasts_a_restart_at_the_worst_moment, pacing, "SET_UP_S", 0),
     (

@@ -18,7 +18,16 @@ from bitcharge.coordinator.wallbox_simulator.schedules import (
     Schedules,
     read_time,
 )
-from bitcharge.ev_client.wallbox.conversation.calls import BadFrame, Calls, Payload, Request
+from bitcharge.ev_client.wallbox.conversation.calls import (
+    UNKNOWN_ACTION,
+    UNREADABLE,
+    Answer,
+    BadFrame,
+    Calls,
+    Failure,
+    Payload,
+    Request,
+)
 
 MAX_STORED_SAMPLES = 50
 HEARTBEAT_S = 60
@@ -112,7 +121,7 @@ class Box:
                 connector.start("simulator", now_s)
 
     def connect(self, now_s: float) -> None:
-        self._calls = Calls(self._dialect.handlers if self._dialect else self._handlers)
+        self._calls = Calls(self._on_call)
         stored, self._queue = self._queue, deque()
         self._heartbeat_s, self._held_back_s = now_s + HEARTBEAT_S, now_s + self.habits.boot_delay_s
         if not self._booted:
@@ -157,8 +166,18 @@ class Box:
             self.post("Heartbeat", {})
         if self._queue and not calls.busy:
             self._call_next(calls, now_s)
-        frames, calls.outbox = calls.outbox, []
-        return frames
+        return calls.take_frames()
+
+    def _on_call(self, request: Request, answer: Answer, now_s: float) -> None:
+        handlers = self._dialect.handlers if self._dialect else self._handlers
+        if request.action not in handlers:
+            answer(UNKNOWN_ACTION)
+            return
+        try:
+            answer(handlers[request.action](request.payload, now_s))
+        except UNREADABLE:
+            code = "FormatViolation" if self._dialect else "FormationViolation"
+            answer(Failure(code, "Unreadable payload"))
 
     def _call_next(self, calls: Calls, now_s: float) -> None:
         for index, message in enumerate(self._queue):

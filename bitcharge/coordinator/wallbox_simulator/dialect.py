@@ -1,12 +1,12 @@
 """Lets the simulated wallbox speak OCPP 2.0.1. Inside, it keeps to the words of 1.6J."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 from bitcharge.coordinator.wallbox_simulator.connector import Connector, Transaction
 from bitcharge.coordinator.wallbox_simulator.schedules import CEILING, Schedules
-from bitcharge.ev_client.wallbox.conversation.calls import Handler, Payload, Request
-from bitcharge.ev_client.wallbox.conversation.requests import format_time
+from bitcharge.ev_client.wallbox.conversation.calls import Payload, Request
+from bitcharge.ev_client.wallbox.conversation.fields import format_time
 
 KEYS = {
     ("SmartChargingCtrlr", "RateUnit"): "ChargingScheduleAllowedChargingRateUnit",
@@ -19,6 +19,7 @@ STATES = ("Charging", "SuspendedEV", "SuspendedEVSE")
 TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase")
 TRIGGERS = {"EVDisconnected": "EVCommunicationLost", "Remote": "RemoteStop"}
 
+Handler = Callable[[Payload, float], Payload]
 Outgoing = tuple[Request, Transaction | None]
 
 

@@ -108,6 +108,8 @@ class RemoteStart:
     connector: int
     card: str
     profile: Profile | None
+    serial: int
+    """Counts our remote starts."""
 
 
 Command = SetProfile | ClearProfiles | Trigger | GetSettings | ChangeSetting | RemoteStart

@@ -4,9 +4,11 @@ A connector is what OCPP 2.0.1 calls an EVSE. Connector 0 is the box as a whole.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
+
+from bitcharge.ev_client.wallbox.commands import Setting
 
 POWER = "Power.Active.Import"
 CURRENT = "Current.Import"
@@ -42,6 +44,7 @@ class StopReason(Enum):
 class Booted:
     model: str
     """With its maker and its firmware's version."""
+    serial_number: str = ""
 
 
 @dataclass(frozen=True)
@@ -143,18 +146,10 @@ class TransactionReported:
     samples: tuple[Sample, ...]
 
 
+News = StatusReported | SocketReported | FaultsReported | TransactionEnded | Metered
+"""Reports that need only be acknowledged."""
 Report = (
-    Booted
-    | Heartbeat
-    | StatusReported
-    | FaultsReported
-    | CardShown
-    | TransactionStarted
-    | TransactionEnded
-    | Metered
-    | NeedStated
-    | SocketReported
-    | TransactionReported
+    News | Booted | Heartbeat | CardShown | TransactionStarted | TransactionReported | NeedStated
 )
 """What a box says of its own accord."""
 
@@ -176,8 +171,8 @@ class Answered:
     outcome: Outcome
     words: str = ""
     """The box's own, for the log."""
-    settings: tuple[tuple[str, str], ...] = ()
-    """The `Setting` and the value of each that it was asked for and has."""
+    settings: Mapping[Setting, str] = field(default_factory=dict)
+    """The values of those that it was asked for."""
 
     @property
     def accepted(self) -> bool:

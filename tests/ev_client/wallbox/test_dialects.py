@@ -15,7 +15,7 @@ from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.conversation.central import V201, CentralSystem
-from bitcharge.ev_client.wallbox.conversation.requests import format_time
+from bitcharge.ev_client.wallbox.conversation.fields import format_time
 from tests.ev_client.wallbox import test_habits as habits
 from tests.ev_client.wallbox import test_other_boxes as boxes
 from tests.ev_client.wallbox import test_wallbox_faults as faults

@@ -12,8 +12,8 @@ from bitcharge.ev_client.wallbox import WallboxSettings
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.readings import MeterReader
+from bitcharge.ev_client.wallbox.conversation import v16
 from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
-from bitcharge.ev_client.wallbox.conversation.inbox import parse_values
 from bitcharge.ev_client.wallbox.events import CURRENT, ENERGY, POWER
 from tests.ev_client.wallbox.schemas import check_conversation
 from tests.ev_client.wallbox.virtual import EPOCH_S, VirtualSite, kw
@@ -126,6 +126,11 @@ def test_a_box_that_goes_mute_keeps_its_share_until_its_profile_has_ended(caplog
     other.plug_in()
     site.until(lambda: other.amps == 16, 150)
     assert site.peak_kw() <= kw(16) and "no answer" in caplog.text
+
+
+def parse_values(samples):
+    payload = {"connectorId": 1, "meterValue": [{"sampledValue": samples}]}
+    return v16.EXCHANGES["MeterValues"].read(payload).samples[0].values
 
 
 def sample(measurand, value, **more):

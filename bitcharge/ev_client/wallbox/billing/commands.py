@@ -6,12 +6,12 @@ from bitcharge.common.process.notices import quote
 from bitcharge.ev_client.wallbox.billing.backlog import Backlog
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.conversation.calls import Failure, Payload, Request
-from bitcharge.ev_client.wallbox.conversation.requests import (
+from bitcharge.ev_client.wallbox.conversation.setup import MEASURAND_LISTS, merged
+from bitcharge.ev_client.wallbox.conversation.v16 import (
     INTERVAL_KEY,
     MEASURANDS_KEY,
     configure,
 )
-from bitcharge.ev_client.wallbox.conversation.setup import MEASURAND_LISTS, merged
 
 ACCEPTED, REJECTED = {"status": "Accepted"}, {"status": "Rejected"}
 KEPT_BACK = {"SetChargingProfile": REJECTED, "ClearChargingProfile": {"status": "Unknown"}}

@@ -30,7 +30,8 @@ from bitcharge.ev_client.wallbox.conversation.calls import (
     accepted,
 )
 from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
-from bitcharge.ev_client.wallbox.conversation.inbox import card_in, parse_stamp
+from bitcharge.ev_client.wallbox.conversation.fields import parse_stamp
+from bitcharge.ev_client.wallbox.conversation.v16 import card_in
 
 # A box gives up on an answer after 10 s or more.
 PATIENCE_S = 8.0
@@ -55,15 +56,16 @@ class Pending:
 
 class Relay:
     def __init__(self, central: CentralSystem, backlog: Backlog, known_only: bool) -> None:
-        self.backlog, self.uplink = backlog, Uplink(backlog, central.box.notices)
-        self.uplink.calls.divert, self.uplink.on_delivery = self._command, self._delivered
+        self.backlog, self.uplink = backlog, Uplink(backlog, central.box.notices, self._command)
+        self.uplink.on_delivery = self._delivered
         self._central, self._box, self._known_only = central, central.box, known_only
         self._pending: Pending | None = None
         self._sampled_s: dict[tuple[str, str], float] = {}
 
     def attach(self) -> None:
         """Its box has connected."""
-        self._central.calls.divert, self._pending = self._call, None
+        self._central.divert_calls(self._call)
+        self._pending = None
         self.uplink.has_box = True
         self.uplink.is_down &= self.uplink.online  # The edge now dials at once.
 
@@ -95,7 +97,7 @@ class Relay:
             self._record(request, answer, now_s)
         elif request.action in ("BootNotification", "Heartbeat") or "Status" in request.action:
             self._copy(request, now_s)
-            own = self._central.calls.handle(request, now_s)
+            own = self._central.handle(request, now_s)
             answer(own or {})
         else:
             self._pending = Pending(
@@ -123,7 +125,7 @@ class Relay:
         elif request.action.endswith("Notification"):
             answer({})
         else:
-            answer(self._central.calls.handle(request, now_s))
+            answer(self._central.handle(request, now_s))
 
     def _card_info(self, card: str, reply: Payload | None, now_s: float) -> Payload:
         backlog = self.backlog
@@ -173,7 +175,7 @@ class Relay:
 
     def _record(self, request: Request, answer: Answer, now_s: float) -> None:
         # An error would make the box drop the message, whether or not we could read it.
-        own = self._central.calls.handle(request, now_s) or {}
+        own = self._central.handle(request, now_s) or {}
         backlog, stop = self.backlog, digest(request.payload) * (request.action == STOP)
         if stop and any(each.stop == stop for each in backlog.notes.sessions):
             message = next(
@@ -241,9 +243,7 @@ class Relay:
             outcome = UNREADABLE_CALL
         if not isinstance(outcome, Request):
             answer(outcome)
-        elif self.uplink.has_box and len(self._central.passed) < MAX_PASSING:
-            self._central.passed.append((outcome, answered))
-        else:
+        elif not (self.uplink.has_box and self._central.pass_on(outcome, answered)):
             answer(NO_BOX)
 
     def _for_us(self, request: Request) -> Payload | None:

@@ -11,6 +11,7 @@ from bitcharge.ev_client.wallbox.conversation.calls import (
     BadFrame,
     Calls,
     Failure,
+    OnCall,
     OnReply,
     Payload,
     Request,
@@ -33,8 +34,8 @@ LONGEST_GAP_S = 60.0
 class Uplink:
     """Its edge reports connections and frames, and sends what `poll` returns."""
 
-    def __init__(self, backlog: Backlog, notices: Notices) -> None:
-        self.calls = Calls({})
+    def __init__(self, backlog: Backlog, notices: Notices, on_call: OnCall) -> None:
+        self.calls = Calls(on_call)
         self.online = self.is_down = self.has_box = False
         self.statuses: dict[str, Request] = {}
         """The latest of each connector."""
@@ -92,8 +93,7 @@ class Uplink:
         if not self.calls.busy and (call := self._next(now_s)):
             self._said_s = now_s
             self.calls.call(*call, now_s, TIMEOUT_S)
-        frames, self.calls.outbox = self.calls.outbox, []
-        return frames
+        return self.calls.take_frames()
 
     def _next(self, now_s: float) -> tuple[Request, OnReply] | None:
         notes, messages = self._backlog.notes, self._backlog.messages

@@ -1,1 +1,32 @@
-"""The OCPP conversation with one wallbox. Only this room knows the messages. Free of I/O."""
+"""The OCPP conversation with one wallbox. Free of I/O.
+
+Typed events (`wallbox/events.py`) come in, and typed commands (`wallbox/commands.py`) go out:
+
+    frame -> calls -> v16 or v201 -> event   -> reception -> Wallbox
+    frame <- calls <- v16 or v201 <- command <- agenda    <- Wallbox
+
+- `central` ties these together, and is all that the server sees.
+- `calls` is the framing: calls, results and errors, one call at a time.
+- `v16` and `v201` each render one version's JSON, as a `dialect`. Neither knows the other, and
+  neither has any state. `fields` and `samples` read what the two versions write alike.
+- `reception` acts on the box's reports. `transactions` helps it with a box that names its own.
+- `agenda` decides what to say next, `setup` has what is said on each connection, and `passed`
+  holds a billing back end's calls until there is a gap.
+
+To add a message that the box sends:
+
+1. If it needs only a fixed reply, add it to `FIXED_REPLIES` in `v16` or `v201`, and stop.
+2. Otherwise add an event to `Report` or `News` in `events.py`, unless one there says the same.
+3. In each version that has the message, add a row to `EXCHANGES`: a function that reads the
+   payload as that event, and one that writes our reply.
+4. Act on the event in `Reception`.
+
+To add a message that we send:
+
+1. Add a command to `Command` in `commands.py`.
+2. Render it in `_request` of both versions. If its answer has more than a status, read that in
+   `_answer`.
+3. Have `agenda` or a script in `setup` give it, with what to do about the answer.
+
+mypy names each `match` that lacks the new event or command.
+"""

@@ -1,28 +1,29 @@
 """What is asked of a wallbox each time it connects.
 
-Each script is a generator that yields a request and is sent the reply. No step ever leaves the box
-without a limit: the hold is set first, and old profiles are cleared around it.
+Each script is a generator that yields a command and is sent its answer. No step ever leaves the
+box without a limit: the hold is set first, and old profiles are cleared around it.
 """
 
 import math
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 
 from bitcharge.ev_client.wallbox.box.profiles import hold_profile
 from bitcharge.ev_client.wallbox.box.wallbox import MAX_SPARES, Wallbox
-from bitcharge.ev_client.wallbox.commands import DEFAULT, TRANSACTION, WHOLE_BOX
-from bitcharge.ev_client.wallbox.conversation import requests
-from bitcharge.ev_client.wallbox.conversation.calls import Payload, Request, accepted
-from bitcharge.ev_client.wallbox.conversation.requests import (
-    CONNECTORS_KEY,
-    INTERVAL_KEY,
-    LEVELS_KEY,
-    MEASURANDS_KEY,
-    PERIODS_KEY,
-    UNITS_KEY,
+from bitcharge.ev_client.wallbox.commands import (
+    DEFAULT,
+    TRANSACTION,
+    WHOLE_BOX,
+    ChangeSetting,
+    ClearProfiles,
+    Command,
+    SetProfile,
+    Setting,
+    Trigger,
+    Wanted,
 )
-from bitcharge.ev_client.wallbox.events import CURRENT, ENERGY, POWER
+from bitcharge.ev_client.wallbox.events import CURRENT, ENERGY, POWER, Answered, Outcome
 
-Script = Generator[Request, Payload | None, None]
+Script = Generator[Command, Answered, None]
 
 # One measurand that the box lacks makes it refuse the whole list.
 MEASURAND_LISTS = ((POWER, CURRENT, ENERGY), (POWER, ENERGY), (CURRENT, ENERGY), (POWER,))
@@ -30,108 +31,155 @@ SAMPLE_INTERVAL_S = 5
 SLOWER_INTERVALS_S = (10, 30)
 USUAL_TOP_LEVEL = 8
 MAX_LEVELS_CLEARED = 32
+MAX_SETTING_DIGITS = 6
+UNIT_WORDS = {"A": {"current", "a"}, "W": {"power", "w"}}
+TAKEN = (Outcome.ACCEPTED, Outcome.AFTER_REBOOT)
 
 
-def take_control(box: Wallbox, opening: Sequence[Request], now_s: float) -> Script:
+class ScriptRun:
+    """A script under way."""
+
+    def __init__(self, script: Script) -> None:
+        self._script = script
+        self.command: Command | None = next(script, None)
+        """The one that it wants given next. None once it has finished."""
+
+    def answer(self, answer: Answered, _now_s: float) -> None:
+        try:
+            self.command = self._script.send(answer)
+        except StopIteration:
+            self.command = None
+
+
+def take_control(box: Wallbox, opening: Sequence[Command], now_s: float) -> Script:
     """What has to be done before the first order."""
     # After a mere break in the link, a long opening would only hold up the next order.
     if len(opening) == 1 or not box.traits.is_read:
-        values: dict[str, str] = {}
-        for request in opening:
-            values |= requests.settings_in((yield request))
-        _learn(box, values)
+        settings: dict[Setting, str] = {}
+        for command in opening:
+            answer = yield command
+            settings.update(answer.settings)
+        _learn(box, settings)
     # An order that stands in the hold's place ends in a zero of its own, and would be cut short.
     standing_in = any(each.lasting and each.has_hold for each in box.controls.values())
     if not standing_in or not box.traits.tidy:
         yield from _hold(box, now_s)
     if box.traits.held and not box.traits.tidy:
-        yield requests.clear(TRANSACTION)
+        yield ClearProfiles(TRANSACTION)
 
 
 def finish_setup(box: Wallbox, now_s: float) -> Script:
     """What can wait for a gap between orders."""
-    traits = box.traits
-    if traits.held and not traits.tidy:
+    if box.traits.held and not box.traits.tidy:
         yield from _clear_other_defaults(box, now_s)
-        traits.tidy = True
-    lists = (merged(ours, more) for more in (traits.measurands, ()) for ours in MEASURAND_LISTS)
-    for measurands in dict.fromkeys(lists):
-        if _taken((yield requests.configure(MEASURANDS_KEY, ",".join(measurands)))):
-            traits.measurands = measurands
-            break
-    wanted_s = min(SAMPLE_INTERVAL_S, math.ceil(box.first.rating.follow_s / 2))
-    for interval_s in (wanted_s, *SLOWER_INTERVALS_S):
-        if 0 < traits.sample_interval_s <= interval_s:
-            break
-        reply = yield requests.configure(INTERVAL_KEY, str(interval_s))
-        if accepted(reply):
-            traits.sample_interval_s = interval_s
-        if _taken(reply):
-            break
+        box.traits.mark_tidy()
+    yield from _choose_measurands(box)
+    yield from _choose_sample_interval(box)
     # A connector that the box has not told us of may have a car.
-    yield requests.trigger("StatusNotification")
+    yield Trigger(Wanted.STATUS)
 
 
 def merged(*lists: Iterable[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(word.strip() for each in lists for word in each if word.strip()))
+    """The words of all the lists, each once, in order."""
+    words = [word.strip() for each in lists for word in each]
+    return tuple(dict.fromkeys(word for word in words if word))
 
 
 def _hold(box: Wallbox, now_s: float) -> Script:
-    traits, numbers = box.traits, list(box.controls)
-    unix_s, phases = now_s + box.clock.epoch_s, box.first.rating.phases
-    for form in traits.hold_forms(single=len(numbers) == 1):
+    """Set the zero that applies whenever no order does, in the first form that the box takes."""
+    traits = box.traits
+    connectors = list(box.controls)
+    single = len(connectors) == 1
+    unix_s = now_s + box.clock.epoch_s
+    for form in traits.hold_forms(single):
+        places = [WHOLE_BOX, *connectors] if form.purpose == DEFAULT else [WHOLE_BOX]
         held = set()
-        for number in (WHOLE_BOX, *numbers) if form.purpose == DEFAULT else (WHOLE_BOX,):
-            reply = yield requests.set_profile(hold_profile(form, number, phases, unix_s))
-            if reply is None:
+        for place in places:
+            answer = yield SetProfile(hold_profile(form, place, box.first.rating.phases, unix_s))
+            if answer.outcome is Outcome.UNANSWERED:
                 break
-            if accepted(reply):
-                held.add(number)
-            # A connector's own default outranks that of the box, and replaces a stranger's.
-            if held and len(numbers) == 1 and not traits.overriding:
+            if answer.accepted:
+                held.add(place)
+            # Otherwise each connector gets its own too, which replaces any that a stranger left.
+            if held and single and not traits.overriding:
                 break
         if held:
-            traits.hold, traits.held = form, traits.held | held
-        if held or reply is None:
+            traits.took_hold(form, held)
+        if held or answer.outcome is Outcome.UNANSWERED:
             return
 
 
 def _clear_other_defaults(box: Wallbox, now_s: float) -> Script:
-    """Remove defaults that outrank ours: those of the connectors themselves, and higher levels."""
-    traits = box.traits
-    top = min(USUAL_TOP_LEVEL if traits.top_level is None else traits.top_level, MAX_LEVELS_CLEARED)
-    ours = traits.hold.level if traits.hold else 0
-    # In OCPP 2.0.1 ours does not replace a stranger's, but is refused.
-    others = [n for n in box.controls if WHOLE_BOX in traits.held or n not in traits.held]
-    clears = [requests.clear(DEFAULT, number) for number in others]
-    clears += [requests.clear(DEFAULT, level=level) for level in range(ours + 1, top + 1)]
-    for clear in clears:
-        if (reply := (yield clear)) is None:
+    """Remove defaults that outrank ours. If the box will not, have ours outrank them."""
+    for clear in _clears_of_other_defaults(box):
+        answer = yield clear
+        if answer.outcome is Outcome.UNANSWERED:
             return
-        if accepted(reply):
+        if answer.accepted:
             # Some boxes file a copy of our default under each connector, and have just lost it.
             yield from _hold(box, now_s)
-        elif reply.get("status") != "Unknown":
-            if not traits.overriding:
-                traits.overriding, traits.hold = True, None
+        elif answer.outcome is not Outcome.NOT_FOUND:
+            if not box.traits.overriding:
+                box.traits.outrank_others()
                 yield from _hold(box, now_s)
             return
 
 
-def _taken(reply: Payload | None) -> bool:
-    return reply is not None and reply.get("status") in ("Accepted", "RebootRequired")
-
-
-def _learn(box: Wallbox, values: dict[str, str]) -> None:
-    numbers = {key: int(text) for key, text in values.items() if text.isdecimal() and len(text) < 7}
-    listed = {word.strip().lower() for word in values.get(UNITS_KEY, "").split(",")}
-    names = {"A": {"current", "a"}, "W": {"power", "w"}}
+def _clears_of_other_defaults(box: Wallbox) -> list[ClearProfiles]:
+    """Those of the connectors themselves, and those at higher levels."""
     traits = box.traits
-    traits.is_read = True
-    traits.units = tuple(sorted(names, key=lambda unit: not names[unit] & listed))
-    traits.max_periods = numbers.get(PERIODS_KEY, traits.max_periods)
-    traits.top_level = numbers.get(LEVELS_KEY, traits.top_level)
-    traits.sample_interval_s = numbers.get(INTERVAL_KEY, traits.sample_interval_s)
-    traits.measurands = merged(values.get(MEASURANDS_KEY, "").split(","))
-    for number in range(1, min(numbers.get(CONNECTORS_KEY, 0), MAX_SPARES) + 1):
-        box.control(number, setup_s=math.inf)
+    top_level = USUAL_TOP_LEVEL if traits.top_level is None else traits.top_level
+    our_level = traits.hold.level if traits.hold else 0
+    levels = range(our_level + 1, min(top_level, MAX_LEVELS_CLEARED) + 1)
+    # A connector is left alone only if our default on it is its only hold. Under OCPP 2.0.1 ours
+    # does not replace a stranger's, but is refused.
+    connectors = [n for n in box.controls if WHOLE_BOX in traits.held or n not in traits.held]
+    by_connector = [ClearProfiles(DEFAULT, connector=connector) for connector in connectors]
+    by_level = [ClearProfiles(DEFAULT, level=level) for level in levels]
+    return by_connector + by_level
+
+
+def _choose_measurands(box: Wallbox) -> Script:
+    """Keep those that the box already samples if it allows, since a back end may want them."""
+    with_its_own = [merged(ours, box.traits.measurands) for ours in MEASURAND_LISTS]
+    for measurands in dict.fromkeys([*with_its_own, *MEASURAND_LISTS]):
+        answer = yield ChangeSetting(Setting.MEASURANDS, ",".join(measurands))
+        if answer.outcome in TAKEN:
+            box.traits.samples(measurands)
+            return
+
+
+def _choose_sample_interval(box: Wallbox) -> Script:
+    wanted_s = min(SAMPLE_INTERVAL_S, math.ceil(box.first.rating.follow_s / 2))
+    for interval_s in (wanted_s, *SLOWER_INTERVALS_S):
+        if 0 < box.traits.sample_interval_s <= interval_s:
+            return
+        answer = yield ChangeSetting(Setting.SAMPLE_INTERVAL, str(interval_s))
+        if answer.accepted:
+            box.traits.samples_every(interval_s)
+        if answer.outcome in TAKEN:
+            return
+
+
+def _learn(box: Wallbox, settings: Mapping[Setting, str]) -> None:
+    def number(setting: Setting) -> int | None:
+        text = settings.get(setting, "").strip()
+        return int(text) if text.isdecimal() and len(text) <= MAX_SETTING_DIGITS else None
+
+    def words(setting: Setting) -> tuple[str, ...]:
+        return merged(settings.get(setting, "").split(","))
+
+    listed = {word.lower() for word in words(Setting.UNITS)}
+    # A unit that the box does not list is still tried, last.
+    units = sorted(UNIT_WORDS, key=lambda unit: UNIT_WORDS[unit].isdisjoint(listed))
+    box.traits.learn_settings(
+        units=tuple(units),
+        max_periods=number(Setting.MAX_PERIODS),
+        top_level=number(Setting.TOP_LEVEL),
+        sample_interval_s=number(Setting.SAMPLE_INTERVAL),
+        measurands=words(Setting.MEASURANDS),
+    )
+    connectors = min(number(Setting.CONNECTORS) or 0, MAX_SPARES)
+    for connector in range(1, connectors + 1):
+        # The set-up that is under way gives it its hold, so it needs no other.
+        box.control(connector, setup_s=math.inf)

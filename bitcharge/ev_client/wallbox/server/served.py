@@ -132,7 +132,7 @@ class BayCharger:
         """Only before the server listens."""
         central = self.served.central
         if memo["connector"] == self.number and memo["id"]:
-            central.box_id = memo["id"]
+            central.recall(memo["id"])
             memory.recall(self._box, memo, holding, until_s, now_s)
 
     def register_wh(self, now_s: float) -> float | None:

@@ -1,0 +1,95 @@
+"""Acts on what a wallbox reports, and decides our reply."""
+
+from collections.abc import Iterable
+from typing import assert_never
+
+from bitcharge.common.process.notices import quote
+from bitcharge.ev_client.wallbox import events
+from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.wallbox.commands import WHOLE_BOX, Reply
+from bitcharge.ev_client.wallbox.connector.status import Status
+from bitcharge.ev_client.wallbox.conversation.samples import OutletMeters
+from bitcharge.ev_client.wallbox.conversation.transactions import NamedTransactions
+
+MAX_FAULT_TOPICS = 32
+
+
+class Reception:
+    def __init__(self, box: Wallbox, transactions: NamedTransactions, meters: OutletMeters) -> None:
+        self.serial_number = ""
+        self._box = box
+        self._transactions = transactions
+        self._meters = meters
+        self._fault_topics: set[str] = set()
+
+    def receive(self, report: events.Report, now_s: float) -> Reply:
+        """Here are the reports whose reply says something."""
+        box = self._box
+        match report:
+            case events.Booted():
+                self.serial_number = report.serial_number
+                self._transactions.restart_sequences()
+                box.boot(report.model, now_s)
+                return Reply(unix_s=box.time_to_tell(now_s))
+            case events.Heartbeat():
+                return Reply(unix_s=box.time_to_tell(now_s))
+            case events.CardShown():
+                return Reply(accepted=box.authorize(report.card, now_s))
+            case events.TransactionStarted():
+                return self._start(report, now_s)
+            case events.TransactionReported():
+                return Reply(accepted=self._transactions.receive(report, now_s))
+            case events.NeedStated():
+                return self._need(report, now_s)
+            case _:
+                self._take_note(report, now_s)
+                return Reply()
+
+    def _take_note(self, news: events.News, now_s: float) -> None:
+        box = self._box
+        match news:
+            case events.StatusReported():
+                self._log_faults([news.fault] if news.fault else [], now_s)
+                box.status(news.connector, Status(news.status), news.stamp, now_s)
+            case events.SocketReported():
+                self._transactions.receive_socket(news, now_s)
+            case events.FaultsReported():
+                self._log_faults(news.faults, now_s)
+            case events.TransactionEnded():
+                unplugged = news.reason is events.StopReason.UNPLUGGED
+                by_driver = news.reason is events.StopReason.DRIVER
+                box.stop(news.transaction_id, unplugged, by_driver, now_s)
+            case events.Metered():
+                self._meter(news, now_s)
+            case _:
+                assert_never(news)
+
+    def _start(self, report: events.TransactionStarted, now_s: float) -> Reply:
+        box = self._box
+        admitted = box.authorize(report.card, now_s)
+        new_id = box.new_id(now_s)
+        transaction_id = box.start(report.connector, new_id, admitted, report.stamp, now_s)
+        return Reply(accepted=admitted, transaction_id=transaction_id)
+
+    def _need(self, need: events.NeedStated, now_s: float) -> Reply:
+        if need.phases is None:
+            return Reply(accepted=False)
+        self._box.need(need.connector, need.energy_kwh, need.departure, need.phases, now_s)
+        return Reply(accepted=True)
+
+    def _meter(self, report: events.Metered, now_s: float) -> None:
+        box = self._box
+        if report.connector == WHOLE_BOX or box.control(report.connector, now_s):
+            samples = self._meters.sift(report.connector, report.samples)
+            box.samples(report.connector, report.transaction_id, samples, now_s)
+
+    def _log_faults(self, faults: Iterable[str], now_s: float) -> None:
+        """Each fault is a topic of its own in the log, so that a frequent one hides no other."""
+        for fault in faults:
+            line = f"The wallbox reports {quote(fault)}."
+            if len(self._fault_topics) < MAX_FAULT_TOPICS:
+                self._fault_topics.add(line)
+            if line in self._fault_topics:
+                self._box.notices.warn(now_s, line)
+            else:
+                self._box.notices.warn(now_s, "The wallbox reports %s.", quote(fault))
