@@ -86,8 +86,8 @@ class Membership:
         self._settings, self._site, self._run = settings, site, run
         self._declined_s: dict[str, float] = {}
         self._keys: set[bytes] = set()
-        self._senders: set[tuple[str | None, str]] = set()
-        """A key serves one EV, or on a site with circuits, one EV in each bay."""
+        self._seats: set[tuple[str | None, str]] = set()
+        """Those that are taken. See `_seat`."""
 
     @property
     def everyone(self) -> dict[bytes, Member]:
@@ -105,7 +105,7 @@ class Membership:
         bay = self._site.bays.get(join.bay)
         if self._site.circuits and (bay is None or bay.description != join.wiring):
             raise Refused("other_site")
-        if sender is not None and (sender, join.bay) in self._senders:
+        if sender is not None and self._seat(join, sender) in self._seats:
             raise Refused("key_in_use")
         if len(self._keys) >= self._settings.max_evs:
             raise Refused("full")
@@ -115,8 +115,15 @@ class Membership:
         place = (bay.circuit, bay.load_of_a_watt) if bay else (WHOLE, (1,))
         self.newcomers[join.token] = Member(join, sender, *place, now_s)
         self._keys.add(join.key)
-        self._senders.add((sender, join.bay))
+        self._seats.add(self._seat(join, sender))
         return self.newcomers[join.token]
+
+    def _seat(self, join: Join, sender: str | None) -> tuple[str | None, str]:
+        """A charger's key serves one EV in each bay of the site file, or without a file, one EV.
+
+        A name that the site does not know is the sender's own invention, and earns no seat.
+        """
+        return sender, join.bay if join.bay in self._site.bays else ""
 
     def decline(self, circuit: str, now_s: float) -> None:
         """A member finds too little cover in this roster, so all get equal shares for a while."""
@@ -146,7 +153,7 @@ class Membership:
             self.changed.add(member.circuit)
         member = member or self.newcomers.pop(token)
         self._keys.remove(member.join.key)
-        self._senders.discard((member.sender, member.join.bay))
+        self._seats.discard(self._seat(member.join, member.sender))
 
     def reseat(self) -> list[Roster]:
         """Seat the circuits that have changed. The others keep their masks."""
