@@ -1,7 +1,6 @@
-"""The station's steering and the EVs' rules in one process, on arrays."""
+"""The station's allocator and the EVs' rules in one process, on arrays."""
 
 import logging
-import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bitcharge.common.site.wiring import Site
 from bitcharge.common.wire.signal import Signal
+from bitcharge.coordinator.experiments.allocator import ExperimentAllocator
 from bitcharge.coordinator.experiments.arrays import Floats, ev_seeds, whole_watts
 from bitcharge.coordinator.experiments.fleet import Fleet
 from bitcharge.coordinator.experiments.history import History, Recorder
@@ -21,12 +21,14 @@ from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.preferences import check_tuning
 from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule, rule_remarks
 from bitcharge.ev_client.bidding.rules.own import own_rule
-from bitcharge.station.pricing.steering import Steering
+from bitcharge.station.pricing.allocator import Sums
 
 MAX_ROUNDS = 10_000_000
 MAX_EV_ROUNDS = 100_000_000_000
-SEARCH_ROUNDS, RESTLESS_ROUNDS = 100, 5_000
-SITE_ROUNDS, IMBALANCE_ROUNDS = 200, 1_000
+SEARCH_ROUNDS = 100
+RESTLESS_ROUNDS = 5_000
+SITE_ROUNDS = 200
+IMBALANCE_ROUNDS = 1_000
 """Each allocation raises a limit on imbalance, so it takes several searches."""
 
 Algo: TypeAlias = str | type[Rule]
@@ -108,30 +110,29 @@ class _Bidders:
         return whole_watts(requests_kw)
 
 
-class _Station:
-    """The steering, with cars that draw their grants at once."""
+class _InstantCars:
+    """Cars that draw their grants at once, under the station's allocator."""
 
-    def __init__(self, supply: Supply, restless: bool) -> None:
-        self.steering, self.at_rest = Steering(supply.site), False
-        self._supply, self._parking, self._restless = supply, supply.parking, restless
+    def __init__(self, supply: Supply, restless: bool, rounds: int) -> None:
+        self.allocator = ExperimentAllocator(supply.site, rounds)
+        self.at_rest = False
+        """Whether every further round would be the same as the last."""
+        self._supply = supply
+        self._parking = supply.parking
+        self._restless = restless
         self._limits = supply.limits
-        self._fullest_w = math.inf if restless else 0.0
 
     def grants_kw(self, requests_w: Floats) -> Floats | None:
         """None if this round leaves the grants as they are."""
-        steering, limits = self.steering, self._limits
-        provisional = self._restless or steering.provisional
-        adopted = steering.observe(self._parking.loads(requests_w), limits, self._restless)
-        if adopted:
-            self._fullest_w = math.inf
-        elif provisional or steering.exceeded or requests_w.sum() <= self._fullest_w:
+        steering = self.allocator.steering
+        limits = self._limits
+        sums = Sums(self._parking.loads(requests_w), self._restless)
+        if not self.allocator.observe(sums, limits):
             self.at_rest = steering.settled
             return None
-        else:
-            self._fullest_w = requests_w.sum()
         if steering.exceeded or self._parking.balances:
             requests_w = self._within(requests_w)
-        if adopted and self._parking.balances:
+        if self.allocator.served and self._parking.balances:
             self._limits = self._parking.balanced(self._supply.limits, requests_w)
         self.at_rest = steering.settled and self._limits == limits
         return requests_w / 1000
@@ -141,7 +142,8 @@ class _Station:
         limits = self._supply.limits
         while True:
             uses_w = zip(self._parking.uses_w(limits, requests_w), limits.values(), strict=True)
-            if not (shares := [most_w / used_w for used_w, most_w in uses_w if used_w > most_w]):
+            shares = [most_w / used_w for used_w, most_w in uses_w if used_w > most_w]
+            if not shares:
                 return requests_w
             requests_w = np.floor(requests_w * min(shares))
 
@@ -180,19 +182,21 @@ def simulate(
         log_remarks(fleet, algo, rule, tuning)
     rounds = default_rounds(bidders.restless, supply.site) if rounds is None else rounds
     check_run(rounds, len(fleet) if bidders.restless else 1)
-    station, recorder = _Station(supply, bidders.restless), Recorder(supply, rounds)
+    cars = _InstantCars(supply, bidders.restless, rounds)
+    steering = cars.allocator.steering
+    recorder = Recorder(supply, rounds)
     started_s = time.perf_counter()
     for number in range(1, rounds + 1):
-        signal = supply.parking.signal(station.steering)
-        gamma = station.steering.signal.gamma if supply.site.circuits else signal.gamma
+        signal = supply.parking.signal(steering)
+        gamma = steering.signal.gamma if supply.site.circuits else signal.gamma
         requests_w = bidders.requests_w(signal)
-        grants_kw = station.grants_kw(requests_w)
+        grants_kw = cars.grants_kw(requests_w)
         # Every round after the search has ended would be the same as its last.
-        repeats = rounds - number + 1 if station.at_rest else 1
+        repeats = rounds - number + 1 if cars.at_rest else 1
         recorder.record(gamma, requests_w / 1000, grants_kw, repeats)
         if advance:
             advance(repeats)
-        if station.at_rest:
+        if cars.at_rest:
             break
     rounds_per_second = number / (time.perf_counter() - started_s)
-    return recorder.history(rounds_per_second, number if station.at_rest else None)
+    return recorder.history(rounds_per_second, number if cars.at_rest else None)

@@ -1,4 +1,4 @@
-"""Replay in memory: the station's own steering against the EVs' own rules, round by round.
+"""Replay in memory: the station's own allocator against the EVs' own rules, round by round.
 
 The two sides meet in `_round`, where a signal goes one way and a sum the other. Where it can, a
 `shortcut` takes the place of the rounds.
@@ -23,7 +23,7 @@ from bitcharge.ev_client.bidding.ops import SCALAR, Values
 from bitcharge.ev_client.bidding.rules import RULES, Rule, named_rule
 from bitcharge.ev_client.bidding.rules.corrected import Aimd
 from bitcharge.ev_client.bidding.strategy import Strategy
-from bitcharge.station.pricing.steering import Steering
+from bitcharge.station.pricing.allocator import Allocator, Sums
 
 RESTLESS_ROUNDS = 300
 """Rounds in a slot for the AIMD rules, which never settle. They take 100 to reach the full rate."""
@@ -117,29 +117,31 @@ class _Cars:
                 row[cars] = values
 
 
-def _round(steering: Steering, rule: Bidding, slot: Slot, limits: Limits) -> tuple[Floats, bool]:
+def _round(allocator: Allocator, rule: Bidding, slot: Slot, limits: Limits) -> tuple[Floats, bool]:
     """The requests of one round, and whether they become the grants."""
-    requests_w = whole_watts(rule.request_kw(slot.parking.signal(steering)))
-    return requests_w, steering.observe(slot.parking.loads(requests_w), limits, rule.restless)
+    requests_w = whole_watts(rule.request_kw(slot.parking.signal(allocator.steering)))
+    sums = Sums(slot.parking.loads(requests_w), rule.restless)
+    return requests_w, allocator.observe(sums, limits)
 
 
-def _settle(steering: Steering, rule: Bidding, slot: Slot) -> Ints:
-    steering.restart()
+def _settle(allocator: Allocator, rule: Bidding, slot: Slot) -> Ints:
+    allocator.restart()
     for _ in range(MOST_ROUNDS):
-        requests_w, adopted = _round(steering, rule, slot, slot.tight)
-        if adopted and not steering.exceeded:
+        requests_w, adopted = _round(allocator, rule, slot, slot.tight)
+        if adopted and not allocator.steering.exceeded:
             return requests_w.astype(np.int64)
     raise _Unsettled(f"the search did not settle in {MOST_ROUNDS} rounds: this is a bug")
 
 
-def _wander(steering: Steering, rule: Bidding, slot: Slot) -> Ints:
+def _wander(allocator: Allocator, rule: Bidding, slot: Slot) -> Ints:
     """The grants that stand after a slot's rounds."""
-    grant_w, wanted_w = np.zeros(len(slot.sessions)), slot.usable_w.sum()
+    grant_w = np.zeros(len(slot.sessions))
+    wanted_w = slot.usable_w.sum()
     # These rules carry their prices from slot to slot, so every limit keeps its own.
     limits = {CAPACITY: slot.capacity_w, **slot.parking.site.limits, **slot.tight}
-    steering.restart()
+    allocator.restart()
     for _ in range(RESTLESS_ROUNDS):
-        requests_w, adopted = _round(steering, rule, slot, limits)
+        requests_w, adopted = _round(allocator, rule, slot, limits)
         if adopted:
             grant_w = requests_w
             if grant_w.sum() >= wanted_w:
@@ -148,17 +150,19 @@ def _wander(steering: Steering, rule: Bidding, slot: Slot) -> Ints:
 
 
 class _Site:
-    """The cars, and a station's steering for each part of the log."""
+    """The cars, and a station's allocator for each part of the log."""
 
     def __init__(self, policy: Policy, shortcut: bool) -> None:
-        self._policy, self._shortcut = policy, shortcut
+        self._policy = policy
+        self._shortcut = shortcut
         self._problem: Problem | None = None
 
     def __call__(self, slots: Slots) -> Ints:
         if slots.problem is not self._problem:
-            self._problem, self._cars = slots.problem, _Cars(slots.problem, self._policy)
+            self._problem = slots.problem
+            self._cars = _Cars(slots.problem, self._policy)
             self._shortcuts: dict[int, UnderCircuits] = defaultdict(UnderCircuits)
-            self._steerings: dict[int, tuple[Steering, int]] = {}
+            self._allocators: dict[int, tuple[Allocator, int]] = {}
             """Each with the newest session that it has seen."""
         if not self._shortcut:
             return one_by_one(self._in_rounds, slots)
@@ -173,17 +177,17 @@ class _Site:
         return self._in_rounds(slot) if grant_w is None else grant_w
 
     def _in_rounds(self, slot: Slot) -> Ints:
-        steering, newest = self._steerings.get(slot.part, (None, -1))
-        if steering is None or slot.sessions[0] > newest:
+        allocator, newest = self._allocators.get(slot.part, (None, -1))
+        if allocator is None or slot.sessions[0] > newest:
             # No price outlasts the cars that it was found for, so a log can be played in parts.
-            steering = Steering(slot.parking.site)
-        self._steerings[slot.part] = steering, max(newest, slot.sessions.item(-1))
+            allocator = Allocator(slot.parking.site, to_the_watt=False)
+        self._allocators[slot.part] = allocator, max(newest, slot.sessions.item(-1))
         charge = self._cars.charge(slot)
         policy = self._policy
         # Of these we know what they remember, and so can carry it from slot to slot in arrays.
         on_arrays = named_rule(policy.algo, policy.rule) in RULES["corrected"].values()
         rule = self._cars.rule(slot, charge) if on_arrays else self._cars.each_car(slot, charge)
-        share = partial(_wander if rule.restless else _settle, steering, rule)
+        share = partial(_wander if rule.restless else _settle, allocator, rule)
         try:
             grant_w = balanced(slot, share) if slot.capacity_w else np.zeros_like(slot.usable_w)
         except _Unsettled:

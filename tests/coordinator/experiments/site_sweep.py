@@ -21,7 +21,7 @@ from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.rules import Tuning, named_rule
 from bitcharge.ev_client.bidding.utilities import Ramp
-from bitcharge.station.pricing.steering import Steering
+from bitcharge.station.pricing.allocator import Allocator, Sums
 from tests.coordinator.experiments.trees import KINDS, Tree
 
 SIZES = (12, 50, 200, 1000)
@@ -64,20 +64,23 @@ class Case:
         payoffs = run.payoff[-1:] if algo == "search" else run.payoff[rounds // 2 :]
         return Outcome.of(payoffs / self.bound(), run.settled_round or rounds)
 
-    def steered(self, payoff, steering=None, algo="search", rounds=150):
+    def steered(self, payoff, allocator=None, algo="search", rounds=150):
         """The grants that count, as rows, and the last round. See `simulated`."""
         rule = named_rule(algo)(payoff, ev_seeds(0, np.arange(len(self.fleet))), Tuning())
-        steering, parking = steering or Steering(self.tree.site), self.supply.parking
+        allocator = allocator or Allocator(self.tree.site, to_the_watt=False)
+        parking = self.supply.parking
         grants_kw = np.zeros(len(self.fleet))
         later_kw = []
-        steering.restart()
+        allocator.restart()
         for number in range(1, rounds + 1):
-            requests_w = whole_watts(rule.request_kw(parking.signal(steering)))
-            if steering.observe(parking.loads(requests_w), self.supply.limits, rule.restless):
+            requests_w = whole_watts(rule.request_kw(parking.signal(allocator.steering)))
+            if allocator.observe(
+                Sums(parking.loads(requests_w), rule.restless), self.supply.limits
+            ):
                 grants_kw = requests_w / 1000
                 assert self.tree.fullest(grants_kw) <= SLACK
                 assert ((grants_kw == 0) | (grants_kw >= payoff.min_kw - 1e-9)).all()
-                if steering.settled:
+                if allocator.settled:
                     return grants_kw[None], number
             if number > rounds // 2:
                 later_kw.append(grants_kw)
@@ -106,12 +109,12 @@ class Case:
 
     def after_arrival(self, needs, min_amps=0):
         """As a live station searches: to the watt, and from the prices before the arrival."""
-        steering = Steering(self.tree.site, to_the_watt=True)
+        allocator = Allocator(self.tree.site)
         if not needs:
-            self.on_utilities(min_amps, absent=0, steering=steering)
-            return self.on_utilities(min_amps, steering=steering)
-        self.steered(self.needs(min_amps, absent=0)[1], steering)
-        return self.on_needs(min_amps, steering=steering)
+            self.on_utilities(min_amps, absent=0, allocator=allocator)
+            return self.on_utilities(min_amps, allocator=allocator)
+        self.steered(self.needs(min_amps, absent=0)[1], allocator)
+        return self.on_needs(min_amps, allocator=allocator)
 
 
 def search_rows(seeds):
@@ -130,7 +133,7 @@ def search_rows(seeds):
 
 def small_rows(seeds):
     results = [Case(seed, 12).on_needs(6) for seed in seeds]
-    poor = sum(share < 0.95 for share, _ in results)
+    poor = sum(result.efficiency < 0.95 for result in results)
     yield 12, f"6 A minimum, {poor} under 0.95", results
 
 

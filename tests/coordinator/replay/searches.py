@@ -38,8 +38,8 @@ def efficiencies(problem, policy):
     settle = engine._settle
     shares = []
 
-    def judged(steering, rule, slot):
-        grant_w = settle(steering, rule, slot)
+    def judged(allocator, rule, slot):
+        grant_w = settle(allocator, rule, slot)
         if slot.tight:
             shares.append(rule.payoff.value(grant_w / 1000).sum() / best_worth(rule.payoff, slot))
         return grant_w

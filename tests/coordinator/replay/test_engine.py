@@ -13,7 +13,7 @@ from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.bidding.preferences import GOALS, Preferences
 from bitcharge.ev_client.bidding.rules import ALGOS
-from bitcharge.station.pricing.steering import Steering
+from bitcharge.station.pricing.allocator import Allocator, Sums
 from tests.coordinator.replay.problems import (
     by_baseline,
     played,
@@ -62,7 +62,8 @@ def test_grants_above_the_limit_end_the_replay():
 def test_arrays_of_cars_get_what_the_live_bidders_would(goal, source, min_rate_w):
     cars = [(0, 50, 9.1), (0, 30, 11.7), (2, 20, 3.3), (5, 45, 14.2), (9, 25, 5.9)]
     problem = problem_of(cars, 12, min_rate_w=min_rate_w, source=source)
-    steering, bidders = Steering(), {}
+    allocator = Allocator(to_the_watt=False)
+    bidders = {}
 
     def allocate(slot):
         present = []
@@ -79,10 +80,11 @@ def test_arrays_of_cars_get_what_the_live_bidders_would(goal, source, min_rate_w
             bidder, held_kw = bidders.setdefault(car, (Bidder(preferences, slot.start_s), 0.0))
             bidder.observe(slot.start_s, held_kw, held_kw, usable_w)
             present.append((car, bidder, usable_w))
-        steering.restart()
-        while not steering.settled:
-            grants_w = [watts_up(bidder.request_kw(steering.signal)) for _, bidder, _ in present]
-            steering.observe({WHOLE: (sum(grants_w),)}, {CAPACITY: slot.capacity_w}, restless=False)
+        allocator.restart()
+        while not allocator.settled:
+            signal = allocator.steering.signal
+            grants_w = [watts_up(bidder.request_kw(signal)) for _, bidder, _ in present]
+            allocator.observe(Sums({WHOLE: (sum(grants_w),)}, False), {CAPACITY: slot.capacity_w})
         for (car, bidder, usable_w), grant_w in zip(present, grants_w, strict=True):
             bidder.observe(slot.start_s, grant_w / 1000, grant_w / 1000, usable_w)
             bidders[car] = bidder, grant_w / 1000

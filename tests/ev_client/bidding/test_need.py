@@ -136,7 +136,7 @@ def test_a_restored_charge_goes_on_where_it_was_and_keeps_its_place():
     before_w, charges = site.grants_w, [bidder.charge for bidder in site.bidders]
     stored = [Charge(**json.loads(json.dumps(charge._asdict()))) for charge in charges]
     site.bidders, site.grants_w = [Bidder(SILENT, 1800, charge) for charge in stored], [0, 0]
-    site.steering.restart()
+    site.allocator.restart()
     site.tick(10)
     assert site.grants_w == pytest.approx(before_w, abs=5)
     assert [bidder.charge for bidder in site.bidders] == charges

@@ -1,11 +1,11 @@
-"""Live-style bidders around one steering, with no messages in between."""
+"""Live-style bidders around the station's allocator, with no messages in between."""
 
 from dataclasses import replace
 
 from bitcharge.common.site.wiring import CAPACITY, WHOLE
 from bitcharge.common.units import watts_down, watts_up
 from bitcharge.ev_client.bidding.bidder import Bidder
-from bitcharge.station.pricing.steering import Steering
+from bitcharge.station.pricing.allocator import Allocator, Sums
 
 MOST_ROUNDS = 150
 
@@ -13,7 +13,8 @@ MOST_ROUNDS = 150
 class BareSite:
     def __init__(self, capacity_kw, cars=(), seed=0, to_the_watt=False):
         self.capacity_kw = capacity_kw
-        self.steering = Steering(to_the_watt=to_the_watt)
+        self.allocator = Allocator(to_the_watt=to_the_watt)
+        self.steering = self.allocator.steering
         self.clock_s = 0.0
         self.stuck_w = 0
         self.bidders, self.grants_w, self.usable_kw = [], [], []
@@ -28,19 +29,20 @@ class BareSite:
         self.bidders.append(Bidder(car, self.clock_s))
         self.grants_w.append(0)
         self.usable_kw.append(None)
-        self.steering.restart()
+        self.allocator.restart()
 
     def remove(self, index):
         del self.bidders[index], self.grants_w[index], self.usable_kw[index]
-        self.steering.restart()
+        self.allocator.restart()
 
     def round(self):
         requests_w = [watts_up(b.request_kw(self.steering.signal)) for b in self.bidders]
-        restless = any(bidder.restless for bidder in self.bidders)
-        total_w = sum(requests_w) + self.stuck_w
-        if self.steering.observe(
-            {WHOLE: (total_w,)}, {CAPACITY: watts_down(self.capacity_kw)}, restless
-        ):
+        sums = Sums(
+            requests={WHOLE: (sum(requests_w) + self.stuck_w,)},
+            restless=any(bidder.restless for bidder in self.bidders),
+            stale=self._is_stale(),
+        )
+        if self.allocator.observe(sums, {CAPACITY: watts_down(self.capacity_kw)}):
             self.grants_w = requests_w
             self.adoptions.append(list(requests_w))
             self._tell_bidders()
@@ -60,12 +62,15 @@ class BareSite:
         self._tell_bidders()
         self.round()
         for _ in range(5):
-            if any(bidder.stale for bidder in self.bidders):
-                self.steering.restart()
+            if self.steering.settled and self._is_stale():
+                self.round()
             if self.steering.settled:
                 return
             self.search()
         raise AssertionError("the EVs keep asking for searches")
+
+    def _is_stale(self):
+        return any(bidder.stale for bidder in self.bidders)
 
     def _tell_bidders(self):
         for bidder, grant_w, usable_kw in zip(

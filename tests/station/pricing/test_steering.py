@@ -7,7 +7,7 @@ from bitcharge.common.units import watts_up
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.rules import ALGOS
-from bitcharge.station.pricing.steering import Steering
+from bitcharge.station.pricing.allocator import Allocator, Sums
 from tests.station.pricing.bare_site import BareSite
 
 CAR = Preferences(max_rate_kw=11)
@@ -67,7 +67,7 @@ def test_a_search_with_nothing_changed_gives_the_same_grants(to_the_watt):
         cars = [random_car(draw) for _ in range(draw.choice([1, 2, 3, 5, 12]))]
         site = BareSite(len(cars) * draw.uniform(0.5, 8), cars, seed, to_the_watt)
         site.search()
-        site.steering.restart()
+        site.allocator.restart()
         site.search()
         first, second = site.adoptions
         assert first == second
@@ -143,17 +143,17 @@ def test_a_live_site_is_filled_to_the_watt(need, capacity_kw, cars, expected_w):
 def test_three_phase_cars_get_every_watt_of_their_lines(need, cars):
     bay = Bay("A", "main", ("L1", "L2", "L3"))
     site, shape = Site(230, {"main": Circuit("main", amps=(16,) * 3)}, {"A": bay}), bay.shape(3)
-    steering, draw = Steering(site, to_the_watt=True), random.Random(1)
+    allocator, draw = Allocator(site), random.Random(1)
     car = Preferences(min_rate_kw=4.14, max_rate_kw=11.04, seed=1, **need)
     bidder = Bidder(car, 0)
     for amps in draw.choices(range(6, 17), k=60):
-        steering.restart()
+        allocator.restart()
         for _ in range(40):
-            request_w = watts_up(bidder.request_kw(steering.signals("main")[shape]))
+            request_w = watts_up(bidder.request_kw(allocator.steering.signals("main")[shape]))
             loads = site.by_circuit([("main", shape.load(request_w))] * cars)
-            if steering.observe(loads, dict.fromkeys(site.limits, 230 * amps * cars), False):
+            if allocator.observe(Sums(loads, False), dict.fromkeys(site.limits, 230 * amps * cars)):
                 break
-        assert steering.settled and request_w == 690 * amps
+        assert allocator.settled and request_w == 690 * amps
 
 
 def test_a_valuable_car_that_can_never_fit_does_not_block_a_small_one():
