@@ -44,6 +44,7 @@ from bitcharge.ev_client.wallbox import WallboxSettings, open_wallboxes
 if TYPE_CHECKING:
     from bitcharge.ev_client.wallbox.server.listener import WallboxServer
 
+# Wallboxes and phones are served by other threads, whose news the loop picks up this often.
 WALLBOX_WAIT_S = 0.1
 
 logger = logging.getLogger("bitcharge")
@@ -67,11 +68,12 @@ def start(settings: Settings) -> None:
 
     Example: ev-client --energy 20 --depart 17:30 --max-rate 11
     """
-    address, process = settings.link.address, settings.process
+    address = settings.link.address
     key = read_charger_key(settings.link.key) if settings.link.key else None
     revoked = read_revoked(settings.link.revoked) if settings.link.revoked else frozenset()
-    trust = Trust(key and key.identity, revoked)
-    site, has_wallboxes = load_site(settings.bays.site_file), settings.wallbox.port is not None
+    trust = Trust(key.identity if key else None, revoked)
+    site = load_site(settings.bays.site_file)
+    has_wallboxes = settings.wallbox.port is not None
     signs = settings.driver.signs
     bays = settings.bays.chosen(site, has_wallboxes or bool(signs)) if site.circuits else None
     if signs:
@@ -80,29 +82,16 @@ def start(settings: Settings) -> None:
     server = _server(settings, bays, cars) if has_wallboxes else None
     if server and settings.wallbox.check:
         return _check(server)
-    chargers = server.chargers if server else _without_wallboxes(process, cars)
-    lifetime = Lifetime(process.parent_pid)
+    lifetime = Lifetime(settings.process.parent_pid)
     with ExitStack() as stack:
-        evs, watchers, narrators = [], [], []
-        for car, charger in zip(cars, chargers, strict=True):
-            ev, log = _ev(car, charger, settings.link.min_peers, trust)
-            evs.append(ev)
-            watchers += _watchers(ev, car, charger, process)
-            narrators.append(Narrator(ev, log))
-        if settings.driver.port:
-            watchers.append(_desk(settings, evs, server, stack))
-        if process.state:
-            watchers.append(_keeper(process.state, evs, cars, server, stack))
-        if server:
-            stack.enter_context(server)
+        evs, watchers, narrators = _assemble(settings, cars, server, trust, stack)
         context: zmq.Context[Socket] = stack.enter_context(zmq.Context())
         wait_s = WALLBOX_WAIT_S if has_wallboxes or settings.driver.port else math.inf
         link = Link(evs, context, address, key, Notices(gap_s=NARRATION_GAP_S).notify, wait_s, site)
         logger.info("%s", cars[0].preferences.describe())
         if bays:
-            logger.info(
-                "serving %s", f"bay {bays[0].name}" if len(bays) == 1 else f"{len(bays)} bays"
-            )
+            served = f"bay {bays[0].name}" if len(bays) == 1 else f"{len(bays)} bays"
+            logger.info("serving %s", served)
         logger.info("looking for the station at %s", address)
         gc.freeze()  # What start-up made lasts to the end, and need never be scanned again.
         run_evs(link, watchers, narrators, lifetime)
@@ -115,23 +104,60 @@ class _Car(NamedTuple):
     footprint: Footprint
 
 
+def _assemble(
+    settings: Settings,
+    cars: list[_Car],
+    server: "WallboxServer | None",
+    trust: Trust,
+    stack: ExitStack,
+) -> tuple[list[Ev], list[Watcher], list[Narrator]]:
+    """Make an EV for each car, and start all that serves them. `stack` stops it again."""
+    process = settings.process
+    chargers = server.chargers if server else _without_wallboxes(process, cars)
+    evs = []
+    watchers = []
+    narrators = []
+    for car, charger in zip(cars, chargers, strict=True):
+        ev, log = _ev(car, charger, settings.link.min_peers, trust)
+        evs.append(ev)
+        watchers += _watchers(ev, car, charger, process)
+        narrators.append(Narrator(ev, log))
+    if settings.driver.port:
+        watchers.append(_desk(settings, evs, server, stack))
+    if process.state:
+        watchers.append(_keeper(process.state, evs, cars, server, stack))
+    if server:
+        stack.enter_context(server)
+    return evs, watchers, narrators
+
+
 def _car(settings: Settings, bay: Bay | None) -> _Car:
-    wallbox, wishes = settings.wallbox, settings.preferences.plugged_in(time.time())
-    if wallbox.port is not None:
+    """`bay` is None on a site of one total."""
+    wishes = settings.preferences.plugged_in(time.time())
+    has_wallbox = settings.wallbox.port is not None
+    if has_wallbox:
         wishes = wishes.with_default_need()
-    elif bay is None:
-        return _Car(wishes, Footprint())
     if bay is None:
-        default_kw = DEFAULT_MAX_AMPS * wallbox.phases * wallbox.voltage_v / 1000
-        wallbox = replace(wallbox, max_rate_kw=wishes.max_rate_kw or default_kw)
-        min_rate_kw = max(wishes.min_rate_kw or 0.0, wallbox.min_rate_kw)
-        return _Car(
-            replace(wishes, max_rate_kw=wallbox.max_rate_kw, min_rate_kw=min_rate_kw), Footprint()
-        )
+        return _Car(_within_box(wishes, settings.wallbox) if has_wallbox else wishes, Footprint())
     phases = min(settings.bays.car_phases or bay.phases, bay.phases)
+    # A wallbox measures the phases of each car that comes.
+    footprint = Footprint(bay, None if has_wallbox else phases)
+    return _Car(_within_bay(wishes, bay, phases, has_wallbox), footprint)
+
+
+def _within_box(wishes: Preferences, wallbox: WallboxSettings) -> Preferences:
+    """With the rates of a wallbox that only its flags describe."""
+    default_kw = DEFAULT_MAX_AMPS * wallbox.phases * wallbox.voltage_v / 1000
+    wallbox = replace(wallbox, max_rate_kw=wishes.max_rate_kw or default_kw)
+    min_rate_kw = max(wishes.min_rate_kw or 0.0, wallbox.min_rate_kw)
+    return replace(wishes, max_rate_kw=wallbox.max_rate_kw, min_rate_kw=min_rate_kw)
+
+
+def _within_bay(wishes: Preferences, bay: Bay, phases: int, has_wallbox: bool) -> Preferences:
+    """With the rates that a bay of a site file allows a car on this many phases."""
     max_rate_kw = min(wishes.max_rate_kw or math.inf, bay.power_w(bay.max_amps, phases) / 1000)
     min_rate_kw = wishes.min_rate_kw or 0.0
-    if wallbox.port is not None:
+    if has_wallbox:
         # Rounded as the box's own steps are, or a car that can use just 6 A would get nothing.
         least_kw = phases * int(MIN_AMPS * bay.voltage_v) / 1000
         min_rate_kw = max(min_rate_kw, least_kw if bay.max_amps > MIN_AMPS else max_rate_kw)
@@ -140,8 +166,7 @@ def _car(settings: Settings, bay: Bay | None) -> _Car:
             f"in bay {bay.name}, the least rate ({min_rate_kw:g} kW) is above the most "
             f"({max_rate_kw:g} kW). Check --min-rate, --max-rate and the bay's max_amps."
         )
-    wishes = replace(wishes, max_rate_kw=max_rate_kw, min_rate_kw=min_rate_kw)
-    return _Car(wishes, Footprint(bay, phases if wallbox.port is None else None))
+    return replace(wishes, max_rate_kw=max_rate_kw, min_rate_kw=min_rate_kw)
 
 
 def _server(settings: Settings, bays: Sequence[Bay] | None, cars: list[_Car]) -> "WallboxServer":
@@ -173,7 +198,8 @@ def _signs_folder(settings: Settings, flag: str) -> Path:
 def _write_signs(path: Path, settings: Settings, bays: list[str]) -> None:
     with needs_extra("driver", "--signs"):
         from bitcharge.ev_client.driver.pages import write_signs
-    driver, folder = settings.driver, _signs_folder(settings, "--signs")
+    driver = settings.driver
+    folder = _signs_folder(settings, "--signs")
     write_signs(path, driver.public_url, folder, bays, driver.replaced)
     logger.info("wrote %s, with links to %s. Print it from a browser.", path, driver.public_url)
 
@@ -218,8 +244,7 @@ def _ev(car: _Car, charger: Charger, min_peers: int, trust: Trust) -> tuple[Ev, 
             # A departure with a date has passed since we started. The car charges as one overdue.
             return Bidder(car.preferences, plugged_s)
 
-    bay = car.footprint.bay
-    log = Notices(bay.name if bay else "", NARRATION_GAP_S)
+    log = Notices(car.footprint.bay_name, NARRATION_GAP_S)
     demand = Demand(new_bidder, clock_s, elapsed_s())
     return Ev(demand, charger, min_peers, os.urandom, log.notify, car.footprint, trust), log
 
@@ -227,7 +252,7 @@ def _ev(car: _Car, charger: Charger, min_peers: int, trust: Trust) -> tuple[Ev, 
 def _watchers(ev: Ev, car: _Car, charger: Charger, process: ProcessSettings) -> list[Watcher]:
     watchers: list[Watcher] = []
     if isinstance(charger, SteppedCar):
-        charger.ev = ev
+        charger.attach(ev)
         watchers.append(charger)
     if process.json:
         watchers.append(GrantLines(ev, car.preferences.chosen.max_rate_kw))
@@ -246,7 +271,10 @@ class _DriverClock:
         return now_s + self._offset_s
 
     def set_anew(self) -> float:
-        """Return the step. A device with no real-time clock can start hours behind."""
+        """Follow the wall clock, and return by how much that moved this one.
+
+        A device with no real-time clock can start hours behind.
+        """
         step_s = time.time() - self(elapsed_s())
         self._offset_s += step_s
         return step_s

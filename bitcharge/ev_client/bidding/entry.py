@@ -13,16 +13,19 @@ Never lowers: an EV that fits beside its equals must not stay off through bad lu
 SIZE_JITTER = 0.05
 HIGHEST_ENTRY_PRICE = 1e17
 """Below the station's highest price, at which every EV must be off."""
-PRICE_DRAW, SIZE_DRAW = -1, -2
+PRICE_DRAW = -1
+SIZE_DRAW = -2
 
 
 class Entry:
     """`standing` multiplies the entry price. It is how EVs take turns."""
 
     def __init__(self, payoff: Payoff, seed: Values, standing: Values = 1.0) -> None:
-        ops = self._ops = payoff.ops
+        ops = payoff.ops
+        self._ops = ops
         self._smooth = payoff.bend_kw <= 0
-        self._least_kw, self._entry_kw = payoff.least_kw, payoff.entry_kw
+        self._least_kw = payoff.least_kw
+        self._entry_kw = payoff.entry_kw
         self.ticket = uniform(seed, SIZE_DRAW)
         jitter = 1 + JITTER * uniform(seed, PRICE_DRAW)
         self.price = ops.minimum(payoff.entry_price * standing, HIGHEST_ENTRY_PRICE) * jitter

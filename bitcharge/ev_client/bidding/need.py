@@ -26,12 +26,18 @@ GENTLE_H = 1.5
 ENERGY_SLACK_H = 0.25
 """Added to the slack, so that a car with none left has a finite value."""
 ENERGY_POWER = 0.4
-"""It keeps the order. Any steeper, and one urgent car would outbid two on other pairs of lines."""
-EXACT_SLACK_H, GUESSED_SLACK_H = 0.5, 2.0
-"""Likewise for `drivers`. A guessed departure says less, so it makes for less urgency."""
+"""The value falls with this power of the slack. Any power gives the cars the same order.
+
+With a higher one, one urgent car would outbid two that are on other pairs of lines.
+"""
+EXACT_SLACK_H = 0.5
+"""Added to the slack as `ENERGY_SLACK_H` is, where the goal is `drivers`."""
+GUESSED_SLACK_H = 2.0
+"""A guessed departure says less, so it makes for less urgency."""
 SIZE_POWER = 1.3
 """How strongly `drivers` prefers a car that little energy would finish."""
-USUAL_KWH, SHORT_KWH = 10.0, 4.0
+USUAL_KWH = 10.0
+SHORT_KWH = 4.0
 OUT_OF_REACH_FACTOR = 0.3
 """Not 0, since many drivers stay longer than they said and can be served after all."""
 SILENT_FACTOR = 0.1
@@ -129,7 +135,8 @@ def _top_up(ops: Ops, charge: Charge, left_h: Values, max_kw: Values, goal: str)
         ahead, ops.maximum(left_h - left_kwh / max_kw, 0.0), OVERSTAY_SLACK_H - left_h
     )
     if goal == "energy":
-        unmet, factor = left_kwh > 0, 1.0
+        unmet = left_kwh > 0
+        factor = 1.0
         softened_h = (slack_h + ENERGY_SLACK_H) ** ENERGY_POWER
     else:
         exact = charge.source == Source.EXACT

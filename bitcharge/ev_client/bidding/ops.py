@@ -37,11 +37,13 @@ class Ops:
 
     def last_true(self, holds: Callable[[Values], Values], low: Values, high: Values) -> Values:
         """Where a condition that holds up to some point stops holding, from `low` to `high`."""
-        everywhere, top = holds(high), high
+        everywhere = holds(high)
+        top = high
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
             held = holds(middle)
-            low, high = self.where(held, middle, low), self.where(held, high, middle)
+            low = self.where(held, middle, low)
+            high = self.where(held, high, middle)
         return self.where(everywhere, top, low)
 
 

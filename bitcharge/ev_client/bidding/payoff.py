@@ -23,7 +23,10 @@ class Payoff:
         weight: Values = 1.0,
         price: Values = 0.0,
     ) -> None:
-        self.utility, self.ops, self.weight, self.price = utility, ops, weight, price
+        self.utility = utility
+        self.ops = ops
+        self.weight = weight
+        self.price = price
         self.min_kw = min_kw
         self.least_kw = ops.maximum(min_kw, ops.minimum(utility.least_kw, max_kw))
         """The smallest rate that is of any use."""

@@ -17,7 +17,10 @@ class Strategy:
 
     def __init__(self, chosen: Chosen, ops: Ops, min_kw: Values, max_kw: Values) -> None:
         """The rates may differ from car to car."""
-        self._chosen, self._ops, self._min_kw, self._max_kw = chosen, ops, min_kw, max_kw
+        self._chosen = chosen
+        self._ops = ops
+        self._min_kw = min_kw
+        self._max_kw = max_kw
         self.takes_turns = chosen.dwell_s > 0 and bool(ops.any(min_kw > 0))
 
     def worth(self, charge: Charge, clock_s: float) -> Worth:
@@ -28,7 +31,8 @@ class Strategy:
 
     def payoff(self, charge: Charge, worth: Worth, top_kw: Values) -> Payoff:
         """`top_kw` is the most that the car can use now."""
-        chosen, ops = self._chosen, self._ops
+        chosen = self._chosen
+        ops = self._ops
         per_kw = worth.per_kw
         utility = (
             Ramp(NEED_SCALE * per_kw, top_kw, half_width=worth.first / per_kw - 1)

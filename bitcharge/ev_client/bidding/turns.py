@@ -32,12 +32,15 @@ def switched(
     ops: Ops, charge: Charge, on: Values, outbid: Values, clock_s: float, dwell_s: float
 ) -> Charge:
     """`outbid` is whether a car that stops does so for other cars, and not for an outage."""
-    stops, needs = charge.on > on, charge.source != Source.UTILITY
-    count = charge.stops + stops
-    repeated = clock_s - charge.stopped_s < QUIET_DWELLS * dwell_s + needs * charge.rest_s
+    stops = ops.where(on, False, charge.on)
+    needs = charge.source != Source.UTILITY
+    count = ops.where(stops, charge.stops + 1, charge.stops)
+    quiet_s = QUIET_DWELLS * dwell_s + ops.where(needs, charge.rest_s, 0.0)
+    repeated = clock_s - charge.stopped_s < quiet_s
     rest_s = ops.where(repeated, charge.rest_s * REST_GROWTH, FIRST_REST_S)
     # The last place under a wavering limit comes and goes, and is not worth a pause each time.
-    least_dwells = ops.where(count >= STOP_BUDGET, LONGEST_REST_DWELLS, repeated) * (needs & outbid)
+    least_dwells = ops.where(count >= STOP_BUDGET, LONGEST_REST_DWELLS, ops.where(repeated, 1, 0))
+    least_dwells = ops.where(needs & outbid, least_dwells, 0)
     most_dwells = ops.where(needs, LONGEST_REST_DWELLS, 1)
     rest_s = ops.clip(rest_s, least_dwells * dwell_s, most_dwells * dwell_s)
     return charge._replace(

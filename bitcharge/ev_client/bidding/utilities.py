@@ -32,7 +32,8 @@ class Utility(ABC):
     def marginal(self, rate_kw: Values, ops: Ops) -> Values:
         """The derivative of `value`."""
         step_kw = DIFFERENCE_STEP * (rate_kw + 1e-3)
-        low_kw, high_kw = ops.maximum(rate_kw - step_kw, 0.0), rate_kw + step_kw
+        low_kw = ops.maximum(rate_kw - step_kw, 0.0)
+        high_kw = rate_kw + step_kw
         return (self.value(high_kw, ops) - self.value(low_kw, ops)) / (high_kw - low_kw)
 
     def peak_kw(self, price: Values, max_kw: Values, ops: Ops) -> Values:
@@ -48,7 +49,8 @@ class Log(Utility):
     """Equation 3: 100 at `chi` kW, and the larger `eta`, the more of that comes early."""
 
     def __init__(self, eta: Values, chi: Values, ops: Ops) -> None:
-        self._eta, self._offset_kw = eta, 1 / eta
+        self._eta = eta
+        self._offset_kw = 1 / eta
         self._scale = FULL_UTILITY / ops.log1p(eta * chi)
 
     def value(self, rate_kw: Values, ops: Ops) -> Values:
@@ -65,7 +67,8 @@ class Sigmoid(Utility):
     """Equation 12: a soft step at `psi` kW, with steepness `eta`."""
 
     def __init__(self, eta: Values, psi: Values, ops: Ops) -> None:
-        self._eta, self.bend_kw = eta, psi
+        self._eta = eta
+        self.bend_kw = psi
         self._at_zero = _logistic(-eta * psi, ops)
 
     def value(self, rate_kw: Values, ops: Ops) -> Values:
@@ -87,7 +90,8 @@ class Step(Utility):
     """Equation 11: all or nothing at `psi` kW."""
 
     def __init__(self, psi: Values) -> None:
-        self.bend_kw = self.least_kw = psi
+        self.bend_kw = psi
+        self.least_kw = psi
 
     def value(self, rate_kw: Values, ops: Ops) -> Values:
         return FULL_UTILITY * (rate_kw >= self.bend_kw - STEP_SLACK_KW)

@@ -56,7 +56,7 @@ class Hookup(Protocol):
     def fallback_w(self, phases: int) -> int:
         """What the station sets aside for such a car, for when it cannot be heard."""
 
-    def at_most(self, pins_w: Sequence[int], shape: Shape) -> Packed:
+    def at_most(self, pins_w: tuple[int, ...], shape: Shape) -> Packed:
         """The largest load that a car of this shape makes with these watts on its pins."""
 
     def least_draw(self, state: ChargerState, phases: int | None) -> Packed:
@@ -92,7 +92,7 @@ class OneTotal:
     def fallback_w(self, phases: int) -> int:
         return 0
 
-    def at_most(self, pins_w: Sequence[int], shape: Shape) -> Packed:
+    def at_most(self, pins_w: tuple[int, ...], shape: Shape) -> Packed:
         return sum(pins_w)
 
     def least_draw(self, state: ChargerState, phases: int | None) -> Packed:
@@ -116,6 +116,8 @@ class OnCircuit:
         self.limits_imbalance = bay.limits_imbalance
         self.larger = _part_by_part(larger)
         self.smaller = _part_by_part(smaller)
+        # A charger holds the same from round to round.
+        self._cached_at_most = lru_cache(maxsize=8)(self._at_most)
 
     def shape(self, phases: int | None) -> Shape:
         return self.bay.shape(phases)
@@ -133,9 +135,8 @@ class OnCircuit:
     def fallback_w(self, phases: int) -> int:
         return self.bay.power_w(self.bay.fallback_amps, phases)
 
-    def at_most(self, pins_w: Sequence[int], shape: Shape) -> Packed:
-        uneven = shape.load(max(pins_w) * shape.phases)[_FIRST_UNEVEN:]
-        return pack(self.bay.load(pins_w)[:_FIRST_UNEVEN] + uneven)
+    def at_most(self, pins_w: tuple[int, ...], shape: Shape) -> Packed:
+        return self._cached_at_most(pins_w, shape)
 
     def least_draw(self, state: ChargerState, phases: int | None) -> Packed:
         if state.pins is None:
@@ -154,6 +155,10 @@ class OnCircuit:
             return 0
         on_legs = self.bay.load(state.pins.most_draw_w)[1:]
         return pack((0, *on_legs))
+
+    def _at_most(self, pins_w: tuple[int, ...], shape: Shape) -> Packed:
+        uneven = shape.load(max(pins_w) * shape.phases)[_FIRST_UNEVEN:]
+        return pack(self.bay.load(pins_w)[:_FIRST_UNEVEN] + uneven)
 
     def _least_load(self, pins_w: Sequence[int], total_w: int, phases: int | None) -> Load:
         idle_pins_w = [0] * (self.phases - len(pins_w))

@@ -29,24 +29,28 @@ class Trace:
     """Records every round in a file of the EV's own."""
 
     def __init__(self, ev: Ev, path: Path) -> None:
-        self._ev, self._file = ev, path.open("wb")
+        self._ev = ev
+        self._file = path.open("wb")
         self._call: Call | None = None
-        self._pack, self._records = TRACE_RECORD.pack, bytearray()
+        self._records = bytearray()
 
     def see(self, now_s: float) -> None:
-        ev = self._ev
-        if (call := ev.call) is not self._call and call:
-            self._call, answer, signal = call, ev.lease.answer, ev.signal
-            self._records += self._pack(
-                now_s,
-                call.step,
-                answer.wish_w,
-                answer.grant_w,
-                answer.target_w,
-                signal.gamma,
-                signal.exceeded,
-                call.settled,
-            )
+        call = self._ev.call
+        if call is None or call is self._call:
+            return
+        self._call = call
+        answer = self._ev.lease.answer
+        signal = self._ev.signal
+        self._records += TRACE_RECORD.pack(
+            now_s,
+            call.step,
+            answer.wish_w,
+            answer.grant_w,
+            answer.target_w,
+            signal.gamma,
+            signal.exceeded,
+            call.settled,
+        )
 
     def tick(self, now_s: float) -> None:
         self._file.write(self._records)
@@ -64,8 +68,7 @@ class SteppedCar(InstantCharger):
 
     def __init__(self, clock_s: float, restless_rounds: int) -> None:
         super().__init__()
-        self.ev: Ev | None = None
-        """The EV whose charger this is."""
+        self._ev: Ev | None = None
         self._clock_s = clock_s
         self._restless_rounds = restless_rounds
         self._usable_w: int | None = None
@@ -73,6 +76,10 @@ class SteppedCar(InstantCharger):
         self._call: Call | None = None
         self._first_step: int | None = None
         self._said: tuple[float, int] | None = None
+
+    def attach(self, ev: Ev) -> None:
+        """Name the EV whose charger this is."""
+        self._ev = ev
 
     def clock_s(self, now_s: float) -> float:
         return self._clock_s
@@ -82,23 +89,32 @@ class SteppedCar(InstantCharger):
         return replace(super().state, usable_w=self._usable_w)
 
     def see(self, now_s: float) -> None:
-        if (ev := self.ev) is None or (call := ev.call) is self._call or call is None:
+        ev = self._ev
+        if ev is None or ev.call is None or ev.call is self._call:
             return
-        self._call = call
-        if line := self._input.latest():
+        self._call = ev.call
+        line = self._input.latest()
+        if line:
             clock, usable, drawn = line.split()
             # Cars that have left since may have changed the grant, but no time has passed at that.
             ev.demand.observe(int(drawn), replace(self.state, draw_w=int(drawn)), now_s)
-            self._clock_s, self._usable_w = float(clock), int(usable)
-            self._first_step = call.step
+            self._clock_s = float(clock)
+            self._usable_w = int(usable)
+            self._first_step = ev.call.step
             ev.demand.ask_for_search()
-        elif (mark := self._mark(ev, call)) is not None and (self._clock_s, mark) != self._said:
-            self._said = (self._clock_s, mark)
-            line = json.dumps({"clock": self._clock_s, "mark": mark, "w": ev.lease.grant_w})
-            os.write(sys.stdout.fileno(), line.encode() + b"\n")
+        else:
+            self._tell(ev, ev.call)
 
     def tick(self, now_s: float) -> None:
         pass
+
+    def _tell(self, ev: Ev, call: Call) -> None:
+        mark = self._mark(ev, call)
+        if mark is None or (self._clock_s, mark) == self._said:
+            return
+        self._said = (self._clock_s, mark)
+        line = json.dumps({"clock": self._clock_s, "mark": mark, "w": ev.lease.grant_w})
+        os.write(sys.stdout.fileno(), line.encode() + b"\n")
 
     def _mark(self, ev: Ev, call: Call) -> int | None:
         if self._first_step is None or ev.demand.stale:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from bitcharge.common.process.lifetime import Lifetime
+from bitcharge.ev_client.protocol.ev import Ev
 from bitcharge.ev_client.runtime.link import Link
 from bitcharge.ev_client.runtime.output import Narrator, Watcher
 
@@ -20,22 +21,31 @@ def run_evs(
     try:
         while True:
             replies, now_s = link.receive()
-            if ticking := now_s >= link.tick_due_s:
-                if lifetime.over and give_up_s == math.inf:
-                    give_up_s = now_s + LEAVE_PATIENCE_S
-                    for ev in link.evs:
-                        ev.leave()
+            ticking = now_s >= link.tick_due_s
+            if ticking:
+                if lifetime.over:
+                    give_up_s = min(give_up_s, now_s + LEAVE_PATIENCE_S)
+                    _leave(link.evs)
                 replies += link.tick(now_s)
             # A lowering is on our own record before the station can hear of it.
             for watcher in watchers:
                 watcher.see(now_s)
             link.send(replies)
             if ticking:
-                for watcher in watchers:
-                    watcher.tick(now_s)
+                _tick(watchers, now_s)
                 if all(ev.gone for ev in link.evs) or now_s >= give_up_s:
                     return
                 for narrator in narrators:
                     narrator.tell(now_s)
     finally:
         link.sockets.close(LEAVE_LINGER_S)
+
+
+def _leave(evs: Sequence[Ev]) -> None:
+    for ev in evs:
+        ev.leave()
+
+
+def _tick(watchers: Sequence[Watcher], now_s: float) -> None:
+    for watcher in watchers:
+        watcher.tick(now_s)

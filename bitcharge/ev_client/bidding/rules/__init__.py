@@ -51,7 +51,8 @@ def rule_remarks(algo: str, rule: str, tuning: Tuning, all_concave: bool) -> lis
     remarks = []
     if algo == "search":
         if rule == "paper" or tuning.given():
-            flags = ["--rule paper"] * (rule == "paper") + [*map(tuning_flag, tuning.given())]
+            flags = ["--rule paper"] if rule == "paper" else []
+            flags += map(tuning_flag, tuning.given())
             remarks.append(f"--algo search takes no notice of {', '.join(flags)}")
     elif is_reference(algo):
         if rule == "paper":

@@ -48,7 +48,8 @@ class Rule(ABC):
     """Whether the requests keep moving under a steady price, so that the station cannot settle."""
 
     def __init__(self, payoff: Payoff, seed: Values, tuning: Tuning) -> None:
-        self.ops, self.tuning = payoff.ops, tuning
+        self.ops = payoff.ops
+        self.tuning = tuning
         self.beta = DEFAULT_BETA if tuning.beta is None else tuning.beta
         start_kw = 0.0 if tuning.start_rate_kw is None else tuning.start_rate_kw
         self.rate_kw: Values = self.ops.minimum(start_kw, payoff.max_kw)
@@ -59,7 +60,8 @@ class Rule(ABC):
 
     def revalue(self, payoff: Payoff, standing: Values = 1.0) -> None:
         """Go on from the present rate with another payoff, or another place in the queue."""
-        self.payoff, self._standing = payoff, standing
+        self.payoff = payoff
+        self._standing = standing
         self._entry: Entry | None = None
         self._asked: Values = False
         self._fitted: Values = False
@@ -84,7 +86,8 @@ class Rule(ABC):
 
     def request_kw(self, signal: Signal) -> Values:
         """Call once for each round."""
-        ops, payoff = self.ops, self.payoff
+        ops = self.ops
+        payoff = self.payoff
         if ops.any(signal.trim < 1):
             return self.trimmed(self._request_kw, signal)
         self.rate_kw = ops.minimum(ops.maximum(self.step(signal), 0.0), payoff.max_kw)
@@ -95,7 +98,8 @@ class Rule(ABC):
         return self._request_kw
 
     def trimmed(self, request_kw: Values, signal: Signal) -> Values:
-        ops, payoff = self.ops, self.payoff
+        ops = self.ops
+        payoff = self.payoff
         request_kw = ops.minimum(request_kw, payoff.max_kw)
         return request_kw - (1 - signal.trim) * ops.maximum(request_kw - payoff.least_kw, 0.0)
 
@@ -105,7 +109,7 @@ class Rule(ABC):
         Otherwise it would hold Gamma at its entry price, and the others short of the capacity.
         """
         self._refusals = self._refusals + (self._asked & signal.exceeded)
-        self._fitted = self._fitted | (self._asked > signal.exceeded)
+        self._fitted = self._fitted | (self._asked > signal.exceeded)  # Asked, and it fitted.
         patient = self._refusals < PATIENCE_ROUNDS * (1 + self.entry.ticket)
         self._asked = self.entry.is_on(signal) & (self._fitted | patient)
         return self._asked | (self.payoff.min_kw <= 0)

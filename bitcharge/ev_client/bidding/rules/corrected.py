@@ -18,8 +18,10 @@ STEPS_TO_MAX_RATE = 100
 AVERAGE_WINDOW = 10
 HALF_GAIN_ROUNDS = 200
 LOWEST_GAIN = 0.12
-RISE_SHARE, LEAST_RISE = 0.06, 0.03
-"""The additive step is at most this share of the rate, and at least that share of alpha."""
+RISE_SHARE = 0.06
+"""The additive step is at most this share of the rate."""
+LEAST_RISE = 0.03
+"""It is at least this share of alpha."""
 HIGHEST_RATIO = 1e30
 """Of Gamma to the marginal payoff, whose square must stay finite."""
 
@@ -42,11 +44,14 @@ class Aimd(Rule):
         super().revalue(payoff, standing)
         alpha = self.tuning.alpha
         self.alpha_kw = payoff.max_kw / STEPS_TO_MAX_RATE if alpha is None else alpha
-        self._rise_kw, self._least_rise_kw = self.alpha_kw, LEAST_RISE * self.alpha_kw
+        self._rise_kw = self.alpha_kw
+        self._least_rise_kw = LEAST_RISE * self.alpha_kw
 
     def step(self, signal: Signal) -> Values:
         if signal.search != self._search:
-            self._search, self.steady_rounds, self._contended = signal.search, -1, False
+            self._search = signal.search
+            self.steady_rounds = -1
+            self._contended = False
         self.steady_rounds += 1
         self.average_kw = self.average_kw + (self.rate_kw - self.average_kw) / AVERAGE_WINDOW
         self._rise_kw = self.alpha_kw
@@ -56,7 +61,8 @@ class Aimd(Rule):
             self._contended = self._contended | signal.exceeded
         if self.ops.any(self._contended):
             # An EV whose share is far below its maximum would need a lambda above 1 to balance.
-            ops, rise_kw = self.ops, RISE_SHARE * self.average_kw
+            ops = self.ops
+            rise_kw = RISE_SHARE * self.average_kw
             rise_kw = ops.minimum(ops.maximum(rise_kw, self._least_rise_kw), self.alpha_kw)
             everywhere = self._contended is True
             self._rise_kw = (

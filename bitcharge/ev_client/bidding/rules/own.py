@@ -43,6 +43,7 @@ def _checked(given: Any, culprit: str) -> type[Rule]:
                     raise OwnCodeError(f"{culprit} must give one rate for each EV.")
             return request_kw
 
-    if missing := given.__abstractmethods__:
+    missing = given.__abstractmethods__
+    if missing:
         raise InputError(f"{culprit} lacks the method {', '.join(sorted(missing))}.")
     return Checked

@@ -21,7 +21,8 @@ class Search(Rule):
             self._steepest = self.ops.maximum(payoff.marginal(payoff.bend_kw), payoff.entry_price)
 
     def step(self, signal: Signal) -> Values:
-        ops, payoff = self.ops, self.payoff
+        ops = self.ops
+        payoff = self.payoff
         rate_kw = payoff.peak_kw(signal.gamma)
         if self._any_convex:
             # Held on at a price above any slope of its own, a sigmoid makes do with part of its

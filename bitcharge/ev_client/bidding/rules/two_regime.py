@@ -51,7 +51,8 @@ class Qaimd(Paimd):
         concave_kw = super().step(signal)
         if not self._any_convex:
             return concave_kw
-        ops, payoff = self.ops, self.payoff
+        ops = self.ops
+        payoff = self.payoff
         gamma = self.gamma(signal)
         # Slowly at first, since sorting the EVs takes longest.
         window = max(1 - (self.steady_rounds / CLOSING_ROUNDS) ** 2, 0.0)
@@ -69,7 +70,8 @@ class Qaimd(Paimd):
 
     def _bid(self, window: float) -> Values:
         """What a kW is worth to an EV below its threshold."""
-        ops, payoff = self.ops, self.payoff
+        ops = self.ops
+        payoff = self.payoff
         width = max(window, NARROWEST_WINDOW)
         # On a step, a newcomer that counted as arrived would push out an equal that is served.
         short_kw = ops.where(self._served, 0.0, WATT_KW)
@@ -108,7 +110,8 @@ class Qaimd(Paimd):
 
     def _upper_regime_kw(self, signal: Signal, threshold_kw: Values) -> Values:
         """AIMD, derandomised as in Algorithm 2: a few EVs are too few to even out random drops."""
-        ops, rate_kw = self.ops, self.rate_kw
+        ops = self.ops
+        rate_kw = self.rate_kw
         gamma = self.gamma(signal)
         # A sigmoid's slope changes too fast for an average that lags behind.
         dropped_kw = rate_kw * (1 - self.drop * self.probability_at(rate_kw, gamma))
