@@ -159,7 +159,7 @@ def _within_bay(wishes: Preferences, bay: Bay, phases: int, has_wallbox: bool) -
     min_rate_kw = wishes.min_rate_kw or 0.0
     if has_wallbox:
         # Rounded as the box's own steps are, or a car that can use just 6 A would get nothing.
-        least_kw = phases * int(MIN_AMPS * bay.voltage_v) / 1000
+        least_kw = bay.shape(phases).power_w(int(MIN_AMPS * bay.voltage_v)) / 1000
         min_rate_kw = max(min_rate_kw, least_kw if bay.max_amps > MIN_AMPS else max_rate_kw)
     if min_rate_kw > max_rate_kw:
         raise InputError(

@@ -162,8 +162,3 @@ def between_lines(load: Load) -> Load:
         if part in PAIRS and power_w:
             found = plus(found, SHAPES[part].load(power_w))
     return smaller(found, load)
-
-
-def shapes_in_order(parts: int) -> tuple[Shape, ...]:
-    """The shapes for which a call has a place, on a site whose loads have this many parts."""
-    return (PLAIN,) if parts == 1 else tuple(SHAPES.values())

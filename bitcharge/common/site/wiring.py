@@ -169,15 +169,46 @@ class Bay:
             return pair_of(self.wiring[0], self.wiring[-1])
         return " ".join(sorted(self.wiring[:used]))
 
-    def load(self, pins_w: Sequence[int], unknown: Callable[[Sequence[int]], int] = max) -> Load:
-        """What these watts on the box's pins put on the legs. It leaves the uneven parts at 0.
+    def load(
+        self,
+        powers_w: Sequence[int],
+        phases: int | None = None,
+        unknown: Callable[[Sequence[int]], int] = max,
+    ) -> Load:
+        """What these watts of each of a car's phases put on the legs. The uneven parts stay at 0.
 
-        Under an unknown rotation any pin may be on any line, so `unknown` chooses the bound.
+        Under an unknown rotation any phase may be on any line, so `unknown` chooses the bound.
         """
-        parts = dict.fromkeys(PARTS, 0) | {TOTAL: sum(pins_w)}
-        on_legs_w = pins_w if self.wiring else [unknown(pins_w)] * len(LINES)
-        parts.update(zip(self.wiring or LINES, on_legs_w, strict=False))
-        return watts_of_parts(parts.values())
+        parts = dict.fromkeys(PARTS, 0) | {TOTAL: sum(powers_w)}
+        on_legs_w = powers_w if self.wiring else [unknown(powers_w)] * len(LINES)
+        parts.update(zip(self._legs(phases), on_legs_w, strict=False))
+        return tuple(parts.values())
+
+    def _legs(self, phases: int | None) -> Sequence[str]:
+        """That of each of a car's phases."""
+        if self.wiring is None:
+            return LINES
+        if self.neutral or self.phases == 1 or phases == len(LINES):
+            return self.wiring
+        first, second, last = self.wiring
+        return pair_of(first, last), pair_of(second, last), pair_of(first, second)
+
+    def most_load(self, pins_w: Sequence[int], shape: Shape) -> Load:
+        """The most that a car of this shape puts on the wiring, with this on each of its pins."""
+        on_its_pins = shape.load(shape.power_w(max(pins_w)))
+        if self.neutral:
+            return self.load(pins_w)[: -len(UNEVEN)] + on_its_pins[-len(UNEVEN) :]
+        if shape == self.shape(self.phases):
+            return on_its_pins
+        # What all three pins carry may be any car's. What only the first two carry beyond that is
+        # a two-phase car's, and the rest a one-phase car's.
+        load = (0,) * len(PARTS)
+        counted_w = 0
+        for pin, layer in ((2, self.shape(None)), (1, self.shape(2)), (0, self.shape(1))):
+            pin_w = max(pins_w[pin:])
+            load = plus(load, layer.load(layer.power_w(pin_w - counted_w)))
+            counted_w = pin_w
+        return load
 
 
 @dataclass(frozen=True)

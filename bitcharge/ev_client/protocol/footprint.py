@@ -2,7 +2,7 @@
 
 import math
 
-from bitcharge.common.site.loads import Shape, shapes_in_order
+from bitcharge.common.site.loads import Shape
 from bitcharge.common.site.wiring import Bay
 from bitcharge.common.wire.tally import LANE, LANE_BITS, pack
 from bitcharge.ev_client.protocol.charger import ChargerState
@@ -39,7 +39,7 @@ class Footprint:
 
     def place_of(self, phases: int | None) -> int:
         """Where a call has the signal and the scale for a car on this many phases."""
-        return shapes_in_order(self.parts).index(self.hookup.shape(phases))
+        return self.hookup.shape_order.index(self.hookup.shape(phases))
 
     def where(self, bits: int, if_set: Packed, if_not: Packed) -> Packed:
         """Take each part from one load or the other, by its bit."""
@@ -77,23 +77,24 @@ class Footprint:
 
     def is_booked_for(self, old: Shape) -> bool:
         """Whether a grant for a car of that shape was held against every limit that we are on."""
-        return not self.hookup.limits_imbalance or set(self.shape.parts) <= set(old.parts)
+        return self.hookup.covers(old, self.shape)
 
     def power_at_w(self, share_w: int) -> int:
         """What an equal share, which is for one phase, comes to for this car."""
-        return share_w * self.shape.phases
+        return self.shape.power_w(share_w)
 
     def share_for_w(self, power_w: int) -> int:
         """The equal share that gives this much to a car on all the bay's phases."""
-        return math.ceil(power_w / self.hookup.phases)
+        return math.ceil(power_w / self.hookup.shape(None).pin_ratio)
 
     def is_within(self, held: Packed, share_w: int) -> bool:
         """Whether a load is within an equal share, which is for each phase of the bay."""
-        any_car = self.hookup.shape(None)
-        share = pack(any_car.load(share_w * self.hookup.phases))
-        return self.larger(held, share) == share
+        # With no neutral, a three-phase car lies on other parts than the shape that covers it.
+        shapes = (self.hookup.shape(None), self.hookup.shape(self.hookup.phases))
+        shares = [pack(shape.load(shape.power_w(share_w))) for shape in shapes]
+        return any(self.larger(held, share) == share for share in shares)
 
 
 def reshaped_w(power_w: int, old: Shape, new: Shape) -> int:
     """The same current on fewer pins. More pins were never reserved, and so get nothing."""
-    return power_w * new.phases // old.phases if new.phases <= old.phases else 0
+    return int(power_w * new.pin_ratio / old.pin_ratio) if new.phases <= old.phases else 0

@@ -39,13 +39,17 @@ class Hookup(Protocol):
     """The most that a car can use here."""
     counts_phases: bool
     """Whether it matters to any limit which phases a car uses."""
-    limits_imbalance: bool
+    shape_order: tuple[Shape, ...]
+    """The shapes for which a call has a place."""
     larger: Chooser
     """Part by part, as is `smaller`."""
     smaller: Chooser
 
     def shape(self, phases: int | None) -> Shape:
         """That of a car on this many phases. None is one that is not yet measured."""
+
+    def covers(self, old: Shape, new: Shape) -> bool:
+        """Whether a current booked in one shape may flow in another with no more phases."""
 
     def loader(self, shape: Shape) -> Callable[[int], Packed]:
         """What turns the watts of a car of this shape into its load."""
@@ -76,12 +80,15 @@ class OneTotal:
         self.parts = 1
         self.phases = 1
         self.counts_phases = False
-        self.limits_imbalance = False
+        self.shape_order: tuple[Shape, ...] = (PLAIN,)
         self.larger: Chooser = max
         self.smaller: Chooser = min
 
     def shape(self, phases: int | None) -> Shape:
         return PLAIN
+
+    def covers(self, old: Shape, new: Shape) -> bool:
+        return True
 
     def loader(self, shape: Shape) -> Callable[[int], Packed]:
         return int
@@ -113,7 +120,7 @@ class OnCircuit:
         self.parts = len(PARTS)
         self.phases = bay.phases
         self.counts_phases = True
-        self.limits_imbalance = bay.limits_imbalance
+        self.shape_order = bay.shape_order
         self.larger = _part_by_part(larger)
         self.smaller = _part_by_part(smaller)
         # A charger holds the same from round to round.
@@ -122,6 +129,11 @@ class OnCircuit:
     def shape(self, phases: int | None) -> Shape:
         return self.bay.shape(phases)
 
+    def covers(self, old: Shape, new: Shape) -> bool:
+        if not self.bay.neutral:
+            return old in (new, self.shape(None))
+        return not self.bay.limits_imbalance or set(new.parts) <= set(old.parts)
+
     def loader(self, shape: Shape) -> Callable[[int], Packed]:
         # A round asks for the same few loads as the one before.
         return lru_cache(maxsize=8)(lambda power_w: pack(shape.load(power_w)))
@@ -129,8 +141,12 @@ class OnCircuit:
     def rates(self, on_all_phases: Rates, phases: int) -> Rates:
         """A car's least and most are currents, so they fall with the number of its phases."""
         max_w = min(on_all_phases.max_w, self.bay.power_w(self.bay.max_amps, phases))
-        min_w = math.ceil(on_all_phases.min_w * phases / self.phases)
-        return Rates(min(min_w, max_w), max_w)
+        shape = self.shape(phases)
+        ratio_on_all = self.shape(None).pin_ratio
+        min_w = math.ceil(on_all_phases.min_w * shape.pin_ratio / ratio_on_all)
+        # A wallbox's steps are rounded down, and its lowest must not fall short of the least.
+        step_w = shape.power_w(math.ceil(on_all_phases.min_w / ratio_on_all))
+        return Rates(min(min_w, step_w, max_w), max_w)
 
     def fallback_w(self, phases: int) -> int:
         return self.bay.power_w(self.bay.fallback_amps, phases)
@@ -153,16 +169,15 @@ class OnCircuit:
     def most_draw(self, state: ChargerState) -> Packed:
         if state.pins is None or state.guessed or not state.pins.most_draw_w:
             return 0
-        on_legs = self.bay.load(state.pins.most_draw_w)[1:]
+        on_legs = self.bay.load(state.pins.most_draw_w, state.pins.phases)[1:]
         return pack((0, *on_legs))
 
     def _at_most(self, pins_w: tuple[int, ...], shape: Shape) -> Packed:
-        uneven = shape.load(max(pins_w) * shape.phases)[_FIRST_UNEVEN:]
-        return pack(self.bay.load(pins_w)[:_FIRST_UNEVEN] + uneven)
+        return pack(self.bay.most_load(pins_w, shape))
 
     def _least_load(self, pins_w: Sequence[int], total_w: int, phases: int | None) -> Load:
         idle_pins_w = [0] * (self.phases - len(pins_w))
-        on_legs = self.bay.load([*pins_w, *idle_pins_w], unknown=min)[1:]
+        on_legs = self.bay.load([*pins_w, *idle_pins_w], phases, unknown=min)[1:]
         load = (total_w, *on_legs)
         if self.bay.wiring is None or phases is None:
             return load

@@ -50,9 +50,9 @@ class GrantLines:
         grant_kw = min(lease.grant_w / 1000, self._max_rate_kw)
         line = f'"time": {unix_s:.6f}, "kw": {grant_kw}, "until": {until_s:.6f}'
         if bay := ev.footprint.bay:
-            phases = ev.footprint.shape.phases
-            amps = math.floor(100 * lease.grant_w / (phases * bay.voltage_v)) / 100
-            line += f', "bay": {json.dumps(bay.name)}, "phases": {phases}, "amps": {amps}'
+            shape = ev.footprint.shape
+            amps = math.floor(100 * lease.grant_w / (shape.pin_ratio * bay.voltage_v)) / 100
+            line += f', "bay": {json.dumps(bay.name)}, "phases": {shape.phases}, "amps": {amps}'
         sys.stdout.write(f"{{{line}}}\n")
         sys.stdout.flush()
         self._grant_w, self._until_s = lease.grant_w, lease.until_s
