@@ -19,7 +19,7 @@ from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.conversation import fields
 from bitcharge.station.limits.meter import building, circuit, source
 from bitcharge.station.limits.meter.building import Building
-from bitcharge.station.limits.meter.circuit import MeteredCircuit
+from bitcharge.station.limits.meter.imbalance import Imbalance
 from bitcharge.station.protocol import bookkeeper, ledger
 from bitcharge.station.protocol.account import Account
 from bitcharge.station.protocol.ledger import Books, Ledger
@@ -155,8 +155,8 @@ SAFEGUARDS = [
     ),
     (
         meters.an_unmeasured_car_hides_no_imbalance_for_long,
-        MeteredCircuit,
-        "_most_in_balance_w",
+        Imbalance,
+        "most_reading_w",
         lambda *_: None,
     ),
     (

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 
 from bitcharge.common.site.wiring import CAPACITY, Limits, Site
 from bitcharge.common.units import watts_down
-from bitcharge.station.limits.meter import MeteredCircuit, UseOf, metered_circuits, reading
+from bitcharge.station.limits.meter import MeteredCircuit, metered_circuits, reading
 from bitcharge.station.limits.piped import PipedCapacity
 from bitcharge.station.limits.present import PresentLimits, Source, lowest
 from bitcharge.station.limits.settings import LimitSettings
+from bitcharge.station.protocol.status import UseOf
 
 DEMO_CAPACITY_KW = 22.0
 
@@ -20,7 +21,9 @@ class LimitSource:
     def __init__(
         self, fixed: Limits, sources: Sequence[Source], metered: Sequence[MeteredCircuit]
     ) -> None:
-        self._fixed, self._sources, self._metered = fixed, sources, metered
+        self._fixed = fixed
+        self._sources = sources
+        self._metered = metered
         self.rated = fixed
         """The limits as last read, before any building's load is taken off."""
 
@@ -35,10 +38,17 @@ class LimitSource:
         """As of the last `read`. See `Ledger.set_ceilings`."""
         return lowest(*(circuit.ceilings for circuit in self._metered))
 
+    @property
+    def building(self) -> Limits:
+        """As of the last `read`: the watts of each total or line that the building surely takes."""
+        return lowest(*(circuit.building for circuit in self._metered))
+
     def read(self, now_s: float) -> PresentLimits:
         stated = [source.read(now_s) for source in self._sources]
         self.rated = lowest(self._fixed, *(each.limits for each in stated))
-        left = [circuit.left_of(self.rated, now_s) for circuit in self._metered]
+        for circuit in self._metered:
+            circuit.advance(self.rated, now_s)
+        left = [circuit.left for circuit in self._metered]
         return PresentLimits(
             {**self.rated, **lowest(*(each.limits for each in left))},
             tuple(fault for each in (*stated, *left) for fault in each.faults),

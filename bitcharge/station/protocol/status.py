@@ -1,6 +1,6 @@
 """What the station can tell its operator: totals, and nothing about any one car."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -40,6 +40,9 @@ class Use(NamedTuple):
     """Of a total's `unmetered_w`, what flows only if unmeasured cars use all their phases."""
     reserved_w: int = 0
     """Of `granted_w` and of `unmetered_w`, what is for bays outside the rosters."""
+
+
+UseOf = Callable[[Limit], Use]
 
 
 class LimitStatus(NamedTuple):

@@ -16,7 +16,7 @@ def test_a_car_that_is_heard_again_between_two_readings_is_not_taken_for_the_bui
     unheard = Use(0, CAR_W, unmetered_w=CAR_W)
     for now_s in range(60):
         cars.sample(heard if now_s < 30 else unheard, now_s)
-        building.metered(BUILDING_W + CAR_W, LIMIT_W, now_s)
+        building.take_reading(BUILDING_W + CAR_W, LIMIT_W, now_s)
         building.advance(LIMIT_W, FALL_AFTER_S, now_s)
     cars.sample(heard, 59.5)
     building.advance(LIMIT_W, FALL_AFTER_S, 59.5)

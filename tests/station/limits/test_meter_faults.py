@@ -7,7 +7,7 @@ from itertools import cycle
 import pytest
 
 from bitcharge.station.limits.meter.cars import Cars
-from bitcharge.station.limits.meter.doubts import Following
+from bitcharge.station.limits.meter.following import Following
 from bitcharge.station.protocol.status import Use
 from tests.ev_client.wallbox.virtual import VirtualSite, kw
 
@@ -123,7 +123,7 @@ def test_a_late_word_on_a_car_that_has_stopped_does_not_discredit_a_steady_meter
         draw_w = 7_000 if 10 <= now_s < 10 + claimed_s else 0
         cars.sample(Use(draw_w, draw_w), now_s)
         following.advance(True, now_s)
-        following.metered(6_900, now_s)
+        following.take_reading(6_900, now_s)
     assert (following.frozen_since_s is not None) == doubted
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from bitcharge.common.process.notices import BURST, REPEAT_S
 from bitcharge.common.site.loads import LINES, TOTAL, UNEVEN
 from bitcharge.common.site.site_file import parse_site
 from bitcharge.common.site.wiring import CAPACITY, Limit
@@ -26,12 +27,16 @@ class Board:
         self.source, self.meters = LimitSource({}, [self], circuits), circuits[0].meters
         self.building, self.wanted, self.cars = [0, 0, 0], [0, 0, 0], [0, 0, 0]
         self.shows = lambda line, amps: amps
+        self.use = None
+        """What the station says of every limit, in place of the cars' true draw."""
         self.now_s = self.peak_amps = 0
 
     def read(self, now_s):
         return self.stated
 
     def use_of(self, limit):
+        if self.use is not None:
+            return self.use
         amps = sum(self.cars) if limit.part == TOTAL else self.cars[LINES.index(limit.part)]
         return Use(round(230 * amps), round(230 * amps))
 
@@ -164,3 +169,29 @@ def test_a_change_or_fault_of_the_stated_limit_passes_straight_through():
     board.building = [2, 2, 2]
     board.run().stated = PresentLimits(dict.fromkeys(board.stated.limits, 2300), ("it is gone",))
     assert (board.run(1).left(), board.faults) == ([8, 8, 8], ("it is gone",))
+
+
+def test_the_building_is_blamed_only_for_what_a_usable_meter_shows():
+    board = Board(timeout_s=5)
+    board.building = [9, 0.2, 5]
+    board.wanted = [32, 32, 32]
+    board.run()
+    assert board.source.building == {Limit("main", "L1"): 9 * 230, Limit("main", "L3"): 5 * 230}
+    board.shows = lambda line, amps: None if line == 0 else amps
+    assert list(board.run().source.building) == [Limit("main", "L3")]
+
+
+def test_the_building_is_not_blamed_for_a_car_that_no_report_shows():
+    board = Board()
+    board.building = [9, 0, 0]
+    board.run()
+    board.use = Use(0, 9 * 230, unmetered_w=9 * 230)
+    assert board.run().source.building == {}
+
+
+def test_a_problem_that_keeps_changing_its_words_does_not_fill_the_log(caplog):
+    caplog.set_level("INFO", "bitcharge")
+    board = Board(meters=1)
+    board.shows = lambda *_: board.meters[0].complain(f"{board.now_s} is not a power")
+    board.run(600)
+    assert len(caplog.messages) <= 1 + BURST + 600 / REPEAT_S

@@ -7,14 +7,13 @@ from functools import partial
 
 from bitcharge.common.process.extras import needs_extra
 from bitcharge.station.limits.meter.address import MqttAddress, addresses_of
-from bitcharge.station.limits.meter.circuit import MeteredCircuit, UseOf, metered_circuits
+from bitcharge.station.limits.meter.circuit import MeteredCircuit, metered_circuits
 from bitcharge.station.limits.meter.settings import MeterSettings
 from bitcharge.station.limits.meter.source import Meter
 
 __all__ = [
     "MeterSettings",
     "MeteredCircuit",
-    "UseOf",
     "addresses_of",
     "metered_circuits",
     "reading",

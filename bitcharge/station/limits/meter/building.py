@@ -7,7 +7,7 @@ That is what keeps the capacity from chasing the cars' own changes.
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 from bitcharge.station.limits.meter.cars import REPORT_DELAY_S, Cars
@@ -24,16 +24,33 @@ DEADBAND_SHARE = 0.01
 LONGEST_GAP_S = 30.0
 
 
-@dataclass
+class _Estimate(Enum):
+    """It goes from `AWAITED` to `KNOWN`, and from either to `LOST` while the meter is unusable."""
+
+    AWAITED = auto()
+    """The station has just started. The first reading waits for the reports that explain it."""
+    KNOWN = auto()
+    LOST = auto()
+    """The next reading gives an estimate at once, since the cars are waiting on their fallback."""
+
+
 class _Reading:
-    grid_w: float
-    taken_s: float
-    least_cars_w: float
-    most_cars_w: float
-    members_draw_w: float
+    """A reading, and the bounds on the cars' part of it."""
+
+    def __init__(self, grid_w: float, cars: Cars, now_s: float) -> None:
+        self.grid_w = grid_w
+        self.taken_s = now_s
+        self.least_cars_w = cars.least_w
+        self.most_cars_w = cars.most_w(grid_w)
+        self.members_draw_w = cars.members_draw_w
+
+    def widen(self, cars: Cars) -> None:
+        """Allow for reports that have come since it was taken."""
+        self.least_cars_w = min(self.least_cars_w, cars.least_w)
+        self.most_cars_w = max(self.most_cars_w, cars.most_w(self.grid_w))
 
 
-class _Peak(NamedTuple):
+class _Level(NamedTuple):
     load_w: float
     since_s: float
     """No reading has shown more from then on."""
@@ -43,48 +60,50 @@ class Building:
     def __init__(self, cars: Cars, step_w: float) -> None:
         """The estimate is rounded up to a whole number of `step_w`."""
         self.load_w: int | None = None
-        self._cars, self._step_w = cars, step_w
         self.deadband_w = DEADBAND_STEPS * step_w
-        self._waiting: deque[_Reading] = deque()
+        self._estimate = _Estimate.AWAITED
+        self._cars = cars
+        self._step_w = step_w
+        self._awaiting_reports: deque[_Reading] = deque()
         self._last: _Reading | None = None
-        self._starting = True
-        self._overloaded_s: float | None = None
-        self._lower: deque[_Peak] = deque()
-        """While the load stays clearly under the estimate: the peaks, from highest to latest."""
+        self._overloaded_since_s: float | None = None
+        self._lower_levels: deque[_Level] = deque()
+        """What the estimate may fall to, from the highest to the latest."""
 
     def forget(self) -> None:
-        self.load_w = self._overloaded_s = None
-        self._lower.clear()
-        self._starting = False
-        self._waiting.clear()
+        self._estimate = _Estimate.LOST
+        self.load_w = None
+        self._overloaded_since_s = None
+        self._lower_levels.clear()
+        self._awaiting_reports.clear()
 
-    def metered(self, grid_w: float, limit_w: int, now_s: float) -> None:
-        cars, last = self._cars, self._last
-        cars.metered(grid_w, min(now_s - last.taken_s, LONGEST_GAP_S) if last else 0.0, now_s)
-        self._last = _Reading(grid_w, now_s, cars.least_w, cars.most_w(grid_w), cars.members_draw_w)
-        self._waiting.append(self._last)
-        if self.load_w is None and not self._starting:
-            self.load_w = self._step_up(grid_w - cars.least_w)
+    def take_reading(self, grid_w: float, limit_w: int, now_s: float) -> None:
+        cars = self._cars
+        gap_s = min(now_s - self._last.taken_s, LONGEST_GAP_S) if self._last else 0.0
+        cars.take_reading(grid_w, gap_s, now_s)
+        self._last = _Reading(grid_w, cars, now_s)
+        self._awaiting_reports.append(self._last)
+        if self._estimate is _Estimate.LOST:
+            self._start_at(grid_w - cars.least_w)
         if self.load_w is not None:
-            self._relieve(grid_w, limit_w, now_s)
+            self._meet_overload(grid_w, limit_w, now_s)
             if abs(grid_w - cars.draw_w - self.load_w) <= self.deadband_w:
-                cars.caught_up()
+                cars.forget_earlier_draws()
 
     def advance(self, limit_w: int, fall_after_s: float, now_s: float) -> None:
         """The estimate falls once the readings have been below it for `fall_after_s`."""
-        cars = self._cars
-        for reading in self._waiting:
-            reading.least_cars_w = min(reading.least_cars_w, cars.least_w)
-            reading.most_cars_w = max(reading.most_cars_w, cars.most_w(reading.grid_w))
-        while self._waiting and now_s >= self._waiting[0].taken_s + REPORT_DELAY_S:
-            reading = self._waiting.popleft()
-            if self.load_w is None:
-                self.load_w = self._step_up(reading.grid_w - cars.draw_w)
+        readings = self._awaiting_reports
+        for reading in readings:
+            reading.widen(self._cars)
+        while readings and now_s >= readings[0].taken_s + REPORT_DELAY_S:
+            reading = readings.popleft()
+            if self._estimate is _Estimate.AWAITED:
+                self._start_at(reading.grid_w - self._cars.draw_w)
             self._rise_to(reading.grid_w - reading.most_cars_w)
             deadband_w = max(self.deadband_w, DEADBAND_SHARE * limit_w)
             self._consider_fall(reading, deadband_w, fall_after_s)
         if fall_after_s == math.inf:
-            self._lower.clear()
+            self._lower_levels.clear()
 
     @property
     def others_w(self) -> int | None:
@@ -99,7 +118,9 @@ class Building:
     @property
     def falling_to_w(self) -> int | None:
         """What the estimate will become if the readings stay where they are."""
-        return self._step_up(self._lower[-1].load_w) if self._lower else self.load_w
+        if self._lower_levels:
+            return self._rounded_up_w(self._lower_levels[-1].load_w)
+        return self.load_w
 
     @property
     def grid_w(self) -> float | None:
@@ -114,49 +135,56 @@ class Building:
         return min(self.load_w, math.ceil(grid_w - self._cars.most_w(grid_w)))
 
     def is_overloaded(self) -> bool:
-        return self._overloaded_s is not None
+        return self._overloaded_since_s is not None
 
-    def _step_up(self, power_w: float) -> int:
-        return round(math.ceil(round(power_w / self._step_w, 2)) * self._step_w)
+    def _rounded_up_w(self, power_w: float) -> int:
+        # To two decimals first, so that an error of floating point adds no step.
+        steps = math.ceil(round(power_w / self._step_w, 2))
+        return round(steps * self._step_w)
 
-    def _relieve(self, grid_w: float, limit_w: int, now_s: float) -> None:
+    def _start_at(self, load_w: float) -> None:
+        self._estimate = _Estimate.KNOWN
+        self.load_w = self._rounded_up_w(load_w)
+
+    def _meet_overload(self, grid_w: float, limit_w: int, now_s: float) -> None:
         """A site that is over its limit cannot wait for the next reports."""
         cars = self._cars
         if grid_w <= limit_w + self._step_w:
-            self._overloaded_s = None
+            self._overloaded_since_s = None
             return
-        if self._overloaded_s is None:
-            self._overloaded_s = now_s
-        is_patient = now_s < self._overloaded_s + OVERLOAD_PATIENCE_S
+        if self._overloaded_since_s is None:
+            self._overloaded_since_s = now_s
         if not cars.reporting:
             cars_w = cars.most_w(grid_w)
-        elif is_patient:
+        elif now_s < self._overloaded_since_s + OVERLOAD_PATIENCE_S:
             cars_w = cars.believed_w
         else:
             cars_w = cars.reported_w
         self._rise_to(grid_w - cars_w)
 
     def _rise_to(self, load_w: float) -> None:
-        if self.load_w is not None and self._step_up(load_w) > self.load_w:
-            self.load_w = self._step_up(load_w)
-            self._lower.clear()
+        rounded_w = self._rounded_up_w(load_w)
+        if self.load_w is not None and rounded_w > self.load_w:
+            self.load_w = rounded_w
+            self._lower_levels.clear()
 
     def _consider_fall(self, reading: _Reading, deadband_w: float, after_s: float) -> None:
-        peaks = self._lower
-        most_w = reading.grid_w - reading.least_cars_w
-        if self.load_w is None or most_w > self.load_w - deadband_w:
-            peaks.clear()
+        """Fall to the lowest level that the readings have stayed under for long enough."""
+        levels = self._lower_levels
+        most_load_w = reading.grid_w - reading.least_cars_w
+        if self.load_w is None or most_load_w > self.load_w - deadband_w:
+            levels.clear()
             return
         since_s = reading.taken_s
-        while peaks and peaks[-1].load_w <= most_w:
-            since_s = peaks.pop().since_s
-        peaks.append(_Peak(most_w, since_s))
+        while levels and levels[-1].load_w <= most_load_w:
+            since_s = levels.pop().since_s
+        levels.append(_Level(most_load_w, since_s))
         fallen_w = self.load_w
-        for peak in peaks:
-            deadbands = (self.load_w - peak.load_w) / deadband_w
+        for level in levels:
+            deadbands = (self.load_w - level.load_w) / deadband_w
             wait_s = after_s * max(1.0, SMALLEST_FALL_WAITS / deadbands)
-            if reading.taken_s >= peak.since_s + wait_s:
-                fallen_w = self._step_up(peak.load_w)
+            if reading.taken_s >= level.since_s + wait_s:
+                fallen_w = self._rounded_up_w(level.load_w)
         self.load_w = fallen_w
-        while peaks and peaks[0].load_w > fallen_w - deadband_w:
-            peaks.popleft()
+        while levels and levels[0].load_w > fallen_w - deadband_w:
+            levels.popleft()
