@@ -100,8 +100,9 @@ def _most_on_site(problem: Problem, stretch: _Stretch) -> float:
     solver.changeColsCost(len(car), visits, -np.ones(len(car)))
     add_rows(stretch.demand / 1000, car, visits, np.ones(len(car)))
     for attempt in range(MOST_ATTEMPTS):
-        sums = np.bincount(group * periods + period, energy, phasors.shape[1] * periods)
-        uses = phasors @ (sums := sums.reshape(-1, periods))
+        flat_sums = np.bincount(group * periods + period, energy, phasors.shape[1] * periods)
+        sums = flat_sums.reshape(-1, periods)
+        uses = phasors @ sums
         excess = np.maximum(abs(uses) * (uses.real > 0) - rooms - 1e-5, 0) / (abs(uses) + 1e-5)
         # With each period scaled down by its excess the answer would fit, so it is that near.
         if attempt and excess.max(axis=0) @ sums.sum(axis=0) <= SLACK * energy.sum():

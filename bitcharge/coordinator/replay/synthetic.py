@@ -49,7 +49,7 @@ def write_log(
             times = [_time(arrival_h[i] + later_h) for later_h in (0, stay_h[i], estimate_h[i])]
             row = [*times, f"{energy_kwh[i]:.2f}"]
             if len(free := np.flatnonzero(free_from_h <= arrival_h[i])):
-                bay = random.choice(free)
+                bay = int(random.choice(free))
                 free_from_h[bay] = arrival_h[i] + stay_h[i]
                 writer.writerow([*row, bays[bay]])
             elif not bays:

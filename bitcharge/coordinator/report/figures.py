@@ -108,7 +108,8 @@ def _frame(axes: Axes, chart: Chart) -> None:
         # A little room on either side, so that an axis hides no line or dot that lies on it.
         axes.set_ylim(chart.y_from, chart.y_to)
         low, high = axes.get_ylim()
-        highest = max(np.nanmax(line.get_ydata(), initial=low) for line in axes.lines)
+        heights = (np.asarray(line.get_ydata(), float) for line in axes.lines)
+        highest = max(np.nanmax(each, initial=low) for each in heights)
         high = highest if chart.y_to is None and highest > low else high
         axes.set_ylim(low - 0.03 * (high - low), high + 0.05 * (high - low))
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]

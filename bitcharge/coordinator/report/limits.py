@@ -81,7 +81,8 @@ class LimitUse:
 
     def _in_unit(self, limit: Limit, power_w: ArrayLike) -> Floats:
         per_unit = 1000 if limit.part == TOTAL else self.site.voltage_v
-        return np.atleast_1d(np.asarray(power_w, float) / per_unit)
+        in_unit: Floats = np.atleast_1d(np.asarray(power_w, float) / per_unit)
+        return in_unit
 
     def _most(self, limit: Limit) -> Floats:
         return self._in_unit(limit, self.limits[limit])
