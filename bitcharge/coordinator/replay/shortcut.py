@@ -14,8 +14,8 @@ from bitcharge.common.units import ROUNDING_SLACK_W
 from bitcharge.coordinator.replay.problem import Floats, Ints
 from bitcharge.coordinator.replay.slots import Slot, Slots
 from bitcharge.ev_client.bidding.payoff import Payoff
-from bitcharge.station.pricing.prices import SOFTNESS
-from bitcharge.station.pricing.search import UNUSED_SHARE
+from bitcharge.station.pricing.many_limits.prices import SOFTNESS
+from bitcharge.station.pricing.one_total.search import UNUSED_SHARE
 
 SIDE_DEGREES = 2
 SIDES = np.exp(-1j * np.radians(np.arange(SIDE_DEGREES / 2 - 30, 30, SIDE_DEGREES)))

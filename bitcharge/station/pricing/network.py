@@ -4,21 +4,20 @@ import cmath
 import math
 from collections.abc import Generator, Iterable, Sequence
 from functools import cache
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import TypeAlias
 
 from bitcharge.common.site.loads import LINES, ROOT_3, UNEVEN, Load, Shape
 from bitcharge.common.site.wiring import Limit, Limits, Loads, Site
 from bitcharge.common.units import MAX_RATE_KW
-from bitcharge.station.pricing.search import Terms
+from bitcharge.station.pricing.terms import Result, Terms
 
 # In the order of `Limit.parts`: the limit's own part, and for a line the two pairs that meet at it.
 PHASORS = (1, cmath.rect(1 / ROOT_3, math.pi / 6), cmath.rect(1 / ROOT_3, -math.pi / 6))
 MOST_HIDDEN_W = 100
-"""More is no rounding, but a car on an unknown line, which counts on all three."""
+"""Rounding hides no more of a line. A larger surplus is a car that counts on all three lines."""
 
 Weights: TypeAlias = tuple[tuple[int, complex], ...]
 """The limits that a car counts against, each with what one of its watts adds there."""
-Result = TypeVar("Result")
 Rounds: TypeAlias = Generator[list[Terms], list[float], Result]
 """Yields each group's terms for a round, and is sent the watts that are left of each limit."""
 
@@ -50,7 +49,10 @@ def rooms_left_w(site: Site, limits: Limits, totals: Loads) -> dict[Limit, float
 
 
 def unrounded_w(limit: Limit, room_w: float, load: Load) -> float:
-    """Each car's part of a line is rounded up, so a full line may hide two watts of each car."""
+    """A line's room without the rounding: each car's part of each line is rounded up to a watt.
+
+    The result is negative if `room_w` is, so that an excess stays one.
+    """
     hidden_w = (sum(load[1 : -len(UNEVEN)]) - load[0]) / len(LINES)
     if limit.part not in LINES or not 0 < hidden_w < MOST_HIDDEN_W:
         return room_w
@@ -72,13 +74,15 @@ class Network:
         }
         """For each circuit, its own limits and then those above it."""
         self._weights: dict[tuple[str, Shape], Weights] = {}
+        """A cache."""
         found: dict[Weights, int] = {}
         for circuit, shapes in site.shapes.items():
             for shape in shapes:
                 weights = self.weights(circuit, shape)
                 self.groups[circuit][shape] = found.setdefault(weights, len(found))
         self.phasors = list(found)
-        self.paths = [[at for at, _ in on] for on in found]
+        """The weights of each group."""
+        self.paths = [[at for at, _ in weights] for weights in found]
         """The limits of each group."""
         self.members: list[list[int]] = [[] for _ in self.limits]
         """The groups of each limit."""
@@ -99,14 +103,11 @@ class Network:
     def most_kw(self, rooms_w: Sequence[float]) -> list[float]:
         """For each group, the rate of one car that would take up all of some limit's room."""
         return [
-            min([MAX_RATE_KW, *(max(rooms_w[at] + 1e-3, 0) / abs(z) / 1000 for at, z in on)])
-            for on in self.phasors
+            min([MAX_RATE_KW, *(_rate_kw(rooms_w[at], weight) for at, weight in weights)])
+            for weights in self.phasors
         ]
 
 
-class Offer(NamedTuple):
-    """What a round asks of the cars."""
-
-    network: Network
-    terms: Sequence[Terms]
-    """For each group."""
+def _rate_kw(room_w: float, weight: complex) -> float:
+    # A milliwatt more, so that a car which just fits is not lost to floating point.
+    return max(room_w + 1e-3, 0) / abs(weight) / 1000

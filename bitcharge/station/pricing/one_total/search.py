@@ -5,17 +5,25 @@
    capacity. The gap below the jump can be used in two ways, and both are tried.
    - Squeeze: the marginal EV stays on, and the price rises until the others have made room.
    - Fill: it steps aside, smaller EVs come on if they fit, and the price falls.
-3. A rational EV values each kW that it takes or gives up at the price at which it did so. So the
-   area under the sums shows which way is worth more, without any single EV's figures.
+3. A rational EV values each kW that it takes or gives up at the price at which it did so. Adding up
+   price times change of the sum thus gives each way's worth, without any single EV's figures.
 """
 
 import math
 from collections.abc import Callable, Generator
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias
 
 from bitcharge.common.units import MAX_RATE_KW
-from bitcharge.station.pricing.bisection import FREE, HIGHEST, LOWEST, Bisection, Probe
+from bitcharge.station.pricing.one_total.bisection import FREE, Bisection, Probe
+from bitcharge.station.pricing.terms import (
+    HIGHEST_PRICE,
+    LARGEST_EXACT_SITE_W,
+    LOWEST_POSITION,
+    ROUNDING_WIDTH,
+    Result,
+    Terms,
+)
 
 UNUSED_SHARE = 2e-4
 """A search may leave this much of the capacity unused."""
@@ -24,26 +32,13 @@ UNUSED_SHARE_AT_JUMP = 8e-4
 JUMP_WIDTH = 2.0**-13
 """Of ln Gamma. EVs whose entry prices are closer than this are told apart later, by size."""
 FILL_WIDTH = 2.0**-8
-"""A tie between the small EVs that fill a gap is worth few rounds."""
-ROUNDING_WIDTH = 2.0**-18
-"""Where no EV can come on or go off, the only jumps are those of rounding to whole watts."""
+"""Coarser, since a tie between the small EVs that fill a gap is not worth many rounds."""
 SIZE_WIDTH = 2.0**-24
-LARGEST_EXACT_SITE_W = 200_000
+"""Of the logarithm of an entry rate. EVs that are closer than this are not told apart."""
 LAST_WATTS_STEP = 2.0**-8
+"""Of ln Gamma. The hunt for the last watts begins this far below the price found."""
 FRUITLESS_ROUNDS = 3
-
-
-class Terms(NamedTuple):
-    """The part of a signal that a search chooses."""
-
-    gamma: float
-    gate: float
-    small_kw: float = 0.0
-    small_gate: float = 0.0
-    largest_kw: float = MAX_RATE_KW
-    softness: float = 0.0
-    gate_softness: float = 0.0
-    trim: float = 1.0
+"""It ends after so many rounds in a row that show no new sum."""
 
 
 class Answer(NamedTuple):
@@ -51,14 +46,13 @@ class Answer(NamedTuple):
     probe: Probe
 
 
-Result = TypeVar("Result")
-Rounds: TypeAlias = Generator[Terms, int, Result]
+TotalRounds: TypeAlias = Generator[Terms, int, Result]
 """Yields the terms of each round, and is sent the sum of that round's requests."""
 
 
 def _mean_price(first: float, second: float) -> float:
     """The mean price between two positions, if the sum moves evenly from one to the other."""
-    low, high = sorted((max(first, LOWEST), max(second, LOWEST)))
+    low, high = sorted((max(first, LOWEST_POSITION), max(second, LOWEST_POSITION)))
     return math.exp(low) if low == high else (math.exp(high) - math.exp(low)) / (high - low)
 
 
@@ -71,7 +65,7 @@ def _worth(probes: list[Probe], low: Probe, high: Probe) -> float:
     )
 
 
-class Search:
+class OneTotalSearch:
     """Remembers where each stage ended, so that the next search starts there."""
 
     def __init__(self, to_the_watt: bool) -> None:
@@ -80,6 +74,7 @@ class Search:
         self._last = Probe(FREE, 0)
         self._last_capacity_w = 0
         self._squeezed_at: dict[tuple[Probe, Answer], bool] = {}
+        """The last jump with its filled answer, and whether the squeeze won there."""
         self._capacity_w = 0
 
     def opening(self) -> Terms:
@@ -87,7 +82,7 @@ class Search:
         gamma = self._last.price
         return Terms(gamma, gamma)
 
-    def run(self, capacity_w: int, opening_w: int) -> Rounds[Answer]:
+    def run(self, capacity_w: int, opening_w: int) -> TotalRounds[Answer]:
         """Go on from the opening round. The answer is exceeded only if every price is."""
         self._capacity_w = capacity_w
         opening = Probe(self._last.position, opening_w)
@@ -97,10 +92,11 @@ class Search:
         answer = yield from self._find(opening)
         if self._to_the_watt and capacity_w <= LARGEST_EXACT_SITE_W:
             answer = yield from self._last_watts(answer)
-        self._last, self._last_capacity_w = answer.probe, capacity_w
+        self._last = answer.probe
+        self._last_capacity_w = capacity_w
         return answer
 
-    def _find(self, opening: Probe) -> Rounds[Answer]:
+    def _find(self, opening: Probe) -> TotalRounds[Answer]:
         largest_kw = MAX_RATE_KW
 
         def terms(price: float) -> Terms:
@@ -119,15 +115,17 @@ class Search:
         end = found.clear or found.probes[-1]
         return Answer(terms(end.price), end)
 
-    def _last_watts(self, answer: Answer) -> Rounds[Answer]:
+    def _last_watts(self, answer: Answer) -> TotalRounds[Answer]:
         """A wallbox rounds down to its step of current, so one watt short can cost an ampere."""
         if not self._nearly_full(answer.probe):
             return answer
         guess = answer.probe.position - LAST_WATTS_STEP
         found = Bisection(self._capacity_w, [guess], [answer.probe])
-        sums_w, fruitless = {answer.probe.request_w}, 0
+        sums_w = {answer.probe.request_w}
+        fruitless = 0
         while not self._full(found, 0.0) and fruitless < FRUITLESS_ROUNDS:
-            if (position := found.next_position()) is None:
+            position = found.advance()
+            if position is None:
                 break
             request_w = yield answer.terms._replace(gamma=math.exp(position))
             found.record(Probe(position, request_w))
@@ -138,21 +136,22 @@ class Search:
 
     def _use_gap(
         self, over: Probe, clear: Probe, terms: Callable[[float], Terms]
-    ) -> Rounds[Answer]:
+    ) -> TotalRounds[Answer]:
+        """Fill, and then squeeze unless that costs more than it gains over filling."""
         filled, fill_worth = yield from self._fill(clear, terms(clear.price))
         budget = (over.request_w - clear.request_w) * over.price - fill_worth
-        # The estimates depend on where the rounds fell, so a close call is not made twice.
+        # The worths are estimates, so the same jump keeps its decision, or grants would flap.
         before = self._squeezed_at.get((over, filled))
         if before is False:
             return filled
-        # Even a poor share of a sigmoid's rise is better than an idle site.
+        # If filling leaves the site idle, any squeeze is better.
         if before or filled.probe.request_w == 0:
             budget = math.inf
         squeezed = yield from self._squeeze(over, terms(over.price), budget)
         self._squeezed_at = {(over, filled): squeezed is not None}
         return squeezed or filled
 
-    def _squeeze(self, over: Probe, base: Terms, budget: float) -> Rounds[Answer | None]:
+    def _squeeze(self, over: Probe, base: Terms, budget: float) -> TotalRounds[Answer | None]:
         """Raise the price with the marginal EV held on, unless that costs more than `budget`."""
 
         def terms(price: float) -> Terms:
@@ -163,16 +162,18 @@ class Search:
             still_to_pay = (dearest.request_w - self._capacity_w) * dearest.price
             return _worth(found.probes, over, dearest) + still_to_pay > budget
 
-        if (yield terms(math.exp(HIGHEST))) > self._capacity_w:
+        minimums_w = yield terms(HIGHEST_PRICE)
+        if minimums_w > self._capacity_w:
             return None
         found = yield from self._bisect("squeeze", terms, [over], ROUNDING_WIDTH, hopeless)
         if found.clear is None or _worth(found.probes, over, found.clear) > budget:
             return None
         return Answer(terms(found.clear.price), found.clear)
 
-    def _fill(self, clear: Probe, base: Terms) -> Rounds[tuple[Answer, float]]:
+    def _fill(self, clear: Probe, base: Terms) -> TotalRounds[tuple[Answer, float]]:
         """Lower the price with the marginal EV kept off. Gives the answer, and what it gains."""
-        base = base._replace(small_kw=(yield from self._small_enough(clear, base)))
+        small_kw = yield from self._small_enough(clear, base)
+        base = base._replace(small_kw=small_kw)
 
         def terms(price: float) -> Terms:
             return base._replace(gamma=price, small_gate=price)
@@ -192,7 +193,7 @@ class Search:
         last = found.clear or end
         return Answer(closed(last.price), last), worth + _worth(found.probes, last, end)
 
-    def _small_enough(self, clear: Probe, base: Terms) -> Rounds[float]:
+    def _small_enough(self, clear: Probe, base: Terms) -> TotalRounds[float]:
         """The entry rate below which all the EVs that are off fit into the gap together.
 
         Here a position is minus the logarithm of that rate.
@@ -210,7 +211,10 @@ class Search:
         # The marginal EV is off and does not fit, so a limit that admits everyone is exceeded.
         everyone = Probe(FREE, self._capacity_w + 1)
         found = Bisection(self._capacity_w, self._guesses.get("size", []), [everyone])
-        while not nothing_more_fits(found) and (position := found.next_position()) is not None:
+        while not nothing_more_fits(found):
+            position = found.advance()
+            if position is None:
+                break
             request_w = yield base._replace(small_kw=1 / math.exp(position))
             found.record(Probe(position, request_w))
         self._guesses["size"] = found.ends
@@ -225,15 +229,16 @@ class Search:
         known: list[Probe],
         width: float,
         give_up: Callable[[Bisection], bool] = lambda _: False,
-    ) -> Rounds[Bisection]:
+    ) -> TotalRounds[Bisection]:
         unused_share = UNUSED_SHARE if stage == "price" else UNUSED_SHARE_AT_JUMP
         aim_w = self._capacity_w * (1 - unused_share / 2) if stage == "price" else None
         found = Bisection(self._capacity_w, self._guesses.get(stage, []), known, aim_w)
         while not (self._full(found, unused_share) or found.at_jump(width) or give_up(found)):
-            position = found.next_position()
+            position = found.advance()
             if position is None:
                 break
-            found.record(Probe(position, (yield terms(math.exp(position)))))
+            request_w = yield terms(math.exp(position))
+            found.record(Probe(position, request_w))
         # When everything fits, the last price that was needed is still the best guess.
         if found.over or stage != "price":
             self._guesses[stage] = found.ends

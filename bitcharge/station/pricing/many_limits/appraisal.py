@@ -10,12 +10,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from bitcharge.common.site.wiring import Loads
-from bitcharge.station.pricing.demands import LEAST_PRICE, Demand, kinds_w
+from bitcharge.station.pricing.many_limits.demands import DemandCurve, kinds_w
 from bitcharge.station.pricing.network import Network, gamma_of
-from bitcharge.station.pricing.search import Terms
+from bitcharge.station.pricing.terms import LOWEST_PRICE, Terms
 
 
-class Point(NamedTuple):
+class Purchase(NamedTuple):
     """What one kind of car paid in a round, and asked for."""
 
     price: float
@@ -26,7 +26,7 @@ class Appraiser:
     def __init__(
         self,
         network: Network,
-        demands: Sequence[Demand],
+        demands: Sequence[DemandCurve],
         prices: Sequence[complex],
         heard: Callable[[], Loads],
     ) -> None:
@@ -35,26 +35,26 @@ class Appraiser:
         self._groups = [_nearest_group(network, demand) for demand in demands]
         gammas = network.gammas(prices)
         self._factors = [
-            max(gamma_of(prices, demand.weights), LEAST_PRICE) / max(gammas[group], LEAST_PRICE)
+            max(gamma_of(prices, demand.weights), LOWEST_PRICE) / max(gammas[group], LOWEST_PRICE)
             for demand, group in zip(demands, self._groups, strict=True)
         ]
         """What each kind pays, for each unit that its group does."""
-        self.found = [Point(demand.gamma, demand.load_w) for demand in demands]
+        self.found = [Purchase(demand.gamma, demand.load_w) for demand in demands]
         """Each kind at the prices found, where cars may be part of the way on."""
         self.paid = sum(point.price * point.load_w for point in self.found)
         """What all cars would pay there, which is the least that their power is worth."""
 
-    def points(self, terms: Sequence[Terms]) -> list[Point]:
+    def points(self, terms: Sequence[Terms]) -> list[Purchase]:
         """For each kind, from the round that has just been held on these terms."""
         kinds = {circuit: kinds_w(load) for circuit, load in self._heard().items()}
         return [
-            Point(factor * max(terms[group].gamma, LEAST_PRICE), demand.asked_w(kinds))
+            Purchase(factor * max(terms[group].gamma, LOWEST_PRICE), demand.asked_w(kinds))
             for demand, group, factor in zip(
                 self._demands, self._groups, self._factors, strict=True
             )
         ]
 
-    def loss_of(self, group: int, points: Sequence[Point]) -> float:
+    def loss_of(self, group: int, points: Sequence[Purchase]) -> float:
         """About how much worth the group has lost between the prices found and this round."""
         return sum(
             found.price * (found.load_w - point.load_w)
@@ -63,12 +63,12 @@ class Appraiser:
         )
 
 
-def gain(rounds: Sequence[Sequence[Point]]) -> float:
+def gain(rounds: Sequence[Sequence[Purchase]]) -> float:
     """How much more the requests of the last of these rounds are worth than those of the first."""
     return sum(map(_area, zip(*rounds, strict=True)))
 
 
-def _area(points: Sequence[Point]) -> float:
+def _area(points: Sequence[Purchase]) -> float:
     first = points[0]
     last = points[-1]
     low, high = sorted((first.price, last.price))
@@ -80,7 +80,7 @@ def _area(points: Sequence[Point]) -> float:
     )
 
 
-def _nearest_group(network: Network, demand: Demand) -> int:
+def _nearest_group(network: Network, demand: DemandCurve) -> int:
     """A kind need not be a group: a car on two phases counts as two on one phase."""
     if demand.weights in network.phasors:
         return network.phasors.index(demand.weights)

@@ -8,15 +8,22 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-LOWEST, HIGHEST = -32.0, 40.0
-"""Of the logarithm of the price."""
+from bitcharge.station.pricing.terms import HIGHEST_POSITION, LOWEST_POSITION
+
 FREE = -math.inf
 """The position of price 0."""
 
-WARM_STEP, COLD_STEP, STEP_GROWTH = 0.1, 1.0, 3
+WARM_STRIDE = 0.1
+COLD_STRIDE = 1.0
+"""The first stride outward, with and without a guess."""
+OUTWARD_GROWTH = 3
 NARROWEST = 2.0**-36
 SHRINKING = 0.75
-AIMING_WIDTH, MOST_MISSES = 0.05, 2
+"""A halving that cuts the bracket's difference of sums to under this share is on a slope."""
+AIMING_WIDTH = 0.05
+"""In a narrower bracket, a slope is taken to be straight."""
+MOST_MISSES = 2
+"""After so many poor aims along a slope, it only halves."""
 
 
 class Probe(NamedTuple):
@@ -39,7 +46,6 @@ class Bisection:
         aim_w: float | None = None,
     ) -> None:
         """With `aim_w`, it heads straight for that sum where the last two probes show a slope."""
-        self._aim_w, self._aimed, self._misses = aim_w, False, 0
         self.over: Probe | None = None
         """The highest position that exceeded the capacity."""
         self.clear: Probe | None = None
@@ -47,8 +53,13 @@ class Bisection:
         self.probes: list[Probe] = []
         self._capacity_w = capacity_w
         self._guesses = list(guesses)
-        self._step = WARM_STEP if any(map(math.isfinite, self._guesses)) else COLD_STEP
-        self._halving = self._shrinking = False
+        self._stride = WARM_STRIDE if any(map(math.isfinite, self._guesses)) else COLD_STRIDE
+        self._aim_w = aim_w
+        self._aimed = False
+        """Whether the last position was aimed along a slope."""
+        self._misses = 0
+        self._halving = False
+        self._shrinking = False
         for probe in known:
             self.record(probe)
 
@@ -78,9 +89,10 @@ class Bisection:
             self.clear = probe
         self._shrinking = self._aimed or (self._halving and self.jump_w < SHRINKING * before_w)
 
-    def next_position(self) -> float | None:
-        """None when there is nothing left to try."""
-        over, clear = self.over, self.clear
+    def advance(self) -> float | None:
+        """Choose the next position to try. None when there is nothing left."""
+        over = self.over
+        clear = self.clear
         while self._guesses:
             guess = self._guesses.pop(0)
             if (not over or guess > over.position) and (not clear or guess < clear.position):
@@ -89,24 +101,18 @@ class Bisection:
             # Often everything fits, and one round shows it.
             return None if clear and clear.position == FREE else FREE
         if not clear:
-            if over.position == FREE:
-                return 0.0
-            return (
-                None if over.position >= HIGHEST else min(over.position + self._stride(), HIGHEST)
-            )
+            return 0.0 if over.position == FREE else self._stride_up(over.position)
         if over.position == FREE:
-            return (
-                None if clear.position <= LOWEST else max(clear.position - self._stride(), LOWEST)
-            )
+            return self._stride_down(clear.position)
         if self.width <= NARROWEST:
             return None
-        aimed = self._straight()
+        aimed = self._take_aim()
         self._aimed = over.position < aimed < clear.position
         self._halving = True
         return aimed if self._aimed else (over.position + clear.position) / 2
 
-    def _straight(self) -> float:
-        """Where the line through the last two probes meets the aim, if that can be trusted."""
+    def _take_aim(self) -> float:
+        """Where the line through the last two probes meets the aim. `FREE` if not to be trusted."""
         *_, before, last = self.probes
         fall_w = before.request_w - last.request_w
         if (
@@ -121,9 +127,20 @@ class Bisection:
         if self._aimed and abs(miss_w) > abs(before.request_w - self._aim_w) / 2:
             self._misses += 1
             return FREE
-        flat = sum(probe.request_w == last.request_w for probe in self.probes) > 1
-        return FREE if flat else last.position + (last.position - before.position) * miss_w / fall_w
+        if any(probe.request_w == last.request_w for probe in self.probes[:-1]):
+            return FREE  # The sum is flat here.
+        return last.position + (last.position - before.position) * miss_w / fall_w
 
-    def _stride(self) -> float:
-        self._step *= STEP_GROWTH
-        return self._step / STEP_GROWTH
+    def _stride_up(self, position: float) -> float | None:
+        if position >= HIGHEST_POSITION:
+            return None
+        return min(position + self._take_stride(), HIGHEST_POSITION)
+
+    def _stride_down(self, position: float) -> float | None:
+        if position <= LOWEST_POSITION:
+            return None
+        return max(position - self._take_stride(), LOWEST_POSITION)
+
+    def _take_stride(self) -> float:
+        self._stride *= OUTWARD_GROWTH
+        return self._stride / OUTWARD_GROWTH

@@ -2,7 +2,7 @@
 
 Each round's sums improve a guess of the cars' demands, and the next round tries the prices that
 would be right for that guess. The cars answer softly, and may be part of the way on, so that the
-sums have no jumps. The prices need only come near: `filling` does the rest.
+sums have no jumps. The prices need only come near: `stages` does the rest.
 
 A line's price is a phasor, in step with the line's current: a car between two lines adds to that
 current, and pays for, only what is in phase with it.
@@ -13,36 +13,39 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from bitcharge.common.site.wiring import Limit, Loads
-from bitcharge.station.pricing.appraisal import Appraiser
-from bitcharge.station.pricing.bisection import HIGHEST
-from bitcharge.station.pricing.demands import KINDS, LEAST_PRICE, NOISE_W, Demand, kinds_w
+from bitcharge.station.pricing.many_limits.appraisal import Appraiser
+from bitcharge.station.pricing.many_limits.demands import KINDS, NOISE_W, DemandCurve, kinds_w
 from bitcharge.station.pricing.network import Network, Rounds, Weights, gamma_of
-from bitcharge.station.pricing.search import Terms
+from bitcharge.station.pricing.terms import HIGHEST_PRICE, LOWEST_PRICE, Terms
 
 SOFTNESS = 0.05
 """Of ln Gamma. Needs that are closer than this share the power, and more would blur their order."""
-COLD_WIDTH, WARM_WIDTH = 2.0, 0.12
+COLD_WIDTH = 2.0
+WARM_WIDTH = 0.12
 """The rise of ln Gamma over which requests are first taken to end, without and with old prices."""
 NEAR = 0.002
 """The prices are found when each limit that has one is within this share of being full."""
 PROGRESS = 0.8
-"""A round that does not bring the miss below this share of the least so far may miss by more."""
+"""If a round cuts the best error so far by under 20%, accept three times `NEAR`."""
 AIM = 1 - 4e-4
 """Of each limit, so that the first round that could be adopted is likely to fit."""
-MOST_ROUNDS, MOST_SWEEPS = 40, 30
+MOST_PRICE_ROUNDS = 40
+MOST_SWEEPS = 30
+"""Of Newton steps over all limits, between two rounds."""
 PRECISION = 0.02
-"""A guess is solved to this share of what the last round missed by. It is no better than that."""
+"""The guessed curves are rough, so solve them only to this share of the last round's error."""
 OVERSTEP = 1.3
 """Limits that share cars undo part of each other's steps, so each goes a little further."""
-DEEPEST_FALL, HIGHEST_RISE = 0.3, 2.0
-"""In one sweep: to this share of a price, and by this many times what the limit's cars pay."""
-HIGHEST_PRICE = math.exp(HIGHEST)
+DEEPEST_FALL = 0.3
+"""In one sweep, a price falls to no less than this share of itself."""
+HIGHEST_RISE = 2.0
+"""In one sweep, a price rises by no more than this many times what the limit's cars pay."""
 
-Members = list[tuple[Demand, complex]]
+Members = list[tuple[DemandCurve, complex]]
 """The demands on a limit, each with what one of its watts adds."""
 
 
-class Found(NamedTuple):
+class Priced(NamedTuple):
     prices: list[complex]
     slopes_w: list[float]
     """For each limit: about how much a rise of 1 in ln Gamma of all its cars would relieve it."""
@@ -51,7 +54,7 @@ class Found(NamedTuple):
     appraiser: Appraiser
 
 
-class Prices:
+class PriceFinder:
     """Remembers where each limit's price ended, so that the next search starts there."""
 
     def __init__(self) -> None:
@@ -59,7 +62,7 @@ class Prices:
 
     def find(
         self, network: Network, most_w: Sequence[int], heard: Callable[[], Loads]
-    ) -> Rounds[Found]:
+    ) -> Rounds[Priced]:
         """`heard` gives each circuit's own requests of the last round, at first at price 0."""
         demands = _demands(network, heard())
         members: list[Members] = [[] for _ in most_w]
@@ -67,58 +70,61 @@ class Prices:
             for at, weight in demand.weights:
                 members[at].append((demand, weight))
         width = COLD_WIDTH if self._prices.keys().isdisjoint(network.limits) else WARM_WIDTH
-        prices, largest_kw = self._first_prices(network, demands), network.most_kw(most_w)
-        best = (math.inf, prices)
-        for _ in range(MOST_ROUNDS):
+        prices = self._first_prices(network, demands)
+        largest_kw = network.most_kw(most_w)
+        least_miss = math.inf
+        best_prices = prices
+        for _ in range(MOST_PRICE_ROUNDS):
             rooms_w = yield [
-                Terms(gamma, gamma, 0.0, 0.0, most_kw, SOFTNESS, SOFTNESS)
+                Terms(gamma, gamma, largest_kw=most_kw, softness=SOFTNESS, gate_softness=SOFTNESS)
                 for gamma, most_kw in zip(network.gammas(prices), largest_kw, strict=True)
             ]
             kinds = {circuit: kinds_w(load) for circuit, load in heard().items()}
             for demand in demands:
-                demand.gamma = max(gamma_of(prices, demand.weights), LEAST_PRICE)
-                demand.hear(kinds, width)
+                demand.hear(gamma_of(prices, demand.weights), kinds, width)
             miss = max(map(_miss, prices, members, rooms_w, most_w))
-            near = NEAR if miss < PROGRESS * best[0] else 3 * NEAR
-            best = min(best, (miss, prices), key=lambda each: each[0])
+            near = NEAR if miss < PROGRESS * least_miss else 3 * NEAR
+            if miss < least_miss:
+                least_miss = miss
+                best_prices = prices
             tried = prices
             prices = _solved(prices, members, rooms_w, max(PRECISION * min(miss, 1), NEAR / 10))
             if miss < near:
                 prices = _without_leap(tried, prices, demands)
                 break
         else:
-            prices = best[1]
+            prices = best_prices
         self._prices.update(zip(network.limits, prices, strict=True))
-        return Found(
+        return Priced(
             prices,
             slopes_w=list(map(_slope_w, members)),
             least_paid=list(map(_least_paid, members)),
             appraiser=Appraiser(network, demands, prices, heard),
         )
 
-    def _first_prices(self, network: Network, demands: list[Demand]) -> list[complex]:
+    def _first_prices(self, network: Network, demands: list[DemandCurve]) -> list[complex]:
         # No round would correct the old price of a limit that no demand is on.
         loaded = {at for demand in demands for at, _ in demand.weights}
         prices = [
-            self._prices.get(limit, LEAST_PRICE) if at in loaded else LEAST_PRICE
+            self._prices.get(limit, LOWEST_PRICE) if at in loaded else LOWEST_PRICE
             for at, limit in enumerate(network.limits)
         ]
-        usual = dearest if (dearest := max(map(abs, prices))) > LEAST_PRICE else 1.0
-        # What is asked for at no price is known already.
+        dearest = max(map(abs, prices))
+        usual = dearest if dearest > LOWEST_PRICE else 1.0
+        # The opening round has shown the requests at price 0, so give every demand a real price.
         for demand in demands:
             if gamma_of(prices, demand.weights) < 1e-9 * usual:
                 prices[demand.weights[-1][0]] = usual
         return prices
 
 
-def _demands(network: Network, free: Loads) -> list[Demand]:
-    found: dict[Weights, Demand] = {}
+def _demands(network: Network, free: Loads) -> list[DemandCurve]:
+    found: dict[Weights, DemandCurve] = {}
     for circuit, load in free.items():
         for kind, load_w in enumerate(kinds_w(load)):
-            if load_w > NOISE_W and (weights := network.weights(circuit, KINDS[kind])):
-                demand = found.setdefault(weights, Demand(weights))
-                demand.cells.append((circuit, kind))
-                demand.free_w += load_w
+            weights = network.weights(circuit, KINDS[kind]) if load_w > NOISE_W else ()
+            if weights:
+                found.setdefault(weights, DemandCurve(weights)).include(circuit, kind, load_w)
     return list(found.values())
 
 
@@ -126,17 +132,17 @@ def _miss(price: complex, members: Members, room_w: float, most_w: int) -> float
     """The share by which a limit is exceeded, or by which it has room and still holds cars back."""
     if room_w < 0:
         return -room_w / (most_w + 1)
-    if abs(price) < 2 * LEAST_PRICE:
+    if abs(price) < 2 * LOWEST_PRICE:
         return 0.0
     held_back = [each.gamma for each, _ in members if each.load_w < each.free_w - NOISE_W]
     return min(abs(price) / max(held_back, default=math.inf), 1) * room_w / (most_w + 1)
 
 
 def _without_leap(
-    tried: list[complex], guessed: list[complex], demands: Sequence[Demand]
+    tried: list[complex], guessed: list[complex], demands: Sequence[DemandCurve]
 ) -> list[complex]:
-    """No round checks the last guess, so it may only polish the prices that were tried."""
-    gammas = [max(gamma_of(tried, demand.weights), LEAST_PRICE) for demand in demands]
+    """No round checks the last guess, so it is taken only if it lies close to the prices tried."""
+    gammas = [max(gamma_of(tried, demand.weights), LOWEST_PRICE) for demand in demands]
     moves = [math.log(demand.gamma / gamma) for demand, gamma in zip(demands, gammas, strict=True)]
     if all(abs(move) < SOFTNESS for move in moves):
         return guessed
@@ -146,12 +152,16 @@ def _without_leap(
 
 
 def _slope_w(members: Members) -> float:
-    bending = [(each, z) for each, z in members if 0 < each.load_w < each.free_w]
-    return sum([each.give * each.gamma * z.real for each, z in bending])
+    bending = [(each, weight) for each, weight in members if 0 < each.load_w < each.free_w]
+    return sum([each.give * each.gamma * weight.real for each, weight in bending])
 
 
 def _least_paid(members: Members) -> float:
-    paid = [max(each.gamma, each.full_gamma) / abs(z) for each, z in members if each.load_w > 0]
+    paid = [
+        max(each.gamma, each.full_gamma) / abs(weight)
+        for each, weight in members
+        if each.load_w > 0
+    ]
     return min(paid, default=HIGHEST_PRICE)
 
 
@@ -159,17 +169,20 @@ def _solved(
     prices: list[complex], members: list[Members], rooms_w: list[float], precision: float
 ) -> list[complex]:
     """The prices that the guessed demands call for, by Newton steps on one limit after another."""
-    prices, unsolved = list(prices), {at for at, own in enumerate(members) if own}
+    prices = list(prices)
+    unsolved = {at for at, own in enumerate(members) if own}
     neighbours = [{at for demand, _ in own for at, _ in demand.weights} for own in members]
     aims_w = [
-        AIM * (abs(sum([demand.load_w * z for demand, z in own], 0j)) + room_w)
+        AIM * (abs(sum([demand.load_w * weight for demand, weight in own], 0j)) + room_w)
         for own, room_w in zip(members, rooms_w, strict=True)
     ]
     for _ in range(MOST_SWEEPS):
         for at in sorted(unsolved):
             unsolved.remove(at)
-            if price := _stepped(prices[at], members[at], aims_w[at], precision):
-                change, prices[at] = (price - prices[at]).conjugate(), price
+            price = _stepped(prices[at], members[at], aims_w[at], precision)
+            if price:
+                change = (price - prices[at]).conjugate()
+                prices[at] = price
                 for demand, weight in members[at]:
                     demand.move(demand.gamma + (change * weight).real)
                 unsolved |= neighbours[at]
@@ -181,23 +194,26 @@ def _cheapest(members: Members) -> float:
 
 
 def _stepped(price: complex, members: Members, aim_w: float, precision: float) -> complex | None:
-    """None if the step would move the limit's load by less than this share of it."""
-    used_w, give, size = 0j, 0.0, abs(price)
+    """One limit's next price. None if that would move its load by under `precision` of it."""
+    size = abs(price)
+    used_w = 0j
+    give = 0.0
     for demand, weight in members:
         used_w += demand.load_w * weight
         give += demand.give * abs(weight) ** 2
-    if size < 2 * LEAST_PRICE and abs(used_w) <= aim_w:
+    if size < 2 * LOWEST_PRICE and abs(used_w) <= aim_w:
         return None
     step = OVERSTEP / give
-    # Along the current, and back by the limit. That sets both the size and the angle.
-    along, noticeable = price + used_w * step, precision * aim_w * step
-    if (wanted := abs(along) - aim_w * step) <= 0 and size < min(
-        noticeable, _cheapest(members) / 100
-    ):
-        return LEAST_PRICE
+    # Adding the current turns the price towards its angle. Taking off the limit leaves the size
+    # changed in proportion to the excess.
+    along = price + used_w * step
+    wanted = abs(along) - aim_w * step
+    noticeable = precision * aim_w * step
+    if wanted <= 0 and size < min(noticeable, _cheapest(members) / 100):
+        return LOWEST_PRICE
     if wanted > min(size + HIGHEST_RISE * members[0][0].gamma, HIGHEST_PRICE):
         dearest = max([max(demand.gamma, demand.full_gamma) for demand, _ in members])
         wanted = min(wanted, size + HIGHEST_RISE * dearest, HIGHEST_PRICE)
-    stepped = along / abs(along) * max(wanted, size * DEEPEST_FALL, LEAST_PRICE)
+    stepped = along / abs(along) * max(wanted, size * DEEPEST_FALL, LOWEST_PRICE)
     # On a flat part of the guess, a long step is worth taking however little it seems to change.
     return stepped if abs(stepped - price) > min(noticeable, size / 4) else None

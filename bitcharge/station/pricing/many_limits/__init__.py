@@ -1,0 +1,1 @@
+"""The search under several limits: `prices` comes near, and `stages` makes the requests fit."""

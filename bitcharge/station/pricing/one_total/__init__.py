@@ -1,0 +1,1 @@
+"""The exact search under a single limit on the total power."""
