@@ -37,7 +37,7 @@ def wrap(monkeypatch, owner, name, wrapper):
 
 def raise_before_the_lowered_car_has_followed(monkeypatch):
     wrap(monkeypatch, Offers, "_since", lambda since, offers, at_s: since(offers, at_s + 12))
-    monkeypatch.setattr("bitcharge.ev_client.wallbox.connector.control.exceeds", lambda *_: False)
+    monkeypatch.setattr("bitcharge.ev_client.wallbox.connector.load.exceeds", lambda *_: False)
 
 
 def miss_a_rise_of_the_building(monkeypatch):

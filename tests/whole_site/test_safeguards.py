@@ -16,6 +16,7 @@ from bitcharge.ev_client.protocol.trial import Trial
 from bitcharge.ev_client.wallbox.box import memory
 from bitcharge.ev_client.wallbox.connector import offers, pacing
 from bitcharge.ev_client.wallbox.connector.control import Control
+from bitcharge.ev_client.wallbox.connector.load import ConnectorLoad
 from bitcharge.ev_client.wallbox.conversation import fields
 from bitcharge.station.limits.meter import building, circuit, source
 from bitcharge.station.limits.meter.building import Building
@@ -149,9 +150,9 @@ SAFEGUARDS = [
     ),
     (
         handovers.a_box_that_counts_only_energy_is_believed_to_have_stopped,
-        Control,
+        ConnectorLoad,
         "_standing_reading",
-        lambda control, now_s: control.car.reading(now_s),
+        lambda load: load.car.reading(load.now_s),
     ),
     (
         meters.an_unmeasured_car_hides_no_imbalance_for_long,

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.site.wiring import MIN_AMPS
 from bitcharge.errors import RunError
-from bitcharge.ev_client.wallbox.box.writer import describe
-from bitcharge.ev_client.wallbox.connector.car import exceeds
+from bitcharge.ev_client.wallbox.box.profiles import describe
+from bitcharge.ev_client.wallbox.connector.readings import exceeds
 from bitcharge.ev_client.wallbox.server.served import BayCharger
 
 TEST_AMPS = 10

@@ -20,7 +20,7 @@ from bitcharge.ev_client.wallbox.billing.backlog import (
     is_plain,
 )
 from bitcharge.ev_client.wallbox.billing.uplink import MAX_PASSING, Uplink
-from bitcharge.ev_client.wallbox.box.wallbox import MAX_TRANSACTION_ID
+from bitcharge.ev_client.wallbox.box.ids import MAX_TRANSACTION_ID
 from bitcharge.ev_client.wallbox.conversation.calls import (
     UNREADABLE,
     Answer,

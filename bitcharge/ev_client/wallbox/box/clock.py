@@ -7,8 +7,27 @@ from bitcharge.ev_client.wallbox.events import Stamp
 
 # More than any time zone. Profiles written in our time then never apply, which is safe.
 MAX_SKEW_S = 25 * 3600.0
+# Time zones are whole quarters of an hour. A skew of under an hour is taken for a wrong clock.
 ZONE_STEP_S = 900
 NEAREST_ZONE_S = 3600
+
+
+class TimeGuess:
+    """Some boxes leave two ways open in which they may read a profile's times. We try in turn.
+
+    The first way is the first of `BoxClock.possible_offsets_s`, with a Relative profile counted
+    from its arrival. The second is the last of them, with one counted from its transaction's start.
+    """
+
+    def __init__(self, second_way: bool = False, proven: bool = False) -> None:
+        self.second_way = second_way
+        self.proven = proven
+
+    def switch(self) -> None:
+        self.second_way = not self.second_way
+
+    def prove(self) -> None:
+        self.proven = True
 
 
 class BoxClock:
@@ -25,6 +44,7 @@ class BoxClock:
         self.zone_s: float | None = 0.0
         self.most_ahead_s = 0.0
         """The furthest that it may ever have read our times ahead of us."""
+        self.guess = TimeGuess()
         self._offsets_s: deque[float] = deque(maxlen=3)
         self._last_sample_s = 0.0
 
@@ -33,7 +53,7 @@ class BoxClock:
         return self.offset_s - self.epoch_s
 
     @property
-    def readings_s(self) -> tuple[float, ...]:
+    def possible_offsets_s(self) -> tuple[float, ...]:
         """The offsets by which it may read our times, in the order in which to try them.
 
         A box that stamps local time may read our UTC as UTC, or take its digits for local time.
@@ -44,17 +64,39 @@ class BoxClock:
         both_s = (self.offset_s, self.offset_s - zone_s)
         return tuple(sorted(both_s)) if self.zone_s is None else both_s
 
+    @property
+    def profile_offset_s(self) -> float:
+        """Turns elapsed time into the time to write in a profile."""
+        possible_s = self.possible_offsets_s
+        return possible_s[-1] if self.guess.second_way else possible_s[0]
+
+    @property
+    def offset_to_keep_s(self) -> float:
+        """The offset of the time that would move the box's clock least, if it were told it."""
+        if self.zone_s is None and not self.guess.proven:
+            return min(self.possible_offsets_s, key=lambda each_s: abs(each_s - self.epoch_s))
+        return self.profile_offset_s
+
+    def set_epoch(self, epoch_s: float) -> None:
+        self.epoch_s = epoch_s
+
+    def forget_guess(self) -> None:
+        self.guess = TimeGuess()
+
     def reset(self) -> None:
         """A box that is told the time takes it, until it shows otherwise."""
         self._offsets_s.clear()
         self._last_sample_s = 0.0
         self.offset_s = self.epoch_s
 
-    def recall(self, skew_s: float, zone_s: float | None, most_ahead_s: float) -> None:
+    def restore(
+        self, skew_s: float, zone_s: float | None, most_ahead_s: float, guess: TimeGuess
+    ) -> None:
         """What an earlier process knew counts as one timestamp, which outweighs a stored one."""
         self.offset_s = self.epoch_s + skew_s
         self.zone_s = zone_s
         self.most_ahead_s = most_ahead_s
+        self.guess = guess
         self._offsets_s.append(self.offset_s)
 
     def is_believable(self, stamp: Stamp, now_s: float) -> bool:
@@ -82,4 +124,4 @@ class BoxClock:
         best_s = max(self._offsets_s)
         if abs(best_s - self.offset_s) > TOLERANCE_S:
             self.offset_s = self.epoch_s if abs(best_s - self.epoch_s) <= TOLERANCE_S else best_s
-        self.most_ahead_s = max(self.most_ahead_s, max(self.readings_s) - self.epoch_s)
+        self.most_ahead_s = max(self.most_ahead_s, max(self.possible_offsets_s) - self.epoch_s)

@@ -4,6 +4,7 @@ import math
 
 from bitcharge.ev_client.protocol.lease import Holding
 from bitcharge.ev_client.stored import schema
+from bitcharge.ev_client.wallbox.box.clock import TimeGuess
 from bitcharge.ev_client.wallbox.box.profiles import Traits
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.commands import Form
@@ -19,8 +20,8 @@ def memo(box: Wallbox, box_id: str | None, number: int) -> schema.Box:
         "connector": number,
         "model": traits.model,
         "overriding": traits.overriding,
-        "second_reading": traits.second_reading,
-        "reading_proven": traits.reading_proven,
+        "second_reading": box.clock.guess.second_way,
+        "reading_proven": box.clock.guess.proven,
         "forgets": traits.forgets,
         "hold": _stored_form(traits.hold) if traits.hold else None,
         "refused": sorted(_stored_form(form) for form in traits.refused),
@@ -46,10 +47,10 @@ def recall(box: Wallbox, memo: schema.Box, holding: Holding, until_s: float, now
         return
     lease_runs = now_s < until_s
     if car["transaction_id"] or lease_runs:
-        _recall_car(box, memo["connector"], car)
+        _recall_car(box, memo["connector"], car, now_s)
     if lease_runs:
-        if settings := memo.get("settings"):
-            _recall_settings(box.traits, settings)
+        if "settings" in memo:
+            _recall_settings(box.traits, memo["settings"])
         _recall_profiles(box, control, memo)
         _recall_order(control, car, holding, until_s, now_s)
 
@@ -92,18 +93,19 @@ def _stored_settings(traits: Traits) -> schema.Settings:
 
 def _recall_settings(traits: Traits, settings: schema.Settings) -> None:
     """To ask an OCPP 2.0.1 box for them takes seven calls, for which its order may not last."""
-    traits.is_read = True
-    traits.units = tuple(settings["units"]) or traits.units
-    traits.max_periods = settings["max_periods"]
-    traits.top_level = settings["top_level"]
-    traits.sample_interval_s = settings["sample_interval_s"]
-    traits.measurands = tuple(settings["measurands"])
+    traits.learn_settings(
+        units=tuple(settings["units"]) or traits.units,
+        max_periods=settings["max_periods"],
+        top_level=settings["top_level"],
+        sample_interval_s=settings["sample_interval_s"],
+        measurands=tuple(settings["measurands"]),
+    )
 
 
 def _stored_car(box: Wallbox, number: int) -> schema.Car:
     control = box.controls[number]
     presence = control.presence
-    started_s = presence.started_s
+    started_s = presence.transaction.started_s
     return {
         "transaction_id": presence.transaction_id,
         "name": box.names.get(number, ""),
@@ -115,49 +117,43 @@ def _stored_car(box: Wallbox, number: int) -> schema.Car:
 
 
 def _recall_learnt(box: Wallbox, control: Control, memo: schema.Box) -> None:
-    traits = box.traits
-    traits.model = memo["model"]
-    traits.overriding = memo["overriding"]
-    traits.second_reading = memo["second_reading"]
-    traits.reading_proven = memo["reading_proven"]
-    # The operator may have mended the box since.
-    traits.forgets = memo["forgets"] and not control.rating.keeps_zero
-    traits.hold = _form(memo["hold"]) if memo["hold"] else None
-    traits.refused = {_form(stored) for stored in memo["refused"]}
-    control.forgets = traits.forgets
-    box.clock.recall(memo["clock"].skew_s, memo["clock"].zone_s, memo["ahead_s"])
+    box.traits.restore(
+        model=memo["model"],
+        overriding=memo["overriding"],
+        # The operator may have mended the box since.
+        forgets=memo["forgets"] and not control.rating.keeps_zero,
+        hold=_form(memo["hold"]) if memo["hold"] else None,
+        refused={_form(stored) for stored in memo["refused"]},
+    )
+    control.hold.note_forgetfulness(box.traits.forgets)
+    guess = TimeGuess(second_way=memo["second_reading"], proven=memo["reading_proven"])
+    box.clock.restore(memo["clock"].skew_s, memo["clock"].zone_s, memo["ahead_s"], guess)
 
 
-def _recall_car(box: Wallbox, number: int, car: schema.Car) -> None:
+def _recall_car(box: Wallbox, number: int, car: schema.Car, now_s: float) -> None:
     control = box.controls[number]
     started_unix_s = car["started_unix_s"]
     started_s = None if started_unix_s is None else started_unix_s - box.clock.epoch_s
-    control.presence.recall(car["transaction_id"], started_s, car["paused"])
-    control.presence.barred = car["barred"]
-    box.names[number] = car["name"]
+    control.presence.restore(car["transaction_id"], started_s, car["paused"], car["barred"], now_s)
     control.changed()
+    box.name_transaction(number, car["name"])
 
 
 def _recall_profiles(box: Wallbox, control: Control, memo: schema.Box) -> None:
     """The hold and the fallback that the last process left in the box."""
     if memo["held"]:
-        box.traits.held = set(memo["held"])
-        box.traits.tidy = True
-        control.has_hold = True
-        control.held_since_s = -math.inf
-        control.lasting = memo["lasting"]
+        box.traits.restore_holds(set(memo["held"]))
+        control.hold.restore(memo["lasting"])
     if control.rating.fallback_amps and memo["fallback_s"] < math.inf:
-        control.fallback.replace_by_s = memo["fallback_s"]
+        control.fallback.restore(memo["fallback_s"])
 
 
 def _recall_order(
     control: Control, car: schema.Car, holding: Holding, until_s: float, now_s: float
 ) -> None:
     """The box may still be offering the grant. It is counted so, and written again."""
-    control.car.pins.forget(holding.phases)
-    control.car.phases.used = car["phases"]
+    control.car.phases.restore(car["phases"], holding.phases)
     pins = control.car.counted_pins
     order = Order(control.rating.amps(holding.grant_w, pins), pins, pins, until_s)
-    control.offers.sent(order, now_s)
-    control.offers.accepted(now_s)
+    control.offers.assume_accepted(order, now_s)
     control.offers.doubt()

@@ -48,11 +48,26 @@ class Traits:
     """Some could not be cleared, so ours must outrank them."""
     refused: set[Form] = field(default_factory=set)
     accepted: set[Form] = field(default_factory=set)
-    second_reading: bool = False
-    """It reads a profile's times in the second of two ways, as far as we know."""
-    reading_proven: bool = False
     forgets: bool = False
     """It has been seen to charge without a limit after a reboot."""
+
+    def restore(
+        self, model: str, overriding: bool, forgets: bool, hold: Form | None, refused: set[Form]
+    ) -> None:
+        self.model = model
+        self.overriding = overriding
+        self.forgets = forgets
+        self.hold = hold
+        self.refused = refused
+
+    def restore_holds(self, connectors: set[int]) -> None:
+        self.held = connectors
+        self.tidy = True
+
+    def boot(self, model: str) -> None:
+        self.model = model
+        self.held = set()
+        self.is_read = False
 
     def learn_settings(
         self,
@@ -84,6 +99,23 @@ class Traits:
         self.overriding = True
         self.hold = None
 
+    def note_hold_outranked(self) -> None:
+        """A stranger's profile lets a car draw, so the box has to be cleared again."""
+        self.outrank_others()
+        self.tidy = False
+
+    def note_forgetful(self) -> None:
+        self.forgets = True
+
+    def note_accepted(self, form: Form) -> None:
+        self.accepted.add(form)
+
+    def note_refused(self, form: Form) -> None:
+        self.refused.add(form)
+
+    def forget_refusals(self) -> None:
+        self.refused.clear()
+
     def samples(self, measurands: tuple[str, ...]) -> None:
         self.measurands = measurands
 
@@ -108,9 +140,7 @@ class Traits:
     def order_forms(self, single: bool, fallback: bool) -> list[Form]:
         """Safest first: one that ends with its transaction, at a stated time, in a zero."""
         hold = self.hold if self.held else None
-        places = [(TRANSACTION, False), (DEFAULT, False)] + [(DEFAULT, True)] * single
-        if hold and hold.purpose == CEILING:
-            places = [(CEILING, True)]
+        places = _places(hold, single)
         units = dict.fromkeys((hold.unit, *self.units) if hold else self.units)
         levels = dict.fromkeys((hold.level, *self._levels) if hold else self._levels)
         endings = (True, False) if self.max_periods > 1 else (False,)
@@ -122,18 +152,34 @@ class Traits:
         ]
         if fallback and self.max_periods > 2:
             # A Relative one might be counted from an earlier time, and a default outlasts its car.
-            fit = [f for f in forms if f.closing and (f.purpose, f.kind) == (TRANSACTION, ABSOLUTE)]
-            for form in fit:
-                forms.insert(forms.index(form), form._replace(falls_back=True))
+            for form in list(forms):
+                if form.closing and form.purpose == TRANSACTION and form.kind == ABSOLUTE:
+                    forms.insert(forms.index(form), form._replace(falls_back=True))
         return sorted(forms, key=lambda form: not self.can_end(form))
 
     def lies_over_hold(self, form: Form) -> bool:
+        """Whether the hold applies again when a profile in this form runs out."""
         if form.purpose == TRANSACTION:
             return bool(self.held)
         return not form.whole_box and WHOLE_BOX in self.held
 
     def can_end(self, form: Form) -> bool:
         return form.closing or self.lies_over_hold(form)
+
+
+def _places(hold: Form | None, single: bool) -> list[tuple[str, bool]]:
+    """Where an order can go: its purpose, and whether it is for the whole box."""
+    if hold and hold.purpose == CEILING:
+        # Nothing can give more than a ceiling, so the order has to replace it.
+        return [(CEILING, True)]
+    places = [(TRANSACTION, False), (DEFAULT, False)]
+    if single:
+        places.append((DEFAULT, True))
+    return places
+
+
+def describe(form: Form) -> str:
+    return f"{form.purpose}, {form.kind}, in {form.unit}, at stack level {form.level}"
 
 
 def hold_profile(form: Form, connector: int, phases: int, unix_s: float) -> Profile:
@@ -145,13 +191,15 @@ def order_profile(
     order: Order, form: Form, connector: int, rating: Rating, start_s: float, over_hold: bool
 ) -> Profile:
     """`start_s` is the start of its schedule, in elapsed time like the order's end."""
-    periods, duration_s = [(0, _limit(order, form, rating))], None
+    periods = [(0, _limit(order, form, rating))]
+    duration_s = None
     if order.end_s < math.inf:
         length_s = max(1, math.floor(order.end_s - start_s + 1e-3))
-        periods += [(length_s, 0)] * form.closing
+        if form.closing:
+            periods.append((length_s, 0))
         # With no hold beneath it, the closing period has to last.
         if over_hold and (form.purpose == TRANSACTION or not form.closing):
-            duration_s = length_s + form.closing
+            duration_s = length_s + 1 if form.closing else length_s
     connector = WHOLE_BOX if form.whole_box else connector
     return Profile(form, connector, order.phases, tuple(periods), start_s, duration_s)
 

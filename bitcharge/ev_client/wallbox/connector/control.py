@@ -1,21 +1,25 @@
-"""Turns one connector's grants into orders, and what is known of it into a charger's state."""
+"""Turns one connector's grants into orders, and what is known of it into a charger's state.
+
+News of the connector comes in through methods, `advance` lets time pass, and `state` only tells.
+"""
 
 import math
 
 from bitcharge.common.process.notices import Notices
-from bitcharge.ev_client.protocol.charger import ChargerState, Pins
-from bitcharge.ev_client.wallbox.connector.car import Car, exceeds
+from bitcharge.ev_client.protocol.charger import ChargerState, Hindrance, Need, Pins
+from bitcharge.ev_client.wallbox.connector.car import Car
 from bitcharge.ev_client.wallbox.connector.fallback import Fallback
-from bitcharge.ev_client.wallbox.connector.offers import CLOCK_MARGIN_S, Offers, Order
+from bitcharge.ev_client.wallbox.connector.grant import Grant
+from bitcharge.ev_client.wallbox.connector.hold import Hold, HoldState, Reach
+from bitcharge.ev_client.wallbox.connector.load import ConnectorLoad, Parts
+from bitcharge.ev_client.wallbox.connector.offers import CLOCK_MARGIN_S, Offers, Order, endless
 from bitcharge.ev_client.wallbox.connector.pacing import Pacing, order_end_s
-from bitcharge.ev_client.wallbox.connector.presence import (
-    BOX_WITHHOLDS,
-    CAR_DECLINES,
-    OUT_OF_ORDER,
-    Presence,
-)
-from bitcharge.ev_client.wallbox.connector.readings import Reading
-from bitcharge.ev_client.wallbox.connector.starter import Starter
+from bitcharge.ev_client.wallbox.connector.presence import Presence
+from bitcharge.ev_client.wallbox.connector.remarks import Remarks
+from bitcharge.ev_client.wallbox.connector.status import OUT_OF_ORDER, SUSPENDED, Status
+from bitcharge.ev_client.wallbox.connector.stuck import StuckOffer
+from bitcharge.ev_client.wallbox.connector.transaction import Origin
+from bitcharge.ev_client.wallbox.events import StopReason
 from bitcharge.ev_client.wallbox.settings import Rating
 
 # A box that takes no order gives up its share, and asks again after this many times the patience.
@@ -28,68 +32,40 @@ class Control:
     def __init__(self, rating: Rating, notices: Notices) -> None:
         self.rating = rating
         self.notices = notices
-        self.tail_s = rating.follow_s + CLOCK_MARGIN_S
+        self.grant = Grant()
         self.presence = Presence()
+        self.car = Car(rating)
         self.offers = Offers(rating)
         self.pacing = Pacing(rating.follow_s)
-        self.car, self.starter = Car(rating), Starter(rating)
         self.fallback = Fallback(rating.fallback_amps > 0)
-        self.online = False
-        self.lost = True
-        """Whether the box is offline, does not answer, or is back but not yet under control."""
-        self.forgets = False
-        """Whether the box has been seen to charge without a limit after a reboot."""
-        self.has_hold: bool | None = None
-        """Whether the box has accepted a zero that applies without us. None until it is asked."""
-        self.held_since_s = math.inf
-        self.lasting = False
-        """Whether the last order was written so that it outlasts its transaction."""
-        self.lease_s = 0.0
-        self._grant_w, self._until_s = 0, -math.inf
-        self._grant_pins: int | None = None
-        self._nothing = self._share = Order(0, rating.phases, rating.phases, math.inf)
-        self._steps_w = {pins: rating.steps_w(pins) for pins in range(1, rating.phases + 1)}
-        self._car_key = (0, False)
-        self._cut_since_s: float | None = None
-        self._faulty = self._asleep = False
-        self._state, self._state_ends_s = ChargerState(False, 0, 0), -math.inf
-
-    def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
-        if until_s != self._until_s:
-            self.lease_s = until_s - now_s
-        if (grant_w, phases) != (self._grant_w, self._grant_pins) or self._until_s <= now_s:
-            self._state_ends_s = -math.inf
-        self._grant_w, self._until_s, self._grant_pins = grant_w, until_s, phases
-
-    def changed(self) -> None:
-        """Call after anything is learnt of the connector."""
+        self.hold = Hold()
+        self.reach = Reach.OFFLINE
+        self.state = ChargerState(plugged=False, held_w=0, draw_w=0)
+        """How things stood at the last `advance`."""
         self._state_ends_s = -math.inf
-        if (key := (self.presence.car, self.presence.plugged)) != self._car_key:
-            self._car_key, self.car, self.starter = key, Car(self.rating), Starter(self.rating)
-
-    def end_transaction(self) -> None:
-        self.offers.end_transaction()
-        self.pacing.reset()
-        self.changed()
-
-    def wanted(self, now_s: float, offset_s: float = 0.0) -> Order:
-        """The order for the present grant, ending on a whole second of a clock `offset_s` ahead."""
-        pins = self._grant_pins or self.car.counted_pins
-        amps = self.rating.amps(self._grant_w, pins)
-        end_s = order_end_s(self._until_s, self.lease_s, self.tail_s)
-        if not amps or end_s <= now_s or pins < self.car.counted_pins or self.presence.barred:
-            return self._nothing
-        end_s = math.floor(end_s + offset_s) - offset_s
-        return Order(amps, self.car.phases.stated(pins), pins, end_s)
-
-    def advance(self, now_s: float) -> None:
-        if now_s >= self._state_ends_s:
-            self._state = self._assess(now_s)
-            self._state_ends_s = now_s + min(STATE_LASTS_S, self.rating.follow_s / 4)
+        self._stuck = StuckOffer(rating, self.hold)
+        self._remarks = Remarks(notices)
+        self._car_key = (self.presence.car, self.presence.plugged)
 
     @property
-    def state(self) -> ChargerState:
-        return self._state
+    def tail_s(self) -> float:
+        """How long the car may go on drawing after an order ends."""
+        return self.rating.follow_s + CLOCK_MARGIN_S
+
+    @property
+    def online(self) -> bool:
+        return self.reach is not Reach.OFFLINE
+
+    @property
+    def lasting(self) -> bool:
+        return self.hold.lasting
+
+    @property
+    def has_hold(self) -> bool | None:
+        """None until the box has been asked."""
+        if self.hold.state is HoldState.UNASKED:
+            return None
+        return self.hold.state is HoldState.TAKEN
 
     @property
     def has_started(self) -> bool:
@@ -97,231 +73,278 @@ class Control:
         is_ready = not presence.barred and presence.status not in OUT_OF_ORDER
         return is_ready and (presence.running or presence.paused)
 
+    # What the EV wants.
+
+    def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
+        if not self.grant.is_mere_renewal(grant_w, phases, now_s):
+            self._state_ends_s = -math.inf
+        self.grant.update(grant_w, until_s, phases, now_s)
+
     def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
         # A watt more undoes the rounding down of the bay's power.
-        self.fallback.amps = min(self.rating.amps(power_w + 1, phases), self.rating.fallback_amps)
-        self.fallback.silence_s = silence_s
+        amps = self.rating.amps(power_w + 1, phases)
+        self.fallback.plan(min(amps, self.rating.fallback_amps), silence_s)
 
-    def note_hold(self, has_hold: bool, now_s: float) -> None:
-        self.offers.doubt()
-        self.has_hold = has_hold
-        self.held_since_s = min(self.held_since_s, now_s)
+    def wanted(self, now_s: float, offset_s: float = 0.0) -> Order:
+        """The order for the present grant, ending on a whole second of a clock `offset_s` ahead."""
+        grant = self.grant
+        pins = grant.pins or self.car.counted_pins
+        amps = self.rating.amps(grant.power_w, pins)
+        end_s = order_end_s(grant.until_s, grant.lease_s, self.tail_s)
+        if not amps or end_s <= now_s or pins < self.car.counted_pins or self.presence.barred:
+            return endless(0, self.rating)
+        end_s = math.floor(end_s + offset_s) - offset_s
+        return Order(amps, self.car.phases.stated(pins), pins, end_s)
 
     def is_start_due(self, now_s: float) -> bool:
-        if not self.starter.is_due(self.presence, now_s):
+        if not self.car.starter.is_due(self.presence, now_s):
             return False
         # A box that has ended a transaction at zero would only end the next one too.
         return self.wanted(now_s).amps > 0 or not self.presence.paused
 
     def start_asked(self, now_s: float) -> None:
-        self.starter.asked(now_s)
-        self.presence.resuming = self.presence.paused
+        self.car.starter.asked(now_s)
+        self.presence.restart_asked()
 
-    def _assess(self, now_s: float) -> ChargerState:
-        presence = self.presence
-        presence.advance(now_s)
+    # What the box reports.
+
+    def connect(self, away_s: float) -> None:
+        if not self.online:
+            self.reach = Reach.UNRESPONSIVE
+        self.presence.reconnect(away_s)
+        self.pacing.reset()
+
+    def set_reach(self, reach: Reach) -> None:
+        self.reach = reach
         self.changed()
-        car = self.car
-        if presence.heard and not (self.lost or presence.running or presence.believe_s < math.inf):
+
+    def note_hold(self, has_hold: bool, now_s: float) -> None:
+        self.offers.doubt()
+        self.hold.answered(has_hold, now_s)
+
+    def report(self, status: Status, now_s: float) -> None:
+        was_running = self.presence.running
+        declined = self.presence.status is Status.CAR_DECLINES
+        self.presence.report(status, self.offers.withholds(now_s), now_s)
+        self.changed()
+        if was_running and not self.presence.running:
+            self._end_transaction()
+        elif declined and status is Status.CHARGING:
+            self.car.appetite.began_drawing()
+        elif declined and status is Status.BOX_WITHHOLDS:
+            self.car.appetite.stopped_declining(now_s)
+
+    def start(
+        self,
+        transaction_id: int,
+        started_s: float | None,
+        origin: Origin,
+        bar: Hindrance | None,
+        now_s: float,
+    ) -> None:
+        self.presence.start(transaction_id, started_s, origin, now_s)
+        self.presence.set_bar(bar)
+        self._end_transaction()
+        self.car.starter.started(now_s)
+        if origin is Origin.FRESH:
+            self.notices.info(now_s, "A car has started a charging session.")
+
+    def mention(self, transaction_id: int, started_s: float | None, now_s: float) -> None:
+        car_before = self.presence.car
+        self.presence.mention(transaction_id, started_s, now_s)
+        if self.presence.car != car_before:
+            self._end_transaction()
+
+    def admit(self, admitted: bool) -> None:
+        """The card has been judged after the transaction began."""
+        self.presence.set_bar(None if admitted else Hindrance.CARD_REFUSED)
+        # That the car took nothing while it was barred says nothing of what it wants.
+        self.car.reset_appetite()
+        self.changed()
+
+    def declare(self, phases: int, need: Need | None) -> None:
+        """The car has spoken for itself."""
+        if self.car.phases.declared is None:
+            self.offers.doubt()  # It waits for a profile, even one of zero.
+        self.car.phases.declare(phases)
+        if need:
+            self.car.state_need(need)
+        self.changed()
+
+    def stop(self, reason: StopReason, now_s: float) -> None:
+        presence = self.presence
+        if presence.running and not presence.in_backlog:
+            self.notices.info(now_s, "The charging session has ended.")
+        withheld = presence.paused or (presence.running and self.offers.withholds(now_s))
+        is_still_there = reason is not StopReason.UNPLUGGED and not presence.in_backlog
+        presence.stop(pause=withheld and is_still_there)
+        if reason is StopReason.DRIVER and not withheld and not presence.barred:
+            presence.set_bar(Hindrance.ENDED)
+        self._end_transaction()
+
+    def _end_transaction(self) -> None:
+        self.offers.end_transaction()
+        self.pacing.reset()
+        self.changed()
+
+    def changed(self) -> None:
+        """Call after anything is learnt of the connector."""
+        self._state_ends_s = -math.inf
+        car_key = (self.presence.car, self.presence.plugged)
+        if car_key != self._car_key:
+            self._car_key = car_key
+            self.car = Car(self.rating)
+
+    # What time does.
+
+    def advance(self, now_s: float) -> None:
+        if now_s < self._state_ends_s:
+            return
+        self.presence.advance(now_s)
+        self.changed()
+        self._advance_fallback(now_s)
+        self._advance_car(now_s)
+        self._count_time_without_limit(now_s)
+        self._advance_stuck(now_s)
+        self._remark(now_s)
+        self.state = self._assess(now_s)
+        self._state_ends_s = now_s + min(STATE_LASTS_S, self.rating.follow_s / 4)
+
+    def _advance_fallback(self, now_s: float) -> None:
+        presence = self.presence
+        is_known = presence.heard and self.reach is Reach.IN_CONTROL
+        if is_known and not (presence.running or presence.in_backlog):
             self.fallback.end()  # It went with its transaction.
         if self.fallback.is_loose(now_s):
             self.offers.fallback_until(now_s + STATE_LASTS_S)
-        if presence.plugged:
-            car.advance(self.offers.in_force(now_s), presence, now_s)
-        if self.rating.by_pin:
-            self.offers.widen(car.counted_pins, now_s)
+
+    def _advance_car(self, now_s: float) -> None:
+        if self.presence.plugged:
+            self.car.advance(self.offers.in_force(now_s), self.presence, now_s)
+        self.car.widen(self.offers, now_s)
+        if not self.presence.running:
+            self.car.expire_overdraw(now_s)
+
+    @property
+    def _is_unlimited(self) -> bool:
+        return self.hold.state is HoldState.REFUSED and not self.offers.has_order
+
+    def _count_time_without_limit(self, now_s: float) -> None:
+        presence = self.presence
+        if not presence.running:
+            return
+        began_before_hold = (presence.transaction.started_s or -math.inf) <= self.hold.since_s
+        if self._is_unlimited:
+            self.offers.unlimited(now_s)
+        elif began_before_hold and self.online and presence.status not in SUSPENDED:
+            self.offers.unlimited(min(now_s, self.hold.since_s))
+
+    def _advance_stuck(self, now_s: float) -> None:
         order = self.offers.in_force(now_s)
-        held_w, draw_w = self._held_and_draw(order, now_s)
-        stuck = self._stuck(order, now_s)
-        stuck_w = max(car.overdraw_w, self._watts(stuck))
-        # The grant counts even before it is passed on, since that may happen at any moment.
-        grant_w = self._grant_w if now_s < self._until_s and presence.plugged else 0
-        pins = self._pins(grant_w, draw_w, stuck, now_s) if self.rating.by_pin else None
-        held_w = sum(pins.held_w) if pins else max(held_w, grant_w, stuck_w)
-        stuck_w = sum(pins.stuck_w) if pins else stuck_w
-        # Only a member of the fleet can have power reserved.
-        plugged = presence.plugged or stuck_w > 0
-        usable_w = self._usable_w(order, now_s)
-        guessed = not self._is_read(now_s)
+        wanted = self.wanted(now_s)
+        self._stuck.advance(order, wanted, self.reach, self.pacing.failures > 0, now_s)
+        if self._is_unlimited and self.presence.plugged:
+            self._stuck.note_unlimited()
+        stuck_w = max(self.car.overdraw_w, self._watts(self._stuck.by_fault))
+        self._remarks.on_fault(stuck_w, self._watts(wanted), now_s)
+
+    def _remark(self, now_s: float) -> None:
+        if not self.presence.plugged:
+            return
+        car = self.car
+        self._remarks.on_appetite(car.usable_w(), self.state.usable_w, car.appetite.asleep, now_s)
+        waits_in_vain = self._obstacle() is None and self._awaits_start(now_s)
+        if waits_in_vain and not self.rating.remote_start:
+            self._remarks.on_no_start(self.presence.paused, now_s)
+
+    # How things stand. Nothing below changes anything.
+
+    def _assess(self, now_s: float) -> ChargerState:
+        presence = self.presence
+        car = self.car
+        load = ConnectorLoad(presence, self.offers, car, self.online, self.lasting, now_s)
+        order = self.offers.in_force(now_s)
+        stuck = self._stuck.reserve(order, self.reach, presence.running)
+        parts = load.parts(self.grant, stuck)
+        draw_w = load.draw_w()
         return ChargerState(
-            plugged=plugged,
-            held_w=held_w,
+            # Only a member of the fleet can have power reserved.
+            plugged=presence.plugged or any(parts.stuck_w),
+            held_w=sum(parts.held_w),
             draw_w=draw_w,
-            usable_w=usable_w,
-            stuck_w=stuck_w,
-            pins=pins,
+            usable_w=self._usable_w(order, now_s),
+            stuck_w=sum(parts.stuck_w),
+            pins=self._pins(parts, draw_w) if self.rating.by_pin else None,
             car=presence.car,
-            guessed=guessed,
+            guessed=not load.is_read(),
             need=car.need,
-            steps_w=self._steps_w[car.counted_pins],
+            steps_w=self.rating.steps_w(car.counted_pins),
             probing=car.appetite.probing,
-            rising=self._may_be_rising(now_s),
+            rising=load.may_be_rising(),
+            hindrance=self._hindrance(now_s),
         )
 
-    def _is_read(self, now_s: float) -> bool:
-        """Whether the last reading still shows the draw, so that a site's meter may count on it."""
-        reading = self.car.reading(now_s)
-        if reading is None or not self.online or self.offers.is_outdated(reading.since_s, now_s):
-            return False
-        return self.car.is_measured(self.presence, now_s)
-
-    def _standing_reading(self, now_s: float) -> Reading | None:
-        """The last reading, unless the box has since said that nothing flows.
-
-        Power that is worked out from energy goes on showing a stopped car for half a minute.
-        """
-        presence = self.presence
-        has_stopped = presence.status == BOX_WITHHOLDS and not self.car.is_measured(presence, now_s)
-        if not (self.online and presence.running) or has_stopped:
-            return None
-        return self.car.reading(now_s)
-
-    def _may_be_rising(self, now_s: float) -> bool:
-        reading = self.car.reading(now_s)
-        return reading is None or self.offers.may_rise_after(reading.since_s)
+    def _pins(self, parts: Parts, draw_w: int) -> Pins:
+        least_w, most_w = self.car.spread(draw_w, parts.held_w)
+        return Pins(self.car.phases.pins.count, parts.held_w, least_w, parts.stuck_w, most_w)
 
     def _watts(self, order: Order) -> int:
         return self.rating.watts(order.amps, order.pins)
 
-    @property
-    def _unlimited(self) -> bool:
-        return self.has_hold is False and not self.offers.has_order
-
-    def _held_and_draw(self, order: Order | None, now_s: float) -> tuple[int, int]:
-        presence = self.presence
-        car = self.car
-        if not presence.running:
-            car.overdraw_w = car.overdraw_w if car.reading(now_s) else 0
-            held_w = self.offers.allowed_w(now_s) if self.lasting else 0
-            return held_w, car.draw_w(order, presence, now_s) if car.overdraw_w else 0
-        found_running = (presence.started_s or -math.inf) <= self.held_since_s
-        if self._unlimited:
-            self.offers.unlimited(now_s)
-        elif found_running and self.online and presence.status not in (BOX_WITHHOLDS, CAR_DECLINES):
-            self.offers.unlimited(min(now_s, self.held_since_s))
-        held_w = self.offers.allowed_w(now_s)
-        draw_w = car.draw_w(order, presence, now_s)
-        if exceeds(draw_w, held_w) and not car.overdraw_w:
-            draw_w = held_w
-        reading = self._standing_reading(now_s)
-        if reading and exceeds(reading.power_w, held_w):
-            # Time is up, but the meter has yet to show that the car has followed.
-            held_w = math.ceil(reading.power_w)
-        return held_w, draw_w
-
-    def _pins(self, grant_w: int, draw_w: int, stuck: Order, now_s: float) -> Pins:
-        rating, car, volts = self.rating, self.car, self.rating.voltage_v
-        counts = self.presence.running or self.lasting
-        allowed_a = self.offers.allowed_amps(now_s) if counts else [0] * rating.phases
-        # An order from before the car was measured is no reason to hold the pins that it leaves.
-        allowed_a = [amps * (pin < car.counted_pins) for pin, amps in enumerate(allowed_a)]
-        reading = self._standing_reading(now_s)
-        shown_a: tuple[float, ...] = (0.0,) * rating.phases
-        if reading and (reading.lines_a or exceeds(reading.power_w, volts * sum(allowed_a))):
-            shown_a = reading.most_a(rating)
-        grant_pins = self._grant_pins or rating.phases
-        held_w, stuck_w = [], []
-        for pin, (allowed, shown) in enumerate(zip(allowed_a, shown_a, strict=True)):
-            over_a = car.overdraw_a[pin] if car.overdraw_w else 0.0
-            stuck_a = max(over_a, stuck.amps * (pin < stuck.pins), car.pins.leaks_a[pin])
-            stuck_a = max(stuck_a, self.offers.fallback_amps(now_s))
-            held_a = shown if exceeds(shown * volts, allowed * volts) else allowed
-            stuck_w.append(int(stuck_a * volts))
-            held_w.append(
-                max(int(held_a * volts), stuck_w[-1], grant_w // grant_pins * (pin < grant_pins))
-            )
-        least_w, most_w = car.spread(draw_w, held_w)
-        return Pins(car.pins.count, tuple(held_w), least_w, tuple(stuck_w), most_w)
-
-    def _stuck(self, order: Order | None, now_s: float) -> Order:
-        """What the box may be offering against our will."""
-        wanted, stuck = self.wanted(now_s), self._nothing
-        if order and self._is_uncut(order, wanted, now_s):
-            stuck = order
-        elif order is None:
-            self._cut_since_s = None
-        everything = self._nothing._replace(amps=self.rating.max_amps)
-        if self._unlimited and self.presence.plugged:
-            stuck = everything
-        self._tell_fault(max(self.car.overdraw_w, self._watts(stuck)), wanted, now_s)
-        if not self.lost:
-            self._share = order or self._nothing
-        elif self.forgets:
-            return everything
-        elif order:
-            self._share = order
-        elif self._share.load > stuck.load and self.presence.running and not self.rating.keeps_zero:
-            # It may reboot and come up with no limit, which we would not hear of.
-            return self._share
-        return stuck
-
-    def _is_uncut(self, order: Order, wanted: Order, now_s: float) -> bool:
-        """Whether the order should have been lowered, and we cannot lower it."""
-        if order.amps <= wanted.amps:
-            self._cut_since_s = None
-            return False
-        if self._cut_since_s is None:
-            self._cut_since_s = now_s
-        overdue = now_s > self._cut_since_s + self.rating.follow_s
-        return overdue or self.pacing.failures > 0 or not self.online
-
-    def _tell_fault(self, stuck_w: int, wanted: Order, now_s: float) -> None:
-        if stuck_w:
-            self.notices.warn(
-                now_s,
-                "Wallbox fault: it should keep to %.2f kW but may be drawing %.2f kW. "
-                "That stays reserved, and the other cars make room.",
-                self._watts(wanted) / 1000,
-                stuck_w / 1000,
-            )
-        elif self._faulty:
-            self.notices.info(now_s, "The wallbox is within its limit again.")
-        self._faulty = stuck_w > 0
-
     def _usable_w(self, order: Order | None, now_s: float) -> int | None:
-        usable_w, before_w = self.car.usable_w(), self._state.usable_w
-        fallback_w = self.rating.watts(self.offers.fallback_amps(now_s), self.car.counted_pins)
+        car = self.car
+        fallback_w = self.rating.watts(self.offers.fallback_amps(now_s), car.counted_pins)
         if not self.presence.plugged:
-            stuck = self._state.stuck_w or self.car.overdraw_w or self.forgets or fallback_w
-            return 0 if stuck else None
-        if self.car.appetite.asleep and not self._asleep:
-            self.notices.warn(
-                now_s,
-                "The car has not woken after a pause. It is offered power again now and then. "
-                "If it is not full, its driver should unlock it, or plug it in again.",
-            )
-        elif usable_w == 0 and before_w != 0:
-            self.notices.info(now_s, "The car takes nothing, so its share goes back for now.")
-        elif usable_w and before_w != 0 and usable_w < (before_w or math.inf):
-            self.notices.info(
-                now_s, "The car needs no more than %.2f kW. The rest goes back.", usable_w / 1000
-            )
-        self._asleep = self.car.appetite.asleep
+            # The bay may be in the fleet only for what is stuck, and then asks for nothing.
+            may_be_stuck = self.state.stuck_w or car.overdraw or self.hold.forgotten_at_boot
+            return 0 if may_be_stuck or fallback_w else None
         if self._takes_orders(now_s):
-            return usable_w
+            return car.usable_w()
         if self.rating.by_pin and order is None:
             # Its old share is reserved as stuck. A bid for that would be for all the bay's lines,
             # and could pause other cars for one that cannot be started.
             return fallback_w
-        kept = order or (self._share if self.lost and not self.rating.keeps_zero else self._nothing)
-        least_w = 0 if self.rating.by_pin or not kept.amps else self.rating.min_w
+        kept = order or self._stuck.kept_share(self.reach)
+        least_w = car.gauge.least_share_w if kept.amps else 0
         return max(self._watts(kept), least_w, fallback_w)
 
     def _takes_orders(self, now_s: float) -> bool:
-        presence, patience_s = self.presence, self.rating.patience_s
+        if self._obstacle():
+            return False
+        if self._awaits_start(now_s):
+            return self.car.starter.is_trying(now_s)
+        if self.pacing.failing_since_s is None:
+            return True
+        patience_s = self.rating.patience_s
+        return (now_s - self.pacing.failing_since_s) % (REFUSAL_CYCLE * patience_s) < patience_s
+
+    def _obstacle(self) -> Hindrance | None:
+        """What keeps any order from giving the car power."""
+        presence = self.presence
         # The car may have left while the box was away, and must not outbid those that are here.
-        if self.lost and not presence.heard:
+        just_back = self.reach is Reach.UNRESPONSIVE and not presence.heard
+        if just_back or not self.online:
+            return Hindrance.BOX_OFFLINE
+        if presence.status in OUT_OF_ORDER:
+            return Hindrance.BOX_FAULT
+        return presence.bar
+
+    def _awaits_start(self, now_s: float) -> bool:
+        """Whether the box has had the time to start a transaction by itself, and has not."""
+        presence = self.presence
+        if presence.running:
             return False
-        if not self.online or presence.status in OUT_OF_ORDER or presence.barred:
-            return False
-        if not presence.running and (presence.paused or now_s > presence.status_s + patience_s):
-            if not self.rating.remote_start:
-                self.notices.warn(
-                    now_s,
-                    "A car is plugged in, but the wallbox %s. Show it a card, set it to start "
-                    "by itself, or give ev-client --remote-start.",
-                    "ended its session at a pause" if presence.paused else "has not started it",
-                )
-            return self.starter.is_trying(now_s)
-        since_s = self.pacing.failing_since_s
-        return since_s is None or (now_s - since_s) % (REFUSAL_CYCLE * patience_s) < patience_s
+        return presence.paused or now_s > presence.status_s + self.rating.patience_s
+
+    def _hindrance(self, now_s: float) -> Hindrance | None:
+        presence = self.presence
+        obstacle = self._obstacle()
+        if obstacle:
+            return obstacle
+        if presence.running:
+            return Hindrance.BOX_FAULT if self.pacing.failures else None
+        if not presence.plugged:
+            return Hindrance.ENDED if presence.status is Status.FINISHING else None
+        # We restart a paused car as soon as it is granted power, so the box is not what it lacks.
+        will_restart = presence.paused and self.car.starter.is_trying(now_s)
+        return None if will_restart else Hindrance.NOT_STARTED

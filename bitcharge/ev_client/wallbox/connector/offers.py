@@ -34,12 +34,36 @@ class Order(NamedTuple):
         return self.amps * self.pins
 
 
+def endless(amps: int, rating: Rating) -> Order:
+    """That current on every pin, for ever."""
+    return Order(amps, rating.phases, rating.phases, math.inf)
+
+
 @dataclass
 class _Entry:
+    """A current that the box may be offering, and until when."""
+
     amps: int
     pins: int
     end_s: float
     answered: bool = False
+
+    def end_by(self, at_s: float) -> None:
+        self.end_s = min(self.end_s, at_s)
+
+    def extend(self, longer_s: float) -> None:
+        self.end_s += longer_s
+
+    def widen(self, pins: int) -> None:
+        self.pins = max(self.pins, pins)
+
+    def note_answered(self) -> None:
+        self.answered = True
+
+
+class _Raise(NamedTuple):
+    sent_s: float
+    amps: int
 
 
 class Offers:
@@ -53,15 +77,18 @@ class Offers:
         self.standing: Order | None = None
         """The last order accepted for this transaction, unless a later one may have replaced it."""
         self._last_accepted: Order | None = None
-        self._rating, self._follow_s = rating, rating.follow_s
+        self._rating = rating
+        self._follow_s = rating.follow_s
         self._entries: list[_Entry] = []
         self._sent = Order(0, 0, 0, math.inf)
-        self._sent_entry = self._unlimited = self._fallback = _Entry(0, 0, -math.inf)
+        self._sent_entry = _Entry(0, 0, -math.inf)
+        self._unlimited = _Entry(0, 0, -math.inf)
+        self._fallback = _Entry(0, 0, -math.inf)
         self._sent_for_this_car = False
         self._lowered_s = -math.inf
         self._raised_s = -math.inf
-        self._raises: list[tuple[float, int]] = []
-        """When each was sent and its amps, oldest first, until the car is seen to take it up."""
+        self._raises: list[_Raise] = []
+        """Those that the car has not been seen to take up, oldest first."""
 
     @property
     def has_order(self) -> bool:
@@ -72,8 +99,9 @@ class Offers:
         self._entries = [entry for entry in self._entries if entry.end_s > horizon_s]
         if order.amps > self._sent.amps:
             self._raised_s = now_s
-            self._raises = [*self._recent_raises(now_s), (now_s, order.amps)]
-        self._sent, self._sent_for_this_car = order, True
+            self._raises = [*self._recent_raises(now_s), _Raise(now_s, order.amps)]
+        self._sent = order
+        self._sent_for_this_car = True
         self._sent_entry = _Entry(order.amps, order.pins, order.end_s + CLOCK_MARGIN_S)
         if order.amps:
             self._entries.append(self._sent_entry)
@@ -82,22 +110,28 @@ class Offers:
         for entry in self._entries:
             # One that was never answered might yet be carried out, so it runs its full time.
             if entry.answered:
-                entry.end_s = min(entry.end_s, now_s)
+                entry.end_by(now_s)
             elif entry.end_s == math.inf and entry is not self._sent_entry:
-                entry.end_s = now_s + HISTORY_S
-        self._sent_entry.answered = True
+                entry.end_by(now_s + HISTORY_S)
+        self._sent_entry.note_answered()
         if self._last_accepted and self._sent.amps < self._last_accepted.amps:
             self._lowered_s = now_s
         if self._sent_for_this_car:
-            self.standing = self._last_accepted = self._sent
+            self.standing = self._sent
+            self._last_accepted = self._sent
         return self._sent
+
+    def assume_accepted(self, order: Order, now_s: float) -> None:
+        """Count an order that the box may hold, although no answer will say so."""
+        self.sent(order, now_s)
+        self.accepted(now_s)
 
     def observe(self, before_a: float, now_a: float, taken_s: float) -> None:
         """Take in the highest current on any pin, in the last reading and in the one before."""
         self._raises = self._recent_raises(taken_s)
         if self._raises and now_a >= before_a + CLEARLY_ABOVE_A:
-            sent_s, amps = self._raises[0]
-            if sent_s < taken_s and now_a > amps - 1:
+            oldest = self._raises[0]
+            if oldest.sent_s < taken_s and now_a > oldest.amps - 1:
                 del self._raises[0]
         order = self.standing
         if order is None or now_a > order.amps + WITHIN_A:
@@ -105,7 +139,7 @@ class Offers:
         if self._has_followed(order, before_a):
             for entry in self._entries:
                 if entry.answered and entry.end_s <= taken_s:
-                    entry.end_s = min(entry.end_s, taken_s - self._follow_s)
+                    entry.end_by(taken_s - self._follow_s)
 
     def _has_followed(self, order: Order, before_a: float) -> bool:
         """A low reading alone proves nothing: the car may be on its way up to an old order."""
@@ -113,17 +147,17 @@ class Offers:
         # A recent raise may still be on its way to the car, behind an earlier lowering.
         return has_come_down and not self._raises
 
-    def _recent_raises(self, now_s: float) -> list[tuple[float, int]]:
-        return [(sent_s, amps) for sent_s, amps in self._raises if now_s < sent_s + self._follow_s]
+    def _recent_raises(self, now_s: float) -> list[_Raise]:
+        return [each for each in self._raises if now_s < each.sent_s + self._follow_s]
 
     def refused(self) -> Order:
         self._entries = [entry for entry in self._entries if entry is not self._sent_entry]
         return self._sent
 
     def disconnected(self) -> None:
-        """What was sent over a dead link cannot come after a later order, which so replaces it."""
+        """What went over a dead link cannot arrive after the next order, so that one ends it."""
         for entry in self._entries:
-            entry.answered = True
+            entry.note_answered()
 
     def doubt(self) -> None:
         """The box may or may not hold the last order, so the next is sent even if it is equal."""
@@ -131,7 +165,8 @@ class Offers:
 
     def end_transaction(self) -> None:
         # The entries stay, since some boxes carry a profile over to the next car.
-        self.standing = self._last_accepted = None
+        self.standing = None
+        self._last_accepted = None
         self._sent_for_this_car = False
 
     def unlimited(self, until_s: float) -> None:
@@ -145,25 +180,28 @@ class Offers:
 
     def fallback_amps(self, now_s: float) -> int:
         """What the car may draw because of that."""
-        return self._fallback.amps * (self._fallback.end_s > now_s - self._follow_s)
+        return self._fallback.amps if self._fallback.end_s > now_s - self._follow_s else 0
 
     def widen(self, pins: int, now_s: float) -> None:
         """The car may use this many pins, and an order gives the same current to each."""
-        if (order := self.in_force(now_s)) and order.pins < pins:
+        order = self.in_force(now_s)
+        if order and order.pins < pins:
             self._last_accepted = order._replace(pins=pins)
             for entry in self._entries:
                 if entry.end_s > now_s:
-                    entry.pins = max(entry.pins, pins)
+                    entry.widen(pins)
 
     def shift(self, later_s: float, now_s: float) -> None:
         """The box's clock has moved, and with it the end of what it holds."""
         for entry in self._entries:
             if entry.end_s > now_s:
-                entry.end_s += max(later_s, 0.0)
+                entry.extend(max(later_s, 0.0))
         self._sent = self._sent._replace(end_s=self._sent.end_s + later_s)
         if self._last_accepted:
             moved = self._last_accepted._replace(end_s=self._last_accepted.end_s + later_s)
-            self.standing, self._last_accepted = self.standing and moved, moved
+            self._last_accepted = moved
+            if self.standing:
+                self.standing = moved
 
     def in_force(self, now_s: float) -> Order | None:
         """The order that the box should be carrying out, if that is more than nothing."""
@@ -184,7 +222,8 @@ class Offers:
 
     def allowed_w(self, at_s: float) -> int:
         """The most that an obedient car can draw at `at_s` or later."""
-        return self._rating.watts(max((e.amps * e.pins for e in self._since(at_s)), default=0), 1)
+        entries = self._since(at_s)
+        return max((self._rating.watts(each.amps, each.pins) for each in entries), default=0)
 
     def allowed_amps(self, at_s: float) -> list[int]:
         """The same for each pin."""

@@ -12,6 +12,8 @@ SET_UP_S = 3.0
 # Under a short lease there is time for neither, and this share and these seconds bound the lead.
 LARGEST_LEAD_SHARE = 0.35
 SHORTEST_LEAD_S = 4.0
+# A renewal has to add more than this to be worth a write.
+LEAST_EXTENSION_S = 0.5
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 30.0
 
@@ -31,7 +33,9 @@ class Pacing:
         self.failures = 0
         self.failing_since_s: float | None = None
         self._raise_gap_s = follow_s / 2
-        self._raised_s = self.sent_s = self._retry_s = -math.inf
+        self._raised_s = -math.inf
+        self.sent_s = -math.inf
+        self._retry_s = -math.inf
         self._sent_load = 0
         self.delay_s = 0.0
         """How long the box took to answer."""
@@ -47,17 +51,20 @@ class Pacing:
             return True
         if wanted.amps > standing.amps and now_s >= self._raised_s + self._raise_gap_s:
             return True
-        if not standing.amps:
-            return False
+        return standing.amps > 0 and self._needs_new_end(wanted, standing, lease_s, now_s)
+
+    def _needs_new_end(self, wanted: Order, standing: Order, lease_s: float, now_s: float) -> bool:
         if standing.end_s > wanted.end_s + TOLERANCE_S:
             return True
         lead_s = max(renewal_lead_s(lease_s), 2 * self.delay_s + 1)
-        return wanted.end_s > standing.end_s + 0.5 and now_s >= standing.end_s - lead_s
+        extends = wanted.end_s > standing.end_s + LEAST_EXTENSION_S
+        return extends and now_s >= standing.end_s - lead_s
 
     def sent(self, order: Order, now_s: float) -> None:
         if order.load > self._sent_load:
             self._raised_s = now_s
-        self.sent_s, self._sent_load = now_s, order.load
+        self.sent_s = now_s
+        self._sent_load = order.load
 
     def succeeded(self, now_s: float) -> None:
         self.delay_s = now_s - self.sent_s
@@ -75,4 +82,6 @@ class Pacing:
         self._retry_s = until_s
 
     def reset(self) -> None:
-        self.failures, self.failing_since_s, self._retry_s = 0, None, -math.inf
+        self.failures = 0
+        self.failing_since_s = None
+        self._retry_s = -math.inf

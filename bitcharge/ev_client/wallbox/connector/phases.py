@@ -1,48 +1,108 @@
-"""How many phases the car uses. A limit is in amps per phase, so this decides what it costs."""
+"""Which phases the car uses. A limit is in amps per phase, so this decides what it costs.
+
+There are two answers, to two questions. How many does it use? That turns amps into watts, and may
+be inferred. Which pins does it leave free? Another car gets the line of a free pin, so only that
+pin's own reading will do, and the answer lapses whenever the car stops. Both take a reading of
+fewer phases as true by one rule, that of `Suspicion`.
+"""
 
 import math
+from typing import NamedTuple
 
 from bitcharge.ev_client.wallbox.connector.offers import Order
 from bitcharge.ev_client.wallbox.connector.readings import LIVE_LINE_A, Reading
 from bitcharge.ev_client.wallbox.settings import Rating
 
-# A car that takes all it is offered draws this share of the nominal power.
+# A car that takes all it is offered draws between these shares of the nominal power.
 FULL_DRAW = (0.88, 1.06)
+# A draw has followed its offer if it moved the same way by this share.
 CLEAR_CHANGE = 0.1
+# This many times what some phases can carry needs another phase, at any mains voltage.
+BEYOND_PHASES = 1.3
 # What a free pin shows is reserved in steps, since every change makes the site search again.
 LEAK_STEP_A = 0.25
 
 
+class Suspicion:
+    """Readings show fewer phases than the box has. A car that is starting up looks the same."""
+
+    def __init__(self, follow_s: float) -> None:
+        self.sure_from_s = math.inf
+        """From when one more such reading would settle it."""
+        self._follow_s = follow_s
+
+    @property
+    def is_open(self) -> bool:
+        return self.sure_from_s < math.inf
+
+    def weigh(self, taken_s: float, as_declared: bool) -> bool:
+        """Take in such a reading, and return whether to believe it."""
+        if as_declared:
+            return True
+        if not self.is_open:
+            self.sure_from_s = taken_s + self._follow_s
+        return taken_s >= self.sure_from_s
+
+    def drop(self) -> None:
+        self.sure_from_s = math.inf
+
+
+class _SettledDraw(NamedTuple):
+    """What the car drew once it had had the time to follow an offer."""
+
+    offered_amps: int
+    power_w: float
+
+
 class Phases:
     def __init__(self, rating: Rating) -> None:
-        self._rating = rating
         self.used = rating.phases
+        self.pins = PinUse(rating)
         self.declared: int | None = None
-        """What the car has said. A reading that agrees is then believed at once."""
+        """What the car has said. A reading that agrees is believed at once."""
+        self._rating = rating
         self._may_state = True
-        self._fewer_since_s: float | None = None
-        self._learnt: Reading | None = None
-        self._amps, self._amps_since_s = 0, 0.0
-        self._settled: tuple[int, float] | None = None
+        self._fewer = Suspicion(rating.follow_s)
+        self._learnt_from: Reading | None = None
+        self._offered_amps = 0
+        self._offered_since_s = 0.0
+        self._settled: _SettledDraw | None = None
+
+    @property
+    def in_doubt(self) -> bool:
+        return self._fewer.is_open
 
     def stated(self, phases: int) -> int:
         """The number to tell the box, for a car that uses this many."""
         return phases if self._may_state else self._rating.phases
 
-    @property
-    def in_doubt(self) -> bool:
-        return self._fewer_since_s is not None
+    def restore(self, used: int, pins: int | None) -> None:
+        self.used = used
+        self.pins.begin_anew(pins)
+
+    def declare(self, phases: int) -> None:
+        self.declared = phases
 
     def stop_stating(self) -> None:
         """Orders for fewer phases do not work with this box, or are not safe with this car."""
         self._may_state = False
 
     def offered(self, amps: int, now_s: float) -> None:
-        if amps != self._amps:
-            self._amps, self._amps_since_s = amps, now_s
+        if amps != self._offered_amps:
+            self._offered_amps = amps
+            self._offered_since_s = now_s
         if not amps:
-            # A car chooses its phases anew each time it starts.
-            self.used, self._fewer_since_s, self._settled = self._rating.phases, None, None
+            self._forget()
+
+    def stopped_drawing(self) -> None:
+        self.pins.begin_anew()
+
+    def _forget(self) -> None:
+        """A car chooses its phases anew each time it starts."""
+        self.used = self._rating.phases
+        self._fewer.drop()
+        self._settled = None
+        self.pins.begin_anew()
 
     def observe(self, reading: Reading, order: Order) -> None:
         if self.used < self._rating.phases:
@@ -50,94 +110,125 @@ class Phases:
         elif reading.phases is not None:
             self._count(reading, reading.phases)
         else:
-            self._fewer_since_s = None
+            self._fewer.drop()
             self._infer(reading)
+        if self._rating.by_pin:
+            self.pins.observe(reading, self.declared)
 
     def _count(self, reading: Reading, phases: int) -> None:
         if phases >= self.used:
-            self._fewer_since_s = None
-        elif phases == self.declared:
+            self._fewer.drop()
+        elif self._fewer.weigh(reading.taken_s, phases == self.declared):
             self._learn(phases, reading)
-        elif self._fewer_since_s is None:
-            self._fewer_since_s = reading.taken_s
-        elif reading.taken_s >= self._fewer_since_s + self._rating.follow_s:
-            self._learn(phases, reading)
+
+    def _is_settled(self, reading: Reading) -> bool:
+        return reading.since_s >= self._offered_since_s + self._rating.follow_s
 
     def _infer(self, reading: Reading) -> None:
         """From total power alone, a car on one phase looks like one that is nearly full.
 
         But only the first moves with the offer while it draws just a third of it.
         """
-        if reading.since_s < self._amps_since_s + self._rating.follow_s:
+        if not self._is_settled(reading):
             return
-        before, self._settled = self._settled, (self._amps, reading.power_w)
-        if before is None or before[0] == self._amps or not before[1]:
+        amps = self._offered_amps
+        before = self._settled
+        self._settled = _SettledDraw(amps, reading.power_w)
+        if before is None or before.offered_amps == amps or not before.power_w:
             return
-        change = math.copysign(1, self._amps - before[0]) * (reading.power_w / before[1] - 1)
+        rise = reading.power_w / before.power_w - 1
+        change_with_offer = rise if amps > before.offered_amps else -rise
+        if change_with_offer <= CLEAR_CHANGE:
+            return
         for phases in range(1, self.used):
-            share = reading.power_w / self._rating.watts(self._amps, phases)
-            if change > CLEAR_CHANGE and FULL_DRAW[0] <= share <= FULL_DRAW[1]:
+            share = reading.power_w / self._rating.watts(amps, phases)
+            if FULL_DRAW[0] <= share <= FULL_DRAW[1]:
                 self._learn(phases, reading)
 
     def _learn(self, phases: int, reading: Reading) -> None:
-        self.used, self._learnt, self._fewer_since_s = phases, reading, None
+        self.used = phases
+        self._learnt_from = reading
+        self._fewer.drop()
 
     def _check(self, reading: Reading, order: Order) -> None:
-        settled = reading.since_s >= self._amps_since_s + self._rating.follow_s
-        too_much = settled and reading.power_w > 1.3 * self._rating.watts(order.amps, self.used)
-        if (reading.phases or 0) > self.used or (reading.phases is None and too_much):
+        """See whether the car keeps to the fewer phases, and whether the box copes with them."""
+        if self._uses_more(reading, order):
             self.used = self._rating.phases
             self.stop_stating()
-        elif self._learnt and reading.taken_s < self._learnt.taken_s + self._rating.patience_s:
-            # A box that takes watts may spread them over all its phases, whatever the order says.
-            expected_w = min(self._learnt.power_w, self._rating.watts(order.amps, order.phases))
-            if order.phases == self.used and reading.power_w < 0.5 * expected_w:
-                self.stop_stating()
+        elif self._is_starved(reading, order):
+            self.stop_stating()
+
+    def _uses_more(self, reading: Reading, order: Order) -> bool:
+        if reading.phases is not None:
+            return reading.phases > self.used
+        most_w = BEYOND_PHASES * self._rating.watts(order.amps, self.used)
+        return self._is_settled(reading) and reading.power_w > most_w
+
+    def _is_starved(self, reading: Reading, order: Order) -> bool:
+        """A box that takes watts may spread them over all its phases, whatever the order says."""
+        learnt_from = self._learnt_from
+        if learnt_from is None or order.phases != self.used:
+            return False
+        just_learnt = reading.taken_s < learnt_from.taken_s + self._rating.patience_s
+        expected_w = min(learnt_from.power_w, self._rating.watts(order.amps, order.phases))
+        return just_learnt and reading.power_w < 0.5 * expected_w
 
 
 class PinUse:
-    """Which pins the car is on. Unlike `Phases` it never infers: only its own value frees one."""
+    """The part of `Phases` that frees pins."""
 
     def __init__(self, rating: Rating) -> None:
         self._rating = rating
-        self.declared: int | None = None
-        self.forget()
+        self._fewer = Suspicion(rating.follow_s)
+        self.begin_anew()
 
-    def forget(self, count: int | None = None) -> None:
-        """A car chooses its phases anew each time it starts. `count` is one known from before."""
+    def begin_anew(self, count: int | None = None) -> None:
         self.count = count
+        """How many of the first pins the car is on. None until that is proven."""
         self.leaks_a = [0.0] * self._rating.phases
         """What each free pin has still shown."""
-        self._most = count or 0
-        self._fewer_since_s: float | None = None
+        self._most_live = count or 0
+        self._fewer.drop()
 
     @property
     def sure_from_s(self) -> float:
         """From when one more reading with the same free pins would free them."""
-        if self.count or self._fewer_since_s is None:
-            return math.inf
-        return self._fewer_since_s + self._rating.follow_s
+        return math.inf if self.count else self._fewer.sure_from_s
 
-    def observe(self, reading: Reading) -> None:
-        rating, most_a = self._rating, reading.most_a(self._rating)
-        live = sum(amps >= LIVE_LINE_A for amps in most_a)
-        if reading.lines_a and live > self._most:
-            self.count, self._most, self._fewer_since_s = None, live, None
+    def observe(self, reading: Reading, declared: int | None) -> None:
+        pins_a = reading.most_a(self._rating)
+        live = len([amps for amps in pins_a if amps >= LIVE_LINE_A])
+        if reading.lines_a and live > self._most_live:
+            self._most_live = live
+            self._free_none()
         if reading.phases is None:
-            # Without the lines' values, more power than these pins can carry is all that shows.
-            if self.count and reading.power_w > 1.3 * rating.watts(rating.max_amps, self.count):
-                self.forget()
-        elif min(reading.phases, rating.phases) < self._most:
+            self._check_total(reading)
+        else:
+            self._count(reading, reading.phases, declared)
+        self._note_leaks(reading, pins_a)
+
+    def _check_total(self, reading: Reading) -> None:
+        """Without the lines' values, more power than these pins can carry is all that shows."""
+        if not self.count:
+            return
+        if reading.power_w > BEYOND_PHASES * self._rating.watts(self._rating.max_amps, self.count):
+            self.begin_anew()
+
+    def _count(self, reading: Reading, phases: int, declared: int | None) -> None:
+        on_all = self._most_live == self._rating.phases
+        if min(phases, self._rating.phases) < self._most_live:
             # It is on pins that cannot be told, or has dropped one that it may take up again.
-            self.count = self._fewer_since_s = None
-        elif self._most in (rating.phases, self.declared):
-            self.count = self._most
-        elif self._fewer_since_s is None:
-            self._fewer_since_s = reading.taken_s
-        elif reading.taken_s >= self._fewer_since_s + rating.follow_s:
-            self.count = self._most
-        for pin, amps in enumerate(most_a):
-            if pin < (self.count or rating.phases):
+            self._free_none()
+        elif on_all or self._fewer.weigh(reading.taken_s, self._most_live == declared):
+            self.count = self._most_live
+
+    def _free_none(self) -> None:
+        self.count = None
+        self._fewer.drop()
+
+    def _note_leaks(self, reading: Reading, pins_a: tuple[float, ...]) -> None:
+        for pin, amps in enumerate(pins_a):
+            if pin < (self.count or self._rating.phases):
                 self.leaks_a[pin] = 0.0
             elif reading.lines_a and amps >= LEAK_STEP_A:
                 leak_a = math.ceil(amps / LEAK_STEP_A) * LEAK_STEP_A

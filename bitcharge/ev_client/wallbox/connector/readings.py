@@ -10,6 +10,13 @@ from bitcharge.ev_client.wallbox.settings import Rating
 
 # Beyond any AC wallbox: such a value is the meter's way to say that it has none.
 MAX_AMPS = 100.0
+# Beyond any meter's count, likewise.
+MAX_REGISTER_WH = 1e12
+# Below this on each of three phases, a car takes nothing.
+IDLE_A = 0.3
+# Mains voltage may be a tenth over nominal, and a box has a small load of its own.
+DRAW_TOLERANCE = 1.1
+DRAW_SLACK_W = 150.0
 # A car that does not use a line may still show a little on it.
 LIVE_LINE_A = 1.5
 # Below this a car is starting up or topping off, and may not be using all its phases.
@@ -20,6 +27,24 @@ PHASE_EVIDENCE_A = 4.0
 ENERGY_STEPS = 20
 SECONDS_PER_WH = 15.0
 COARSEST_STEP_WH = 100
+# Boxes that report power also send the register alone, on the quarter hour for example. So it is
+# used only after this long without power or current.
+ENERGY_ONLY_AFTER_S = 120.0
+
+
+def exceeds(power_w: float, allowed_w: float) -> bool:
+    return power_w > allowed_w * DRAW_TOLERANCE + DRAW_SLACK_W
+
+
+def is_draw(power_w: float, rating: Rating) -> bool:
+    return power_w > IDLE_A * rating.watts(1, 3)
+
+
+class Register(NamedTuple):
+    """A value of the meter's count of energy."""
+
+    energy_wh: float
+    taken_s: float
 
 
 class Reading(NamedTuple):
@@ -62,24 +87,35 @@ class MeterReader:
     """Uses power where the box gives it, else current, else the rise of the energy register."""
 
     def __init__(self, rating: Rating) -> None:
-        self.register: tuple[float, float] | None = None
-        """The energy register's latest value in Wh, and when it was taken."""
+        self.register: Register | None = None
         self._rating = rating
         self._most_w = MAX_AMPS * len(LINES) * rating.voltage_v
         self._direct_s = -math.inf
-        self._base: tuple[float, float] | None = None
+        self._base: Register | None = None
+        """The value from which the next rise is counted."""
         self._step_wh = COARSEST_STEP_WH
 
     def read(self, values: Values, taken_s: float, car_phases: int) -> Reading | None:
         power = _plausible(values.get(POWER, {}), self._most_w)
         current = _plausible(values.get(CURRENT, {}), MAX_AMPS)
-        if (energy := values.get(ENERGY)) and 0 <= _total(energy) < 1e12:
-            self.register = (_total(energy), taken_s)
-            if not power and not current:
-                return self._from_energy(*self.register)
-        if not power and not current:
-            return None
-        self._direct_s, self._base = taken_s, None
+        energy = values.get(ENERGY)
+        register = None
+        if energy and 0 <= _total(energy) < MAX_REGISTER_WH:
+            register = Register(_total(energy), taken_s)
+            self.register = register
+        if power or current:
+            return self._from_lines(power, current, taken_s, car_phases)
+        return self._from_energy(register) if register else None
+
+    def _from_lines(
+        self,
+        power: Mapping[str, float],
+        current: Mapping[str, float],
+        taken_s: float,
+        car_phases: int,
+    ) -> Reading:
+        self._direct_s = taken_s
+        self._base = None
         volts = self._rating.voltage_v
         lines_a = self._lines(current) or [watts / volts for watts in self._lines(power)]
         if power:
@@ -89,7 +125,7 @@ class MeterReader:
             power_w = volts * (sum(lines_a) if lines_a else max(current.values()) * car_phases)
         phases = None
         if max(lines_a, default=0.0) >= PHASE_EVIDENCE_A:
-            phases = sum(amps >= LIVE_LINE_A for amps in lines_a)
+            phases = len([amps for amps in lines_a if amps >= LIVE_LINE_A])
         return Reading(power_w, phases, taken_s, taken_s, tuple(lines_a))
 
     def forget_base(self) -> None:
@@ -100,19 +136,21 @@ class MeterReader:
         lines = [values[line] for line in LINES if line in values]
         return lines if len(lines) >= self._rating.phases else []
 
-    def _from_energy(self, energy_wh: float, taken_s: float) -> Reading | None:
-        # Boxes that report power also send the register alone, on the quarter hour for example.
-        if taken_s < self._direct_s + 120:
+    def _from_energy(self, register: Register) -> Reading | None:
+        if register.taken_s < self._direct_s + ENERGY_ONLY_AFTER_S:
             return None
-        self._step_wh = math.gcd(self._step_wh, round(energy_wh))
-        if self._base is None or energy_wh < self._base[0]:
-            self._base = (energy_wh, taken_s)
-        before_wh, since_s = self._base
-        rise_wh, span_s = energy_wh - before_wh, taken_s - since_s
+        self._step_wh = math.gcd(self._step_wh, round(register.energy_wh))
+        if self._base is None or register.energy_wh < self._base.energy_wh:
+            self._base = register
+        since_s = self._base.taken_s
+        rise_wh = register.energy_wh - self._base.energy_wh
+        span_s = register.taken_s - since_s
         enough = rise_wh >= ENERGY_STEPS * self._step_wh or span_s >= SECONDS_PER_WH * self._step_wh
         # Timestamps in whole seconds would spoil a shorter span.
         if not enough or span_s < SECONDS_PER_WH:
             return None
-        self._base = (energy_wh, taken_s)
+        self._base = register
         power_w = rise_wh * 3600 / span_s
-        return Reading(power_w, None, since_s, taken_s) if power_w <= self._most_w else None
+        if power_w > self._most_w:
+            return None
+        return Reading(power_w, None, since_s, register.taken_s)

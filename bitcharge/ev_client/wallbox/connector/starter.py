@@ -2,11 +2,14 @@
 
 import math
 
-from bitcharge.ev_client.wallbox.connector.presence import OUT_OF_ORDER, Presence
+from bitcharge.ev_client.wallbox.connector.presence import Presence
+from bitcharge.ev_client.wallbox.connector.status import OUT_OF_ORDER
 from bitcharge.ev_client.wallbox.settings import Rating
 
 # A box that starts by itself gets the time to do so.
 GRACE_S = 1.0
+# The gap between tries doubles with each, from at least the first of these up to the second.
+SHORTEST_GAP_S = 5.0
 LONGEST_GAP_S = 900.0
 
 
@@ -15,28 +18,34 @@ class Starter:
         self.tries = 0
         """Since the box last took an order for power."""
         self._rating = rating
-        self._asked_s = self._next_s = -math.inf
+        self._asked_s = -math.inf
+        self._next_s = -math.inf
 
     def is_due(self, presence: Presence, now_s: float) -> bool:
-        if not self._rating.remote_start or not presence.plugged or not presence.heard:
+        if not (self._rating.remote_start and presence.plugged and presence.heard):
             return False
-        if presence.running or presence.barred or presence.status in OUT_OF_ORDER:
+        if presence.running or presence.in_backlog:
             return False
-        due_s = max(self._next_s, presence.status_s + GRACE_S)
-        return now_s >= due_s and presence.believe_s == math.inf
+        if presence.barred or presence.status in OUT_OF_ORDER:
+            return False
+        return now_s >= max(self._next_s, presence.status_s + GRACE_S)
 
     def is_trying(self, now_s: float) -> bool:
         """Between tries that lead nowhere, the car's share is better used by others."""
-        waiting = self._asked_s + self._rating.patience_s < now_s < self._next_s
-        return self._rating.remote_start and not waiting
+        between_tries = self._asked_s + self._rating.patience_s < now_s < self._next_s
+        return self._rating.remote_start and not between_tries
 
     def asked(self, now_s: float) -> None:
         self._asked_s = now_s
-        self._next_s = now_s + self._gap_s(max(self._rating.follow_s, 5 * GRACE_S))
+        self._next_s = now_s + self._gap_s(max(self._rating.follow_s, SHORTEST_GAP_S))
         self.tries += 1
 
     def started(self, now_s: float) -> None:
+        """The box does start when told, so the next try may come sooner."""
         self._next_s = min(self._next_s, now_s + self._gap_s(GRACE_S))
+
+    def succeeded(self) -> None:
+        self.tries = 0
 
     def _gap_s(self, first_s: float) -> float:
         return min(first_s * 2.0 ** min(self.tries, 20), LONGEST_GAP_S)

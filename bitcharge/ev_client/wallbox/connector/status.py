@@ -1,6 +1,6 @@
-"""What a wallbox can say of a connector."""
+"""What a wallbox can say of a connector, and what it said last."""
 
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
 
 
 class Status(StrEnum):
@@ -30,3 +30,44 @@ EMPTY = (Status.AVAILABLE, Status.RESERVED)
 SUSPENDED = (Status.CAR_DECLINES, Status.BOX_WITHHOLDS)
 IN_TRANSACTION = (Status.CHARGING, *SUSPENDED)
 OUT_OF_ORDER = (Status.FAULTED, Status.UNAVAILABLE)
+
+
+class Hearing(Enum):
+    """How much the box has told us of a connector since it last connected."""
+
+    NOTHING = auto()
+    HOW_IT_STANDS = auto()
+    """It has said how things stand, which may have been so for a long time."""
+    A_CHANGE = auto()
+    """The status began while we were listening."""
+
+
+class LastStatus:
+    def __init__(self) -> None:
+        self.status: Status | None = None
+        self.since_s = 0.0
+        self.hearing = Hearing.NOTHING
+
+    @property
+    def heard(self) -> bool:
+        return self.hearing is not Hearing.NOTHING
+
+    def report(self, status: Status, now_s: float) -> None:
+        if status != self.status:
+            self.status = status
+            self.since_s = now_s
+            self.hearing = Hearing.A_CHANGE if self.heard else Hearing.HOW_IT_STANDS
+        self.hear()
+
+    def hear(self) -> None:
+        """Another kind of message has shown how things stand."""
+        if not self.heard:
+            self.hearing = Hearing.HOW_IT_STANDS
+
+    def note_gap(self) -> None:
+        """The box was offline at some time, so the status may be older than it seemed."""
+        if self.heard:
+            self.hearing = Hearing.HOW_IT_STANDS
+
+    def outdate(self) -> None:
+        self.hearing = Hearing.NOTHING

@@ -56,9 +56,7 @@ class Reception:
             case events.FaultsReported():
                 self._log_faults(news.faults, now_s)
             case events.TransactionEnded():
-                unplugged = news.reason is events.StopReason.UNPLUGGED
-                by_driver = news.reason is events.StopReason.DRIVER
-                box.stop(news.transaction_id, unplugged, by_driver, now_s)
+                box.stop(news.transaction_id, news.reason, now_s)
             case events.Metered():
                 self._meter(news, now_s)
             case _:

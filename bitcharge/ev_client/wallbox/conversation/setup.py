@@ -7,8 +7,9 @@ box without a limit: the hold is set first, and old profiles are cleared around 
 import math
 from collections.abc import Generator, Iterable, Mapping, Sequence
 
+from bitcharge.ev_client.wallbox.box.connectors import MAX_SPARES
 from bitcharge.ev_client.wallbox.box.profiles import hold_profile
-from bitcharge.ev_client.wallbox.box.wallbox import MAX_SPARES, Wallbox
+from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.commands import (
     DEFAULT,
     TRANSACTION,

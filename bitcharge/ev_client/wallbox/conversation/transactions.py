@@ -264,6 +264,7 @@ class NamedTransactions:
             now_s,
             found=transaction.found,
             offline=report.offline,
+            cardless=transaction.awaits_card,
         )
         transaction.run(transaction_id)
         if control.presence.transaction_id == transaction_id:
@@ -294,7 +295,7 @@ class NamedTransactions:
         control = box.controls.get(transaction.connector)
         if control is None or control.presence.transaction_id != transaction.id:
             return
-        box.stop(transaction.id, reason is StopReason.UNPLUGGED, reason is StopReason.DRIVER, now_s)
+        box.stop(transaction.id, reason, now_s)
         # The socket stays Occupied, so the box has no change of status to report.
         if control.presence.status in IN_TRANSACTION:
             status = Status.PREPARING if control.presence.paused else Status.FINISHING

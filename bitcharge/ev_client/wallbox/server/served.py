@@ -19,7 +19,6 @@ from bitcharge.ev_client.wallbox.billing.relay import Relay
 from bitcharge.ev_client.wallbox.box import memory
 from bitcharge.ev_client.wallbox.box.wallbox import STORED_S, Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
-from bitcharge.ev_client.wallbox.connector.presence import OUT_OF_ORDER
 from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
 from bitcharge.ev_client.wallbox.server.cards import Cards
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
@@ -99,11 +98,8 @@ class BayCharger:
         self._grant_w = grant_w
 
     def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
-        fallback, rating = self._control.fallback, self._control.rating
         with self.served.lock:
-            # A watt more undoes the rounding down of the bay's power.
-            fallback.amps = min(rating.amps(power_w + 1, phases), rating.fallback_amps)
-            fallback.silence_s = silence_s
+            self._control.plan_fallback(power_w, phases, silence_s)
 
     def advance(self, now_s: float) -> None:
         with self.served.lock:
@@ -120,9 +116,7 @@ class BayCharger:
 
     @property
     def has_started(self) -> bool:
-        presence = self._control.presence
-        is_ready = not presence.barred and presence.status not in OUT_OF_ORDER
-        return is_ready and (presence.running or presence.paused)
+        return self._control.has_started
 
     def memo(self) -> schema.Box:
         with self.served.lock:
