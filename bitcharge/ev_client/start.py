@@ -149,14 +149,14 @@ def _within_box(wishes: Preferences, wallbox: WallboxSettings) -> Preferences:
     """With the rates of a wallbox that only its flags describe."""
     default_kw = DEFAULT_MAX_AMPS * wallbox.phases * wallbox.voltage_v / 1000
     wallbox = replace(wallbox, max_rate_kw=wishes.max_rate_kw or default_kw)
-    min_rate_kw = max(wishes.min_rate_kw or 0.0, wallbox.min_rate_kw)
+    min_rate_kw = max(wishes.min_rate_kw, wallbox.min_rate_kw)
     return replace(wishes, max_rate_kw=wallbox.max_rate_kw, min_rate_kw=min_rate_kw)
 
 
 def _within_bay(wishes: Preferences, bay: Bay, phases: int, has_wallbox: bool) -> Preferences:
     """With the rates that a bay of a site file allows a car on this many phases."""
     max_rate_kw = min(wishes.max_rate_kw or math.inf, bay.power_w(bay.max_amps, phases) / 1000)
-    min_rate_kw = wishes.min_rate_kw or 0.0
+    min_rate_kw = wishes.min_rate_kw
     if has_wallbox:
         # Rounded as the box's own steps are, or a car that can use just 6 A would get nothing.
         least_kw = bay.shape(phases).power_w(int(MIN_AMPS * bay.voltage_v)) / 1000
@@ -255,7 +255,7 @@ def _watchers(ev: Ev, car: _Car, charger: Charger, process: ProcessSettings) -> 
         charger.attach(ev)
         watchers.append(charger)
     if process.json:
-        watchers.append(GrantLines(ev, car.preferences.chosen.max_rate_kw))
+        watchers.append(GrantLines(ev, car.preferences.full_rate_kw))
     if process.trace:
         watchers.append(Trace(ev, process.trace))
     return watchers

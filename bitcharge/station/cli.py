@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from bitcharge.common.process.flags import Flag, Group, option
-from bitcharge.common.process.program import VersionFlag, add_command, new_app, run_app
+from bitcharge.common.process.flags import Flag, Group
+from bitcharge.common.process.program import VersionFlag, add_command, new_app, option, run_app
 from bitcharge.common.site import load_site
 from bitcharge.common.wire import keys as key_files
 from bitcharge.station.check import describe

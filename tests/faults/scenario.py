@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 
 from bitcharge.common.site.wiring import CAPACITY
-from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S
 from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.station.protocol.slow_lane import PROBATION_S
 from tests.faults.world import MeasuringCharger, SlowCharger, World
+from tests.settings import preferences_with
 from tests.trees import loads_w, random_site
 
 FAULTS_FOR_LEASES = 3
@@ -126,7 +126,7 @@ class Scenario:
             max_rate_kw = bay.power_w(bay.max_amps) / 1000
             if "min_rate_kw" in settings:
                 settings = {"min_rate_kw": bay.power_w(6) / 1000}
-        preferences = Preferences(
+        preferences = preferences_with(
             utility="log",
             eta=draw.uniform(5, 20),
             chi=draw.uniform(10, 60),

@@ -7,10 +7,9 @@ help. A field that is itself such a dataclass adds its own flags.
 """
 
 import math
-from dataclasses import fields, is_dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import Field, fields, is_dataclass
 from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
-
-import typer
 
 from bitcharge.errors import InputError
 
@@ -65,67 +64,82 @@ class Declared(NamedTuple):
         kind: type = (*get_args(self.hint), self.hint)[0]
         return kind
 
-
-def _own_flags(settings: Any) -> dict[str, Declared]:
-    return {
-        field.name: Declared(get_args(field.type)[1], get_args(field.type)[0], field.default)
-        for field in fields(settings)
-        if get_origin(field.type) is Annotated
-    }
+    def checked(self, value: Any) -> Any:
+        """The value as its field holds it. One outside the flag's range is refused."""
+        if self.flag.within:
+            check_range(self.flag.name, value, *self.flag.within)
+        return tuple(value or ()) if self.repeats else value
 
 
-def _parts(settings: Any) -> dict[str, Any]:
-    return {field.name: field.type for field in fields(settings) if is_dataclass(field.type)}
+def _declared(field: Field[Any]) -> Declared | None:
+    if get_origin(field.type) is not Annotated:
+        return None
+    hint, flag = get_args(field.type)
+    return Declared(flag, hint, field.default)
 
 
-def declared_in(settings: type) -> dict[str, Declared]:
-    """Every flag of these settings and of their parts, by key."""
-    parts = [each for part in _parts(settings).values() for each in declared_in(part).values()]
-    return {each.flag.key: each for each in (*_own_flags(settings).values(), *parts)}
+def own_flags(settings: Any) -> dict[str, Flag]:
+    """The flags of one dataclass, without those of its parts, by the name of their field."""
+    declarations = {field.name: _declared(field) for field in fields(settings)}
+    return {name: declared.flag for name, declared in declarations.items() if declared}
 
 
-def parse(settings: type[Settings], values: dict[str, Any]) -> Settings:
-    """Build the settings from each flag's value, by key."""
+def declared_in(settings: Any) -> dict[str, Declared]:
+    """Every flag of these settings and of their parts, by key, in the order of the fields."""
+    found = {}
+    for field in fields(settings):
+        declared = _declared(field)
+        if declared:
+            found[declared.flag.key] = declared
+        elif is_dataclass(field.type):
+            found.update(declared_in(field.type))
+    return found
+
+
+def parse(settings: type[Settings], values: Mapping[str, Any]) -> Settings:
+    """Build the settings from the flags' values, by key. One that is left out has its default."""
     arguments = {}
-    for name, declared in _own_flags(settings).items():
-        value = values[declared.flag.key]
-        if declared.flag.within:
-            check_range(declared.flag.name, value, *declared.flag.within)
-        arguments[name] = tuple(value or ()) if declared.repeats else value
-    parts = {name: parse(part, values) for name, part in _parts(settings).items()}
-    return settings(**arguments, **parts)
+    for field in fields(settings):  # type: ignore[arg-type]
+        declared = _declared(field)
+        if declared and declared.flag.key in values:
+            arguments[field.name] = declared.checked(values[declared.flag.key])
+        elif isinstance(field.type, type) and is_dataclass(field.type):
+            arguments[field.name] = parse(field.type, values)
+    return settings(**arguments)
 
 
-def given_flags(settings: object) -> dict[str, object]:
-    """The flags of one dataclass that are not at their defaults, with their values."""
-    return {
-        declared.flag.name: getattr(settings, name)
-        for name, declared in _own_flags(settings).items()
-        if getattr(settings, name) != declared.default
-    }
+def _given(settings: Any) -> Iterator[tuple[Flag, Any]]:
+    """The flags of these settings and of their parts that are not at their defaults."""
+    for field in fields(settings):
+        declared = _declared(field)
+        value = getattr(settings, field.name)
+        if declared and value != declared.default:
+            yield declared.flag, value
+        elif is_dataclass(field.type):
+            yield from _given(value)
+
+
+def given_flags(settings: object) -> list[str]:
+    """The names of the flags that are not at their defaults."""
+    return [flag.name for flag, _ in _given(settings)]
+
+
+def as_values(settings: object) -> dict[str, Any]:
+    """What `parse` makes these settings from."""
+    return {flag.key: value for flag, value in _given(settings)}
 
 
 def as_arguments(settings: object) -> list[str]:
     """The command line that gives these settings to another process."""
-    return [
-        flag if each is True else f"{flag}={each}"
-        for flag, value in given_flags(settings).items()
-        for each in (value if isinstance(value, tuple) else [value])
-    ]
-
-
-def option(flag: Flag, **more: Any) -> Any:
-    if flag.group is LAB:
-        return typer.Option(flag.name, hidden=True)
-    return typer.Option(
-        flag.name,
-        help=flag.help,
-        metavar=flag.usage.partition(" ")[2] or None,
-        envvar=f"BITCHARGE_{flag.key.upper()}",
-        show_default=False,
-        show_envvar=False,
-        **more,
-    )
+    arguments = []
+    for flag, value in _given(settings):
+        if value is True:
+            arguments.append(flag.name)
+        elif isinstance(value, tuple):
+            arguments += [f"{flag.name}={each}" for each in value]
+        else:
+            arguments.append(f"{flag.name}={value}")
+    return arguments
 
 
 def check_range(flag: str, value: float | None, low: float, high: float, unit: str = "") -> None:

@@ -19,7 +19,6 @@ from bitcharge.common.process.flags import (
     Group,
     Settings,
     declared_in,
-    option,
     parse,
 )
 from bitcharge.errors import InputError, RunError
@@ -86,6 +85,20 @@ def _parameter(declared: Declared, **more: Any) -> Parameter:
         hint, default = GenericAlias(list, declared.kind) | None, None
     annotation = Annotated[hint, option(flag, **more)]  # type: ignore[valid-type]
     return Parameter(flag.key, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def option(flag: Flag, **more: Any) -> Any:
+    if flag.group is LAB:
+        return typer.Option(flag.name, hidden=True)
+    return typer.Option(
+        flag.name,
+        help=flag.help,
+        metavar=flag.usage.partition(" ")[2] or None,
+        envvar=f"BITCHARGE_{flag.key.upper()}",
+        show_default=False,
+        show_envvar=False,
+        **more,
+    )
 
 
 def _profile_of(declared: dict[str, Declared]) -> Callable[..., Path | None]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import asdict
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -14,7 +13,13 @@ from bitcharge.coordinator.experiments.arrays import ARRAY, Floats, Indices, ev_
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.ops import Ops, Values
 from bitcharge.ev_client.bidding.payoff import Payoff
-from bitcharge.ev_client.bidding.preferences import RANGES, Preferences, range_problem
+from bitcharge.ev_client.bidding.preferences import (
+    RANGES,
+    Preferences,
+    RuleChoice,
+    UtilityChoice,
+    range_problem,
+)
 from bitcharge.ev_client.bidding.rules import Tuning
 from bitcharge.ev_client.bidding.utilities import (
     SHAPE,
@@ -189,13 +194,8 @@ class Fleet:
             for name in SHAPE
         )
         return Preferences(
-            algo=algo,
-            rule=rule,
-            **asdict(tuning),
-            utility=kind,
-            eta=eta,
-            chi=chi,
-            psi=psi,
+            rule=RuleChoice(algo, rule, tuning),
+            utility=UtilityChoice(kind, eta, chi, psi),
             price=float(self.price[index]),
             weight=float(self.weight[index]),
             max_rate_kw=float(self.max_rate_kw[index]),

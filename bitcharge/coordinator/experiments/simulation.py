@@ -18,6 +18,7 @@ from bitcharge.coordinator.experiments.fleet import Fleet
 from bitcharge.coordinator.experiments.history import History, Recorder
 from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.ops import Values
 from bitcharge.ev_client.bidding.preferences import check_tuning
 from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule, rule_remarks
 from bitcharge.ev_client.bidding.rules.own import own_rule
@@ -50,7 +51,10 @@ def checked_tuning(tuning: Tuning, evs: int) -> Tuning:
         raise InputError(f"Give one start_rate_kw, or one for each of the {evs} EVs.")
     for start_kw in each_kw.flat:
         check_tuning("start_rate_kw", start_kw)
-    return replace(tuning, start_rate_kw=each_kw.astype(float)) if each_kw.shape else tuning
+    if not each_kw.shape:
+        return tuning
+    array_kw: Values = each_kw.astype(float)
+    return replace(tuning, start_rate_kw=array_kw)
 
 
 def log_remarks(fleet: Fleet, algo: str, rule: str, tuning: Tuning) -> None:
@@ -174,7 +178,8 @@ def simulate(
     then the fullest round that fitted is granted, and a short run still has a result.
     """
     supply = Supply(fleet, capacity_kw, site)
-    tuning = checked_tuning(Tuning(alpha, beta, gamma, gamma1, gamma2, start_rate_kw), len(fleet))
+    starts_kw: Values = start_rate_kw
+    tuning = checked_tuning(Tuning(alpha, beta, gamma, gamma1, gamma2, starts_kw), len(fleet))
     if not isinstance(seed, Integral):
         raise InputError(f"--seed must be a whole number, not {seed!r}.")
     bidders = _Bidders(supply.fleet, algo, rule, int(seed), tuning)

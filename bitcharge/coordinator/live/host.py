@@ -9,6 +9,7 @@ from pathlib import Path
 import zmq
 
 from bitcharge.common.process.clock import elapsed_s
+from bitcharge.common.process.flags import parse
 from bitcharge.common.process.lifetime import Lifetime, raise_file_limit
 from bitcharge.common.process.notices import ignore
 from bitcharge.common.site import load_site
@@ -62,7 +63,7 @@ def main() -> None:
     address = Address.parse(plan["station"])
     site, traces = load_site(plan["site"] and Path(plan["site"])), {}
     for path, (preferences, place, key_file) in plan["evs"].items():
-        ev = _ev(Preferences(**preferences), site, place)
+        ev = _ev(parse(Preferences, preferences), site, place)
         key = read_charger_key(Path(key_file)) if key_file else None
         traces[Link([ev], context, address, key, ignore, site=site)] = Trace(ev, Path(path))
     print(f"{len(traces)} EVs are looking for the station", file=sys.stderr, flush=True)

@@ -4,10 +4,9 @@ import json
 import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from pathlib import Path
 
-from bitcharge.common.process.flags import as_arguments
+from bitcharge.common.process.flags import as_arguments, as_values
 from bitcharge.common.process.lifetime import raise_file_limit
 from bitcharge.common.site import load_site
 from bitcharge.common.wire import keys
@@ -135,7 +134,7 @@ class LiveSite(Children):
     ) -> Child:
         plan = self.folder / f"host-{first}.json"
         evs = {
-            str(self.trace_path(first + i)): (asdict(each), places[i], self._key(places[i]))
+            str(self.trace_path(first + i)): (as_values(each), places[i], self._key(places[i]))
             for i, each in enumerate(group)
         }
         plan.write_text(

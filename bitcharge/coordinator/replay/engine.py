@@ -43,7 +43,7 @@ class _Cars:
         self._problem = problem
         self._rule_type = named_rule(policy.algo, policy.rule)
         self._tuning = policy.tuning
-        self._chosen = policy.preferences.chosen
+        self._preferences = policy.preferences
         self._strategy = self._strategy_of(slice(None))
         count = len(problem.arrival)
         self._seeds = ev_seeds(policy.seed, np.arange(count))
@@ -62,7 +62,9 @@ class _Cars:
 
     def _strategy_of(self, cars: Ints | slice) -> Strategy:
         problem = self._problem
-        return Strategy(self._chosen, ARRAY, problem.min_rate_w / 1000, problem.rate_w[cars] / 1000)
+        return Strategy(
+            self._preferences, ARRAY, problem.min_rate_w / 1000, problem.rate_w[cars] / 1000
+        )
 
     def charge(self, slot: Slot | Slots) -> Charge:
         problem, cars = self._problem, slot.sessions
@@ -94,7 +96,7 @@ class _Cars:
         cars = zip(slot.sessions.tolist(), rows, slot.usable_w.tolist(), strict=True)
         for session, row, usable_w in cars:
             max_kw = self._problem.rate_w.item(session) / 1000
-            strategy = Strategy(self._chosen, SCALAR, min_kw, max_kw)
+            strategy = Strategy(self._preferences, SCALAR, min_kw, max_kw)
             own = Charge(*row)
             worth = strategy.worth(own, slot.start_s)
             payoff = strategy.payoff(own, worth, usable_w / 1000)

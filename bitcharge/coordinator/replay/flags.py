@@ -33,9 +33,8 @@ from bitcharge.ev_client.bidding.preferences import (
     DEFAULT_ENERGY_KWH,
     DEFAULT_STAY_H,
     FIRST_KWH,
-    Preferences,
+    UtilityChoice,
 )
-from bitcharge.ev_client.bidding.utilities import utility_parameters
 
 PLANS = ("actual", "estimated", "stated")
 DEFAULT_RATE_KW = 6.656
@@ -198,14 +197,8 @@ class Flags:
         """The utility's parameters with their defaults, which are then the same in every bay."""
         if self.utility is None:
             return {}
-        chosen = Preferences(
-            utility=self.utility,
-            eta=self.eta,
-            chi=self.chi,
-            psi=self.psi,
-            max_rate_kw=self.max_rate or DEFAULT_RATE_KW,
-        ).chosen
-        return {name: getattr(chosen, name) for name in utility_parameters(self.utility)}
+        utility = UtilityChoice(self.utility, self.eta, self.chi, self.psi)
+        return utility.completed(self.max_rate or DEFAULT_RATE_KW).parameters
 
     @property
     def inputs(self) -> list[Path | None]:

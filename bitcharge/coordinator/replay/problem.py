@@ -22,6 +22,9 @@ from bitcharge.ev_client.bidding.preferences import (
     DEFAULT_STAY_H,
     FIRST_KWH,
     Preferences,
+    Promise,
+    RuleChoice,
+    UtilityChoice,
 )
 from bitcharge.ev_client.bidding.rules import Tuning
 
@@ -169,15 +172,10 @@ class Policy:
     @property
     def preferences(self) -> Preferences:
         return Preferences(
-            algo=self.algo,
             goal=self.goal,
-            first_kwh=self.first_kwh,
-            default_energy_kwh=self.default_energy_kwh,
-            default_stay_h=self.default_stay_h,
-            rule=self.rule,
-            utility=self.utility,
-            **self.shape,
-            **self.tuning.given(),
+            promise=Promise(self.first_kwh, self.default_energy_kwh, self.default_stay_h),
+            utility=UtilityChoice(self.utility, **self.shape),
+            rule=RuleChoice(self.algo, self.rule, self.tuning),
         )
 
     @property

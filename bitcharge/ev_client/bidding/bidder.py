@@ -11,7 +11,6 @@ from bitcharge.ev_client.bidding.ops import WORD
 from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.preferences import Preferences, range_problem
 from bitcharge.ev_client.bidding.progress import Progress
-from bitcharge.ev_client.bidding.rules import named_rule
 from bitcharge.ev_client.bidding.turns import next_ask_s
 from bitcharge.ev_client.bidding.valuation import Valuation
 
@@ -26,14 +25,13 @@ class Bidder:
         self, preferences: Preferences, clock_s: float, charge: Charge | None = None
     ) -> None:
         """With the `charge` of an earlier bidder, it goes on where that one left off."""
-        chosen = preferences.chosen
         seed = int.from_bytes(os.urandom(8)) if preferences.seed is None else preferences.seed
         self._preferences = replace(preferences, seed=seed)
-        self._dwell_s = chosen.dwell_s
+        self._dwell_s = preferences.dwell_s
         self._progress = Progress(charge or preferences.new_charge(clock_s), clock_s)
-        self._valuation = Valuation(chosen, self._progress)
-        rule_type = named_rule(chosen.algo, chosen.rule)
-        self._rule = rule_type(self._valuation.payoff, seed & WORD, preferences.tuning)
+        self._valuation = Valuation(preferences, self._progress)
+        rule_type = preferences.rule.rule_type()
+        self._rule = rule_type(self._valuation.payoff, seed & WORD, preferences.rule.tuning)
         self._revalued_s = clock_s
         """When the rule was last given a payoff and a standing."""
         self._signal: Signal | None = None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.ops import TINY, Ops, Values
-from bitcharge.ev_client.bidding.preferences import Chosen
+from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.utilities import RAMP_HALF_WIDTH
 
 SERVED_SHARE = 0.95
@@ -71,19 +71,24 @@ class Worth(NamedTuple):
 
 
 def need_worth(
-    ops: Ops, charge: Charge, clock_s: float, min_kw: Values, max_kw: Values, chosen: Chosen
+    ops: Ops,
+    charge: Charge,
+    clock_s: float,
+    min_kw: Values,
+    max_kw: Values,
+    preferences: Preferences,
 ) -> Worth:
     """Speaking never costs: a car bids at least what it would if its driver had said nothing."""
-    own = _own_worth(ops, charge, clock_s, min_kw, max_kw, chosen)
+    own = _own_worth(ops, charge, clock_s, min_kw, max_kw, preferences)
     spoken = charge.source != Source.DEFAULT
     if not ops.any(spoken):
         return own
     unspoken = charge._replace(
         source=Source.DEFAULT,
-        energy_kwh=chosen.default_energy_kwh,
-        depart_s=charge.arrived_s + 3600 * chosen.default_stay_h,
+        energy_kwh=preferences.promise.default_energy_kwh,
+        depart_s=charge.arrived_s + 3600 * preferences.promise.default_stay_h,
     )
-    silent = _own_worth(ops, unspoken, clock_s, min_kw, max_kw, chosen)
+    silent = _own_worth(ops, unspoken, clock_s, min_kw, max_kw, preferences)
     # A straight line that is no lower at either end is no lower at any rate.
     return Worth(
         first=ops.maximum(own.first, spoken * silent.first),
@@ -93,14 +98,19 @@ def need_worth(
 
 
 def _own_worth(
-    ops: Ops, charge: Charge, clock_s: float, min_kw: Values, max_kw: Values, chosen: Chosen
+    ops: Ops,
+    charge: Charge,
+    clock_s: float,
+    min_kw: Values,
+    max_kw: Values,
+    preferences: Preferences,
 ) -> Worth:
     """The worth of the charge's own energy and departure."""
     left_h = (charge.depart_s - clock_s) / 3600
-    value = _top_up(ops, charge, left_h, max_kw, chosen.goal)
+    value = _top_up(ops, charge, left_h, max_kw, preferences.goal)
     silent = charge.source == Source.DEFAULT
     half_width = ops.where(silent, SILENT_HALF_WIDTH, RAMP_HALF_WIDTH)
-    first_kwh = ops.minimum(charge.energy_kwh, chosen.first_kwh) - charge.delivered_kwh
+    first_kwh = ops.minimum(charge.energy_kwh, preferences.promise.first_kwh) - charge.delivered_kwh
     lacking = first_kwh > NOTHING_KWH
     if not ops.any(lacking):
         return _sloped(value, half_width, standing=1.0)

@@ -1,31 +1,32 @@
 """One driver's private settings, checked, with defaults for whatever was left out."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cached_property
 from numbers import Real
-from typing import Annotated, get_args
+from typing import Annotated
 
-from bitcharge.common.process.flags import LAB, Flag, Group, Number, Text
+from bitcharge.common.process.flags import LAB, Flag, Group, Number, Text, given_flags, own_flags
 from bitcharge.common.units import MAX_RATE_KW
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.charge import Charge, Source
-from bitcharge.ev_client.bidding.ops import SCALAR
-from bitcharge.ev_client.bidding.rules import Tuning, named_rule, rule_remarks, rule_title
-from bitcharge.ev_client.bidding.rules.base import tuning_flag
+from bitcharge.ev_client.bidding.ops import SCALAR, Ops
+from bitcharge.ev_client.bidding.rules import Rule, Tuning, named_rule, rule_remarks, rule_title
+from bitcharge.ev_client.bidding.rules.base import RULE, tuning_flag
 from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S
 from bitcharge.ev_client.bidding.utilities import SHAPE, Utility, named_utility, utility_parameters
 
 NEED = Group("The driver and the car")
 SITE = Group("What the operator promises every driver", everyday=False)
 UTILITY = Group("A utility, in place of --energy", everyday=False)
-RULE = Group("The update rule", everyday=False)
 
 GOALS = ("drivers", "energy")
 DEMO_MAX_RATE_KW = 11.0
 DEMO_ETA = 1.0
 FIRST_KWH = 5.0
-DEFAULT_ENERGY_KWH, DEFAULT_STAY_H = 10.0, 6.0
+DEFAULT_ENERGY_KWH = 10.0
+DEFAULT_STAY_H = 6.0
 
 # Wide enough for any fleet, and narrow enough for the station's prices to cover every marginal.
 RANGES = {
@@ -48,7 +49,6 @@ RANGES = {
     "gamma2": (1e-12, 1e12),
     "start_rate_kw": (0.0, MAX_RATE_KW),
 }
-UTILITY_SETTINGS = ("utility", *SHAPE)
 
 
 def range_problem(name: str, value: float) -> str | None:
@@ -59,55 +59,52 @@ def range_problem(name: str, value: float) -> str | None:
     return f"must be a number from {low:g} to {high:g}, not {value:g}"
 
 
-def _flag(name: str) -> str:
-    flag: Flag = get_args(Preferences.__annotations__[name])[1]
-    return flag.name
-
-
-def _or(given: float | None, default: float) -> float:
-    return default if given is None else given
-
-
 def check_tuning(name: str, value: object) -> None:
     """`name` is a field of `Tuning`. Through the API, its value may be anything."""
     if not isinstance(value, Real):
         raise InputError(f"{tuning_flag(name)} must be one number, not {value!r}.")
-    if problem := range_problem(name, float(value)):
+    problem = range_problem(name, float(value))
+    if problem:
         raise InputError(f"{tuning_flag(name)} {problem}.")
 
 
-@dataclass(frozen=True)
-class Preferences:
-    """None means "not given". The `chosen` settings are those with the defaults filled in."""
+def _check_ranges(settings: object) -> None:
+    for name, value in vars(settings).items():
+        if name not in RANGES or value is None:
+            continue
+        problem = range_problem(name, value)
+        if problem:
+            raise InputError(f"{own_flags(settings)[name].name} {problem}.")
 
-    energy_kwh: Annotated[Number, Flag(NEED, "--energy KWH", "What the driver needs.")] = None
-    depart: Annotated[Text, Flag(NEED, "--depart TIME", "By when: 17:30, or ISO 8601.")] = None
-    depart_s: Annotated[Number, Flag(LAB, "--depart-s")] = None
-    """`depart` on the driver's clock, for one car. See `plugged_in`."""
-    source: Annotated[int | None, Flag(LAB, "--need-source")] = None
-    """A `Source`, for a need that is not exact. See `with_default_need`."""
-    goal: Annotated[
-        Text, Flag(NEED, "--goal GOAL", "drivers (default) or energy.", keyword=True)
-    ] = None
-    max_rate_kw: Annotated[Number, Flag(NEED, "--max-rate KW", "The most the car can take.")] = None
-    min_rate_kw: Annotated[
-        Number, Flag(NEED, "--min-rate KW", "The least. Default 0, or 6 A with a wallbox.")
-    ] = None
-    dwell_s: Annotated[
-        Number, Flag(NEED, "--dwell S", "A turn's length, if not all minimums fit. Default 300.")
-    ] = None
+
+@dataclass(frozen=True)
+class Promise:
+    """What the operator promises every driver, whether they state a need or not."""
 
     first_kwh: Annotated[
-        Number, Flag(SITE, "--first-kwh KWH", "Comes ahead of anyone's top-up. Default 5.")
-    ] = None
+        float, Flag(SITE, "--first-kwh KWH", "Comes ahead of anyone's top-up. Default 5.")
+    ] = FIRST_KWH
     default_energy_kwh: Annotated[
-        Number, Flag(SITE, "--default-energy KWH", "A silent driver's need. Default 10.")
-    ] = None
+        float, Flag(SITE, "--default-energy KWH", "A silent driver's need. Default 10.")
+    ] = DEFAULT_ENERGY_KWH
     default_stay_h: Annotated[
-        Number, Flag(SITE, "--default-stay HOURS", "A silent driver's stay. Default 6.")
-    ] = None
+        float, Flag(SITE, "--default-stay HOURS", "A silent driver's stay. Default 6.")
+    ] = DEFAULT_STAY_H
 
-    utility: Annotated[
+    def __post_init__(self) -> None:
+        _check_ranges(self)
+
+    def default_charge(self, arrived_s: float) -> Charge:
+        """The charge of a driver who says nothing."""
+        depart_s = arrived_s + 3600 * self.default_stay_h
+        return Charge(arrived_s, arrived_s, Source.DEFAULT, self.default_energy_kwh, depart_s)
+
+
+@dataclass(frozen=True)
+class UtilityChoice:
+    """A kind of utility and its parameters. None means "not given"."""
+
+    kind: Annotated[
         Text,
         Flag(
             UTILITY, "--utility KIND", "log, sigmoid, step, or your own MODULE:NAME.", keyword=True
@@ -116,68 +113,129 @@ class Preferences:
     eta: Annotated[Number, Flag(UTILITY, "--eta X", "Urgency (log) or steepness (sigmoid).")] = None
     chi: Annotated[Number, Flag(UTILITY, "--chi KW", "The rate that is worth 100 (log).")] = None
     psi: Annotated[Number, Flag(UTILITY, "--psi KW", "The threshold (sigmoid, step).")] = None
-    price: Annotated[Number, Flag(UTILITY, "--price X", "The cost of one kW. Default 0.")] = None
-    weight: Annotated[Number, Flag(UTILITY, "--weight X", "Multiplies the utility. Default 1.")] = (
-        None
-    )
+
+    def __post_init__(self) -> None:
+        _check_ranges(self)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Those that are given, by name."""
+        return {name: getattr(self, name) for name in SHAPE if getattr(self, name) is not None}
+
+    @property
+    def wanted_kw(self) -> float:
+        """The rate that satisfies the driver, or 0 if the parameters do not tell."""
+        if self.chi:
+            return self.chi
+        if self.psi:
+            return self.psi if self.kind == "step" else 2 * self.psi
+        return 0.0
+
+    def completed(self, max_rate_kw: float, prefers_sigmoid: bool = False) -> "UtilityChoice":
+        """With a kind, and a value for each parameter that this kind takes."""
+        kind = self.kind
+        if kind is None:
+            is_sigmoid = self.psi is not None or (prefers_sigmoid and self.chi is None)
+            kind = "sigmoid" if is_sigmoid else "log"
+        takes = utility_parameters(kind)
+        for name in self.parameters:
+            if name not in takes:
+                flags = " and ".join(f"--{each}" for each in takes) or "no parameter"
+                raise InputError(
+                    f"--{name} does not apply to the {kind} utility, which takes "
+                    f"{flags}. Leave it out, or choose another --utility."
+                )
+        threshold_kw = max_rate_kw if kind == "step" else max(max_rate_kw / 4, RANGES["psi"][0])
+        values = {"eta": DEMO_ETA, "chi": max_rate_kw, "psi": threshold_kw} | self.parameters
+        return UtilityChoice(kind, **{name: values[name] for name in takes})
+
+    def build(self, ops: Ops) -> Utility:
+        """The function itself. The choice must have been `completed`."""
+        assert self.kind is not None
+        return named_utility(self.kind, self.eta, self.chi, self.psi, ops)
+
+
+@dataclass(frozen=True)
+class RuleChoice:
+    """The rule that turns each of the station's signals into a request."""
 
     algo: Annotated[
-        Text,
+        str,
         Flag(
             RULE,
             "--algo ALGO",
             "search (default), aimd, daimd, paimd, qaimd, or your own MODULE:CLASS.",
             keyword=True,
         ),
-    ] = None
-    rule: Annotated[
-        Text, Flag(RULE, "--rule RULE", "corrected (default) or paper.", keyword=True)
-    ] = None
-    alpha: Annotated[Number, Flag(RULE, "--alpha KW", "AIMD's additive step.")] = None
-    beta: Annotated[Number, Flag(RULE, "--beta X", "AIMD's back-off factor.")] = None
-    gamma: Annotated[Number, Flag(RULE, "--gamma X", "The fixed Gamma of --rule paper.")] = None
-    gamma1: Annotated[
-        Number, Flag(RULE, "--gamma1 X", "The paper's qaimd: Gamma below its threshold.")
-    ] = None
-    gamma2: Annotated[
-        Number, Flag(RULE, "--gamma2 X", "The paper's qaimd: Gamma above its threshold.")
-    ] = None
-    start_rate_kw: Annotated[
-        Number, Flag(RULE, "--start-rate KW", "Where AIMD starts: the paper's x(0).")
-    ] = None
+    ] = "search"
+    version: Annotated[
+        str, Flag(RULE, "--rule RULE", "corrected (default) or paper.", keyword=True)
+    ] = "corrected"
+    tuning: Tuning = field(default_factory=Tuning)
+
+    def __post_init__(self) -> None:
+        _check_ranges(self.tuning)
+        self.rule_type()
+
+    def rule_type(self) -> type[Rule]:
+        """An unknown name is refused."""
+        return named_rule(self.algo, self.version)
+
+    @property
+    def prefers_sigmoid(self) -> bool:
+        """Whether a demo needs a sigmoid to show what the rule does."""
+        # The printed Algorithm 4 barely leaves 0 on a sigmoid, which would make a poor demo.
+        return self.algo == "qaimd" and self.version != "paper"
+
+
+@dataclass(frozen=True)
+class Preferences:
+    """The car and its driver's need, and how they bid. None means "not given"."""
+
+    energy_kwh: Annotated[Number, Flag(NEED, "--energy KWH", "What the driver needs.")] = None
+    depart: Annotated[Text, Flag(NEED, "--depart TIME", "By when: 17:30, or ISO 8601.")] = None
+    depart_s: Annotated[Number, Flag(LAB, "--depart-s")] = None
+    """`depart` on the driver's clock, for one car. See `plugged_in`."""
+    source: Annotated[int | None, Flag(LAB, "--need-source")] = None
+    """A `Source`, for a need that is not exact. See `with_default_need`."""
+    goal: Annotated[
+        str, Flag(NEED, "--goal GOAL", "drivers (default) or energy.", keyword=True)
+    ] = "drivers"
+    max_rate_kw: Annotated[Number, Flag(NEED, "--max-rate KW", "The most the car can take.")] = None
+    min_rate_kw: Annotated[
+        float, Flag(NEED, "--min-rate KW", "The least. Default 0, or 6 A with a wallbox.")
+    ] = 0.0
+    dwell_s: Annotated[
+        float, Flag(NEED, "--dwell S", "A turn's length, if not all minimums fit. Default 300.")
+    ] = DEFAULT_DWELL_S
+    promise: Promise = field(default_factory=Promise)
+    utility: UtilityChoice = field(default_factory=UtilityChoice)
+    price: Annotated[Number, Flag(UTILITY, "--price X", "The cost of one kW. Default 0.")] = None
+    weight: Annotated[float, Flag(UTILITY, "--weight X", "Multiplies the utility. Default 1.")] = (
+        1.0
+    )
+    rule: RuleChoice = field(default_factory=RuleChoice)
     seed: Annotated[int | None, Flag(RULE, "--seed N", "Repeats a rule's random draws.")] = None
 
     def __post_init__(self) -> None:
-        for name in RANGES:
-            value = getattr(self, name)
-            if value is not None and (problem := range_problem(name, value)):
-                raise InputError(f"{_flag(name)} {problem}.")
-        chosen = self.chosen
-        named_rule(chosen.algo, chosen.rule)
-        if chosen.min_rate_kw > chosen.max_rate_kw:
+        _check_ranges(self)
+        if self.min_rate_kw > self.full_rate_kw:
             raise InputError(
-                f"--min-rate {chosen.min_rate_kw:g} is above --max-rate {chosen.max_rate_kw:g}. "
+                f"--min-rate {self.min_rate_kw:g} is above --max-rate {self.full_rate_kw:g}. "
                 "Lower the one or raise the other."
             )
-        if chosen.goal not in GOALS:
+        if self.goal not in GOALS:
             raise InputError(f"--goal {self.goal!r} is not known. Use {' or '.join(GOALS)}.")
-        if (self.energy_kwh, self.depart, self.depart_s) == (None, None, None):
-            self._check_utility(chosen)
+        if self.energy_kwh is None and self.depart is None and self.depart_s is None:
+            self._check_utility()
         else:
             self._check_need()
 
-    def _check_utility(self, chosen: "Chosen") -> None:
-        parameters = utility_parameters(chosen.utility)
-        for name in SHAPE:
-            if getattr(self, name) is not None and name not in parameters:
-                takes = " and ".join(map(_flag, parameters)) or "no parameter"
-                raise InputError(
-                    f"--{name} does not apply to the {chosen.utility} utility, which takes "
-                    f"{takes}. Leave it out, or choose another --utility."
-                )
-        if getattr(chosen.plain_utility().value(chosen.max_rate_kw, SCALAR), "shape", ()):
+    def _check_utility(self) -> None:
+        value = self.full_utility.build(SCALAR).value(self.full_rate_kw, SCALAR)
+        if getattr(value, "shape", ()):
             raise InputError(
-                f"--utility {chosen.utility} gives several values to one EV. Where EVs differ, "
+                f"--utility {self.utility.kind} gives several values to one EV. Where EVs differ, "
                 "name a class that takes eta, chi or psi."
             )
 
@@ -185,12 +243,24 @@ class Preferences:
         timed = self.depart is not None if self.depart_s is None else math.isfinite(self.depart_s)
         if self.energy_kwh is None or not timed:
             raise InputError("--energy and --depart go together: --energy 20 --depart 17:30.")
-        for name in UTILITY_SETTINGS:
-            if getattr(self, name) is not None:
-                raise InputError(
-                    f"--{name} describes a utility, and --energy with --depart takes its place. "
-                    "Give only one of the two."
-                )
+        utility_flags = given_flags(self.utility)
+        if utility_flags:
+            raise InputError(
+                f"{utility_flags[0]} describes a utility, and --energy with --depart takes its "
+                "place. Give only one of the two."
+            )
+
+    @property
+    def full_rate_kw(self) -> float:
+        """`max_rate_kw`, or else a rate that suits the other settings."""
+        if self.max_rate_kw is not None:
+            return self.max_rate_kw
+        return min(max(DEMO_MAX_RATE_KW, self.min_rate_kw, self.utility.wanted_kw), MAX_RATE_KW)
+
+    @cached_property
+    def full_utility(self) -> UtilityChoice:
+        """`utility`, with defaults for what was not given. A car with no need bids by it."""
+        return self.utility.completed(self.full_rate_kw, self.rule.prefers_sigmoid)
 
     def plugged_in(self, unix_s: float) -> "Preferences":
         """Those of a car that plugs in now, so that 17:30 is always the next 17:30."""
@@ -202,103 +272,46 @@ class Preferences:
 
     def with_default_need(self) -> "Preferences":
         """Those of a car at a wallbox: a silent driver, unless a utility or an energy is given."""
-        given = (getattr(self, name) for name in ("energy_kwh", "price", *UTILITY_SETTINGS))
-        silent = all(value is None for value in given)
-        return replace(self, source=Source.DEFAULT) if silent else self
+        if self.energy_kwh is not None or self.price is not None or given_flags(self.utility):
+            return self
+        return replace(self, source=Source.DEFAULT)
 
     def new_charge(self, clock_s: float) -> Charge:
         if self.energy_kwh is not None and self.depart_s is not None:
             source = self.source or Source.EXACT
             return Charge(clock_s, clock_s, source, self.energy_kwh, self.depart_s)
-        if self.source != Source.DEFAULT:
-            return Charge(clock_s, clock_s)
-        chosen = self.chosen
-        depart_s = clock_s + 3600 * chosen.default_stay_h
-        return Charge(clock_s, clock_s, Source.DEFAULT, chosen.default_energy_kwh, depart_s)
-
-    @property
-    def tuning(self) -> Tuning:
-        return Tuning(**{field.name: getattr(self, field.name) for field in fields(Tuning)})
+        if self.source == Source.DEFAULT:
+            return self.promise.default_charge(clock_s)
+        return Charge(clock_s, clock_s)
 
     @property
     def remarks(self) -> list[str]:
-        """What these settings ask of the rule in vain."""
-        chosen = self.chosen
+        """A line for each setting that the chosen rule will ignore."""
         has_need = self.energy_kwh is not None or self.source == Source.DEFAULT
-        concave = has_need or chosen.plain_utility().bend_kw <= 0
-        return rule_remarks(chosen.algo, chosen.rule, self.tuning, concave)
-
-    @property
-    def chosen(self) -> "Chosen":
-        algo = "search" if self.algo is None else self.algo
-        # The printed Algorithm 4 barely leaves 0 on a sigmoid, which would make a poor demo.
-        shows_sigmoid = algo == "qaimd" and self.rule != "paper" and self.chi is None
-        utility = "sigmoid" if self.psi is not None or shows_sigmoid else "log"
-        min_rate_kw = self.min_rate_kw or 0.0
-        wanted_kw = self.chi or (self.psi or 0.0) * (1 if self.utility == "step" else 2)
-        max_rate_kw = self.max_rate_kw or min(
-            max(DEMO_MAX_RATE_KW, min_rate_kw, wanted_kw), MAX_RATE_KW
-        )
-        return Chosen(
-            algo=algo,
-            rule="corrected" if self.rule is None else self.rule,
-            utility=utility if self.utility is None else self.utility,
-            eta=self.eta or DEMO_ETA,
-            chi=self.chi or max_rate_kw,
-            psi=self.psi or (max_rate_kw if self.utility == "step" else max_rate_kw / 4),
-            price=self.price or 0.0,
-            weight=self.weight or 1.0,
-            goal=GOALS[0] if self.goal is None else self.goal,
-            max_rate_kw=max_rate_kw,
-            min_rate_kw=min_rate_kw,
-            dwell_s=_or(self.dwell_s, DEFAULT_DWELL_S),
-            first_kwh=_or(self.first_kwh, FIRST_KWH),
-            default_energy_kwh=_or(self.default_energy_kwh, DEFAULT_ENERGY_KWH),
-            default_stay_h=_or(self.default_stay_h, DEFAULT_STAY_H),
-        )
+        concave = has_need or self.full_utility.build(SCALAR).bend_kw <= 0
+        return rule_remarks(self.rule.algo, self.rule.version, self.rule.tuning, concave)
 
     def describe(self) -> str:
         """One line for the driver's own terminal."""
-        chosen = self.chosen
+        parts = [rule_title(self.rule.algo, self.rule.version), self._describe_wish()]
+        if self.weight != 1:
+            parts.append(f"weight {self.weight:g}")
+        if self.price:
+            parts.append(f"price {self.price:g}")
+        parts.append(f"{self.min_rate_kw:g} to {self.full_rate_kw:g} kW")
+        if self.min_rate_kw:
+            parts.append(f"dwell {self.dwell_s:g} s")
+        return "; ".join([", ".join(parts), *self.remarks])
+
+    def _describe_wish(self) -> str:
         if self.energy_kwh is not None:
-            parts = [f"needs {self.energy_kwh:g} kWh (goal: {chosen.goal})"]
-        elif self.source == Source.DEFAULT:
-            need = f"{chosen.default_energy_kwh:g} kWh in {chosen.default_stay_h:g} h"
-            parts = [f"default need of {need} (goal: {chosen.goal})"]
-        else:
-            names = utility_parameters(chosen.utility)
-            values = ", ".join(f"{name} {getattr(chosen, name):.4g}" for name in names)
-            demo = "demo " if names and all(getattr(self, name) is None for name in names) else ""
-            parts = [f"{demo}{chosen.utility} utility" + (f" ({values})" if names else "")]
-        if chosen.weight != 1:
-            parts.append(f"weight {chosen.weight:g}")
-        if chosen.price:
-            parts.append(f"price {chosen.price:g}")
-        parts.append(f"{chosen.min_rate_kw:g} to {chosen.max_rate_kw:g} kW")
-        if chosen.min_rate_kw:
-            parts.append(f"dwell {chosen.dwell_s:g} s")
-        remarks = "".join(f"; {remark}" for remark in self.remarks)
-        return f"{rule_title(chosen.algo, chosen.rule)}, {', '.join(parts)}{remarks}"
-
-
-@dataclass(frozen=True)
-class Chosen:
-    algo: str
-    rule: str
-    utility: str
-    eta: float
-    chi: float
-    psi: float
-    price: float
-    weight: float
-    goal: str
-    max_rate_kw: float
-    min_rate_kw: float
-    dwell_s: float
-    first_kwh: float
-    default_energy_kwh: float
-    default_stay_h: float
-
-    def plain_utility(self) -> Utility:
-        """That of one live car with no need."""
-        return named_utility(self.utility, self.eta, self.chi, self.psi, SCALAR)
+            return f"needs {self.energy_kwh:g} kWh (goal: {self.goal})"
+        if self.source == Source.DEFAULT:
+            need = f"{self.promise.default_energy_kwh:g} kWh in {self.promise.default_stay_h:g} h"
+            return f"default need of {need} (goal: {self.goal})"
+        utility = self.full_utility
+        if not utility.parameters:
+            return f"{utility.kind} utility"
+        values = ", ".join(f"{name} {value:.4g}" for name, value in utility.parameters.items())
+        demo = "" if self.utility.parameters else "demo "
+        return f"{demo}{utility.kind} utility ({values})"

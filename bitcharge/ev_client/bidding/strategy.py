@@ -5,8 +5,8 @@ from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.need import Worth, need_worth
 from bitcharge.ev_client.bidding.ops import Ops, Values
 from bitcharge.ev_client.bidding.payoff import Payoff
-from bitcharge.ev_client.bidding.preferences import Chosen
-from bitcharge.ev_client.bidding.utilities import Ramp, named_utility
+from bitcharge.ev_client.bidding.preferences import Preferences
+from bitcharge.ev_client.bidding.utilities import Ramp
 
 NEED_SCALE = 100
 """Utilities count 100 for a satisfied driver. Unscaled, a need would lose to any of them."""
@@ -15,39 +15,39 @@ NEED_SCALE = 100
 class Strategy:
     """Keeps nothing about any charge. Of cars in one array, either all have a need or none."""
 
-    def __init__(self, chosen: Chosen, ops: Ops, min_kw: Values, max_kw: Values) -> None:
+    def __init__(self, preferences: Preferences, ops: Ops, min_kw: Values, max_kw: Values) -> None:
         """The rates may differ from car to car."""
-        self._chosen = chosen
+        self._preferences = preferences
         self._ops = ops
         self._min_kw = min_kw
         self._max_kw = max_kw
-        self.takes_turns = chosen.dwell_s > 0 and bool(ops.any(min_kw > 0))
+        self.takes_turns = preferences.dwell_s > 0 and bool(ops.any(min_kw > 0))
 
     def worth(self, charge: Charge, clock_s: float) -> Worth:
         """It means nothing for a plain utility."""
         if not self._ops.any(charge.source != Source.UTILITY):
             return Worth(first=1.0, last=1.0, minimum=1.0)
-        return need_worth(self._ops, charge, clock_s, self._min_kw, self._max_kw, self._chosen)
+        return need_worth(self._ops, charge, clock_s, self._min_kw, self._max_kw, self._preferences)
 
     def payoff(self, charge: Charge, worth: Worth, top_kw: Values) -> Payoff:
         """`top_kw` is the most that the car can use now."""
-        chosen = self._chosen
+        preferences = self._preferences
         ops = self._ops
         per_kw = worth.per_kw
         utility = (
             Ramp(NEED_SCALE * per_kw, top_kw, half_width=worth.first / per_kw - 1)
             if ops.any(charge.source != Source.UTILITY)
-            else named_utility(chosen.utility, chosen.eta, chosen.chi, chosen.psi, ops)
+            else preferences.full_utility.build(ops)
         )
         min_kw = ops.minimum(self._min_kw, top_kw)
-        return Payoff(utility, ops, top_kw, min_kw, chosen.weight, chosen.price)
+        return Payoff(utility, ops, top_kw, min_kw, preferences.weight, preferences.price or 0.0)
 
     def standing(self, charge: Charge, worth: Worth, clock_s: float) -> Values:
         if not self.takes_turns:
             return 1.0
-        turn = turns.standing(self._ops, charge, clock_s, self._chosen.dwell_s)
+        turn = turns.standing(self._ops, charge, clock_s, self._preferences.dwell_s)
         return turn * worth.minimum / worth.first
 
     def switched(self, charge: Charge, on: Values, outbid: Values, clock_s: float) -> Charge:
         """The charge once it is known whether the car has power from `clock_s` on."""
-        return turns.switched(self._ops, charge, on, outbid, clock_s, self._chosen.dwell_s)
+        return turns.switched(self._ops, charge, on, outbid, clock_s, self._preferences.dwell_s)

@@ -2,7 +2,7 @@
 
 from bitcharge.ev_client.bidding.charge import Charge
 from bitcharge.ev_client.bidding.ops import SCALAR, Values
-from bitcharge.ev_client.bidding.preferences import Chosen
+from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.progress import Progress
 from bitcharge.ev_client.bidding.strategy import Strategy
 
@@ -12,12 +12,12 @@ CLOCK_JUMP_S = 60
 
 
 class Valuation:
-    def __init__(self, chosen: Chosen, progress: Progress) -> None:
-        self._chosen = chosen
+    def __init__(self, preferences: Preferences, progress: Progress) -> None:
+        self._preferences = preferences
         self._progress = progress
         self._clock_s = progress.clock_s
         self._may_be_full = False
-        self.rerate(chosen.min_rate_kw, chosen.max_rate_kw)
+        self.rerate(preferences.min_rate_kw, preferences.full_rate_kw)
         top_kw = self._top_rate_kw(None)
         self.top_kw: float | None = top_kw
         """The most that the car can use. None until the next `update` has made a new payoff."""
@@ -31,7 +31,7 @@ class Valuation:
     def rerate(self, min_rate_kw: float, max_rate_kw: float) -> None:
         self.min_rate_kw = min_rate_kw
         self.max_rate_kw = max_rate_kw
-        self.strategy = Strategy(self._chosen, SCALAR, min_rate_kw, max_rate_kw)
+        self.strategy = Strategy(self._preferences, SCALAR, min_rate_kw, max_rate_kw)
         self.discard()
 
     def discard(self) -> None:
@@ -68,7 +68,9 @@ class Valuation:
         charge = self._progress.charge
         if not self._may_be_full:
             return charge
-        return charge._replace(delivered_kwh=max(charge.delivered_kwh, self._chosen.first_kwh))
+        return charge._replace(
+            delivered_kwh=max(charge.delivered_kwh, self._preferences.promise.first_kwh)
+        )
 
     def _top_rate_kw(self, usable_kw: float | None) -> float:
         if self._progress.finished or (usable_kw is not None and usable_kw <= 0):

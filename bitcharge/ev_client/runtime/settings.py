@@ -67,8 +67,9 @@ class BaySettings:
     ] = None
 
     def __post_init__(self) -> None:
-        if self.site_file is None and (stray := list(given_flags(self))):
-            raise InputError(f"{stray[0]} is for a site with circuits: add --site FILE")
+        given = given_flags(self)
+        if given and self.site_file is None:
+            raise InputError(f"{given[0]} is for a site with circuits: add --site FILE")
 
     def chosen(self, site: Site, has_wallboxes: bool) -> list[Bay]:
         """In the order of the site file."""
@@ -111,8 +112,9 @@ class DriverSettings:
     def __post_init__(self) -> None:
         if self.replaced and not self.signs:
             raise InputError("--new-sign needs --signs FILE, for the sign that you will print")
-        if not (self.port or self.signs) and (stray := list(given_flags(self))):
-            raise InputError(f"{stray[0]} is for the driver's page: add --driver-port")
+        given = given_flags(self)
+        if given and not (self.port or self.signs):
+            raise InputError(f"{given[0]} is for the driver's page: add --driver-port")
         example = "such as https://charge.example.org"
         if self.signs and not self.url and (not self.port or self.listen_host in ("0.0.0.0", "::")):
             raise InputError(f"--signs needs --driver-url, where phones reach the page, {example}")

@@ -167,7 +167,7 @@ class KeptBay:
             return
         self._gap = None
         metered_kwh = (register_wh - gap.zero_wh) / 1000
-        most_kwh = 2 * self._preferences.chosen.max_rate_kw * (now_s - gap.since_s + 60) / 3600
+        most_kwh = 2 * self._preferences.full_rate_kw * (now_s - gap.since_s + 60) / 3600
         # A meter that has been reset or replaced says nothing.
         if abs(metered_kwh - gap.delivered_kwh) <= most_kwh and metered_kwh >= 0:
             bidder.recount(metered_kwh)

@@ -68,6 +68,57 @@ class Rating:
 
 
 @dataclass(frozen=True)
+class TlsSettings:
+    """How the boxes' connections are encrypted. With no certificate, they are not."""
+
+    cert: Annotated[Path | None, Flag(WALLBOX, "--tls-cert FILE", "Serve wss://.")] = None
+    key: Annotated[Path | None, Flag(WALLBOX, "--tls-key FILE", "The certificate's key.")] = None
+    rsa: Annotated[
+        bool, Flag(WALLBOX, "--tls-rsa", "Also allow the TLS_RSA ciphers, which older boxes need.")
+    ] = False
+
+    def __post_init__(self) -> None:
+        if self.key is not None and self.cert is None:
+            raise InputError("--tls-key needs --tls-cert, the certificate that goes with it")
+        if self.rsa and self.cert is None:
+            raise InputError("--tls-rsa needs --tls-cert, a certificate with an RSA key")
+
+
+@dataclass(frozen=True)
+class BillingSettings:
+    """The back end that each box is passed through to. With no URL, there is none."""
+
+    url: Annotated[
+        Text, Flag(WALLBOX, "--backend URL", "Pass each box through to billing at URL/<its id>.")
+    ] = field(default=None, repr=False)
+    passwords: Annotated[
+        Path | None,
+        Flag(WALLBOX, "--backend-passwords FILE", "If they are not the ones that the boxes send."),
+    ] = None
+    known_cards_only: Annotated[
+        bool, Flag(WALLBOX, "--known-cards-only", "Refuse new cards while the back end is down.")
+    ] = False
+
+    def __post_init__(self) -> None:
+        if self.url is None:
+            given = given_flags(self)
+            if given:
+                raise InputError(f"{given[-1]} is for a billing back end: add --backend")
+        elif not _is_websocket_url(self.url):
+            # It is not quoted, since it may hold a password.
+            raise InputError("--backend must be a URL such as wss://billing.example.com/ocpp")
+
+
+def _is_websocket_url(text: str) -> bool:
+    try:
+        url = urlsplit(text)
+        has_address = bool(url.hostname) and url.port != 0
+    except ValueError:
+        return False
+    return url.scheme in ("ws", "wss") and has_address and " " not in text
+
+
+@dataclass(frozen=True)
 class WallboxSettings:
     port: Annotated[
         int | None, Flag(WALLBOX, "--ocpp-port PORT", "Serve OCPP 1.6J and 2.0.1 boxes here.")
@@ -82,29 +133,14 @@ class WallboxSettings:
     passwords: Annotated[
         Path | None, Flag(WALLBOX, "--ocpp-passwords FILE", 'A line for each box: id = "password".')
     ] = None
-    tls_cert: Annotated[Path | None, Flag(WALLBOX, "--tls-cert FILE", "Serve wss://.")] = None
-    tls_key: Annotated[Path | None, Flag(WALLBOX, "--tls-key FILE", "The certificate's key.")] = (
-        None
-    )
-    tls_rsa: Annotated[
-        bool, Flag(WALLBOX, "--tls-rsa", "Also allow the TLS_RSA ciphers, which older boxes need.")
-    ] = False
+    tls: TlsSettings = field(default_factory=TlsSettings)
     remote_start: Annotated[
         bool, Flag(WALLBOX, "--remote-start", "Start each car, for boxes that wait to be told.")
     ] = False
     cards: Annotated[
         Path | None, Flag(WALLBOX, "--cards FILE", "Accept only these cards, one to a line.")
     ] = None
-    backend: Annotated[
-        Text, Flag(WALLBOX, "--backend URL", "Pass each box through to billing at URL/<its id>.")
-    ] = field(default=None, repr=False)
-    backend_passwords: Annotated[
-        Path | None,
-        Flag(WALLBOX, "--backend-passwords FILE", "If they are not the ones that the boxes send."),
-    ] = None
-    known_cards_only: Annotated[
-        bool, Flag(WALLBOX, "--known-cards-only", "Refuse new cards while the back end is down.")
-    ] = False
+    billing: BillingSettings = field(default_factory=BillingSettings)
     check: Annotated[
         bool, Flag(WALLBOX, "--check-box", "Test one wallbox step by step, and exit.")
     ] = False
@@ -125,8 +161,9 @@ class WallboxSettings:
         if self.port is not None:
             self._check_network(self.port)
             self._check_rating()
-            self._check_backend()
-        elif stray := [flag for flag in given_flags(self) if flag not in ("--phases", "--voltage")]:
+            return
+        stray = [flag for flag in given_flags(self) if flag not in ("--phases", "--voltage")]
+        if stray:
             raise InputError(f"{stray[0]} is for a wallbox: add --ocpp-port")
 
     @property
@@ -171,25 +208,6 @@ class WallboxSettings:
                 f"--ocpp-host {self.host} can be reached from other machines, so it needs "
                 "--ocpp-password (or BITCHARGE_OCPP_PASSWORD). Set the same one in the wallbox."
             )
-        if self.tls_key is not None and self.tls_cert is None:
-            raise InputError("--tls-key needs --tls-cert, the certificate that goes with it")
-        if self.tls_rsa and self.tls_cert is None:
-            raise InputError("--tls-rsa needs --tls-cert, a certificate with an RSA key")
-
-    def _check_backend(self) -> None:
-        if self.backend is None:
-            if self.backend_passwords or self.known_cards_only:
-                flag = "--known-cards-only" if self.known_cards_only else "--backend-passwords"
-                raise InputError(f"{flag} is for a billing back end: add --backend")
-            return
-        try:
-            url = urlsplit(self.backend)
-            is_url = url.scheme in ("ws", "wss") and url.hostname and url.port != 0
-        except ValueError:
-            is_url = False
-        if not is_url or " " in self.backend:
-            # It is not quoted, since it may hold a password.
-            raise InputError("--backend must be a URL such as wss://billing.example.com/ocpp")
 
     def _check_rating(self) -> None:
         if self.phases not in (1, 2, 3):

@@ -8,11 +8,11 @@ from bitcharge.coordinator.experiments.history import MAX_ROWS, MAX_TRACED_EVS, 
 from bitcharge.coordinator.experiments.simulation import simulate
 from bitcharge.coordinator.experiments.supply import Supply
 from bitcharge.errors import InputError
-from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.rules import ALGOS, Rule
 from bitcharge.ev_client.bidding.utilities import Utility
 from tests.coordinator.experiments import small_fleets
 from tests.coordinator.experiments.sweep import CONCAVE_FLEETS, efficiency, on_concave, on_sigmoids
+from tests.settings import preferences_with
 from tests.station.pricing.bare_site import BareSite
 
 VERSIONS = [(algo, "corrected") for algo in ALGOS] + [(algo, "paper") for algo in ALGOS[1:]]
@@ -51,7 +51,7 @@ def test_a_small_fleet_converges_and_stays(algo, seed):
 
 @pytest.mark.parametrize(("first_kw", "later_kw", "served"), [(24, 14, 2), (7, 24, 4)])
 def test_qaimd_chooses_anew_whom_to_serve_when_the_limit_has_moved(first_kw, later_kw, served):
-    site = BareSite(first_kw, [Preferences(algo="qaimd", eta=4, psi=4.6)] * 4)
+    site = BareSite(first_kw, [preferences_with(algo="qaimd", eta=4, psi=4.6)] * 4)
     for site.capacity_kw in (first_kw, later_kw):
         for _ in range(1600):
             site.round()
@@ -65,8 +65,8 @@ def test_qaimd_on_concave_utilities_is_paimd_and_says_so(caplog):
     assert not caplog.text
     assert np.array_equal(simulate(fleet, algo="qaimd", rounds=200).grants_kw, paimd.grants_kw)
     assert "qaimd is paimd" in caplog.text
-    assert "qaimd is paimd" in Preferences(algo="qaimd", utility="log").describe()
-    assert "paimd" not in Preferences(algo="qaimd").describe()
+    assert "qaimd is paimd" in preferences_with(algo="qaimd", utility="log").describe()
+    assert "paimd" not in preferences_with(algo="qaimd").describe()
 
 
 @pytest.mark.parametrize("rule", ["corrected", "paper"])

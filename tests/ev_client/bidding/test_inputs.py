@@ -7,7 +7,7 @@ from bitcharge.common.wire.signal import Signal
 from bitcharge.coordinator.experiments.fleet_file import read_fleet
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.bidder import Bidder
-from bitcharge.ev_client.bidding.preferences import Preferences
+from tests.settings import preferences_with
 from tests.support import program
 
 HEADER = "id,utility,eta,chi,psi,price,weight,max_rate\n"
@@ -83,17 +83,17 @@ def test_a_bad_fleet_file_is_refused_with_the_place_and_the_cause(tmp_path, text
 )
 def test_a_bad_setting_is_refused_by_the_name_of_its_flag(settings, flag):
     with pytest.raises(InputError, match=flag):
-        Preferences(**settings)
+        preferences_with(**settings)
 
 
 def test_a_utility_that_was_not_given_is_called_a_demo():
-    assert "demo sigmoid utility" in Preferences(algo="qaimd").describe()
-    assert "demo" not in Preferences(eta=2, chi=9).describe()
+    assert "demo sigmoid utility" in preferences_with(algo="qaimd").describe()
+    assert "demo" not in preferences_with(eta=2, chi=9).describe()
 
 
 def test_identical_cars_without_a_seed_still_break_their_tie():
     at_their_price = Signal(gamma=20.2, exceeded=False, search=0, gate=20.2)
-    cars = [Bidder(Preferences(utility="step", psi=5), 0.0) for _ in range(60)]
+    cars = [Bidder(preferences_with(utility="step", psi=5), 0.0) for _ in range(60)]
     assert {car.request_kw(at_their_price) for car in cars} == {0, 5}
 
 

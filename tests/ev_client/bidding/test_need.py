@@ -1,7 +1,6 @@
 import itertools
 import json
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.need import need_worth
 from bitcharge.ev_client.bidding.ops import SCALAR
 from bitcharge.ev_client.bidding.preferences import GOALS, Preferences
+from tests.settings import changed, preferences_with
 from tests.station.pricing.bare_site import BareSite
 
 NEEDS = (Source.EXACT, Source.STATED, Source.DEFAULT)
@@ -22,7 +22,7 @@ SILENT = BOX.with_default_need()
 
 
 def value(ops, charge, max_kw, goal):
-    return need_worth(ops, charge, 0, 0, max_kw, Preferences(goal=goal).chosen).per_kw
+    return need_worth(ops, charge, 0, 0, max_kw, Preferences(goal=goal)).per_kw
 
 
 @pytest.mark.parametrize("goal", GOALS)
@@ -81,18 +81,18 @@ def test_value_falls_the_longer_a_car_outstays_its_word(goal, source):
     ],
 )
 def test_default_need_is_for_cars_with_no_utility_and_no_energy(given, source):
-    assert Bidder(Preferences(**given).with_default_need(), 0).charge.source == source
+    assert Bidder(preferences_with(**given).with_default_need(), 0).charge.source == source
 
 
 def test_operator_sets_the_default_need():
-    charge = Bidder(replace(SILENT, default_energy_kwh=7, default_stay_h=2), 100).charge
+    charge = Bidder(changed(SILENT, default_energy_kwh=7, default_stay_h=2), 100).charge
     assert (charge.energy_kwh, charge.depart_s) == (7, 7300)
 
 
 @pytest.mark.parametrize("name", ["first_kwh", "default_energy_kwh", "default_stay_h"])
 def test_operators_settings_are_checked_under_their_flags_name(name):
     with pytest.raises(InputError, match=r"--(first-kwh|default-energy|default-stay) must"):
-        Preferences(**{name: -1})
+        preferences_with(**{name: -1})
 
 
 @pytest.mark.parametrize("car", [SILENT, BOX])

@@ -1,16 +1,16 @@
 """A driver who states a need bids at least what the same car would have bid in silence."""
 
 import random
-from dataclasses import replace
 
 import pytest
 
 from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.charge import Source
-from bitcharge.ev_client.bidding.preferences import GOALS, Preferences
+from bitcharge.ev_client.bidding.preferences import GOALS
 from tests.ev_client.driver.phones import Phone, in_hours, print_signs
 from tests.ev_client.wallbox.virtual import EPOCH_S, VirtualSite, kw
+from tests.settings import changed, preferences_with
 from tests.support import free_port, wait_for
 
 CARS = 400
@@ -34,7 +34,7 @@ def spread(draw, low, high):
 
 def silent_car(draw, goal):
     max_rate_kw = draw.choice([3.68, 6.656, 11.04, 22.08])
-    return Preferences(
+    return preferences_with(
         goal=goal,
         max_rate_kw=max_rate_kw,
         min_rate_kw=max_rate_kw * draw.choice([0, 6 / 32, 6 / 16, 1]),
@@ -98,7 +98,7 @@ def test_no_need_asks_for_less_than_silence_under_any_signal(goal, source):
 def test_a_need_stated_in_mid_charge_asks_for_no_less_for_the_rest_of_the_stay(goal, flags):
     draw = random.Random(f"{goal} {flags}")
     for _ in range(10):
-        car = replace(silent_car(draw, goal), min_rate_kw=1.38, source=None, **UNSPOKEN[flags])
+        car = changed(silent_car(draw, goal), min_rate_kw=1.38, source=None, **UNSPOKEN[flags])
         car = car.with_default_need()
         silent = Bidder(car, 0)
         speaker = Bidder(car, 0)

@@ -10,6 +10,7 @@ from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.ops import SCALAR
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S, standing, switched
+from tests.settings import changed, preferences_with
 from tests.station.pricing.bare_site import BareSite
 
 TICK_S = 20
@@ -61,7 +62,7 @@ def test_three_needs_under_nine_kw_keep_their_places_and_all_get_enough_to_get_h
 @pytest.mark.parametrize(("energy_kwh", "displaces"), [(25, False), (3, True)])
 def test_only_a_clearly_stronger_claim_takes_a_place(energy_kwh, displaces):
     # For its first energy, any car presses as hard as a silent one.
-    topping_up = replace(NEED, first_kwh=0)
+    topping_up = changed(NEED, first_kwh=0)
     site = BareSite(7, [topping_up])
     site.tick(0)
     site.add(replace(topping_up, energy_kwh=energy_kwh))
@@ -78,7 +79,7 @@ def test_a_somewhat_stronger_claim_lowers_a_car_to_its_minimum():
 
 
 def test_a_car_that_has_used_up_its_pauses_yields_to_the_limit_alone():
-    site, stopped = BareSite(7, [replace(NEED, energy_kwh=200, first_kwh=0)]), []
+    site, stopped = BareSite(7, [changed(NEED, energy_kwh=200, first_kwh=0)]), []
     for _ in range(7):
         site.tick(3600)
         site.add(replace(NEED, energy_kwh=1, depart_s=site.clock_s + 900))
@@ -175,8 +176,8 @@ def test_a_capacity_that_wavers_around_the_minimum_starts_a_car_at_most_16_times
 
 @pytest.mark.parametrize("seed", range(3))
 def test_aimd_cars_keep_to_their_minimum_and_their_dwell_and_use_the_rest(seed):
-    giant = Preferences(algo="daimd", weight=1000, min_rate_kw=11, max_rate_kw=22)
-    site = BareSite(9, [replace(CAR, algo="daimd")] * 3 + [giant], seed)
+    giant = preferences_with(algo="daimd", weight=1000, min_rate_kw=11, max_rate_kw=22)
+    site = BareSite(9, [changed(CAR, algo="daimd")] * 3 + [giant], seed)
     for _ in range(1000):
         site.round()
     grants_w = np.array(site.adoptions)

@@ -11,6 +11,7 @@ from bitcharge.common.wire.messages import Call, Report
 from bitcharge.common.wire.tally import unpack_sum
 from bitcharge.ev_client.bidding.preferences import Preferences
 from tests.faults.world import SlowCharger, World
+from tests.settings import preferences_with
 from tests.support import decode_reply
 
 VISITS = 120
@@ -58,7 +59,7 @@ def error_in_an_arrivals_power(seed, capacity_kw):
     world, draw = World(seed, capacity_kw), random.Random(seed)
     world.start_station(first_run=True)
     for number in range(10):
-        wishes = Preferences(eta=draw.uniform(0.2, 2), chi=11, weight=draw.uniform(1, 3))
+        wishes = preferences_with(eta=draw.uniform(0.2, 2), chi=11, weight=draw.uniform(1, 3))
         world.add_car(wishes, Wallbox()).charger.plugged = number < 9
     prices, send_down, world.received = {}, world.send_down, []
 

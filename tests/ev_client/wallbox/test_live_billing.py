@@ -13,10 +13,11 @@ from bitcharge.coordinator.wallbox_simulator.box import Box
 from bitcharge.coordinator.wallbox_simulator.client import Client, Clients
 from bitcharge.coordinator.wallbox_simulator.habits import Habits
 from bitcharge.errors import InputError
-from bitcharge.ev_client.wallbox import WallboxSettings, open_wallboxes
+from bitcharge.ev_client.wallbox import open_wallboxes
 from tests.ev_client.wallbox.backend import Backend
 from tests.ev_client.wallbox.schemas import check_conversation
 from tests.ev_client.wallbox.test_wallbox_server import dial, is_served, refusal, write_certificate
+from tests.settings import wallbox_with
 from tests.support import free_port, wait_for
 
 EVERYTHING = {
@@ -149,7 +150,7 @@ def test_tls_is_verified_and_passwords_reach_the_back_end_but_not_the_log(
 
     def log_in(until, **flags):
         port = free_port()
-        settings = WallboxSettings(port, **{"backend": backend.url} | flags)
+        settings = wallbox_with(port, **{"backend": backend.url} | flags)
         with open_wallboxes(settings, None), dial(port, "box", b"box:boxed") as connection:
             assert is_served(connection) and refusal(port, protocol="ocpp2.0.1") == 400
             wait_for(until, "the dial")
@@ -169,4 +170,4 @@ def test_tls_is_verified_and_passwords_reach_the_back_end_but_not_the_log(
 @pytest.mark.parametrize("url", ["", "billing", "https://a:secret@b", "ws://a:secret@b:x", "ws://"])
 def test_a_bad_url_is_refused_without_being_quoted(url):
     with pytest.raises(InputError, match=r"^--backend must be a URL such as wss://[a-z./]*$"):
-        WallboxSettings(9000, backend=url)
+        wallbox_with(9000, backend=url)

@@ -20,6 +20,7 @@ from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import InputError, RunError
 from bitcharge.ev_client.wallbox import WallboxSettings, open_wallboxes
 from bitcharge.ev_client.wallbox.server.cards import read_cards
+from tests.settings import wallbox_with
 from tests.support import free_port
 
 
@@ -93,12 +94,12 @@ def write_certificate(folder, key=None):
 def test_tls_is_served_and_a_missing_key_is_explained(tmp_path):
     port, (cert, key) = free_port(), write_certificate(tmp_path)
     with (
-        open_wallbox(WallboxSettings(port, tls_cert=cert, tls_key=key)),
+        open_wallbox(wallbox_with(port, tls_cert=cert, tls_key=key)),
         dial(port, tls=ssl.create_default_context(cafile=cert)) as connection,
     ):
         assert is_served(connection)
     with pytest.raises(InputError, match="without --tls-key"):
-        open_wallbox(WallboxSettings(port, tls_cert=cert))
+        open_wallbox(wallbox_with(port, tls_cert=cert))
 
 
 def test_a_taken_port_is_reported():
@@ -124,7 +125,7 @@ def test_a_taken_port_is_reported():
 )
 def test_a_bad_setting_names_its_flag(settings, flag):
     with pytest.raises(InputError, match=flag):
-        WallboxSettings(9000, **settings)
+        wallbox_with(9000, **settings)
 
 
 @pytest.mark.parametrize(
@@ -203,11 +204,11 @@ def test_a_box_with_only_rsa_ciphers_is_told_of_the_switch_that_admits_it(tmp_pa
     port, tls = free_port(), ssl.create_default_context(cafile=cert)
     tls.maximum_version = ssl.TLSVersion.TLSv1_2
     tls.set_ciphers("AES128-GCM-SHA256:AES256-GCM-SHA384")
-    with open_wallbox(WallboxSettings(port, tls_cert=cert, tls_key=key)), pytest.raises(OSError):
+    with open_wallbox(wallbox_with(port, tls_cert=cert, tls_key=key)), pytest.raises(OSError):
         dial(port, tls=tls)
     assert "no shared cipher" in caplog.text and "--tls-rsa" in caplog.text
     with (
-        open_wallbox(WallboxSettings(port, tls_cert=cert, tls_key=key, tls_rsa=True)),
+        open_wallbox(wallbox_with(port, tls_cert=cert, tls_key=key, tls_rsa=True)),
         dial(port, tls=tls) as connection,
     ):
         assert is_served(connection)

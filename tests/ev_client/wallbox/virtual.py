@@ -17,10 +17,8 @@ from bitcharge.common.site.wiring import CAPACITY, ONE_TOTAL
 from bitcharge.common.wire.codec import codec_for
 from bitcharge.common.wire.messages import RUN_BYTES
 from bitcharge.coordinator.wallbox_simulator.habits import Habits, Ocpp
-from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.runtime.settings import BaySettings, LinkSettings, ProcessSettings
 from bitcharge.ev_client.start import Settings
-from bitcharge.ev_client.wallbox import WallboxSettings
 from bitcharge.station.limits.meter import MeterSettings, metered_circuits
 from bitcharge.station.limits.meter.values import BadReading, from_payload
 from bitcharge.station.limits.present import PresentLimits
@@ -29,6 +27,7 @@ from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.station import Station
 from bitcharge.station.protocol.status import use_of
 from bitcharge.station.runtime.loop import LIMITS_INTERVAL_S
+from tests.settings import preferences_with, wallbox_with
 from tests.whole_site.clients import EPOCH_S, Bay, Client, SimulatedBox
 
 METER_URL = "mqtt://localhost/site"
@@ -121,10 +120,10 @@ class VirtualSite:
     def client(self, wishes=None, flags=None, state=None, min_peers=1, trust=None):
         """Add an ev-client. Give it its boxes, and then start it."""
         settings = Settings(
-            Preferences(seed=self.random.getrandbits(32), **wishes or {}),
+            preferences_with(seed=self.random.getrandbits(32), **wishes or {}),
             LinkSettings(min_peers=min_peers),
             BaySettings(),
-            WallboxSettings(9000, **flags or {}),
+            wallbox_with(9000, **flags or {}),
             ProcessSettings(),
         )
         self.clients.append(Client(self, settings, state, trust))

@@ -8,6 +8,7 @@ from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.rules import ALGOS
 from bitcharge.station.pricing.allocator import Allocator, Sums
+from tests.settings import preferences_with
 from tests.station.pricing.bare_site import BareSite
 
 CAR = Preferences(max_rate_kw=11)
@@ -30,11 +31,13 @@ def random_car(draw):
             {"energy_kwh": draw.uniform(2, 40), "depart_s": draw.uniform(1e3, 4e4)},
         ]
     )
-    return Preferences(max_rate_kw=max_kw, min_rate_kw=draw.choice([0, 1.4]), dwell_s=0, **wants)
+    return preferences_with(
+        max_rate_kw=max_kw, min_rate_kw=draw.choice([0, 1.4]), dwell_s=0, **wants
+    )
 
 
 def test_an_uncontended_site_settles_in_one_round_at_everyones_best_rate():
-    site = BareSite(50, [CAR, LUMPY, Preferences(utility="step", psi=3, max_rate_kw=11)])
+    site = BareSite(50, [CAR, LUMPY, preferences_with(utility="step", psi=3, max_rate_kw=11)])
     assert site.search() == 1
     assert site.grants_w == [11_000, 11_000, 3_000]
 
@@ -107,7 +110,7 @@ def test_a_capacity_that_wavers_in_every_round_does_not_stall_the_search():
 
 
 def test_a_stuck_charger_above_the_capacity_turns_everyone_off_and_settles():
-    site = settled(10, [CAR, LUMPY, Preferences(psi=2)])
+    site = settled(10, [CAR, LUMPY, preferences_with(psi=2)])
     site.stuck_w = 12_000
     site.search()
     site.round()
@@ -133,7 +136,7 @@ def test_a_live_site_is_filled_to_the_watt(need, capacity_kw, cars, expected_w):
     for seed in range(5):
         site = BareSite(capacity_kw, seed=seed, to_the_watt=True)
         for _ in range(cars):
-            site.add(Preferences(min_rate_kw=4.14, max_rate_kw=11.04, **need))
+            site.add(preferences_with(min_rate_kw=4.14, max_rate_kw=11.04, **need))
             site.search()
         assert sorted(site.grants_w) == expected_w
 
@@ -144,7 +147,7 @@ def test_three_phase_cars_get_every_watt_of_their_lines(need, cars):
     bay = Bay("A", "main", ("L1", "L2", "L3"))
     site, shape = Site(230, {"main": Circuit("main", amps=(16,) * 3)}, {"A": bay}), bay.shape(3)
     allocator, draw = Allocator(site), random.Random(1)
-    car = Preferences(min_rate_kw=4.14, max_rate_kw=11.04, seed=1, **need)
+    car = preferences_with(min_rate_kw=4.14, max_rate_kw=11.04, seed=1, **need)
     bidder = Bidder(car, 0)
     for amps in draw.choices(range(6, 17), k=60):
         allocator.restart()
@@ -163,7 +166,7 @@ def test_a_valuable_car_that_can_never_fit_does_not_block_a_small_one():
 
 def test_small_cars_fill_the_gap_that_a_large_one_leaves():
     def step(psi, weight):
-        return Preferences(utility="step", psi=psi, weight=weight)
+        return preferences_with(utility="step", psi=psi, weight=weight)
 
     grants_w = settled(10, [step(7, 9), step(7, 8), *[step(1.4, 0.5)] * 3]).grants_w
     assert (grants_w[:2], sorted(grants_w[2:])) == ([7000, 0], [0, 1400, 1400])
@@ -173,14 +176,14 @@ def test_a_running_car_makes_room_for_a_minimum_that_is_worth_it():
     def need(hours):
         rates = {"min_rate_kw": 4.2, "max_rate_kw": 6.6}
         # Until it has its first energy, any car presses hard for its minimum.
-        return Preferences(energy_kwh=20, depart_s=hours * 3600, first_kwh=0, **rates)
+        return preferences_with(energy_kwh=20, depart_s=hours * 3600, first_kwh=0, **rates)
 
     assert settled(9, [need(8), need(9)]).grants_w == pytest.approx([4800, 4200], abs=8)
     assert settled(9, [need(3.1), need(9)]).grants_w == [6600, 0]
 
 
 def test_restless_evs_are_granted_each_clear_round_and_the_site_settles_when_they_leave():
-    site = BareSite(12, [CAR, Preferences(algo="daimd", max_rate_kw=11)])
+    site = BareSite(12, [CAR, preferences_with(algo="daimd", max_rate_kw=11)])
     for _ in range(600):
         site.round()
     assert not site.steering.settled
@@ -195,9 +198,9 @@ def test_restless_evs_are_granted_each_clear_round_and_the_site_settles_when_the
 @pytest.mark.parametrize("rule", ["corrected", "paper"])
 @pytest.mark.parametrize("flags", [{}, {"max_rate_kw": 7.4}, {"min_rate_kw": 4.2}])
 def test_a_lone_car_with_few_flags_reaches_its_maximum(algo, rule, flags):
-    car = Preferences(algo=algo, rule=rule, **flags)
+    car = preferences_with(algo=algo, rule=rule, **flags)
     site = BareSite(22, [car])
     for _ in range(200):
         site.round()
     assert min(site.adoptions[:3][-1]) > 0
-    assert site.grants_w == [round(car.chosen.max_rate_kw * 1000)]
+    assert site.grants_w == [round(car.full_rate_kw * 1000)]

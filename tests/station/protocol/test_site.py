@@ -8,6 +8,7 @@ from bitcharge.common.wire.messages import Ack, Hello, Join, Report
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.station.protocol.status import Phase, status_of
 from tests.faults.world import SlowCharger, World
+from tests.settings import preferences_with
 from tests.support import decode_reply, encode
 
 
@@ -15,7 +16,7 @@ def started(capacity_kw, cars, settings=None, **config):
     world = World(seed=7, capacity_kw=capacity_kw, **config)
     world.start_station(first_run=True)
     for _ in range(cars):
-        world.add_car(Preferences(**(settings or {"max_rate_kw": 11})))
+        world.add_car(preferences_with(**(settings or {"max_rate_kw": 11})))
     return world
 
 
@@ -182,9 +183,9 @@ def test_the_capacity_can_go_to_zero_and_back():
 @pytest.mark.parametrize("algo", ["search", "daimd"])
 def test_a_raise_waits_for_a_slow_charger_and_then_comes(algo):
     world = started(11, 0)
-    slow = world.add_car(Preferences(max_rate_kw=11, algo=algo), SlowCharger(follow_s=5))
+    slow = world.add_car(preferences_with(max_rate_kw=11, algo=algo), SlowCharger(follow_s=5))
     world.run_for(3)
-    late = world.add_car(Preferences(max_rate_kw=11, algo=algo))
+    late = world.add_car(preferences_with(max_rate_kw=11, algo=algo))
     for _ in range(200):
         world.run_for(0.1)
         assert slow.charger.draw_w(slow.now_s) + late.grant_w <= 11_000
@@ -281,7 +282,7 @@ def test_a_latecomer_gets_an_equal_part_and_not_the_leftover():
     settings = {"max_rate_kw": 16 * 0.69, "min_rate_kw": 6 * 0.69}
     world = started(35 * 0.69, 2, settings)
     world.run_for(10)
-    world.add_car(Preferences(**settings))
+    world.add_car(preferences_with(**settings))
     world.run_for(2)
     assert [car.grant_w for car in world.cars] == pytest.approx([35 * 230] * 3, rel=0.01)
 

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Annotated
 
+from bitcharge.common.process.flags import Flag, Group, Number
 from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.bidding.entry import Entry
 from bitcharge.ev_client.bidding.ops import Values, uniform
 from bitcharge.ev_client.bidding.payoff import Payoff
 
+RULE = Group("The update rule", everyday=False)
 DEFAULT_BETA = 0.85
 PATIENCE_ROUNDS = 60
 """An EV asks for its minimum in vain for at least this long, and at most twice as long."""
@@ -17,16 +20,20 @@ PATIENCE_ROUNDS = 60
 class Tuning:
     """The constants of the AIMD rules. None means the rule's own default."""
 
-    alpha: float | None = None
-    beta: float | None = None
-    gamma: float | None = None
-    """A fixed Gamma, in place of the one that the station broadcasts."""
-    gamma1: float | None = None
-    """Algorithm 4's Gamma below its threshold, where that differs from `gamma`."""
-    gamma2: float | None = None
-    """Likewise, above its threshold."""
-    start_rate_kw: Values = None
-    """The paper's x(0)."""
+    alpha: Annotated[Number, Flag(RULE, "--alpha KW", "AIMD's additive step.")] = None
+    beta: Annotated[Number, Flag(RULE, "--beta X", "AIMD's back-off factor.")] = None
+    gamma: Annotated[Number, Flag(RULE, "--gamma X", "The fixed Gamma of --rule paper.")] = None
+    """It takes the place of the one that the station broadcasts."""
+    gamma1: Annotated[
+        Number, Flag(RULE, "--gamma1 X", "The paper's qaimd: Gamma below its threshold.")
+    ] = None
+    gamma2: Annotated[
+        Number, Flag(RULE, "--gamma2 X", "The paper's qaimd: Gamma above its threshold.")
+    ] = None
+    start_rate_kw: Annotated[
+        Number, Flag(RULE, "--start-rate KW", "Where AIMD starts: the paper's x(0).")
+    ] = None
+    """In a simulation, it may also be an array with a value for each EV."""
 
     def given(self) -> dict[str, Values]:
         return {name: value for name, value in vars(self).items() if value is not None}

@@ -45,9 +45,12 @@ class _Link:
 
 class Backend:
     def __init__(self, settings: WallboxSettings, boxes: Mapping[str | None, ServedBox]) -> None:
-        self._url, self._known_only = urlsplit(settings.backend or ""), settings.known_cards_only
+        self._url, self._known_only = (
+            urlsplit(settings.billing.url or ""),
+            settings.billing.known_cards_only,
+        )
         self._host = self._url.netloc.rpartition("@")[2]
-        self._passwords = read_passwords(settings.backend_passwords)
+        self._passwords = read_passwords(settings.billing.passwords)
         self._tls = ssl.create_default_context() if self._url.scheme == "wss" else None
         self._boxes = boxes
         self._links: dict[str, _Link] = {}

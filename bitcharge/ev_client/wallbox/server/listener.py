@@ -63,7 +63,7 @@ class WallboxServer:
         self._boxes = served_boxes(settings, bays, time.time() - elapsed_s())
         named = [each for each in self._boxes if each and settings.password is None]
         self._passwords = read_passwords(settings.passwords, named)
-        self._backend = Backend(settings, self._boxes) if settings.backend else None
+        self._backend = Backend(settings, self._boxes) if settings.billing.url else None
         # A box that offers both gets the first.
         self._dialects = [V16] if self._backend else [V16, V201]
         self.journal: Journal = NoJournal()

@@ -60,7 +60,7 @@ def read_passwords(path: Path | None, box_ids: Collection[str] = ()) -> dict[str
 
 
 def tls_context(settings: WallboxSettings, notices: Notices) -> ssl.SSLContext | None:
-    if settings.tls_cert is None:
+    if settings.tls.cert is None:
         return None
 
     class Telling(ssl.SSLObject):
@@ -80,17 +80,17 @@ def tls_context(settings: WallboxSettings, notices: Notices) -> ssl.SSLContext |
 
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.sslobject_class = Telling
-    if settings.tls_rsa:
+    if settings.tls.rsa:
         usual = [cipher["name"] for cipher in context.get_ciphers()]
         context.set_ciphers(":".join((*usual, *RSA_CIPHERS)))
     try:
         # With a password given, an encrypted key fails here instead of prompting for one.
-        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+        context.load_cert_chain(settings.tls.cert, settings.tls.key, password="")
     except OSError as error:
-        key = f" with --tls-key {settings.tls_key}" if settings.tls_key else " without --tls-key"
+        key = f" with --tls-key {settings.tls.key}" if settings.tls.key else " without --tls-key"
         reason = "not a matching pair" if isinstance(error, ssl.SSLError) else error.strerror
         raise InputError(
-            f"cannot use --tls-cert {settings.tls_cert}{key}: {reason}. "
+            f"cannot use --tls-cert {settings.tls.cert}{key}: {reason}. "
             "Give a PEM certificate and its unencrypted PEM key."
         ) from error
     return context
