@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from functools import cached_property
 from itertools import permutations
+from typing import NamedTuple
 
 from bitcharge.coordinator.logs import vocabulary
 from bitcharge.coordinator.logs.choices import Chooser
@@ -28,6 +29,25 @@ _MOST_MOMENTS = 12
 _LONGER_S, _FAIR_SHARE = 900, 0.15
 """A stay is in doubt if another column makes it this much longer in this share of the rows."""
 _SPARE_DATE_NAMES = re.compile(r"dat[eoau]|\bday\b|\btag\b|jour|fecha|\bdia\b|\bdag\b|paiva|pvm")
+
+
+class _ChosenStay(NamedTuple):
+    """The columns chosen for how long cars stayed, and how far their name can be trusted."""
+
+    arrival: Columns
+    departure: Columns
+    duration: Columns
+    lengths_s: Values
+    is_named_moment: bool
+    """The departure has a name that the vocabulary knows."""
+    is_named_unplugging: bool
+    """It has, and that name is not one for the end of charging."""
+    is_named_whole: bool
+    """The name is one for the length of the whole stay."""
+
+    @property
+    def columns(self) -> Columns:
+        return self.departure or self.duration
 
 
 class MomentFinder(Chooser):
@@ -201,62 +221,90 @@ class StayFinder(MomentFinder):
         self, arrival: Columns, departure: Columns, duration: Columns, estimated: Columns
     ) -> None:
         """No other column may tell of a longer stay: refuse, or note it where a name is clear."""
-        sample, taken = self.sample, departure or duration
-        stays_s = sample.gaps_s(arrival, departure) if departure else self.lengths_s(*duration)
-        label = join_names(self.table, taken)
-        meaning = vocabulary.time_meaning(label) if departure else None
-        is_flagged = bool(self.named.keys() & {"departure", "duration"})
-        is_whole = (vocabulary.duration_rank(label) or 0) >= vocabulary.WHOLE_STAY_RANK
-        is_clear = meaning is not None and not self.is_charge_end(departure)
+        stay = self.chosen_stay(arrival, departure, duration)
+        used = arrival + stay.columns + estimated
+        others = [column for column, _ in self.free() if column not in used]
+        self.check_other_moments(stay, others)
+        self.check_other_durations(stay, others)
 
-        def dispute(rival: Columns, extra_s: Values, is_settled: bool, most_s: float) -> None:
-            # The same moment in another zone is always as far away.
-            is_copy = len({round(each / _LONGER_S) for each in known(extra_s)}) == 1
-            if share(extra_s, _LONGER_S, most_s) <= _FAIR_SHARE or (is_settled and is_copy):
-                return
-            doubt = (
-                f"{self.table.name}: {self.quoted(taken)} and {self.quoted(rival)} disagree on "
-                "how long cars stayed. Name the time of unplugging with --column departure=NAME, "
-                "or else the time plugged in with --column duration=NAME."
-            )
-            if not is_settled and not is_flagged:
-                raise InputError(doubt)
-            self.notices.append(f"{doubt} {self.quoted(taken)} was used.")
+    def chosen_stay(self, arrival: Columns, departure: Columns, duration: Columns) -> _ChosenStay:
+        label = join_names(self.table, departure or duration)
+        is_named_moment = bool(departure) and vocabulary.time_meaning(label) is not None
+        lengths_s = (
+            self.sample.gaps_s(arrival, departure) if departure else self.lengths_s(*duration)
+        )
+        return _ChosenStay(
+            arrival,
+            departure,
+            duration,
+            lengths_s,
+            is_named_moment=is_named_moment,
+            is_named_unplugging=is_named_moment and not self.is_charge_end(departure),
+            is_named_whole=(vocabulary.duration_rank(label) or 0) >= vocabulary.WHOLE_STAY_RANK,
+        )
 
-        others = [column for column, _ in self.free() if column not in arrival + taken + estimated]
-        stamped = [(i,) for i in others if duration and Kind.MOMENT in self.kinds[i]]
+    def check_other_moments(self, stay: _ChosenStay, others: list[int]) -> None:
+        """Look for a later departure, or an earlier arrival."""
+        sample = self.sample
+        stamped = [(i,) for i in others if stay.duration and Kind.MOMENT in self.kinds[i]]
+        is_settled = stay.is_named_unplugging or stay.is_named_whole
+        most_s = DAY_S if stay.departure else ODD_STAY_S
         for each in dict.fromkeys([*self.unlabelled_moments, *stamped[:_MOST_MOMENTS]]):
-            if each != departure and sample.is_stay(arrival, each):
-                extra_s = minus(sample.gaps_s(arrival, each), stays_s)
-                dispute(each, extra_s, is_clear or is_whole, DAY_S if departure else ODD_STAY_S)
-            elif share(sample.gaps_s(each, arrival), _LONGER_S, DAY_S) > _FAIR_SHARE and (
-                sample.is_stay(each, arrival)
+            if each != stay.departure and sample.is_stay(stay.arrival, each):
+                extra_s = minus(sample.gaps_s(stay.arrival, each), stay.lengths_s)
+                self.dispute(stay, each, extra_s, is_settled, most_s)
+            elif share(sample.gaps_s(each, stay.arrival), _LONGER_S, DAY_S) > _FAIR_SHARE and (
+                sample.is_stay(each, stay.arrival)
             ):
                 self.notices.append(
                     f"{self.table.name}: {self.quoted(each)} lies before the arrival. If it is "
                     "the time of plugging in, name it with --column arrival=NAME."
                 )
-        starts_s = sample.times_s(arrival, sample.order(arrival))
+
+    def check_other_durations(self, stay: _ChosenStay, others: list[int]) -> None:
+        """Look for a longer duration, or for idle time that the chosen one may leave out."""
+        starts_s = self.sample.times_s(stay.arrival, self.sample.order(stay.arrival))
         for column in others:
             name = self.table.columns[column]
             rank = vocabulary.duration_rank(name)
-            if duration and vocabulary.is_idle(name) and typical(self.lengths_s(column)) > 0:
+            if stay.duration and vocabulary.is_idle(name) and typical(self.lengths_s(column)) > 0:
                 self.notices.append(
-                    f"{self.table.name}: if {quote(name)} is not part of {self.quoted(taken)}, "
-                    "add the two with --column duration=NAME+NAME."
+                    f"{self.table.name}: if {quote(name)} is not part of "
+                    f"{self.quoted(stay.columns)}, add the two with --column duration=NAME+NAME."
                 )
             is_length = Kind.DURATION in self.kinds[column] and self.is_unlabelled(column)
-            if is_length or rank is not None or vocabulary.has_unit_of_time(name):
-                lengths_s = self.lengths_s(column)
-                extra_s = minus(lengths_s, stays_s)
-                says_stay = (rank or 0) >= vocabulary.WHOLE_STAY_RANK
-                if says_stay and departure and not meaning:
-                    extra_s = list(map(abs, extra_s))
-                # Minutes and seconds that were taken for hours and minutes are no rival.
-                is_rival = says_stay and typical(lengths_s) < 20 * typical(stays_s)
-                is_settled = (is_clear and not is_rival) or bool(duration and rank is not None)
-                if not any(same_time_of_day(each, starts_s) for each in (lengths_s, extra_s)):
-                    dispute((column,), extra_s, is_settled, math.inf)
+            if not (is_length or rank is not None or vocabulary.has_unit_of_time(name)):
+                continue
+            lengths_s = self.lengths_s(column)
+            extra_s = minus(lengths_s, stay.lengths_s)
+            says_stay = (rank or 0) >= vocabulary.WHOLE_STAY_RANK
+            if says_stay and stay.departure and not stay.is_named_moment:
+                extra_s = list(map(abs, extra_s))
+            # Minutes and seconds that were taken for hours and minutes are no rival.
+            is_rival = says_stay and typical(lengths_s) < 20 * typical(stay.lengths_s)
+            is_outranked = bool(stay.duration) and rank is not None
+            is_settled = (stay.is_named_unplugging and not is_rival) or is_outranked
+            if not any(same_time_of_day(each, starts_s) for each in (lengths_s, extra_s)):
+                self.dispute(stay, (column,), extra_s, is_settled, math.inf)
+
+    def dispute(
+        self, stay: _ChosenStay, rival: Columns, extra_s: Values, is_settled: bool, most_s: float
+    ) -> None:
+        """Refuse a rival that often adds to the stay, or only note it if names settle the doubt."""
+        # The same moment in another zone is always as far away.
+        is_copy = len({round(each / _LONGER_S) for each in known(extra_s)}) == 1
+        if share(extra_s, _LONGER_S, most_s) <= _FAIR_SHARE or (is_settled and is_copy):
+            return
+        chosen = self.quoted(stay.columns)
+        doubt = (
+            f"{self.table.name}: {chosen} and {self.quoted(rival)} disagree on "
+            "how long cars stayed. Name the time of unplugging with --column departure=NAME, "
+            "or else the time plugged in with --column duration=NAME."
+        )
+        is_flagged = bool(self.named.keys() & {"departure", "duration"})
+        if not is_settled and not is_flagged:
+            raise InputError(doubt)
+        self.notices.append(f"{doubt} {chosen} was used.")
 
     def lengths_s(self, *columns: int) -> Values:
         parts = (
