@@ -35,36 +35,51 @@ def play(
     problem: Problem, method: Method, parts: Sequence[range], advance: Advance
 ) -> list[Schedule | None]:
     """Each part begins as if no car had been held back. It gives None unless it also ends so."""
-    method, record = replace(method, allocate=copy(method.allocate)), bytearray()
+    method = replace(method, allocate=copy(method.allocate))
+    record = bytearray()
     index: Ints = np.array([part.start for part in parts])
     stop: Ints = np.array([part.stop for part in parts])
     known = problem.charging_until.searchsorted(index, "right")
     part = cars = left = np.empty(0, np.int64)
-    behind, going, steps, told = set(), len(parts), 0, index.sum()
+    behind = set()
+    running_before = len(parts)
+    steps = 0
+    reported = index.sum()
     while True:
         arrived = problem.arrival.searchsorted(index, "right") - known
         if np.count_nonzero(arrived):
-            new, into = ranges(known, arrived), np.arange(len(parts)).repeat(arrived)
-            known, part = known + arrived, np.concatenate([part, into])
+            new = ranges(known, arrived)
+            into = np.arange(len(parts)).repeat(arrived)
+            known = known + arrived
+            part = np.concatenate([part, into])
             order = part.argsort(kind="stable")
             left = np.concatenate([left, problem.left_at_full_rate(new, index[into])])[order]
-            part, cars = part[order], np.concatenate([cars, new])[order]
+            part = part[order]
+            cars = np.concatenate([cars, new])[order]
         staying = (problem.departure[cars] > index[part]) & (left > 0)
-        if going > (going := int(np.count_nonzero(index < stop))):
+        running_now = int(np.count_nonzero(index < stop))
+        if running_now < running_before:
             ended = staying & (index == stop)[part]
             late = left != problem.left_at_full_rate(cars, index[part])
             behind.update(part[ended & late].tolist())
             staying ^= ended
-        if (steps := steps + 1) % STEPS_A_REPORT == 0 or not going:
-            advance(-int(told - (told := index.sum())))
-        if not going:
+        running_before = running_now
+        steps += 1
+        if steps % STEPS_A_REPORT == 0 or not running_now:
+            advance(int(index.sum() - reported))
+            reported = index.sum()
+        if not running_now:
             break
-        part, cars, left = part[staying], cars[staying], left[staying]
+        part = part[staying]
+        cars = cars[staying]
+        left = left[staying]
         slots = Slots(problem, index, part, cars, left, _usable_w(problem, cars, left))
         draw_w, counts = _step(slots, method, stop)
-        entries = np.array([cars, index[part], count := counts[part], draw_w], np.int32)
+        count = counts[part]
+        entries = np.array([cars, index[part], count, draw_w], np.int32)
         record += entries.compress(draw_w, axis=1).T.tobytes()
-        index, left = index + counts, left - count * draw_w
+        index = index + counts
+        left = left - count * draw_w
     schedules = _schedules(record, parts)
     return [None if at in behind else each for at, each in enumerate(schedules)]
 
