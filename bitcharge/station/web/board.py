@@ -6,13 +6,13 @@ from typing import NamedTuple
 from urllib.parse import parse_qs
 
 from bitcharge.station.web import metrics, page
-from bitcharge.station.web.history import History
+from bitcharge.station.web.history import PowerHistory
 from bitcharge.station.web.snapshot import Snapshot
 
 TEXT = "text/plain; charset=utf-8"
 
 
-class Reply(NamedTuple):
+class HttpAnswer(NamedTuple):
     code: HTTPStatus
     content_type: str
     body: str
@@ -21,7 +21,7 @@ class Reply(NamedTuple):
 class Board:
     def __init__(self) -> None:
         self._latest: Snapshot | None = None
-        self._histories = {name: History(span.length_s) for name, span in page.SPANS.items()}
+        self._histories = {name: PowerHistory(span.length_s) for name, span in page.SPANS.items()}
         self._lock = threading.Lock()
 
     def record(self, snapshot: Snapshot) -> None:
@@ -30,29 +30,31 @@ class Board:
             for history in self._histories.values():
                 history.record(snapshot)
 
-    def answer(self, target: str, now_s: float) -> Reply:
+    def answer(self, target: str, now_s: float) -> HttpAnswer:
         path, _, query = target.partition("?")
         if path == "/":
             return self._page(parse_qs(query).get("span", [""])[0], now_s)
         if path == "/metrics":
-            return Reply(HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.render(self._latest, now_s))
+            return HttpAnswer(
+                HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.render(self._latest, now_s)
+            )
         if path == "/healthz":
             return _health(self._latest, now_s)
-        return Reply(HTTPStatus.NOT_FOUND, TEXT, "Not found. Try /, /metrics or /healthz.\n")
+        return HttpAnswer(HTTPStatus.NOT_FOUND, TEXT, "Not found. Try /, /metrics or /healthz.\n")
 
-    def _page(self, span: str, now_s: float) -> Reply:
+    def _page(self, span: str, now_s: float) -> HttpAnswer:
         span = span if span in page.SPANS else page.DEFAULT_SPAN
         with self._lock:
             latest, points = self._latest, list(self._histories[span].points)
         html = page.render(latest, points, span, now_s)
-        return Reply(HTTPStatus.OK, "text/html; charset=utf-8", html)
+        return HttpAnswer(HTTPStatus.OK, "text/html; charset=utf-8", html)
 
 
-def _health(latest: Snapshot | None, now_s: float) -> Reply:
+def _health(latest: Snapshot | None, now_s: float) -> HttpAnswer:
     if latest is None:
-        return Reply(HTTPStatus.SERVICE_UNAVAILABLE, TEXT, "starting\n")
+        return HttpAnswer(HTTPStatus.SERVICE_UNAVAILABLE, TEXT, "starting\n")
     if latest.is_stale(now_s):
         body = f"stuck: no sign of the round loop for {now_s - latest.time_s:.0f} s\n"
-        return Reply(HTTPStatus.SERVICE_UNAVAILABLE, TEXT, body)
+        return HttpAnswer(HTTPStatus.SERVICE_UNAVAILABLE, TEXT, body)
     # A silent meter or a lost car is not ill health: restarting the station would mend neither.
-    return Reply(HTTPStatus.OK, TEXT, "ok\n")
+    return HttpAnswer(HTTPStatus.OK, TEXT, "ok\n")

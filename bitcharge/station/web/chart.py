@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from bitcharge.station.web.history import Point
+from bitcharge.station.web.history import PowerMeans
 from bitcharge.station.web.snapshot import STALE_AFTER_S
 
 # The page stretches this square to fit, and sets the labels as text so that they stay legible.
@@ -17,7 +17,7 @@ Corner = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Chart:
+class ChartLayout:
     capacity_line: str
     granted_line: str
     granted_area: str
@@ -27,7 +27,7 @@ class Chart:
     time_labels: list[str]
 
 
-def lay_out(points: Sequence[Point], span_s: float, now_s: float) -> Chart:
+def lay_out(points: Sequence[PowerMeans], span_s: float, now_s: float) -> ChartLayout:
     age_s = min(now_s - points[0].start_s, span_s) if points else 0
     window_s = next(window_s for window_s in WINDOWS_S if window_s >= age_s)
     shown = [point for point in points if point.end_s >= now_s - window_s]
@@ -38,11 +38,11 @@ def lay_out(points: Sequence[Point], span_s: float, now_s: float) -> Chart:
         x = max(0.0, 1 - (now_s - time_s) / window_s)
         return round(SIZE * x, 1), round(SIZE * (1 - power_w / (step_w * steps)), 1)
 
-    def runs(power_of: Callable[[Point], float | None]) -> list[list[Corner]]:
+    def runs(power_of: Callable[[PowerMeans], float | None]) -> list[list[Corner]]:
         return [[place(*corner) for corner in run] for run in _staircases(shown, power_of)]
 
     granted = runs(lambda point: point.granted_w)
-    return Chart(
+    return ChartLayout(
         capacity_line=_path(runs(lambda point: point.capacity_w)),
         granted_line=_path(granted),
         granted_area=_path([[(run[0][0], SIZE), *run, (run[-1][0], SIZE)] for run in granted]),
@@ -61,7 +61,7 @@ def _power_axis(highest_w: float) -> tuple[float, int]:
 
 
 def _staircases(
-    points: Sequence[Point], power_of: Callable[[Point], float | None]
+    points: Sequence[PowerMeans], power_of: Callable[[PowerMeans], float | None]
 ) -> Iterator[list[Corner]]:
     """Each value holds until the next. The line breaks where nothing is known."""
     run: list[Corner] = []

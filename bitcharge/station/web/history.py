@@ -9,7 +9,7 @@ from bitcharge.station.web.snapshot import Snapshot
 POINTS = 1200
 
 
-class Point(NamedTuple):
+class PowerMeans(NamedTuple):
     """Means over one interval. A total that the station did not have is None."""
 
     start_s: float
@@ -34,12 +34,12 @@ class _Mean:
         return self.total / self.count if self.count else None
 
 
-class History:
+class PowerHistory:
     """The last `span_s` seconds, as at most `POINTS` means over equal intervals."""
 
     def __init__(self, span_s: float) -> None:
         self.span_s = span_s
-        self.points: deque[Point] = deque(maxlen=POINTS)
+        self.points: deque[PowerMeans] = deque(maxlen=POINTS)
         self._means = _Mean(), _Mean(), _Mean()
 
     def record(self, snapshot: Snapshot) -> None:
@@ -52,4 +52,6 @@ class History:
         capacity.add(status.capacity_w)
         granted.add(status.granted_w)
         draw.add(status.draw_w)
-        self.points.append(Point(start_s, time_s, capacity.value or 0, granted.value, draw.value))
+        self.points.append(
+            PowerMeans(start_s, time_s, capacity.value or 0, granted.value, draw.value)
+        )

@@ -10,7 +10,7 @@ import jinja2
 
 from bitcharge.station.protocol.status import Phase, Status
 from bitcharge.station.web import chart, tree
-from bitcharge.station.web.history import Point
+from bitcharge.station.web.history import PowerMeans
 from bitcharge.station.web.snapshot import Snapshot
 from bitcharge.version import __version__
 
@@ -20,7 +20,7 @@ class Span(NamedTuple):
     length_s: float
 
 
-class State(NamedTuple):
+class Headline(NamedTuple):
     label: str
     tone: str
     meaning: str
@@ -29,17 +29,17 @@ class State(NamedTuple):
 SPANS = {"10m": Span("10 min", 600), "1h": Span("1 hour", 3600), "24h": Span("24 hours", 86_400)}
 DEFAULT_SPAN = "10m"
 
-STARTING = State("Starting", "busy", "The station has not begun its rounds yet.")
-STUCK = State("Stuck", "bad", "The rounds have stopped. Cars stop charging as their leases end.")
-FOLLOWING = State("Adjusting", "busy", "Some cars get more once others have turned down.")
+STARTING = Headline("Starting", "busy", "The station has not begun its rounds yet.")
+STUCK = Headline("Stuck", "bad", "The rounds have stopped. Cars stop charging as their leases end.")
+FOLLOWING = Headline("Adjusting", "busy", "Some cars get more once others have turned down.")
 STATES = {
-    Phase.EMPTY: State("No bays", "idle", "No bay is connected."),
-    Phase.WAITING: State(
+    Phase.EMPTY: Headline("No bays", "idle", "No bay is connected."),
+    Phase.WAITING: Headline(
         "Waiting", "busy", "No grant rises until leases that may still be running have ended."
     ),
-    Phase.SEARCHING: State("Searching", "busy", "The cars are working out new shares."),
-    Phase.SETTLED: State("Settled", "good", "The shares hold until the cars or a limit change."),
-    Phase.EQUAL_SHARES: State(
+    Phase.SEARCHING: Headline("Searching", "busy", "The cars are working out new shares."),
+    Phase.SETTLED: Headline("Settled", "good", "The shares hold until the cars or a limit change."),
+    Phase.EQUAL_SHARES: Headline(
         "Equal shares", "idle", "Too few bays to hide one among the others, so none reports."
     ),
 }
@@ -68,7 +68,7 @@ TEMPLATE = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
 )
 
 
-def render(latest: Snapshot | None, points: Sequence[Point], span: str, now_s: float) -> str:
+def render(latest: Snapshot | None, points: Sequence[PowerMeans], span: str, now_s: float) -> str:
     if latest is None:
         status, state = None, STARTING
     else:

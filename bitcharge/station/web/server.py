@@ -12,7 +12,7 @@ from typing import Any
 
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.station.web import page
-from bitcharge.station.web.board import TEXT, Board, Reply
+from bitcharge.station.web.board import TEXT, Board, HttpAnswer
 
 MAX_CONNECTIONS = 64
 MAX_CONNECTION_S = 10.0
@@ -83,12 +83,12 @@ class _Handler(BaseHTTPRequestHandler):
         self._send(self.server.board.answer(self.path, elapsed_s()))
 
     def do_POST(self) -> None:
-        self._send(Reply(HTTPStatus.METHOD_NOT_ALLOWED, TEXT, "The station is read-only.\n"))
+        self._send(HttpAnswer(HTTPStatus.METHOD_NOT_ALLOWED, TEXT, "The station is read-only.\n"))
 
     do_HEAD = do_GET
     do_PUT = do_PATCH = do_DELETE = do_POST
 
-    def _send(self, reply: Reply) -> None:
+    def _send(self, reply: HttpAnswer) -> None:
         # A fault may quote a file name that is not valid Unicode.
         body = reply.body.encode(errors="replace")
         self.send_response(reply.code)

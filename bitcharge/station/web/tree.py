@@ -8,7 +8,7 @@ from bitcharge.common.site.wiring import WHOLE
 from bitcharge.station.protocol.status import LimitStatus, Status
 
 
-class Row(NamedTuple):
+class CircuitRow(NamedTuple):
     name: str
     depth: int
     cells: list[LimitStatus | None]
@@ -16,15 +16,17 @@ class Row(NamedTuple):
     is_imbalance: bool = False
 
 
-def rows(status: Status) -> Iterator[Row]:
+def rows(status: Status) -> Iterator[CircuitRow]:
     limits = {(each.circuit, each.part): each for each in status.limits}
     total = [TOTAL] if any(each.part == TOTAL for each in status.limits) else []
     depths = {WHOLE: 0 if (WHOLE, TOTAL) in limits else -1}
     if status.parents and (WHOLE, TOTAL) in limits:
-        yield Row("All bays", 0, [None, None, None, limits[WHOLE, TOTAL]])
+        yield CircuitRow("All bays", 0, [None, None, None, limits[WHOLE, TOTAL]])
     for name, parent in status.parents.items():
         depth = depths[name] = depths[parent] + 1
-        yield Row(name, depth, [limits.get((name, part)) for part in (*LINES, *total)])
+        yield CircuitRow(name, depth, [limits.get((name, part)) for part in (*LINES, *total)])
         if (name, UNEVEN[0]) in limits:
             cells = [limits[name, part] for part in UNEVEN]
-            yield Row("its imbalance", depth, [*cells, *(None for _ in total)], is_imbalance=True)
+            yield CircuitRow(
+                "its imbalance", depth, [*cells, *(None for _ in total)], is_imbalance=True
+            )

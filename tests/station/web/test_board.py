@@ -8,7 +8,7 @@ import pytest
 from bitcharge.station.protocol.status import LimitStatus, Phase
 from bitcharge.station.web import chart, page
 from bitcharge.station.web.board import Board
-from bitcharge.station.web.history import POINTS, History
+from bitcharge.station.web.history import POINTS, PowerHistory
 from bitcharge.station.web.snapshot import STALE_AFTER_S, Snapshot
 from tests.station.web.client import parse_metrics, status
 
@@ -20,7 +20,7 @@ def board_with(**changes):
 
 
 def history_of(span_s, statuses):
-    history = History(span_s)
+    history = PowerHistory(span_s)
     for time_s, each in statuses:
         history.record(Snapshot(each, time_s))
     return list(history.points)

@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 
-class _Entry(NamedTuple):
+class _TimedValue(NamedTuple):
     added_s: float
     value: float
 
@@ -14,7 +14,7 @@ class Peak:
 
     def __init__(self, window_s: float) -> None:
         self.window_s = window_s
-        self._entries: deque[_Entry] = deque()
+        self._entries: deque[_TimedValue] = deque()
         """Oldest first. A value that a later one has beaten cannot matter again, and is dropped."""
 
     @property
@@ -25,7 +25,7 @@ class Peak:
         entries = self._entries
         while entries and self._beats(value, entries[-1].value):
             entries.pop()
-        entries.append(_Entry(now_s, value))
+        entries.append(_TimedValue(now_s, value))
         while entries[0].added_s < now_s - self.window_s:
             entries.popleft()
 
