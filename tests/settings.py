@@ -2,7 +2,9 @@
 
 from dataclasses import fields, is_dataclass, replace
 
-from bitcharge.common.process.flags import own_flags
+from bitcharge.common.process.flags import declared_in, own_flags, parse
+from bitcharge.coordinator.replay.flags import Flags
+from bitcharge.coordinator.replay.problem import Policy
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.wallbox import WallboxSettings
 
@@ -34,3 +36,13 @@ def preferences_with(**values):
 
 def wallbox_with(port, **values):
     return changed(WallboxSettings(port), **values)
+
+
+def policy_with(**values):
+    return changed(Policy(), **values)
+
+
+def replay_flags_with(file, **values):
+    """As the command line makes them, from values that are named by their flags' keys."""
+    assert values.keys() <= declared_in(Flags).keys()
+    return parse(Flags, {"file": file, **values})

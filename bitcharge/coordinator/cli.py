@@ -4,7 +4,7 @@ import gc
 import sys
 from importlib import import_module
 
-from bitcharge.common.process.program import VersionFlag, new_app, run_app
+from bitcharge.common.process.program import VersionFlag, add_command, new_app, run_app
 
 COMMANDS = ("demo", "run", "simulate", "replay", "size", "game", "paper", "bench")
 
@@ -21,6 +21,9 @@ def main() -> None:
     app.callback()(_options)
     # Loading only the command that was asked for keeps the others' imports out of its start-up.
     for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
-        app.command(name)(import_module(f"bitcharge.coordinator.commands.{name}").command)
+        module = import_module(f"bitcharge.coordinator.commands.{name}")
+        # No variables: one that is meant for a station, such as BITCHARGE_CAPACITY, must not
+        # change an experiment.
+        add_command(app, module.command, name=name, variables=False)
     gc.freeze()  # The libraries last to the end, and need never be scanned again.
     run_app(app, "coordinator")

@@ -1,10 +1,10 @@
 """The `ev-client` program."""
 
 from bitcharge.common.process.program import add_command, new_app, run_app
-from bitcharge.ev_client.start import Settings, start
+from bitcharge.ev_client.start import start
 
 
 def main() -> None:
     app = new_app()
-    add_command(app, start, Settings, alone=True)
+    add_command(app, start, alone=True)
     run_app(app, "ev-client")

@@ -22,6 +22,7 @@ from bitcharge.coordinator.replay.parts import scheduled
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.errors import RunError
 from bitcharge.ev_client.bidding.preferences import Preferences
+from tests.settings import replay_flags_with
 from tests.support import free_port, run, wait_for
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
@@ -160,7 +161,7 @@ def test_a_live_run_passes_on_its_cars_error():
 
 
 def replayed_w(live=False, **options):
-    flags = Flags(Path("log.csv"), slot=30, **options)
+    flags = replay_flags_with(Path("log.csv"), slot=30, **options)
     problem = Scenario.read(flags).under(6)
     if live:
         schedule = replay_live(problem, flags.policy, lambda _: None)
@@ -175,7 +176,7 @@ def test_in_a_replay_each_car_keeps_its_rule_from_slot_to_slot():
 
 
 def test_a_replay_runs_the_printed_rules():
-    first, _ = replayed_w(algo="qaimd", rule="paper", alpha=0.01, start_rate_kw=1)
+    first, _ = replayed_w(algo="qaimd", rule="paper", alpha=0.01, start_rate=1)
     assert first[0] == 1000 + 299 * 10
 
 

@@ -3,12 +3,13 @@
     lease_s: Annotated[float, Flag(CARS, "--lease S", "How long a grant lasts.")] = 10.0
 
 gives the flag `--lease`, the variable BITCHARGE_LEASE, the profile key `lease` and a line of
-help. A field that is itself such a dataclass adds its own flags.
+help. A field that is itself such a dataclass adds its own flags. A usage with no dashes, such as
+"FILE", is an argument, and a field with no default must be given.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, fields, is_dataclass
+from keyword import iskeyword
 from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 
 from bitcharge.errors import InputError
@@ -38,14 +39,22 @@ class Flag(NamedTuple):
     """The lowest and the highest value, and their unit."""
     keyword: bool = False
     """The value is one of a few words, which a profile may write in any case."""
+    variable: str | None = None
+    """Its variable in the environment, even in a command whose other flags have none."""
 
     @property
     def name(self) -> str:
         return self.usage.split()[0]
 
     @property
+    def is_argument(self) -> bool:
+        return not self.usage.startswith("--")
+
+    @property
     def key(self) -> str:
-        return self.name.removeprefix("--").replace("-", "_")
+        key = self.name.strip("-[]").replace("-", "_").lower()
+        # It also names a parameter of a function, which `from` cannot.
+        return f"{key}_" if iskeyword(key) else key
 
 
 class Declared(NamedTuple):
@@ -53,6 +62,7 @@ class Declared(NamedTuple):
     hint: Any
     """The field's type. That of a flag which may be repeated is a tuple."""
     default: object
+    """`MISSING` if it must be given."""
 
     @property
     def repeats(self) -> bool:
@@ -143,6 +153,9 @@ def as_arguments(settings: object) -> list[str]:
 
 
 def check_range(flag: str, value: float | None, low: float, high: float, unit: str = "") -> None:
-    if value is not None and not (math.isfinite(value) and low <= value <= high):
-        limits = f"{low:,.10g} to {high:,.10g} {unit}".strip()
-        raise InputError(f"{flag} is {value:.10g}; give a number from {limits}")
+    if value is None or low <= value <= high:
+        return
+    # A whole number may be too large for a float.
+    shown = str(value) if isinstance(value, int) else f"{value:.10g}"
+    limits = f"{low:,.10g} to {high:,.10g} {unit}".strip()
+    raise InputError(f"{flag} is {shown}; give a number from {limits}")

@@ -4,7 +4,8 @@ import logging
 import signal
 import sys
 from collections.abc import Callable
-from inspect import Parameter, Signature
+from dataclasses import MISSING
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from types import FrameType, GenericAlias
 from typing import Annotated, Any
@@ -54,47 +55,63 @@ def new_app() -> typer.Typer:
 
 
 def add_command(
-    app: typer.Typer, run: Callable[[Settings], None], settings: type[Settings], alone: bool = False
+    app: typer.Typer,
+    run: Callable[[Settings], None],
+    *,
+    name: str | None = None,
+    alone: bool = False,
+    variables: bool = True,
 ) -> None:
-    """Add `run` as a command, with the flags that its settings declare.
+    """Add `run` as a command. The class of its one parameter declares the flags.
 
-    A command that is `alone` in its program also takes `--profile` and `--version`.
+    A command that is `alone` in its program also takes `--version`. With `variables`, each flag
+    can also be set in the environment, and if the command is alone, in a `--profile`.
     """
+    (only_parameter,) = signature(run).parameters.values()
+    settings = only_parameter.annotation
     declared = declared_in(settings)
 
     def command(**values: Any) -> None:
         run(parse(settings, values))
 
-    parameters = [_parameter(each) for each in declared.values()]
+    parameters = [_parameter(each, variables) for each in declared.values()]
+    if alone and variables:
+        profile = Declared(PROFILE, Path | None, None)
+        read = _profile_of(declared)
+        parameters.append(_parameter(profile, variables, is_eager=True, callback=read))
     if alone:
-        parameters += [
-            _parameter(
-                Declared(PROFILE, Path | None, None), is_eager=True, callback=_profile_of(declared)
-            ),
-            Parameter("version", Parameter.KEYWORD_ONLY, default=False, annotation=VersionFlag),
-        ]
+        parameters.append(
+            Parameter("version", Parameter.KEYWORD_ONLY, default=False, annotation=VersionFlag)
+        )
     # Typer reads a command's flags from its signature.
     command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {each.name: each.annotation for each in parameters}
-    app.command(run.__name__, cls=_grouped(declared), help=run.__doc__)(command)
+    app.command(name or run.__name__, cls=_grouped(declared), help=run.__doc__)(command)
 
 
-def _parameter(declared: Declared, **more: Any) -> Parameter:
+def _parameter(declared: Declared, variables: bool, **more: Any) -> Parameter:
     flag, hint, default = declared
     if declared.repeats:
-        hint, default = GenericAlias(list, declared.kind) | None, None
-    annotation = Annotated[hint, option(flag, **more)]  # type: ignore[valid-type]
+        hint = GenericAlias(list, declared.kind) | None
+        default = None
+    elif default is MISSING:
+        default = Parameter.empty
+    annotation = Annotated[hint, _for_typer(flag, variables, **more)]  # type: ignore[valid-type]
     return Parameter(flag.key, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-def option(flag: Flag, **more: Any) -> Any:
+def _for_typer(flag: Flag, variables: bool, **more: Any) -> Any:
     if flag.group is LAB:
         return typer.Option(flag.name, hidden=True)
+    if flag.is_argument:
+        return typer.Argument(metavar=flag.usage, help=flag.help, show_default=False)
+    usual_variable = f"BITCHARGE_{flag.key.upper()}" if variables else None
     return typer.Option(
         flag.name,
         help=flag.help,
         metavar=flag.usage.partition(" ")[2] or None,
-        envvar=f"BITCHARGE_{flag.key.upper()}",
+        envvar=flag.variable or usual_variable,
+        case_sensitive=not flag.keyword,
         show_default=False,
         show_envvar=False,
         **more,

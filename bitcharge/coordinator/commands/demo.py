@@ -1,26 +1,33 @@
 """`coordinator demo`."""
 
+from dataclasses import dataclass
 from typing import Annotated
 
-from typer import Option
-
 from bitcharge.common.process.extras import needs_extra
+from bitcharge.common.process.flags import Flag, Group
 
-HostFlag = Annotated[
-    str, Option(metavar="ADDRESS", help="This machine's address, to try it with a real phone.")
-]
-PortFlag = Annotated[
-    int | None,
-    Option(metavar="N", help="The first of the five ports that it uses.  [default: free ones]"),
-]
-JsonFlag = Annotated[bool, Option("--json", help="Print the addresses as one line of JSON.")]
+DEMO = Group("The demo")
 
 
-def command(host: HostFlag = "127.0.0.1", port: PortFlag = None, as_json: JsonFlag = False) -> None:
+@dataclass(frozen=True)
+class DemoFlags:
+    host: Annotated[
+        str, Flag(DEMO, "--host ADDRESS", "This machine's, to try a real phone. Default 127.0.0.1.")
+    ] = "127.0.0.1"
+    port: Annotated[
+        int | None,
+        Flag(DEMO, "--port N", "The first of the five ports that it uses. Default: free ones."),
+    ] = None
+    as_json: Annotated[bool, Flag(DEMO, "--json", "Print the addresses as one line of JSON.")] = (
+        False
+    )
+
+
+def command(flags: DemoFlags) -> None:
     """Run a small car park of simulated wallboxes until Ctrl-C, with its pages to try.
 
     Example: coordinator demo
     """
     with needs_extra("ocpp,driver", "The demo"):
         from bitcharge.coordinator.demo import run_demo
-    run_demo(host, as_json, port)
+    run_demo(flags.host, flags.as_json, flags.port)

@@ -1,17 +1,16 @@
 """`coordinator game`."""
 
+from dataclasses import dataclass, field
 from typing import Annotated
 
-import typer
-
-from bitcharge.coordinator.experiments.flags import CapacityFlag, FleetFlag
+from bitcharge.common.process.flags import Flag, Group, Number
+from bitcharge.coordinator.experiments.flags import FLEET, CapacityFlag, FleetFlag
 from bitcharge.coordinator.experiments.fleet_file import read_fleet
 from bitcharge.coordinator.game.equilibrium import MAX_PLAYERS, STEPS, Game
 from bitcharge.coordinator.game.players import TWO_PLAYER_CAPACITY_KW, drawn_players, two_players
 from bitcharge.coordinator.game.results import publish, summary_text
 from bitcharge.coordinator.report.output import (
-    JsonFlag,
-    OutFlag,
+    OutputFlags,
     OutputFolder,
     print_json,
     progress,
@@ -19,24 +18,53 @@ from bitcharge.coordinator.report.output import (
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.preferences import range_problem
 
+GAME = Group("The game")
 
-def command(
-    fleet: FleetFlag = None,
+
+@dataclass(frozen=True)
+class GameFlags:
+    fleet: FleetFlag = None
     evs: Annotated[
         int | None,
-        typer.Option(min=1, max=MAX_PLAYERS, metavar="N", help="Draw N players as the paper does."),
-    ] = None,
-    capacity: CapacityFlag = None,
+        Flag(FLEET, "--evs N", "Draw N players as the paper does.", (1, MAX_PLAYERS, "")),
+    ] = None
+    seed: Annotated[int, Flag(FLEET, "--seed N", "For drawing the players. Default 0.")] = 0
+    capacity: CapacityFlag = None
     penalty: Annotated[
-        float, typer.Option(metavar="P", help="The exponent p of sqrt(1 - (load / capacity)^p).")
-    ] = 1.0,
+        float,
+        Flag(GAME, "--penalty P", "The exponent p of sqrt(1 - (load / capacity)^p). Default 1."),
+    ] = 1.0
     price: Annotated[
-        float | None, typer.Option(metavar="L", help="One price per kW, in place of the fleet's.")
-    ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="For drawing the players.")] = 0,
-    out: OutFlag = None,
-    as_json: JsonFlag = False,
-) -> None:
+        Number, Flag(GAME, "--price L", "One price per kW, in place of the fleet's.")
+    ] = None
+    output: OutputFlags = field(default_factory=OutputFlags)
+
+    def __post_init__(self) -> None:
+        if self.fleet is not None and self.evs is not None:
+            raise InputError("--fleet and --evs each give the players. Use only one of them.")
+        problem = None if self.price is None else range_problem("price", self.price)
+        if problem:
+            raise InputError(f"--price {problem}.")
+
+    def game(self) -> Game:
+        if self.fleet:
+            players = read_fleet(self.fleet)
+        elif self.evs:
+            players = drawn_players(self.evs, self.seed)
+        else:
+            players = two_players()
+        if self.capacity is not None:
+            capacity_kw = self.capacity
+        elif self.fleet or self.evs:
+            capacity_kw = players.default_capacity_kw()
+        else:
+            capacity_kw = TWO_PLAYER_CAPACITY_KW
+        if self.price is not None:
+            players = players.changed(price=self.price)
+        return Game(players, capacity_kw, self.penalty)
+
+
+def command(flags: GameFlags) -> None:
     """Find what selfish drivers would take, and how much that loses.
 
     Solves the Nash equilibrium of players with concave utilities, and checks it against each one's
@@ -45,19 +73,12 @@ def command(
 
     Example: coordinator game --evs 50 --penalty 2 --price 0.5
     """
-    if fleet is not None and evs is not None:
-        raise InputError("--fleet and --evs each give the players. Use only one of them.")
-    if price is not None and (problem := range_problem("price", price)):
-        raise InputError(f"--price {problem}.")
-    players = read_fleet(fleet) if fleet else drawn_players(evs, seed) if evs else two_players()
-    if capacity is None:
-        capacity = players.default_capacity_kw() if fleet or evs else TWO_PLAYER_CAPACITY_KW
-    game = Game(players if price is None else players.changed(price=price), capacity, penalty)
-    with OutputFolder(out, "game", inputs=[fleet]) as folder:
+    game = flags.game()
+    with OutputFolder(flags.output.folder, "game", inputs=[flags.fleet]) as folder:
         with progress(STEPS, "Solving", unit="step") as advance:
             found = game.equilibrium(advance)
         result = publish(folder, game, found)
-    if as_json:
+    if flags.output.as_json:
         print_json(result)
     else:
         print(summary_text(result))

@@ -1,37 +1,39 @@
 """`coordinator paper`."""
 
+from dataclasses import dataclass, field
 from typing import Annotated
 
-import typer
-
+from bitcharge.common.process.flags import Flag, Group
 from bitcharge.coordinator.experiments.history import MAX_ROWS
 from bitcharge.coordinator.paper import running
 from bitcharge.coordinator.paper.plan import Plan
 from bitcharge.coordinator.report.output import (
     FiguresFlag,
-    JsonFlag,
-    OutFlag,
+    OutputFlags,
     OutputFolder,
     print_json,
     progress,
 )
 
+RUNS = Group("The runs")
 MAX_SEEDS = 100
 LEAST_ROUNDS = 100
 
 
-def command(
-    seed: Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="The first seed.")] = 0,
+@dataclass(frozen=True)
+class PaperFlags:
+    seed: Annotated[int, Flag(RUNS, "--seed N", "The first seed. Default 0.", (0, 2**32, ""))] = 0
     seeds: Annotated[
-        int, typer.Option(min=1, max=MAX_SEEDS, metavar="N", help="How many seeds to run.")
-    ] = 3,
+        int, Flag(RUNS, "--seeds N", "How many seeds to run. Default 3.", (1, MAX_SEEDS, ""))
+    ] = 3
     rounds: Annotated[
-        int, typer.Option(min=LEAST_ROUNDS, max=MAX_ROWS, metavar="N", help="Of each run.")
-    ] = 2000,
-    figures: FiguresFlag = None,
-    out: OutFlag = None,
-    as_json: JsonFlag = False,
-) -> None:
+        int, Flag(RUNS, "--rounds N", "Of each run. Default 2000.", (LEAST_ROUNDS, MAX_ROWS, ""))
+    ] = 2000
+    figures: FiguresFlag = None
+    output: OutputFlags = field(default_factory=OutputFlags)
+
+
+def command(flags: PaperFlags) -> None:
     """Run the experiments of Nabati and Yu again, and check their claims.
 
     Writes each figure, its numbers as CSV, and report.html. Without --figures, a figure is a PNG
@@ -39,16 +41,16 @@ def command(
 
     Example: coordinator paper --seeds 5 --out out/paper
     """
-    plan = Plan(range(seed, seed + seeds), rounds)
-    with OutputFolder(out, "paper") as folder:
+    plan = Plan(range(flags.seed, flags.seed + flags.seeds), flags.rounds)
+    with OutputFolder(flags.output.folder, "paper") as folder:
         # Loaded here so that `coordinator --help` does not wait for matplotlib.
         from bitcharge.coordinator.paper.figures import PLATES
         from bitcharge.coordinator.paper.results import publish, summary_text
 
         work = running.tasks(plan)
         with progress(len(work) + len(PLATES), "Reproducing", unit="step") as advance:
-            result = publish(folder, plan, running.run(work, advance), advance, figures)
-    if as_json:
+            result = publish(folder, plan, running.run(work, advance), advance, flags.figures)
+    if flags.output.as_json:
         print_json(result)
     else:
         print(summary_text(result))

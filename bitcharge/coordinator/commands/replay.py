@@ -1,6 +1,5 @@
 """`coordinator replay`."""
 
-from bitcharge.coordinator.experiments.flags import with_flags
 from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.results import print_result, tell_what_was_read, write_files
 from bitcharge.coordinator.replay.scenario import Scenario
@@ -9,13 +8,12 @@ from bitcharge.coordinator.report.output import OutputFolder
 from bitcharge.errors import InputError
 
 
-@with_flags
 def command(flags: Flags) -> None:
     """Play a log of charging sessions against a limit.
 
     Says how many drivers get their charge, and writes schedule.csv and report.html. The log's
-    columns and spelling are recognised, so the flags from --column on are needed only when a
-    message asks for one.
+    columns and spelling are recognised, so --column and the flags beside it are needed only when
+    a message asks for one.
 
     Example: coordinator replay examples/sessions.csv --capacity 25
     """
@@ -24,7 +22,7 @@ def command(flags: Flags) -> None:
             "Give the site's limit with --capacity KW, --site, --capacity-file or --solar. "
             "`coordinator size` finds the limit that a log needs."
         )
-    with OutputFolder(flags.out, "replay", flags.inputs) as folder:
+    with OutputFolder(flags.output.folder, "replay", flags.inputs) as folder:
         scenario = Scenario.read(flags)
         tell_what_was_read(scenario)
         study = run_study(scenario, flags.capacity)

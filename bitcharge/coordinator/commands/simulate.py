@@ -1,12 +1,11 @@
 """`coordinator simulate`."""
 
-from bitcharge.coordinator.experiments.flags import ExperimentFlags, with_flags
+from bitcharge.coordinator.experiments.flags import ExperimentFlags
 from bitcharge.coordinator.experiments.results import publish, summary_text
 from bitcharge.coordinator.experiments.simulation import simulate
 from bitcharge.coordinator.report.output import OutputFolder, print_json, progress
 
 
-@with_flags
 def command(flags: ExperimentFlags) -> None:
     """Run a fleet in memory, with the same rules as the live system.
 
@@ -15,7 +14,7 @@ def command(flags: ExperimentFlags) -> None:
     Example: coordinator simulate --evs 1000 --algo daimd --out out/daimd
     """
     run = flags.experiment()
-    with OutputFolder(flags.out, "simulate", flags.inputs) as folder:
+    with OutputFolder(flags.output.folder, "simulate", flags.inputs) as folder:
         with progress(run.rounds, "Simulating") as advance:
             history = simulate(
                 run.fleet,
@@ -29,7 +28,7 @@ def command(flags: ExperimentFlags) -> None:
                 **run.tuning.given(),
             )
         result = publish(folder, history, run.title("simulated"), flags.figures)
-    if flags.as_json:
+    if flags.output.as_json:
         print_json(result)
     else:
         print(summary_text(result))

@@ -1,10 +1,10 @@
 """`coordinator size`."""
 
+from dataclasses import dataclass
 from typing import Annotated
 
-import typer
-
-from bitcharge.coordinator.experiments.flags import with_flags
+from bitcharge.common.process.flags import Flag
+from bitcharge.coordinator.experiments.flags import LIMIT
 from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.results import print_result, tell_what_was_read, write_files
 from bitcharge.coordinator.replay.scenario import Scenario
@@ -13,13 +13,28 @@ from bitcharge.coordinator.replay.study import run_study
 from bitcharge.coordinator.report.output import OutputFolder
 from bitcharge.errors import InputError
 
-ServedFlag = Annotated[
-    float, typer.Option("--served", metavar="SHARE", help="The share of drivers to fully serve.")
-]
+
+@dataclass(frozen=True)
+class SizeFlags(Flags):
+    served: Annotated[
+        float, Flag(LIMIT, "--served SHARE", "The share of drivers to fully serve. Default 0.95.")
+    ] = 0.95
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 < self.served <= 1:
+            raise InputError(
+                f"--served is {self.served:g}; give a share above 0 and up to 1, such as 0.95"
+            )
+        if self.live and self.site_file:
+            raise InputError(
+                "size --site cannot be played --live, since a station reads its limits from the "
+                "site file. Leave out --live, put the answer in that file, and then use "
+                "replay --live."
+            )
 
 
-@with_flags
-def command(flags: Flags, served: ServedFlag = 0.95) -> None:
+def command(flags: SizeFlags) -> None:
     """Find the smallest limit that fully serves a share of a log's drivers.
 
     Writes report.html, curve.csv, and schedule.csv for that limit. A --capacity is only marked on
@@ -28,17 +43,10 @@ def command(flags: Flags, served: ServedFlag = 0.95) -> None:
 
     Example: coordinator size examples/sessions.csv --served 0.95
     """
-    if not 0 < served <= 1:
-        raise InputError(f"--served is {served:g}; give a share above 0 and up to 1, such as 0.95")
-    if flags.live and flags.site_file:
-        raise InputError(
-            "size --site cannot be played --live, since a station reads its limits from the site "
-            "file. Leave out --live, put the answer in that file, and then use replay --live."
-        )
-    with OutputFolder(flags.out, "size", flags.inputs) as folder:
+    with OutputFolder(flags.output.folder, "size", flags.inputs) as folder:
         scenario = Scenario.read(flags)
         tell_what_was_read(scenario)
-        sizing = size(scenario, served)
+        sizing = size(scenario, flags.served)
         study = run_study(scenario, sizing.capacity_kw, sized=True)
         report = write_files(folder, study, sizing)
     print_result(study, report, sizing)

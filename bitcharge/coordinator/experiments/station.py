@@ -78,5 +78,5 @@ if __name__ == "__main__":
     app = new_app()
     # With a callback, Typer asks for the command's name even though there is only one.
     app.callback()(lambda: None)
-    add_command(app, serve, LabStationSettings)
+    add_command(app, serve)
     run_app(app, "station")

@@ -2,11 +2,16 @@
 
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import Annotated
 
+from bitcharge.common.process.flags import Flag, Group, Text
 from bitcharge.errors import InputError
 from bitcharge.tables.text import fold, quote
 from bitcharge.tables.times import DATE_ORDERS, DAY_S, duration_unit, parse_stamp
 from bitcharge.tables.zones import find_zone
+
+LOG = Group("The log")
+READING = Group("How the files are read, if a message asks", everyday=False)
 
 LOG_ROLES = (
     "arrival",
@@ -30,18 +35,38 @@ _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 class LogOptions:
     """Each field holds its flag as it was typed. None leaves the matter to the file."""
 
-    columns: tuple[str, ...] = ()
-    first_day: str | None = None
-    last_day: str | None = None
-    date_order: str | None = None
-    swapped: str | None = None
-    decimal: str | None = None
-    energy_unit: str | None = None
-    duration_unit: str | None = None
-    solar_unit: str | None = None
-    encoding: str | None = None
-    timezone: str | None = None
-    sheet: str | None = None
+    columns: Annotated[
+        tuple[str, ...],
+        Flag(
+            READING,
+            "--column ROLE=NAME",
+            "Name the column for arrival, departure, energy, duration, bay, requested, "
+            "estimated, claimed, capacity or solar. May be repeated.",
+        ),
+    ] = ()
+    first_day: Annotated[Text, Flag(LOG, "--from DATE", "Only arrivals from this day on.")] = None
+    last_day: Annotated[Text, Flag(LOG, "--to DATE", "Only arrivals up to this day's end.")] = None
+    date_order: Annotated[Text, Flag(READING, "--date-order dmy|mdy|ymd", "How dates read.")] = None
+    swapped: Annotated[
+        Text, Flag(READING, "--swapped yes|no", "Whether day and month are swapped up to the 12th.")
+    ] = None
+    decimal: Annotated[Text, Flag(READING, "--decimal point|comma", "The decimal mark.")] = None
+    energy_unit: Annotated[Text, Flag(READING, "--energy-unit kWh|Wh", "Of the energy column.")] = (
+        None
+    )
+    duration_unit: Annotated[
+        Text, Flag(READING, "--duration-unit h|min|s", "Of a stay column.")
+    ] = None
+    solar_unit: Annotated[
+        Text, Flag(READING, "--solar-unit kW|W|kWh|Wh", "Of the solar table.")
+    ] = None
+    encoding: Annotated[Text, Flag(READING, "--encoding NAME", "Of the log, such as cp1252.")] = (
+        None
+    )
+    timezone: Annotated[Text, Flag(READING, "--timezone ZONE", "The site's, like Europe/Oslo.")] = (
+        None
+    )
+    sheet: Annotated[Text, Flag(READING, "--sheet NAME", "The log's sheet, or JSON list.")] = None
 
     def __post_init__(self) -> None:
         self._choose("date_order", *DATE_ORDERS)

@@ -20,7 +20,7 @@ from bitcharge.coordinator.replay.slots import Slot, Slots, balanced, one_by_one
 from bitcharge.errors import InputError, RunError
 from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.ops import SCALAR, Values
-from bitcharge.ev_client.bidding.rules import RULES, Rule, named_rule
+from bitcharge.ev_client.bidding.rules import RULES, Rule
 from bitcharge.ev_client.bidding.rules.corrected import Aimd
 from bitcharge.ev_client.bidding.strategy import Strategy
 from bitcharge.station.pricing.allocator import Allocator, Sums
@@ -41,16 +41,16 @@ class _Cars:
 
     def __init__(self, problem: Problem, policy: Policy) -> None:
         self._problem = problem
-        self._rule_type = named_rule(policy.algo, policy.rule)
-        self._tuning = policy.tuning
+        self._rule_type = policy.rule.rule_type()
+        self._tuning = policy.rule.tuning
         self._preferences = policy.preferences
         self._strategy = self._strategy_of(slice(None))
         count = len(problem.arrival)
         self._seeds = ev_seeds(policy.seed, np.arange(count))
-        self._rate_kw = np.full(count, policy.tuning.start_rate_kw or 0.0)
+        self._rate_kw = np.full(count, policy.rule.tuning.start_rate_kw or 0.0)
         self._rules: dict[int, dict[int, Rule]] = {}
         """For `each_car`: in each part of the log, the rule of each session that is present."""
-        source = problem.source if policy.utility is None else np.full(count, Source.UTILITY)
+        source = problem.source if policy.bids_by_need else np.full(count, Source.UTILITY)
         arrived_s: Values = np.append(problem.start_s, 0.0)[problem.arrival]
         need: Values = (source, problem.planned_kwh, problem.planned_s)
         new = Charge(arrived_s, arrived_s, *need)
@@ -187,7 +187,7 @@ class _Site:
         charge = self._cars.charge(slot)
         policy = self._policy
         # Of these we know what they remember, and so can carry it from slot to slot in arrays.
-        on_arrays = named_rule(policy.algo, policy.rule) in RULES["corrected"].values()
+        on_arrays = policy.rule.rule_type() in RULES["corrected"].values()
         rule = self._cars.rule(slot, charge) if on_arrays else self._cars.each_car(slot, charge)
         share = partial(_wander if rule.restless else _settle, allocator, rule)
         try:
@@ -196,8 +196,8 @@ class _Site:
             if on_arrays:
                 raise
             raise InputError(
-                f"the rule {policy.algo} has restless = False, but the search finds no price at "
-                "which its requests hold still and fit. Leave that attribute out."
+                f"the rule {policy.rule.algo} has restless = False, but the search finds no "
+                "price at which its requests hold still and fit. Leave that attribute out."
             ) from None
         self._cars.granted(slot, charge, rule, grant_w)
         return grant_w
@@ -205,5 +205,5 @@ class _Site:
 
 def bidding(problem: Problem, policy: Policy, shortcut: bool = True) -> Method:
     """Our way of sharing. Without the `shortcut`, every search is played round by round."""
-    plain = policy.algo == "search" and policy.utility is None and not problem.min_rate_w
+    plain = policy.rule.algo == "search" and policy.bids_by_need and not problem.min_rate_w
     return Method(_Site(policy, shortcut and plain and not problem.parking.balances), plain)

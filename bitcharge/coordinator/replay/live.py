@@ -94,7 +94,7 @@ class _LiveCars:
             min_rate_kw=problem.min_rate_w / 1000,
             seed=int(ev_seeds(policy.seed, np.array([session]))[0]),
         )
-        if policy.utility is None:
+        if policy.bids_by_need:
             preferences = replace(
                 preferences,
                 source=int(problem.source[session]),

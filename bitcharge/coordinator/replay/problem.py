@@ -4,34 +4,27 @@ Power is in whole watts and energy in watt-slots (one watt for one slot). All su
 exact, and a schedule's rows add up to no more than the limit or a demand, just as they are printed.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bitcharge.common.process.flags import Flag, Group
 from bitcharge.common.site.loads import LINES, PLAIN
 from bitcharge.common.site.wiring import ONE_TOTAL, WHOLE, Bay, Site
 from bitcharge.coordinator.experiments.parking import Parking
 from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.bidding.need import SERVED_SHARE
-from bitcharge.ev_client.bidding.preferences import (
-    DEFAULT_ENERGY_KWH,
-    DEFAULT_STAY_H,
-    FIRST_KWH,
-    Preferences,
-    Promise,
-    RuleChoice,
-    UtilityChoice,
-)
-from bitcharge.ev_client.bidding.rules import Tuning
+from bitcharge.ev_client.bidding.preferences import Preferences, Promise, RuleChoice, UtilityChoice
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 DAY_S = 86_400
+CARS = Group("The cars")
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
@@ -156,30 +149,27 @@ class Schedule:
 class Policy:
     """How the cars bid."""
 
-    algo: str = "search"
-    goal: str = "drivers"
-    seed: int = 0
-    first_kwh: float = FIRST_KWH
-    default_energy_kwh: float = DEFAULT_ENERGY_KWH
-    default_stay_h: float = DEFAULT_STAY_H
-    rule: str = "corrected"
-    tuning: Tuning = field(default_factory=Tuning)
-    utility: str | None = None
-    """Every car bids by this in place of its need."""
-    shape: Mapping[str, Any] = field(default_factory=dict)
-    """The utility's parameters."""
+    goal: Annotated[
+        str,
+        Flag(CARS, "--goal drivers|energy", "Serve the most drivers (default), or the most kWh."),
+    ] = "drivers"
+    seed: Annotated[int, Flag(CARS, "--seed N", "Of the cars' random choices. Default 0.")] = 0
+    promise: Promise = field(default_factory=Promise)
+    utility: UtilityChoice = field(default_factory=UtilityChoice)
+    """If it has a kind, every car bids by it in place of its need."""
+    rule: RuleChoice = field(default_factory=RuleChoice)
+
+    @property
+    def bids_by_need(self) -> bool:
+        return self.utility.kind is None
 
     @property
     def preferences(self) -> Preferences:
         return Preferences(
-            goal=self.goal,
-            promise=Promise(self.first_kwh, self.default_energy_kwh, self.default_stay_h),
-            utility=UtilityChoice(self.utility, **self.shape),
-            rule=RuleChoice(self.algo, self.rule, self.tuning),
+            goal=self.goal, promise=self.promise, utility=self.utility, rule=self.rule
         )
 
     @property
     def remarks(self) -> list[str]:
-        bids_by_need = self.utility is None
-        source = Source.DEFAULT if bids_by_need else None
+        source = Source.DEFAULT if self.bids_by_need else None
         return replace(self.preferences, source=source).remarks

@@ -235,16 +235,17 @@ def _method(study: Study) -> Text:
             f"down to {flags.slot:g} minutes, and the power is shared anew that often.",
             f"{_bidding_text(flags)} The station learns only the sum of the requests, and answers "
             f"whether that is too much. The station and the cars ran {how}, "
-            f"on {rule_title(flags.algo, flags.rule)}.",
+            f"on {rule_title(flags.policy.rule.algo, flags.policy.rule.version)}.",
         ],
     )
 
 
 def _bidding_text(flags: Flags) -> str:
-    if flags.utility:
-        return f"Each car asks for power by the {flags.utility} utility, until it is full."
+    policy = flags.policy
+    if not policy.bids_by_need:
+        return f"Each car asks for power by the {policy.utility.kind} utility, until it is full."
     return (
         f"Each car alone knows {PLAN_TEXTS[flags.plan_on]}, and asks for power accordingly. "
-        f"Its first {flags.first_kwh:g} kWh come ahead of anyone's top-up. "
-        f"The aim was {GOAL_TEXTS[flags.goal]}."
+        f"Its first {policy.promise.first_kwh:g} kWh come ahead of anyone's top-up. "
+        f"The aim was {GOAL_TEXTS[policy.goal]}."
     )

@@ -61,7 +61,7 @@ def _schedule_lines(study: Study) -> Iterator[str]:
 
 
 def print_result(study: Study, report: Path, sizing: Sizing | None = None) -> None:
-    if study.scenario.flags.as_json:
+    if study.scenario.flags.output.as_json:
         print_json(_json(study, sizing) | {"report": report})
         return
     site = study.problem.site

@@ -152,7 +152,9 @@ def _plan(session: Session, flags: Flags) -> tuple[int, float, float]:
         return Source.EXACT, session.energy_kwh, estimate_s or session.departure_s
     if session.stated_kwh and session.stated_departure_s:
         return Source.STATED, session.stated_kwh, session.stated_departure_s
-    return Source.DEFAULT, flags.default_energy, session.arrival_s + 3600 * flags.default_stay
+    promise = flags.policy.promise
+    depart_s = session.arrival_s + 3600 * promise.default_stay_h
+    return Source.DEFAULT, promise.default_energy_kwh, depart_s
 
 
 def _occupied(arrival: Ints, departure: Ints, name: str) -> Ints:
@@ -179,10 +181,12 @@ def _per_slot_w(steps: Steps, problem: Problem) -> Ints:
 
 def _plan_notices(log: Log, flags: Flags) -> list[str]:
     if flags.plan_on == "stated":
+        promise = flags.policy.promise
         silent = sum(_plan(session, flags)[0] == Source.DEFAULT for session in log.sessions)
         return [
             f"{silent:,} of {len(log.sessions):,} drivers did not state both an energy and a "
-            f"departure. They plan on {flags.default_energy:g} kWh in {flags.default_stay:g} h."
+            f"departure. They plan on {promise.default_energy_kwh:g} kWh "
+            f"in {promise.default_stay_h:g} h."
         ]
     missing = sum(session.estimated_departure_s is None for session in log.sessions)
     if flags.plan_on != "estimated" or not missing:

@@ -8,19 +8,25 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
+from bitcharge.common.process.flags import Flag, Group
 from bitcharge.errors import InputError
 
-OutFlag = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="DIR", help="Folder for the results.  [default: out/<command>]"),
-]
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and only that.")]
+RESULTS = Group("The results")
+
+
+@dataclass(frozen=True)
+class OutputFlags:
+    folder: Annotated[
+        Path | None, Flag(RESULTS, "--out DIR", "Folder for the results. Default out/<command>.")
+    ] = None
+    as_json: Annotated[
+        bool, Flag(RESULTS, "--json", "Print the result as JSON, and only that.")
+    ] = False
 
 
 class FigureFormat(StrEnum):
@@ -31,11 +37,11 @@ class FigureFormat(StrEnum):
 
 FiguresFlag = Annotated[
     FigureFormat | None,
-    typer.Option(
-        "--figures",
-        metavar="svg|pdf|png",
-        case_sensitive=False,
-        help="Write each plot as a file of this kind, with no title in it.",
+    Flag(
+        RESULTS,
+        "--figures svg|pdf|png",
+        "Write each plot as a file of this kind, with no title in it.",
+        keyword=True,
     ),
 ]
 

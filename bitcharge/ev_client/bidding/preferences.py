@@ -19,7 +19,7 @@ from bitcharge.ev_client.bidding.utilities import SHAPE, Utility, named_utility,
 
 NEED = Group("The driver and the car")
 SITE = Group("What the operator promises every driver", everyday=False)
-UTILITY = Group("A utility, in place of --energy", everyday=False)
+UTILITY = Group("A utility, in place of a need", everyday=False)
 
 GOALS = ("drivers", "energy")
 DEMO_MAX_RATE_KW = 11.0
@@ -169,7 +169,13 @@ class RuleChoice:
         ),
     ] = "search"
     version: Annotated[
-        str, Flag(RULE, "--rule RULE", "corrected (default) or paper.", keyword=True)
+        str,
+        Flag(
+            RULE,
+            "--rule RULE",
+            "corrected (default), or paper: AIMD exactly as printed.",
+            keyword=True,
+        ),
     ] = "corrected"
     tuning: Tuning = field(default_factory=Tuning)
 

@@ -9,9 +9,10 @@ from bitcharge.coordinator.replay.engine import bidding
 from bitcharge.coordinator.replay.outcome import outcome_of
 from bitcharge.coordinator.replay.parts import scheduled
 from bitcharge.coordinator.replay.play import Method, play
-from bitcharge.coordinator.replay.problem import Policy, Problem
+from bitcharge.coordinator.replay.problem import Problem
 from bitcharge.coordinator.replay.slots import one_by_one
 from bitcharge.ev_client.bidding.charge import Source
+from tests.settings import policy_with
 
 SLOT_S = 300
 
@@ -73,4 +74,4 @@ def slot_by_slot(problem, allocate):
 
 
 def played(problem, **policy):
-    return outcome_of(problem, replay(problem, Policy(**policy)))
+    return outcome_of(problem, replay(problem, policy_with(**policy)))

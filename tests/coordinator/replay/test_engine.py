@@ -22,6 +22,7 @@ from tests.coordinator.replay.problems import (
     replay,
     slot_by_slot,
 )
+from tests.settings import policy_with
 
 
 @pytest.mark.parametrize("min_rate_w", [0, 4200])
@@ -29,7 +30,7 @@ from tests.coordinator.replay.problems import (
 def test_schedule_keeps_to_every_bound_and_is_not_wasteful(method, min_rate_w):
     problem = random_problem(1, cars=8, slots=12, min_rate_w=min_rate_w)
     if method in ALGOS:
-        schedule = replay(problem, Policy(method, "energy"))
+        schedule = replay(problem, policy_with(algo=method, goal="energy"))
     else:
         schedule = by_baseline(method, problem)
     got = outcome_of(problem, schedule)
@@ -108,7 +109,7 @@ def test_three_cars_with_room_for_two_are_seldom_paused_and_none_is_stranded(goa
 def test_first_kwh_come_within_four_hours_or_the_stay_and_ahead_of_top_ups(first_kwh, stay):
     small_needs = [(slot, slot + 60, 3.0) for slot in range(0, 60, 5)]
     problem = problem_of([(0, stay, 60), *small_needs], 6.656, min_rate_w=1248)
-    schedule = replay(problem, Policy(first_kwh=first_kwh))
+    schedule = replay(problem, policy_with(first_kwh=first_kwh))
     early_kwh = schedule.power_w[(schedule.session == 0) & (schedule.slot < 48)].sum() / 12_000
     assert first_kwh <= early_kwh < first_kwh + 2
 

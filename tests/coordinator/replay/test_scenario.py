@@ -1,11 +1,11 @@
 import pytest
 
-from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.report import page
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.replay.sizing import size
 from bitcharge.coordinator.replay.study import run_study
 from bitcharge.errors import InputError
+from tests.settings import replay_flags_with
 
 MORNING = "2025-03-03 08:00,2025-03-03 12:00,10"
 
@@ -18,7 +18,7 @@ def read(tmp_path):
                 flags[name] = tmp_path / f"{name}.csv"
                 flags[name].write_text(content)
         (tmp_path / "log.csv").write_text("\n".join([header, *rows]))
-        return Scenario.read(Flags(tmp_path / "log.csv", **flags))
+        return Scenario.read(replay_flags_with(tmp_path / "log.csv", **flags))
 
     return scenario
 

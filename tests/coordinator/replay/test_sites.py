@@ -11,7 +11,7 @@ from bitcharge.coordinator.replay.baselines import BASELINES, baseline
 from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.hindsight import hindsight_kwh
 from bitcharge.coordinator.replay.outcome import limit_use, outcome_of
-from bitcharge.coordinator.replay.problem import Policy, Schedule
+from bitcharge.coordinator.replay.problem import Schedule
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.errors import InputError, RunError
 from tests.coordinator.replay.problems import (
@@ -22,6 +22,7 @@ from tests.coordinator.replay.problems import (
     replay,
 )
 from tests.coordinator.replay.wiring import fullest, printed
+from tests.settings import policy_with
 from tests.support import run
 from tests.trees import random_site
 
@@ -59,7 +60,7 @@ def peak(problem, schedule):
 def schedule_of(method, problem):
     if method in BASELINES:
         return by_baseline(method, problem)
-    return replay(problem, Policy(method, "energy", first_kwh=0))
+    return replay(problem, policy_with(algo=method, goal="energy", first_kwh=0))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -119,7 +120,7 @@ def test_a_line_that_is_over_ends_the_replay():
 def test_a_real_week_on_its_wiring_beats_the_peer(shared_data, goal, kwh, drivers):
     log, site = shared_data / "acn-caltech-2019-06-10.csv", shared_data / "site-caltech.toml"
     problem = Scenario.read(Flags(log, site_file=site)).under(None)
-    schedule = replay(problem, Policy(goal=goal, first_kwh=0))
+    schedule = replay(problem, policy_with(goal=goal, first_kwh=0))
     got = outcome_of(problem, schedule)
     assert got.delivered_kwh >= kwh * problem.demand_kwh.sum() and got.served_share >= drivers
     assert 0.999 < peak(problem, schedule) <= 1

@@ -24,6 +24,7 @@ from bitcharge.coordinator.replay.problem import Policy
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.ev_client.bidding.charge import Source
 from tests.coordinator.replay.problems import SLOT_S, in_one_piece, problem_of, random_problem
+from tests.settings import policy_with
 from tests.support import program, wait_for
 from tests.trees import random_site
 
@@ -63,7 +64,7 @@ def test_a_part_says_whether_it_left_a_car_behind():
 def test_a_log_in_parts_gives_the_same_schedule(algo, min_rate_w, seeds):
     for seed in range(seeds):
         problem = many_days(seed, min_rate_w=min_rate_w)
-        method, steps = bidding(problem, Policy(algo)), []
+        method, steps = bidding(problem, policy_with(algo=algo)), []
         assert len(cuts(problem, idle=True)) > 2
         in_parts = scheduled(problem, method, steps.append)
         assert entries(in_parts) == entries(in_one_piece(problem, method))

@@ -20,18 +20,27 @@ PATIENCE_ROUNDS = 60
 class Tuning:
     """The constants of the AIMD rules. None means the rule's own default."""
 
-    alpha: Annotated[Number, Flag(RULE, "--alpha KW", "AIMD's additive step.")] = None
-    beta: Annotated[Number, Flag(RULE, "--beta X", "AIMD's back-off factor.")] = None
-    gamma: Annotated[Number, Flag(RULE, "--gamma X", "The fixed Gamma of --rule paper.")] = None
+    alpha: Annotated[
+        Number,
+        Flag(RULE, "--alpha KW", "AIMD's step. Default 1% of the max rate, or 1 as printed."),
+    ] = None
+    beta: Annotated[Number, Flag(RULE, "--beta X", "AIMD's back-off factor. Default 0.85.")] = None
+    gamma: Annotated[
+        Number,
+        Flag(RULE, "--gamma X", "A fixed Gamma for AIMD. Default: steered, or 1 as printed."),
+    ] = None
     """It takes the place of the one that the station broadcasts."""
     gamma1: Annotated[
-        Number, Flag(RULE, "--gamma1 X", "The paper's qaimd: Gamma below its threshold.")
+        Number,
+        Flag(RULE, "--gamma1 X", "Printed qaimd's Gamma below its threshold. Default --gamma."),
     ] = None
     gamma2: Annotated[
-        Number, Flag(RULE, "--gamma2 X", "The paper's qaimd: Gamma above its threshold.")
+        Number,
+        Flag(RULE, "--gamma2 X", "Printed qaimd's Gamma above its threshold. Default --gamma."),
     ] = None
     start_rate_kw: Annotated[
-        Number, Flag(RULE, "--start-rate KW", "Where AIMD starts: the paper's x(0).")
+        Number,
+        Flag(RULE, "--start-rate KW", "AIMD's x(0). Default 0, or --alpha as printed."),
     ] = None
     """In a simulation, it may also be an array with a value for each EV."""
 
