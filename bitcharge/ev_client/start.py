@@ -228,7 +228,7 @@ def _keeper(
     ]
     store = stack.enter_context(Store(folder))
     if server:
-        server.journal = store
+        server.keep_bills_in(store)
     return Keeper(store, bays, elapsed_s())
 
 

@@ -8,7 +8,8 @@ import pytest
 from bitcharge.ev_client.state.store import Store
 from bitcharge.ev_client.stored import schema
 from bitcharge.ev_client.stored.reader import read
-from bitcharge.ev_client.wallbox.billing.backlog import Backlog, boxes_in
+from bitcharge.ev_client.wallbox.billing.backlog import Backlog
+from bitcharge.ev_client.wallbox.billing.journal import read_by_box
 from bitcharge.ev_client.wallbox.conversation.calls import Request
 from tests.ev_client.wallbox.virtual import VirtualSite
 from tests.releases.frozen import copy_state, put_record, records_in
@@ -32,8 +33,9 @@ def with_value(record, path, value):
 def reopened_backlog(folder):
     """Open the bills of the box `billed`, and queue one more message, which saves them."""
     with Store(folder) as store:
-        backlog = Backlog("billed", store, boxes_in(store)["billed"])
-        backlog.add(Request("StopTransaction", {"transactionId": 1}), None, 0.0)
+        backlog = Backlog("billed", store)
+        backlog.take_up(read_by_box(store)["billed"], 0.0)
+        backlog.add(Request("StopTransaction", {"transactionId": 1}), 0.0)
     return backlog
 
 

@@ -23,13 +23,14 @@ def read_signs(folder: Path) -> dict[str, str]:
     path = folder / FILE_NAME
     try:
         content = json.loads(path.read_bytes())
-        if content["format"] == FORMAT:
-            return {bay: str(secret) for bay, secret in content["bays"].items()}
+        signs: dict[str, str] = content["bays"]
+        if content["format"] == FORMAT and all(isinstance(each, str) for each in signs.values()):
+            return signs
     except FileNotFoundError:
         return {}
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check --state.") from None
-    except (ValueError, LookupError, TypeError, AttributeError):
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         pass
     raise InputError(
         f"{path} is damaged, or from a later bitcharge. Restore it from a backup, or delete it "
@@ -40,7 +41,8 @@ def read_signs(folder: Path) -> dict[str, str]:
 def issue_signs(folder: Path, bays: Collection[str], replaced: Collection[str]) -> dict[str, str]:
     """The secrets of these bays. A new one is on the disk before it is returned."""
     known = read_signs(folder)
-    if lacking := [bay for bay in bays if bay in replaced or bay not in known]:
+    lacking = [bay for bay in bays if bay in replaced or bay not in known]
+    if lacking:
         known |= {bay: secrets.token_urlsafe(SECRET_BYTES) for bay in lacking}
         try:
             _write(folder, json.dumps({"format": FORMAT, "bays": known}, indent=1))

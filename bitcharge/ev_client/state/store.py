@@ -1,4 +1,4 @@
-"""One SQLite file with a record for each bay, and the billing messages that are still unsent.
+"""A record for each bay, and the billing messages that are still unsent, in memory and on disk.
 
 A write reaches the operating system before it returns, and so outlives a crash. It never waits
 for the disk: another thread does that, so a power cut loses the last few seconds at most. No
@@ -9,213 +9,220 @@ import contextlib
 import fcntl
 import json
 import logging
+import math
 import os
-import sqlite3
 import threading
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
+from bitcharge.common.process.background import keep_thread_going
 from bitcharge.errors import InputError
+from bitcharge.ev_client.state.database import BAYS, BILLING, FAILURES, Database, is_damage
 
 logger = logging.getLogger("bitcharge")
 
 Record = dict[str, Any]
 
-FORMAT = 1
 FILE_NAME = "state.sqlite"
-BAYS, BILLING = "bays", "billing"
 # While this file names the system's present boot, no write has been lost.
 PROOF_NAME = "complete"
 BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
-SYNC_S = 10.0
+CHECKPOINT_S = 10.0
 RETRY_S = 10.0
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
-        self._path, self._proof = folder / FILE_NAME, folder / PROOF_NAME
-        self._lock = _take(folder)
-        self._texts: dict[str, dict[str, str]] = {BAYS: {}, BILLING: {}}
+        self._folder_lock = _lock(folder)
+        self._database = Database(folder / FILE_NAME)
+        self._checkpoints = _Checkpoints(self._database)
+        self._proof = folder / PROOF_NAME
         self._writing = threading.Lock()
-        self._db: sqlite3.Connection | None = None
+        self._texts: dict[str, dict[str, str]] = {BAYS: {}}
+        """What the file should hold. Billing is absent until the file has been read."""
+        self._billing_is_behind = True
+        """Until billing has been given its records, it would write over them."""
         self._retry_s: float | None = None
-        self._sync_now, self._closed = threading.Event(), False
-        self._syncer = threading.Thread(target=self._sync, name="state", daemon=True)
+        """After a failure: when to try writing everything."""
+        self._damage: str | None = None
+        """What is wrong with a file that has yet to be set aside."""
         self.found: dict[str, Record] = {}
         """What the last process left, by bay. It has yet to be checked against the schema."""
-        self.kept: dict[str, Record] = {}
-        """The same of billing."""
         self.complete = bool(_read(BOOT_ID)) and _read(self._proof) == _read(BOOT_ID)
         """Whether that is all that it wrote, and elapsed time still counts from the same moment."""
         try:
+            bays = self._load()
             self._proof.unlink(missing_ok=True)
-            self._load()
-        except (OSError, sqlite3.Error, UnicodeError) as error:
-            self.found = {}
-            self._fail(error, -RETRY_S)
-            if not self.kept and self._path.exists():
-                # It may hold billing messages that we could not read, and must not write over.
-                del self._texts[BILLING]
+            if self._damage is None:
+                self._database.open()
+            self.found = _parsed(bays)
+        except FAILURES as error:
+            self._fail(error, -math.inf)
         except InputError:
-            os.close(self._lock)
+            os.close(self._folder_lock)
             raise
 
     def __enter__(self) -> Self:
-        self._syncer.start()
+        self._checkpoints.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closed = True
-        self._sync_now.set()
-        self._syncer.join()
+        self._checkpoints.stop()
         with self._writing:
-            self._disconnect()
-        os.close(self._lock)
+            self._database.close()
+        os.close(self._folder_lock)
 
     def write(self, records: Mapping[str, Record], now_s: float, erases: bool = False) -> None:
         """The first write replaces all that was found. `erases` also wipes older copies at once."""
-        self._commit(BAYS, records, now_s)
+        self._change(BAYS, records, now_s)
         if erases:
-            self._sync_now.set()
+            self._checkpoints.hurry()
+
+    def read_billing(self) -> dict[str, Record] | None:
+        """Billing's records, or None if the file cannot be read. Each call then tries it again."""
+        with self._writing:
+            if BILLING not in self._texts:
+                with contextlib.suppress(*FAILURES, InputError):
+                    self._load()
+            self._billing_is_behind = BILLING not in self._texts
+            return None if self._billing_is_behind else _parsed(self._texts[BILLING])
 
     def keep(self, records: Mapping[str, Record | None], now_s: float) -> None:
-        """Billing's records, which stay until None deletes them. From any thread."""
-        if BILLING in self._texts:
-            self._commit(BILLING, records, now_s)
+        """Billing's records, which stay until None deletes them. From any thread.
+
+        Nothing is kept until `read_billing` has given the records that are there.
+        """
+        if not self._billing_is_behind:
+            self._change(BILLING, records, now_s)
 
     def flush(self) -> bool:
         """Wait for the disk, and return whether all that was written is on it."""
         try:
-            # SQLite holds no lock on this file, which closing it would drop.
-            with open(f"{self._path}-wal", "rb") as log:
-                os.fsync(log.fileno())
-            os.fsync(self._lock)
+            self._database.sync()
+            os.fsync(self._folder_lock)
         except OSError:
             return False
-        return self._retry_s is None and BILLING in self._texts
+        return self._retry_s is None and not self._billing_is_behind
 
-    def _commit(self, table: str, records: Mapping[str, Record | None], now_s: float) -> None:
-        texts = {key: "" if each is None else json.dumps(each) for key, each in records.items()}
+    def _load(self) -> dict[str, str]:
+        """Take up billing's texts, and return those of the bays if they can be trusted."""
+        tables, damage = self._database.read(was_written=self._proof.exists())
+        self._texts[BILLING] = tables[BILLING]
+        if damage:
+            self._note_damage(damage)
+            self._retry_s = -math.inf
+            return {}
+        return tables[BAYS]
+
+    def _change(self, table: str, records: Mapping[str, Record | None], now_s: float) -> None:
+        texts = {name: None if each is None else json.dumps(each) for name, each in records.items()}
         with self._writing:
             known = self._texts[table]
-            changed = {key: text for key, text in texts.items() if text != known.get(key, "")}
-            anew = self._retry_s is not None or (table == BAYS and not known)
-            known |= changed
-            for key in [key for key, text in changed.items() if not text]:
-                del known[key]
-            if (changed or anew) and now_s >= (self._retry_s or 0):
-                self._put(self._texts if anew else {table: changed}, anew, now_s)
+            is_first = table == BAYS and not known
+            changed = {name: text for name, text in texts.items() if text != known.get(name)}
+            for name, text in changed.items():
+                if text is None:
+                    del known[name]
+                else:
+                    known[name] = text
+            if self._retry_s is not None and now_s < self._retry_s:
+                return
+            try:
+                if is_first or self._retry_s is not None:
+                    self._write_everything()
+                elif changed:
+                    self._database.write({table: changed}, replace=False)
+            except (*FAILURES, InputError) as error:
+                self._fail(error, now_s)
 
-    def _put(self, tables: Mapping[str, Mapping[str, str]], anew: bool, now_s: float) -> None:
-        try:
-            with self._db or self._connect() as db:
-                for table, texts in tables.items():
-                    if anew:
-                        db.execute(f"DELETE FROM {table}")
-                    for key, text in texts.items():
-                        if text:
-                            row = (key, text, _check(key, text))
-                            db.execute(f"REPLACE INTO {table} VALUES (?, ?, ?)", row)
-                        else:
-                            db.execute(f"DELETE FROM {table} WHERE name = ?", (key,))
-            if anew:
-                self._proof.touch(0o600)
-                self._proof.write_bytes(_read(BOOT_ID))
-        except (OSError, sqlite3.Error) as error:
-            self._fail(error, now_s)
-            return
+    def _write_everything(self) -> None:
+        if BILLING not in self._texts:
+            self._load()
+        self._set_aside_if_damaged()
+        self._database.write(self._texts, replace=True)
+        self._proof.touch(0o600)
+        self._proof.write_bytes(_read(BOOT_ID))
         if self._retry_s is not None:
             self._retry_s = None
-            logger.info("%s is being written again.", self._path)
-
-    def _load(self) -> None:
-        db = self._connect()
-        altered = []
-        db.text_factory = lambda data: data.decode(errors="replace")
-        # Billing comes first: what can still be read of a damaged file goes into the new one.
-        for table, found in ((BILLING, self.kept), (BAYS, self.found)):
-            for key, text, check in db.execute(f"SELECT name, record, crc FROM {table}"):
-                if check != _check(key, text):
-                    altered.append(key)
-                    continue
-                found[key] = _parsed(text)
-                if table == BILLING:
-                    self._texts[table][key] = text
-        if altered:
-            raise sqlite3.DatabaseError(f"these records have been altered: {altered!a}")
-        if db.execute("PRAGMA quick_check").fetchone() != ("ok",):
-            raise sqlite3.DatabaseError("it fails its check")
-
-    def _connect(self) -> sqlite3.Connection:
-        # SQLite gives its side files the mode of this one.
-        self._path.touch(0o600)
-        self._path.chmod(0o600)
-        db = self._db = sqlite3.connect(self._path, timeout=0.5, check_same_thread=False)
-        if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-            self._disconnect()
-            raise InputError(
-                f"{self._path} has format {version}, and this bitcharge reads format {FORMAT}. "
-                "Upgrade it, or give another --state."
-            )
-        db.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = ON;"
-            f"PRAGMA wal_autocheckpoint = 0; PRAGMA user_version = {FORMAT};"
-        )
-        for table in self._texts:
-            db.execute(
-                f"CREATE TABLE IF NOT EXISTS {table} "
-                "(name TEXT PRIMARY KEY, record TEXT, crc INTEGER)"
-            )
-        return db
-
-    def _disconnect(self) -> None:
-        db, self._db = self._db, None
-        if db:
-            db.close()
+            logger.info("%s is being written again.", self._database.path)
 
     def _fail(self, error: Exception, now_s: float) -> None:
         with contextlib.suppress(OSError):
             self._proof.unlink()
-        self._disconnect()
-        # A full or failing disk is an OperationalError. So is a table that is not ours.
-        unknown_table = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_ERROR
-        if type(error) in (sqlite3.DatabaseError, UnicodeDecodeError) or unknown_table:
-            aside = self._path.with_suffix(".damaged")
-            logger.warning(
-                "%s is damaged (%s), so it is set aside as %s and begun again. Charging goes on.",
-                *(self._path, error, aside.name),
-            )
-            with contextlib.suppress(OSError):
-                self._path.replace(aside)
-                for ending in ("-wal", "-shm"):
-                    Path(f"{self._path}{ending}").unlink(missing_ok=True)
+        if is_damage(error):
+            self._note_damage(str(error))
         elif self._retry_s is None:
             logger.warning(
                 "Cannot write %s: %s. Charging goes on, but a restart would forget it. "
-                "Check that the disk has room.",
-                *(self._path, error),
+                "Check that the disk has room, and that this user may write there.",
+                self._database.path,
+                error,
             )
+        self._database.close()
         self._retry_s = now_s + RETRY_S
 
-    def _sync(self) -> None:
-        while not self._closed:
-            self._sync_now.wait(SYNC_S)
-            self._sync_now.clear()
+    def _note_damage(self, damage: str) -> None:
+        logger.error(
+            "%s is damaged (%s), so it is begun again. Charging goes on, but any bills that "
+            "waited in it for the back end may be lost. Compare the back end's last sessions "
+            "with the wallboxes' meters.",
+            self._database.path,
+            damage,
+        )
+        self._damage = damage
+        # On a read-only disk this has to wait, and so does every write.
+        with contextlib.suppress(OSError):
+            self._set_aside_if_damaged()
+
+    def _set_aside_if_damaged(self) -> None:
+        if self._damage is None:
+            return
+        aside = self._database.set_aside()
+        self._damage = None
+        logger.warning(
+            "The damaged file is set aside as %s, and its write-ahead log, if any, as %s-wal. "
+            "Keep them until the bills are checked.",
+            aside,
+            aside.name,
+        )
+
+
+class _Checkpoints:
+    """The thread that waits for the disk, so that no write has to."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._due = threading.Event()
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(
+            target=keep_thread_going,
+            args=("Tidying the --state file", self._run, self._stopped),
+            name="state",
+            daemon=True,
+        )
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def hurry(self) -> None:
+        self._due.set()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._due.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        while not self._stopped.is_set():
+            self._due.wait(CHECKPOINT_S)
+            self._due.clear()
             # The next write meets the same failure, and reports it.
-            with (
-                contextlib.suppress(sqlite3.Error, UnicodeError),
-                contextlib.closing(
-                    sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=rw", 0.1, uri=True)
-                ) as db,
-            ):
-                # The first waits for the disk without holding up a write, and leaves little to do.
-                db.execute("PRAGMA wal_checkpoint(PASSIVE)")
-                db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            with contextlib.suppress(*FAILURES):
+                self._database.checkpoint()
 
 
-def _take(folder: Path) -> int:
+def _lock(folder: Path) -> int:
     """Lock the folder until the descriptor is closed, or the process dies."""
     try:
         folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -242,13 +249,12 @@ def _read(path: Path) -> bytes:
         return b""
 
 
-def _parsed(text: str) -> Any:
+def _parsed(texts: Mapping[str, str]) -> dict[str, Any]:
     """What is no JSON is handed on as it is, so that its reader sets just that record aside."""
-    try:
-        return json.loads(text)
-    except (ValueError, TypeError, RecursionError):
-        return str(text)
-
-
-def _check(key: str, text: str) -> int:
-    return zlib.crc32(ascii((key, text)).encode())
+    records = {}
+    for name, text in texts.items():
+        try:
+            records[name] = json.loads(text)
+        except (ValueError, TypeError, RecursionError):
+            records[name] = str(text)
+    return records

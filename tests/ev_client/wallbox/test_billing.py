@@ -5,82 +5,11 @@ import json
 import pytest
 
 from bitcharge.ev_client.state.store import FILE_NAME, Store
-from bitcharge.ev_client.wallbox.billing import relay as relay_module
-from bitcharge.ev_client.wallbox.billing.backlog import Backlog, NoJournal, boxes_in
-from bitcharge.ev_client.wallbox.billing.relay import Relay
-from tests.ev_client.wallbox.backend import Books
-from tests.ev_client.wallbox.virtual import VirtualSite, kw
+from bitcharge.ev_client.wallbox.billing import backlog as backlog_module
+from tests.ev_client.wallbox.billed import Billed
+from tests.ev_client.wallbox.virtual import kw
 
 SIGNED = {"format": "SignedData", "value": 'OCMF|{"RV":1.10, "é":"\\u00e9"}|{"SD":"3045"}'}
-
-
-class Disk(NoJournal):
-    works = True
-
-    def keep(self, records, now_s):
-        self.kept = json.loads(json.dumps({k: v for k, v in (self.kept | records).items() if v}))
-
-    def flush(self):
-        return self.works
-
-
-class Billed(Books):
-    """One bay, with the relay's edge and a back end."""
-
-    def __init__(self, up=True, known_only=False, **habits):
-        super().__init__()
-        self.site, self.disk, self.known_only = VirtualSite(kw(16), lease_s=60), Disk(), known_only
-        self.up, self.deaf, self.replies = up, False, []
-        self.bay = self.site.bay(**habits)
-        self.box, self.connector = self.bay.box, self.bay.box.connectors[1]
-        self.bay.between = self._exchange
-        self.bay.reboot()
-        self.restart()
-
-    def restart(self):
-        self.bay.kill_client()
-        self.bay.start_client()
-        backlog = Backlog("box", self.disk, boxes_in(self.disk).get("box", {}))
-        self.relay = Relay(self.bay.central, backlog, self.known_only)
-        self.relay.attach()
-        self.site.run(3)
-
-    def _exchange(self, now_s):
-        relay, uplink = self.relay, self.relay.uplink
-        if not self.up:
-            uplink.disconnect(now_s)
-        elif not uplink.online:
-            uplink.connect(now_s)
-        while frames := uplink.poll(now_s):
-            for kind, *rest in map(json.loads, frames):
-                if kind != 2:
-                    self.replies.append(rest[1])
-                elif not self.deaf:
-                    uplink.receive(self.answer(*rest), now_s)
-        if pending := relay.unsafe:
-            pending.is_safe = self.disk.flush()
-        relay.advance(now_s)
-
-    def send(self, action, **payload):
-        self.relay.uplink.receive(json.dumps([2, "1", action, payload]), self.site.now_s)
-
-    def call(self, action, **payload):
-        self.send(action, **payload)
-        self.site.until(lambda: self.replies, 40)
-        return self.replies.pop()
-
-    def charges(self, card="Ann"):
-        self.connector.unplug(self.site.now_s)
-        self.connector.plug_in(self.site.now_s, card)
-        self.site.run(25)
-        return self.bay.amps > 0
-
-    def ids(self):
-        return [
-            payload.get("transactionId", "start")
-            for action, payload in self.calls
-            if action.endswith("Transaction")
-        ]
 
 
 @pytest.mark.parametrize("known_only", [False, True])
@@ -195,8 +124,8 @@ def test_a_message_that_the_back_end_calls_an_error_is_tried_again_and_at_last_p
 
 
 def test_a_full_queue_drops_plain_readings_first_and_then_lets_no_session_start(monkeypatch):
-    monkeypatch.setattr(relay_module, "READINGS_BYTES", 1500)
-    monkeypatch.setattr(relay_module, "MAX_BYTES", 2400)
+    monkeypatch.setattr(backlog_module, "READINGS_BYTES", 1500)
+    monkeypatch.setattr(backlog_module, "MAX_BYTES", 2400)
     billed = Billed(up=False)
     sessions = next(count for count in range(9) if not billed.charges())
     assert sessions >= 2 and billed.relay.backlog.bytes < 2600
@@ -208,6 +137,7 @@ def test_a_full_queue_drops_plain_readings_first_and_then_lets_no_session_start(
 def test_billing_records_are_saved_from_a_damaged_store(tmp_path):
     with Store(tmp_path) as store:
         store.write({"A": {"kwh": 12.5}}, 0)
+        store.read_billing()
         store.keep({"box/1": {"n": 1}, "box/2": {"n": 2}}, 0)
         store.keep({"box/1": None}, 0)
         assert store.flush()
@@ -215,5 +145,5 @@ def test_billing_records_are_saved_from_a_damaged_store(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"12.5", b"92.5"))
     for _ in range(2):
         with Store(tmp_path) as store:
-            assert store.kept == {"box/2": {"n": 2}} and not store.found.get("A")
+            assert store.read_billing() == {"box/2": {"n": 2}} and not store.found.get("A")
             store.write({"A": {}}, 0)

@@ -1,30 +1,28 @@
 """Stands between one box and the back end, which owns its cards, transactions and readings."""
 
-import json
-from collections.abc import Callable
-from dataclasses import dataclass
+import logging
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from bitcharge.common.process.notices import quote
-from bitcharge.ev_client.wallbox.billing import commands
 from bitcharge.ev_client.wallbox.billing.backlog import (
-    MAX_BYTES,
     READINGS,
-    READINGS_BYTES,
     START,
     STOP,
     Backlog,
-    Message,
-    Session,
-    digest,
+    QueuedMessage,
     is_plain,
 )
-from bitcharge.ev_client.wallbox.billing.uplink import MAX_PASSING, Uplink
+from bitcharge.ev_client.wallbox.billing.journal import digest
+from bitcharge.ev_client.wallbox.billing.screen import UNREADABLE_CALL, Screen
+from bitcharge.ev_client.wallbox.billing.sessions import BilledSession
+from bitcharge.ev_client.wallbox.billing.thinning import Thinning
+from bitcharge.ev_client.wallbox.billing.uplink import BOOT, Uplink
+from bitcharge.ev_client.wallbox.billing.verdicts import Verdicts, is_refusal, status_in
 from bitcharge.ev_client.wallbox.box.ids import MAX_TRANSACTION_ID
 from bitcharge.ev_client.wallbox.conversation.calls import (
     UNREADABLE,
     Answer,
-    Failure,
     Payload,
     Request,
     accepted,
@@ -33,50 +31,70 @@ from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
 from bitcharge.ev_client.wallbox.conversation.fields import parse_stamp
 from bitcharge.ev_client.wallbox.conversation.v16 import card_in
 
+logger = logging.getLogger(__name__)
+
 # A box gives up on an answer after 10 s or more.
 PATIENCE_S = 8.0
-# Readings that are due at the back end's interval may come a little early.
-JITTER_S = 1.0
-NO_BOX = Failure("GenericError", "The charge point is offline, or did not answer")
-UNREADABLE_CALL = Failure("FormationViolation", "Unreadable payload")
 
 
-@dataclass
-class Pending:
+class PendingCall:
     """The box's call that we have yet to answer."""
 
-    finish: Callable[[Payload | None], None]
-    """Takes the back end's reply, if there is one."""
-    until_s: float
-    """How long the back end is waited for."""
-    message: Message | None = None
-    is_safe: bool = True
-    """Whether a crash or a power cut would lose nothing."""
+    def __init__(
+        self,
+        finish: Callable[[Payload | None], None],
+        until_s: float,
+        message: QueuedMessage | None = None,
+    ) -> None:
+        self.finish = finish
+        """Answers the box. It takes the back end's reply, if there is one."""
+        self.until_s = until_s
+        """How long the back end is waited for."""
+        self.message = message
+        self.is_safe = message is None
+        """Whether a crash or a power cut would lose nothing."""
+
+    def note_flush(self, succeeded: bool) -> None:
+        self.is_safe = succeeded
 
 
 class Relay:
     def __init__(self, central: CentralSystem, backlog: Backlog, known_only: bool) -> None:
-        self.backlog, self.uplink = backlog, Uplink(backlog, central.box.notices, self._command)
-        self.uplink.on_delivery = self._delivered
-        self._central, self._box, self._known_only = central, central.box, known_only
-        self._pending: Pending | None = None
-        self._sampled_s: dict[tuple[str, str], float] = {}
+        self.backlog = backlog
+        self.uplink = Uplink(backlog, central.box.notices, self._backend_call, self._delivered)
+        self._central = central
+        self._box = central.box
+        self._verdicts = Verdicts(central.box, backlog, known_only)
+        self._thinning = Thinning()
+        self._screen = Screen(central, backlog, self.uplink, self._thinning)
+        self._pending: PendingCall | None = None
+
+    @property
+    def unsafe(self) -> PendingCall | None:
+        """The call that waits for the edge to flush the journal."""
+        return self._pending if self._pending and not self._pending.is_safe else None
 
     def attach(self) -> None:
         """Its box has connected."""
-        self._central.divert_calls(self._call)
+        self._central.divert_calls(self._box_call)
         self._pending = None
-        self.uplink.has_box = True
-        self.uplink.is_down &= self.uplink.online  # The edge now dials at once.
+        self.uplink.attach_box()
+        self._screen.box_has_connected()
+        # The refusal may have come while the box was away.
+        for session in self.backlog.notes.sessions.running():
+            if is_refusal(session.answer):
+                self._box.admit(session.id_at_box, False)
 
     def detach(self) -> None:
-        self._pending, self.uplink.has_box = None, False
-        self.uplink.statuses.clear()
+        self._pending = None
+        self.uplink.detach_box()
 
-    @property
-    def unsafe(self) -> Pending | None:
-        """The call that waits for the edge to flush the journal."""
-        return self._pending if self._pending and not self._pending.is_safe else None
+    def take_up(self, found: Mapping[str, Payload], now_s: float) -> None:
+        """The journal has been read. Messages get new keys, so none may be on its way."""
+        self.uplink.abandon_call(now_s)
+        self.backlog.take_up(found, now_s)
+        if self._pending and self._pending.message:
+            self._pending = None  # The box repeats its call.
 
     def advance(self, now_s: float) -> None:
         """Call after every event, and several times a second."""
@@ -84,42 +102,46 @@ class Relay:
         if pending and pending.is_safe and (self.uplink.is_down or now_s >= pending.until_s):
             self._finish(pending, None, now_s)
 
-    def _finish(self, pending: Pending, reply: Payload | None, now_s: float) -> None:
+    def _finish(self, pending: PendingCall, reply: Payload | None, _now_s: float) -> None:
         if pending is self._pending:
             self._pending = None
             pending.finish(reply)
 
-    def _call(self, request: Request, answer: Answer, now_s: float) -> None:
+    def _backend_call(self, request: Request, answer: Answer, now_s: float) -> None:
+        self._screen.receive(request, answer, now_s)
+
+    def _box_call(self, request: Request, answer: Answer, now_s: float) -> None:
         self._pending = None
         if request.action == START:
             self._start(request, answer, now_s)
         elif request.action in (STOP, READINGS):
             self._record(request, answer, now_s)
-        elif request.action in ("BootNotification", "Heartbeat") or "Status" in request.action:
-            self._copy(request, now_s)
-            own = self._central.handle(request, now_s)
-            answer(own or {})
+        elif request.action in (BOOT, "Heartbeat") or "Status" in request.action:
+            self._copy(request, answer, now_s)
         else:
-            self._pending = Pending(
-                partial(self._asked, request, answer, now_s), now_s + PATIENCE_S
-            )
-            if not self.uplink.is_down:
-                self.uplink.ask(request, partial(self._finish, self._pending))
+            self._ask(request, answer, now_s)
 
-    def _copy(self, request: Request, now_s: float) -> None:
+    def _copy(self, request: Request, answer: Answer, now_s: float) -> None:
         """We answer these ourselves, so that the box has one clock and is never turned away."""
-        notes, statuses = self.backlog.notes, self.uplink.statuses
-        if request.action == "BootNotification":
-            notes.boot, notes.boot_due = request.payload, True
-            self.backlog.save(now_s)
-            return
-        if request.action == "StatusNotification" and len(statuses) < MAX_PASSING:
-            statuses[quote(request.payload.get("connectorId"))] = request
-        self.uplink.tell(request)
+        if request.action == BOOT:
+            self.uplink.send_boot(request.payload, now_s)
+        else:
+            self.uplink.tell(request)
+        answer(self._own_answer(request, now_s))
+
+    def _own_answer(self, request: Request, now_s: float) -> Payload:
+        """Never an error, at which the box would drop a message that the back end may read."""
+        return self._central.handle(request, now_s) or {}
+
+    def _ask(self, request: Request, answer: Answer, now_s: float) -> None:
+        finish = partial(self._asked, request, answer, now_s)
+        self._pending = PendingCall(finish, now_s + PATIENCE_S)
+        if not self.uplink.is_down:
+            self.uplink.ask(request, partial(self._finish, self._pending))
 
     def _asked(self, request: Request, answer: Answer, now_s: float, reply: Payload | None) -> None:
         if request.action == "Authorize":
-            answer({"idTagInfo": self._card_info(card_in(request.payload), reply, now_s)})
+            answer({"idTagInfo": self._verdicts.judge(card_in(request.payload), reply, now_s)})
         elif reply is not None:
             answer(reply)
         elif request.action.endswith("Notification"):
@@ -127,134 +149,138 @@ class Relay:
         else:
             answer(self._central.handle(request, now_s))
 
-    def _card_info(self, card: str, reply: Payload | None, now_s: float) -> Payload:
-        backlog = self.backlog
-        if reply and isinstance(info := reply.get("idTagInfo"), dict):
-            # A card that is in use elsewhere is still a good one.
-            backlog.note_card(card, accepted(info) or info.get("status") == "ConcurrentTx")
-            backlog.save(now_s)
-            return info
-        if (admitted := backlog.last_verdict(card)) is None:
-            admitted = not self._known_only and self._box.authorize(card, now_s)
-        if not admitted:
-            self._box.notices.warn(now_s, "Refused %s while the back end is down.", quote(card))
-        return {"status": "Accepted" if admitted and backlog.bytes < MAX_BYTES else "Invalid"}
-
     def _start(self, request: Request, answer: Answer, now_s: float) -> None:
         try:
-            number = int(request.payload["connectorId"])
+            connector = int(request.payload["connectorId"])
         except UNREADABLE:
-            return answer(UNREADABLE_CALL)
-        backlog, start = self.backlog, digest(request.payload)
+            self._box.notices.warn(now_s, "Refused a start that names no connector.")
+            answer(UNREADABLE_CALL)
+            return
+        sessions = self.backlog.notes.sessions
+        start = digest(request.payload)
         # One that we know is sent again because our answer was lost.
-        if (session := backlog.session(start)) is None:
-            if self._is_full(now_s):
-                return None
-            session = Session(start, number, self._box.new_id(now_s))
-            backlog.notes.sessions.append(session)
-            backlog.add(request, session, now_s)
-        finish = partial(self._started, session, request.payload, answer, now_s)
-        message = next((each for each in backlog.messages if each.session == start), None)
+        session = sessions.get(start)
+        if session is None:
+            if not self._has_room(now_s):
+                return
+            session = BilledSession(start, connector, self._unused_id(start, now_s))
+            sessions.add(session)
+            self.backlog.add(request, now_s)
+        finish = partial(self._started, start, request.payload, answer, now_s)
         if session.answer is None:
-            self._pending = Pending(finish, now_s + PATIENCE_S, message, is_safe=False)
+            self._pending = PendingCall(finish, now_s + PATIENCE_S, self.backlog.find(request))
         else:
             finish(session.answer)
-        return None
+
+    def _unused_id(self, start: str, now_s: float) -> int:
+        while True:
+            own_id = self._box.new_id(now_s)
+            if not self.backlog.notes.sessions.is_taken(own_id, start):
+                return own_id
 
     def _started(
-        self, session: Session, start: Payload, answer: Answer, now_s: float, reply: Payload | None
+        self, start: str, payload: Payload, answer: Answer, now_s: float, reply: Payload | None
     ) -> None:
         """`now_s` is when the start came, which is what its timestamp has to be compared with."""
-        info, own_id = self._card_info(card_in(start), reply, now_s), session.backend_id
-        if not (isinstance(own_id, int) and 0 < own_id <= MAX_TRANSACTION_ID):
-            own_id = session.box_id
-        stamp, admitted = parse_stamp(start.get("timestamp")), accepted(info)
-        session.box_id = self._box.start(session.connector, own_id, admitted, stamp, now_s)
-        self.backlog.save(now_s)
-        answer({"transactionId": session.box_id, "idTagInfo": info})
+        sessions = self.backlog.notes.sessions
+        session = sessions.get(start)
+        assert session is not None  # It is forgotten only after later starts have been delivered.
+        info = self._verdicts.judge(card_in(payload), reply, now_s)
+        stamp = parse_stamp(payload.get("timestamp"))
+        proposed_id = self._id_for_box(session)
+        id_at_box = self._box.start(session.connector, proposed_id, accepted(info), stamp, now_s)
+        sessions.note_id_at_box(start, id_at_box)
+        self.backlog.save_notes(now_s)
+        answer({"transactionId": id_at_box, "idTagInfo": info})
+
+    def _id_for_box(self, session: BilledSession) -> int:
+        """The back end's, if it will do. A stop names only an id, so that must be unique."""
+        named = session.id_at_backend
+        if not isinstance(named, int) or not 0 < named <= MAX_TRANSACTION_ID:
+            return session.id_at_box
+        is_taken = self.backlog.notes.sessions.is_taken(named, session.start)
+        if is_taken or self._may_run_elsewhere(named, session.connector):
+            return session.id_at_box
+        return named
+
+    def _may_run_elsewhere(self, transaction_id: int, connector: int) -> bool:
+        """A session that began before this process did may be in no notes."""
+        others = (each for number, each in self._box.controls.items() if number != connector)
+        running = (each.presence for each in others if each.presence.running)
+        return any(each.transaction_id in (transaction_id, None) for each in running)
 
     def _record(self, request: Request, answer: Answer, now_s: float) -> None:
-        # An error would make the box drop the message, whether or not we could read it.
-        own = self._central.handle(request, now_s) or {}
-        backlog, stop = self.backlog, digest(request.payload) * (request.action == STOP)
-        if stop and any(each.stop == stop for each in backlog.notes.sessions):
-            message = next(
-                (m for m in backlog.messages if digest(json.loads(m.text)) == stop), None
-            )
-            if message is None:
-                return answer(own)
-        elif is_plain(request) and not self._wants_reading(request.payload, now_s):
-            return answer(own)
-        elif self._is_full(now_s):
-            return None
-        else:
-            session = backlog.session_of(request.payload)
-            if session and stop:
-                session.stop = stop
-            message = backlog.add(request, session, now_s)
-        self._pending = Pending(lambda reply: answer(reply or own), now_s, message, is_safe=False)
-        return None
+        """A stop or a reading. The box is answered as soon as that is safe."""
+        own = self._own_answer(request, now_s)
+        message = self.backlog.find(request) if request.action == STOP else None
+        if message is None:
+            if not self._is_wanted(request, now_s):
+                answer(own)
+                return
+            if not self._has_room(now_s):
+                return
+            message = self._queue(request, now_s)
 
-    def _wants_reading(self, payload: Payload, now_s: float) -> bool:
-        if self.backlog.bytes >= READINGS_BYTES:
+        def finish(reply: Payload | None) -> None:
+            answer(reply if reply and status_in(reply) and request.action == STOP else own)
+
+        self._pending = PendingCall(finish, now_s, message)
+
+    def _is_wanted(self, request: Request, now_s: float) -> bool:
+        notes = self.backlog.notes
+        if request.action == STOP:
+            stop = digest(request.payload)
+            return all(session.stop != stop for session in notes.sessions)
+        if not is_plain(request):
+            return True
+        if not (self.backlog.is_whole or notes.sessions.named_in(request.payload)):
+            # It could not be passed on or stored, and the box must not hold back its next one.
+            return False
+        if not self.backlog.has_room_for_plain_readings:
             self._box.notices.warn(
                 now_s, "So much waits for the back end that plain readings are being dropped."
             )
             return False
-        key = quote(payload.get("connectorId")), quote(payload.get("transactionId"))
-        interval_s = self.backlog.notes.sample_interval_s
-        slower = interval_s > self._box.traits.sample_interval_s
-        if (
-            slower
-            and key in self._sampled_s
-            and now_s + JITTER_S < self._sampled_s[key] + interval_s
-        ):
-            return False
-        if len(self._sampled_s) > MAX_PASSING:
-            self._sampled_s.clear()
-        self._sampled_s[key] = now_s
-        return True
+        if notes.sample_interval_s <= self._box.traits.sample_interval_s:
+            return True
+        return self._thinning.is_due(request.payload, notes.sample_interval_s, now_s)
 
-    def _is_full(self, now_s: float) -> bool:
+    def _queue(self, request: Request, now_s: float) -> QueuedMessage:
+        session = self.backlog.notes.sessions.named_in(request.payload)
+        message = self.backlog.add(request, now_s)
+        if is_plain(request):
+            self._thinning.note_passed(request.payload, now_s)
+        elif request.action == STOP and self.backlog.is_held(message):
+            logger.error(
+                "A stop of %a waits until --state can be read. If this process ends first, "
+                "bill it by hand: %a",
+                self.backlog.box_id,
+                message.text,
+            )
+        elif request.action == STOP and session and session.stop:
+            logger.warning(
+                "%a has ended session %s twice. If there were two, bill this one by hand: %a",
+                self.backlog.box_id,
+                quote(session.id_at_backend),
+                message.text,
+            )
+        return message
+
+    def _has_room(self, now_s: float) -> bool:
         """Left unanswered, the box keeps its message and tries again."""
-        if full := self.backlog.bytes >= MAX_BYTES:
+        if self.backlog.is_full:
             self._box.notices.warn(
                 now_s, "The queue for the back end is full. No session starts until it is back."
             )
-        return full
+        return not self.backlog.is_full
 
-    def _delivered(self, message: Message, reply: Payload, now_s: float) -> None:
+    def _delivered(self, message: QueuedMessage, reply: Payload, now_s: float) -> None:
         if self._pending and self._pending.message == message:
             self._finish(self._pending, reply, now_s)
-        elif message.action == START and (session := self.backlog.session(message.session)):
-            info = self._card_info(card_in(json.loads(message.text)), reply, now_s)
-            if self.uplink.has_box and not accepted(info):
-                self._box.admit(session.box_id, False)
-
-    def _command(self, request: Request, answer: Answer, now_s: float) -> None:
-        def answered(reply: Payload | None, _now_s: float) -> None:
-            answer(NO_BOX if reply is None else commands.without_secrets(reply))
-
-        try:
-            outcome = self._for_us(request) or commands.screen(
-                request, self._box, self.backlog, now_s
-            )
-        except UNREADABLE:
-            outcome = UNREADABLE_CALL
-        if not isinstance(outcome, Request):
-            answer(outcome)
-        elif not (self.uplink.has_box and self._central.pass_on(outcome, answered)):
-            answer(NO_BOX)
-
-    def _for_us(self, request: Request) -> Payload | None:
-        """Answer what concerns our own connection, and not the box's."""
-        (action, payload), notes = request, self.backlog.notes
-        if action == "ChangeConfiguration" and str(payload["key"]).lower() == "heartbeatinterval":
-            self.uplink.set_heartbeat(int(payload["value"]))
-            return commands.ACCEPTED
-        if action == "TriggerMessage" and payload["requestedMessage"] == "BootNotification":
-            notes.boot_due = notes.boot is not None
-            return commands.ACCEPTED if notes.boot_due else commands.REJECTED
-        if action == "TriggerMessage":
-            self._sampled_s.clear()
-        return None
+            return
+        session = self.backlog.notes.sessions.get(message.session)
+        # The box has had our own verdict, which only the back end's refusal overturns.
+        if message.action == START and session and status_in(reply):
+            self._verdicts.judge(card_in(message.payload), reply, now_s)
+            if self.uplink.has_box and is_refusal(reply):
+                self._box.admit(session.id_at_box, False)

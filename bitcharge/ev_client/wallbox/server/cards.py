@@ -19,7 +19,8 @@ _QUOTES = "\"'\u201c\u201d\u201e\u2018\u2019"
 
 def read_cards(path: Path) -> frozenset[str]:
     """One card to a line. What follows a #, a comma, a semicolon or a tab is a note."""
-    cards, text = set(), decode(read_bytes(path, MAX_BYTES), str(path)).content
+    cards = set()
+    text = decode(read_bytes(path, MAX_BYTES), str(path)).content
     for number, line in enumerate(text.split("\n"), 1):
         card = fold(re.split("[#,;\t]", line.strip())[0].strip().strip(_QUOTES))
         if len(card) > MAX_CARD_CHARACTERS:
@@ -35,12 +36,14 @@ def read_cards(path: Path) -> frozenset[str]:
 
 class Cards:
     def __init__(self, path: Path) -> None:
-        self._path, self._notices = path, Notices()
-        self._version = self._look()
+        self._path = path
+        self._notices = Notices()
+        self._version = self._version_on_disk()
         self._cards = read_cards(path)
 
     def admits(self, card: str) -> bool:
-        if (version := self._look()) != self._version:
+        version = self._version_on_disk()
+        if version != self._version:
             self._version = version
             try:
                 self._cards = read_cards(self._path)
@@ -48,7 +51,7 @@ class Cards:
                 self._notices.warn(elapsed_s(), "%s The cards read before still hold.", error)
         return fold(card) in self._cards
 
-    def _look(self) -> tuple[int, ...]:
+    def _version_on_disk(self) -> tuple[int, ...]:
         try:
             found = self._path.stat()
         except OSError:

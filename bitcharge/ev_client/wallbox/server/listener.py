@@ -7,12 +7,9 @@ import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future
-from functools import partial
-from http import HTTPStatus
 
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
-from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
 from bitcharge.common.hosts import with_port
@@ -21,15 +18,10 @@ from bitcharge.common.process.lifetime import raise_file_limit
 from bitcharge.common.process.notices import Notices, quote
 from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import RunError
-from bitcharge.ev_client.wallbox.billing.backlog import Journal, NoJournal
-from bitcharge.ev_client.wallbox.conversation.central import V16, V201
+from bitcharge.ev_client.wallbox.billing.journal import Journal, NoJournal
+from bitcharge.ev_client.wallbox.server.admission import Admission
 from bitcharge.ev_client.wallbox.server.backend import Backend
-from bitcharge.ev_client.wallbox.server.login import (
-    box_id_of,
-    has_password,
-    read_passwords,
-    tls_context,
-)
+from bitcharge.ev_client.wallbox.server.login import box_id_of, tls_context
 from bitcharge.ev_client.wallbox.server.served import (
     MAX_FRAME_BYTES,
     BayCharger,
@@ -44,38 +36,30 @@ logger = logging.getLogger(__name__)
 
 TICK_S = 0.2
 FAREWELL_S = 1.0
-MAX_STRANGERS = 20
 SPARE_FILES = 1024
-NO_DIALECT = "it offers neither OCPP 1.6J nor 2.0.1"
-ONLY_16 = "--backend cannot pass OCPP 2.0.1 through. Set the box to OCPP 1.6J"
-UNKNOWN_BOX = (
-    "no bay of this ev-client has that box. Add a bay to the site file, such as "
-    "NAME = { circuit = 'CIRCUIT', box = %s }, and restart the station and ev-client"
-)
 
 
 class WallboxServer:
     """Gives a charger for each bay while its context lasts. Without bays, one for any box."""
 
     def __init__(self, settings: WallboxSettings, bays: Sequence[Bay] | None) -> None:
-        self._settings, self._notices = settings, Notices()
+        self._settings = settings
+        self._notices = Notices()
         self._tls = tls_context(settings, self._notices)
         self._boxes = served_boxes(settings, bays, time.time() - elapsed_s())
-        named = [each for each in self._boxes if each and settings.password is None]
-        self._passwords = read_passwords(settings.passwords, named)
+        self._admission = Admission(settings, self._boxes, any(bay.box for bay in bays or ()))
         self._backend = Backend(settings, self._boxes) if settings.billing.url else None
-        # A box that offers both gets the first.
-        self._dialects = [V16] if self._backend else [V16, V201]
-        self.journal: Journal = NoJournal()
-        """Where billing messages wait. Set it before the context begins."""
-        self._refused: dict[str, Notices] = {}
-        self._by_site = any(bay.box for bay in bays or ())
+        self._journal: Journal = NoJournal()
         self.chargers = [
             BayCharger(self._boxes[box_id], number) for box_id, number in places(settings, bays)
         ]
         self._listening: Future[asyncio.AbstractEventLoop] = Future()
         self._thread = threading.Thread(target=self._run, name="wallbox", daemon=True)
         self._stop = asyncio.Event()
+
+    def keep_bills_in(self, journal: Journal) -> None:
+        """Only before the context begins."""
+        self._journal = journal
 
     def __enter__(self) -> list[BayCharger]:
         settings = self._settings
@@ -91,9 +75,19 @@ class WallboxServer:
                 f"cannot listen for the wallbox on {address}: {error}. "
                 "Choose another --ocpp-port, or check --ocpp-host."
             ) from error
-        for served in self._boxes.values():
-            served.wake = partial(self._loop.call_soon_threadsafe, served.exchange)
-        url, count = f"{'wss' if self._tls else 'ws'}://{address}", len(self._boxes)
+        self._announce(address)
+        return self.chargers
+
+    def __exit__(self, *_: object) -> None:
+        for charger in self.chargers:
+            charger.offer(0, elapsed_s(), elapsed_s())
+        self._loop.call_soon_threadsafe(self._stop.set)
+        self._thread.join(3 * FAREWELL_S)
+
+    def _announce(self, address: str) -> None:
+        settings = self._settings
+        url = f"{'wss' if self._tls else 'ws'}://{address}"
+        count = len(self._boxes)
         if count == 1:
             logger.info(
                 "Waiting for the wallbox at %s/%s", url, next(iter(self._boxes)) or "<any id>"
@@ -104,19 +98,12 @@ class WallboxServer:
             logger.warning(
                 "Without --tls-cert the wallbox's password crosses the network in clear."
             )
-        if self._backend and isinstance(self.journal, NoJournal):
+        if self._backend and isinstance(self._journal, NoJournal):
             logger.warning("Without --state, no session can start while the back end is down.")
         if settings.cards and settings.remote_start:
             logger.warning(
                 "With --remote-start every car is started, whether it has a card or not."
             )
-        return self.chargers
-
-    def __exit__(self, *_: object) -> None:
-        for charger in self.chargers:
-            charger.offer(0, elapsed_s(), elapsed_s())
-        self._loop.call_soon_threadsafe(self._stop.set)
-        self._thread.join(3 * FAREWELL_S)
 
     def _run(self) -> None:
         try:
@@ -134,8 +121,8 @@ class WallboxServer:
             self._settings.listen_host,
             self._settings.port,
             ssl=self._tls,
-            subprotocols=[Subprotocol(each) for each in self._dialects],
-            process_request=self._admit,
+            subprotocols=[Subprotocol(each) for each in self._admission.dialects],
+            process_request=self._admission.check,
             compression=None,
             ping_interval=None,
             max_size=MAX_FRAME_BYTES,
@@ -145,7 +132,7 @@ class WallboxServer:
             backlog=max(100, len(self._boxes)),
         ):
             if self._backend:
-                self._backend.start(self.journal)
+                self._backend.start(self._journal)
             self._listening.set_result(asyncio.get_running_loop())
             self._tick()
             await self._stop.wait()
@@ -173,84 +160,34 @@ class WallboxServer:
                 served.exchange()
             except Exception:
                 logger.exception("Dropped a wallbox after an error of our own.")
-                if served.connection:
-                    served.connection.transport.abort()
+                served.hang_up()
 
     def _is_offering(self) -> bool:
         return any(each.central.is_offering(elapsed_s()) for each in self._boxes.values())
 
-    def _find(self, box_id: str) -> ServedBox | None:
-        return self._boxes.get(box_id) or self._boxes.get(None)
-
-    def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
-        box_id = box_id_of(request.path)
-        refusal = self._refusal(request, box_id)
-        if refusal is None:
-            return None
-        status, reason = refusal
-        # Each box gets its own line, unless names are being made up.
-        if box_id in self._boxes or len(self._refused) < len(self._boxes) + MAX_STRANGERS:
-            self._refused.setdefault(box_id, Notices())
-        template = f"Refused a wallbox that calls itself %s: {reason}."
-        names = [quote(box_id)] * template.count("%s")
-        self._refused.get(box_id, self._notices).warn(elapsed_s(), template, *names)
-        response = connection.respond(status, f"{status.phrase}\n")
-        if status == HTTPStatus.UNAUTHORIZED:
-            response.headers["WWW-Authenticate"] = 'Basic realm="ocpp"'
-        return response
-
-    def _refusal(self, request: Request, box_id: str) -> tuple[HTTPStatus, str] | None:
-        settings, served = self._settings, self._find(box_id)
-        password = self._passwords.get(box_id, settings.password)
-        credentials = request.headers.get_all("Authorization")
-        if served is None and self._by_site:
-            return HTTPStatus.NOT_FOUND, UNKNOWN_BOX
-        if (password or settings.passwords) and not has_password(
-            credentials, box_id, password or ""
-        ):
-            flag = "--ocpp-passwords" if settings.passwords else "--ocpp-password"
-            return HTTPStatus.UNAUTHORIZED, f"its user name must be its id, with {flag}"
-        if served is None:
-            return HTTPStatus.NOT_FOUND, "that is not --ocpp-id"
-        offered = ",".join(request.headers.get_all("Sec-WebSocket-Protocol"))
-        if not any(each in offered for each in self._dialects):
-            return HTTPStatus.BAD_REQUEST, ONLY_16 if V201 in offered else NO_DIALECT
-        if served.connection and box_id != served.central.box_id:
-            return HTTPStatus.CONFLICT, "another is connected. To serve several, give --site"
-        return None
-
     async def _converse(self, connection: ServerConnection) -> None:
         assert connection.request is not None
         box_id = box_id_of(connection.request.path)
-        served = self._find(box_id)
+        served = self._admission.find(box_id)
         assert served is not None
-        # A box that dials again has given up on its old connection, though we may not have noticed.
-        if served.connection:
-            served.connection.transport.abort()
-        served.connection = connection
-        with served.lock:
-            served.central.connect(box_id, elapsed_s(), connection.subprotocol or V16)
-            if self._backend:
-                credentials = connection.request.headers.get_all("Authorization")
-                self._backend.attach(box_id, served, credentials[0] if credentials else None)
+        served.connect(connection, box_id)
+        if self._backend:
+            credentials = connection.request.headers.get_all("Authorization")
+            self._backend.attach(box_id, served, credentials[0] if credentials else None)
         try:
             with contextlib.suppress(ConnectionClosed):
                 await self._listen(served, connection)
         finally:
             if served.connection is connection:
-                served.connection = None
-                if served.relay:
-                    served.relay.detach()
-                if not self._stop.is_set():
-                    with served.lock:
-                        served.central.disconnect(elapsed_s())
+                served.disconnect(is_expected=self._stop.is_set())
 
     async def _listen(self, served: ServedBox, connection: ServerConnection) -> None:
         async for frame in paced(connection, served, "wallbox"):
             if served.connection is not connection:
                 return
             served.exchange(frame)
-            # In another thread, so that a slow disk holds up no cut.
-            if served.relay and (pending := served.relay.unsafe):
-                pending.is_safe = await asyncio.to_thread(self.journal.flush)
+            pending = served.relay.unsafe if served.relay else None
+            if pending:
+                # In another thread, so that a slow disk holds up no cut.
+                pending.note_flush(await asyncio.to_thread(self._journal.flush))
                 served.exchange()

@@ -54,7 +54,8 @@ def read_passwords(path: Path | None, box_ids: Collection[str] = ()) -> dict[str
     for box_id, password in passwords.items():
         if not isinstance(password, str) or not password:
             raise InputError(f"{path}: {quote(box_id)} has no password. {_PASSWORD_EXAMPLE}")
-    if missing := [each for each in box_ids if each not in passwords]:
+    missing = [each for each in box_ids if each not in passwords]
+    if missing:
         raise InputError(f"{path} has no password for {quote(missing[0])}. {_PASSWORD_EXAMPLE}")
     return passwords
 
@@ -78,8 +79,10 @@ def tls_context(settings: WallboxSettings, notices: Notices) -> ssl.SSLContext |
                     )
                 raise
 
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.sslobject_class = Telling
+    class TellingContext(ssl.SSLContext):
+        sslobject_class = Telling
+
+    context = TellingContext(ssl.PROTOCOL_TLS_SERVER)
     if settings.tls.rsa:
         usual = [cipher["name"] for cipher in context.get_ciphers()]
         context.set_ciphers(":".join((*usual, *RSA_CIPHERS)))

@@ -1,9 +1,10 @@
 """One wallbox as two threads share it: the server's, and that of its bays."""
 
 import asyncio
+import contextlib
 import threading
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 
 from websockets.asyncio.connection import Connection
 from websockets.asyncio.server import ServerConnection, broadcast
@@ -19,11 +20,12 @@ from bitcharge.ev_client.wallbox.billing.relay import Relay
 from bitcharge.ev_client.wallbox.box import memory
 from bitcharge.ev_client.wallbox.box.wallbox import STORED_S, Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
-from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
+from bitcharge.ev_client.wallbox.conversation.central import V16, CentralSystem
 from bitcharge.ev_client.wallbox.server.cards import Cards
 from bitcharge.ev_client.wallbox.settings import WallboxSettings
 
-MAX_FRAME_BYTES = MAX_UNSENT_BYTES = 256 * 1024
+MAX_FRAME_BYTES = 256 * 1024
+MAX_UNSENT_BYTES = 256 * 1024
 # Past this rate a peer is read no faster, so that it costs the others nothing.
 FRAMES_PER_S = 50
 BURST_S = 4.0
@@ -35,17 +37,57 @@ class ServedBox:
         self.central = CentralSystem(box)
         self.lock = threading.Lock()
         self.connection: ServerConnection | None = None
-        self.wake: Callable[[], object] = lambda: None
-        """Has the server's thread call `exchange` soon."""
         self.relay: Relay | None = None
-        self.uplinks: list[Callable[[], None]] = []
-        """Each sends what is due on a connection to the back end."""
+        self._loop: asyncio.AbstractEventLoop | None = None
+        """The server's, once a box has connected."""
+        self._uplinks: list[Callable[[], None]] = []
+
+    def connect(self, connection: ServerConnection, box_id: str) -> None:
+        # A box that dials again has given up on its old connection, though we may not have noticed.
+        self.hang_up()
+        self.connection = connection
+        self._loop = connection.loop
+        with self.lock:
+            self.central.connect(box_id, elapsed_s(), connection.subprotocol or V16)
+
+    def disconnect(self, is_expected: bool) -> None:
+        """It is expected when the process ends, and then neither logged nor acted on."""
+        self.connection = None
+        with self.lock:
+            if self.relay:
+                self.relay.detach()
+            if not is_expected:
+                self.central.disconnect(elapsed_s())
+
+    def hang_up(self) -> None:
+        if self.connection:
+            self.connection.transport.abort()
+
+    def attach(self, relay: Relay) -> None:
+        """From now on the box's calls go through this."""
+        self.relay = relay
+        with self.lock:
+            relay.attach()
+
+    @contextlib.contextmanager
+    def uplink(self, send: Callable[[], None]) -> Iterator[None]:
+        """While this lasts, `exchange` also has `send` write what is due to the back end."""
+        self._uplinks.append(send)
+        try:
+            yield
+        finally:
+            self._uplinks.remove(send)
+
+    def wake(self) -> None:
+        """Have the server's thread call `exchange` soon. From any thread."""
+        if self._loop:
+            self._loop.call_soon_threadsafe(self.exchange)
 
     def exchange(self, frame: str | bytes | None = None) -> None:
         """Take in a frame, if any, and send what is due. It never waits for the box."""
         if self.connection:
             self._exchange(self.connection, frame)
-        for send in self.uplinks:
+        for send in self._uplinks:
             send()
 
     def _exchange(self, connection: ServerConnection, frame: str | bytes | None) -> None:
@@ -66,6 +108,7 @@ class ServedBox:
 
 
 async def paced(connection: Connection, served: ServedBox, peer: str) -> AsyncIterator[str | bytes]:
+    """The connection's frames, at no more than `FRAMES_PER_S` after a first burst."""
     free_s = 0.0
     async for frame in connection:
         yield frame
@@ -82,7 +125,8 @@ class BayCharger:
     """The `Charger` of one connector."""
 
     def __init__(self, served: ServedBox, number: int) -> None:
-        self.served, self.number = served, number
+        self.served = served
+        self.number = number
         self._box = served.central.box
         self._control = self._box.controls[number]
         self.tail_s = self._control.tail_s
@@ -131,7 +175,8 @@ class BayCharger:
 
     def register_wh(self, now_s: float) -> float | None:
         with self.served.lock:
-            if (register := self._control.car.meter.register) is None:
+            register = self._control.car.meter.register
+            if register is None:
                 return None
             energy_wh, taken_s = register
             if taken_s < self._box.connected_s - STORED_S:
