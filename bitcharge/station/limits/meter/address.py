@@ -101,7 +101,8 @@ class _Options:
         return (given or choices[0]).lower()
 
     def number(self, name: str, low: float, high: float) -> float | None:
-        if (given := self.text(name)) is None:
+        given = self.text(name)
+        if given is None:
             return None
         try:
             value = float(int(given, 16) if given.lower().startswith("0x") else given)
@@ -156,9 +157,8 @@ def parse_address(
     if "#" in url:
         _refuse("a topic cannot hold the wildcard #. Anywhere else, write it as %23.")
     options = _Options(parts.query)
-    common = _common(
-        options, host, port or PORTS[scheme], parts, None if part == TOTAL else voltage_v
-    )
+    amp_w = None if part == TOTAL else voltage_v
+    common = _common(options, host, port or PORTS[scheme], parts, amp_w)
     address: MqttAddress | ModbusAddress
     if scheme == "modbus":
         address = _modbus(common, options, parts, DEFAULT_REGISTERS[part])
@@ -171,7 +171,8 @@ def parse_address(
 def _common(
     options: _Options, host: str, port: int, parts: SplitResult, amp_w: float | None
 ) -> Address:
-    scale, reach = options.number("scale", -1e6, 1e6), options.number("range", 1, 1e8)
+    scale = options.number("scale", -1e6, 1e6)
+    stated_range = options.number("range", 1, 1e8)
     if scale == 0:
         _refuse("scale cannot be 0. Use -1 for a meter that counts export as positive.")
     # Many meters give amps without a sign, and a clamp that is put on backwards looks like export.
@@ -183,7 +184,7 @@ def _common(
         amp_w=amp_w,
         unit=options.choice("unit", *(("a", "w", "kw") if amp_w else ("w", "kw"))),
         scale=scale or 1.0,
-        range_w=reach and reach * (amp_w or 1000),
+        range_w=None if stated_range is None else stated_range * (amp_w or 1000),
         sees_cars=options.choice("cars", "included", "excluded") == "included",
         counts_export=options.choice("export", *export) == "counted",
         balanced=not amp_w and options.choice("lines", "unknown", "even") == "even",
@@ -197,11 +198,13 @@ def _topic(text: str) -> str:
 
 
 def _mqtt(common: Address, options: _Options, parts: SplitResult) -> MqttAddress:
-    tls, online = parts.scheme == "mqtts", options.text("online")
+    tls = parts.scheme == "mqtts"
+    online = options.text("online")
+    fields = [each.strip() for each in (options.text("field") or "").split(",")]
     return MqttAddress(
         **vars(common),
         topic=_topic(unquote(parts.path.removeprefix("/"))),
-        fields=tuple(filter(None, map(str.strip, (options.text("field") or "").split(",")))),
+        fields=tuple(each for each in fields if each),
         online_topic=None if online is None else _topic(online),
         tls=tls,
         ca_file=options.text("ca") if tls else None,

@@ -33,12 +33,14 @@ class _Client(ModbusTcpClient):
 
     def recv(self, size: int | None) -> bytes:
         """The library's own uses select(), which fails once a process has 1,024 files open."""
-        if self.socket is None or (left_s := self.deadline_s - time.monotonic()) <= 0:
+        left_s = self.deadline_s - time.monotonic()
+        if self.socket is None or left_s <= 0:
             raise TimeoutError
         self.socket.settimeout(left_s)
-        if data := self.socket.recv(size or LONGEST_REPLY_BYTES):
-            return data
-        raise ConnectionResetError
+        data = self.socket.recv(size or LONGEST_REPLY_BYTES)
+        if not data:
+            raise ConnectionResetError
+        return data
 
     def read(self, address: ModbusAddress) -> float:
         if not self.connect():  # type: ignore[no-untyped-call]
@@ -56,8 +58,9 @@ def poll(meters: Sequence[Meter], stop: threading.Event) -> None:
     """All of them are at one host and port."""
     # It would log every failed poll. `complain` says the same once a minute.
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-    due_s, at = dict.fromkeys(meters, time.monotonic()), meters[0].address
-    with _Client(at.host, port=at.port, timeout=REPLY_TIMEOUT_S, retries=0) as client:
+    due_s = dict.fromkeys(meters, time.monotonic())
+    gateway = meters[0].address
+    with _Client(gateway.host, port=gateway.port, timeout=REPLY_TIMEOUT_S, retries=0) as client:
         while not stop.wait(min(due_s.values()) - time.monotonic()):
             meter = min(due_s, key=due_s.__getitem__)
             address = meter.address

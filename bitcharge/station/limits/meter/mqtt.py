@@ -22,9 +22,11 @@ ONLINE = (b"online", b"true", b"1", b"on", b"connected", b"ready")
 
 class Subscriber:
     def __init__(self, address: MqttAddress, meter: Meter) -> None:
-        self._address, self._meter = address, meter
-        self._client = client = Client(CallbackAPIVersion.VERSION2)
-        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        self._address = address
+        self._meter = meter
+        client = Client(CallbackAPIVersion.VERSION2)
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
         client.on_message = self._on_message
         if address.user:
             client.username_pw_set(address.user, address.password)
@@ -35,34 +37,41 @@ class Subscriber:
                 raise InputError(
                     f"cannot use ca={address.ca_file}. Give the broker's CA as a PEM file."
                 ) from error
-        self._if_lost = ""
-        """What it means if the connection ends now."""
-        self._online = False
+        self._client = client
+        self._why_lost = ""
+        """What to complain of, should the connection end at this point."""
+        self._is_online = False
+        """What the `online=` topic last said. While it is set, the last reading is repeated."""
         self._last_w: float | None = None
 
     def listen(self, stop: threading.Event) -> None:
         address = self._address
         # What was published while we were away is unknown.
-        self._online, self._last_w = False, None
+        self._is_online = False
+        self._last_w = None
         other = "a plain port needs mqtt://" if address.tls else "a port for TLS needs mqtts://"
-        self._if_lost = f"{address.label} hung up or did not answer. Check the port: {other}"
+        self._why_lost = f"{address.label} hung up or did not answer. Check the port: {other}"
         try:
             self._client.connect(address.host, address.port, KEEPALIVE_S)
             self._pump(stop)
         except ssl.SSLCertVerificationError as error:
-            self._if_lost = f"the broker's certificate is not trusted: {error.verify_message}"
-            self._if_lost += ". Check ca= and the host's name"
+            self._why_lost = f"the broker's certificate is not trusted: {error.verify_message}"
+            self._why_lost += ". Check ca= and the host's name"
         except (ssl.SSLError, ConnectionResetError):
             pass
         except OSError as error:
-            self._if_lost = f"cannot reach the broker at {address.label}: {error.strerror or error}"
-        self._meter.complain(self._if_lost)
+            self._why_lost = (
+                f"cannot reach the broker at {address.label}: {error.strerror or error}"
+            )
+        self._meter.complain(self._why_lost)
 
     def _pump(self, stop: threading.Event) -> None:
         """The library's own loop uses select(), which fails once a process has 1,024 files open."""
-        client, repeat_s = self._client, 0.0
-        if (connection := client.socket()) is None:
+        client = self._client
+        connection = client.socket()
+        if connection is None:
             return
+        repeat_due_s = 0.0
         with selectors.DefaultSelector() as selector:
             selector.register(connection.fileno(), selectors.EVENT_READ)
             while client.socket() and not stop.is_set():
@@ -71,16 +80,16 @@ class Subscriber:
                     client.loop_read()
                 client.loop_write()
                 client.loop_misc()
-                if self._online and self._last_w is not None and time.monotonic() > repeat_s:
+                if self._is_online and self._last_w is not None and time.monotonic() > repeat_due_s:
                     self._meter.deliver(self._last_w)
-                    repeat_s = time.monotonic() + TICK_S
+                    repeat_due_s = time.monotonic() + TICK_S
         client.disconnect()
 
     def _on_connect(self, client: Client, _: Any, _flags: Any, code: ReasonCode, *__: Any) -> None:
         if code.is_failure:
-            self._if_lost = f"the broker refuses us: {code}. Check the user and the password"
+            self._why_lost = f"the broker refuses us: {code}. Check the user and the password"
         else:
-            self._if_lost = f"lost the broker at {self._address.label}"
+            self._why_lost = f"lost the broker at {self._address.label}"
             self._meter.connected()
             topics = filter(None, (self._address.topic, self._address.online_topic))
             client.subscribe([(topic, 0) for topic in topics])
@@ -91,11 +100,11 @@ class Subscriber:
 
     def _on_message(self, _client: Client, _user: Any, message: MQTTMessage) -> None:
         if message.topic == self._address.online_topic:
-            self._online = message.payload.strip(b' "\r\n').lower() in ONLINE
-            if not self._online:
+            self._is_online = message.payload.strip(b' "\r\n').lower() in ONLINE
+            if not self._is_online:
                 self._last_w = None
                 self._meter.complain(f"{message.topic} does not say that it is online")
-        # The broker sets this only on a stored message, which may be of any age.
+        # A retained message was stored by the broker, and may be of any age.
         elif not message.retain:
             try:
                 self._last_w = from_payload(message.payload, self._address)

@@ -51,5 +51,5 @@ class MeterSettings:
 
     @property
     def fallback_w(self) -> int:
-        # Nothing else is safe on a site that we know nothing about.
+        # The default is 0, since no other figure is safe on every site.
         return watts_down(self.fallback_kw or 0.0)

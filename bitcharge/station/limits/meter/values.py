@@ -32,51 +32,69 @@ def from_payload(payload: bytes | bytearray, address: MqttAddress) -> float:
         if isinstance(document, dict | list):
             raise BadReading("the messages are JSON, so add ?field=NAME to its URL")
         return address.scale * _watts(document, address)
-    return address.scale * sum(
-        (-1 if path.startswith("-") else 1)
-        * _watts(_look_up(document, path.removeprefix("-")), address)
-        for path in address.fields
-    )
+    return address.scale * sum(_field_w(document, path, address) for path in address.fields)
 
 
 def from_registers(registers: Sequence[int], address: ModbusAddress) -> float:
     """`registers` are those of the address's span."""
-    span, power_of_ten = address.span, 0
+    span = address.span
     if len(registers) != len(span):
         raise BadReading(f"got {len(registers)} registers where {len(span)} were asked for")
+    power_of_ten = 0
     if address.scale_register is not None:
         word = registers[span.index(address.scale_register)]
         (power_of_ten,) = struct.unpack(">h", struct.pack(">H", word))
         if abs(power_of_ten) > LARGEST_POWER_OF_TEN:
             raise BadReading(f"{power_of_ten} is not a power of ten. Check scale_register=")
-    words = registers[span.index(address.register) :][: address.count]
-    words = words[::-1] if address.low_word_first else words
+    first = span.index(address.register)
+    words = list(registers[first : first + address.count])
+    if address.low_word_first:
+        words.reverse()
     (value,) = struct.unpack(address.format, struct.pack(f">{len(words)}H", *words))
     return address.scale * 10.0**power_of_ten * _watts(value, address)
+
+
+def _field_w(document: Any, path: str, address: Address) -> float:
+    """A minus before the path turns the sign."""
+    power_w = _watts(_look_up(document, path.removeprefix("-")), address)
+    return -power_w if path.startswith("-") else power_w
 
 
 def _look_up(document: Any, path: str) -> Any:
     keys = path.split(".")
     while keys:
-        if isinstance(document, list):
-            document = {str(at): document[at] for at in range(-len(document), len(document))}
-        # A key may hold dots itself, as in SML.1.7.0, and a plus may have been meant as a space.
-        names = (
-            (count, ".".join(keys[:count]).replace("+", plus))
-            for count in range(len(keys), 0, -1)
-            for plus in "+ "
-        )
-        known = document if isinstance(document, dict) else {}
-        if (found := next((name for name in names if name[1] in known), None)) is None:
+        members = _members_of(document)
+        found = _first_member(members, keys)
+        if found is None:
             raise BadReading(f"a message has no field {path!r}")
-        document, keys = known[found[1]], keys[found[0] :]
+        name, used_keys = found
+        document = members[name]
+        keys = keys[used_keys:]
     return document
 
 
+def _members_of(document: Any) -> dict[str, Any]:
+    """The items of a list go by their places, which count from its end if they are negative."""
+    if isinstance(document, list):
+        return {str(place): document[place] for place in range(-len(document), len(document))}
+    return document if isinstance(document, dict) else {}
+
+
+def _first_member(members: dict[str, Any], keys: list[str]) -> tuple[str, int] | None:
+    """The name that the first keys spell, and their count. A name may hold dots, as in 1.7.0."""
+    for count in range(len(keys), 0, -1):
+        name = ".".join(keys[:count])
+        # In a URL, a plus may have been meant as a space.
+        for spelling in (name, name.replace("+", " ")):
+            if spelling in members:
+                return spelling, count
+    return None
+
+
 def _watts(value: Any, address: Address) -> float:
-    figure, unit = value, address.unit
-    if isinstance(value, str) and (match := _WITH_UNIT.fullmatch(value.strip())):
-        figure, unit = match[1], match[2].lower()
+    with_unit = _WITH_UNIT.fullmatch(value.strip()) if isinstance(value, str) else None
+    figure = with_unit[1] if with_unit else value
+    unit = with_unit[2].lower() if with_unit else address.unit
     try:
         number = math.nan if isinstance(figure, bool) else float(figure)
     except (TypeError, ValueError, OverflowError):
