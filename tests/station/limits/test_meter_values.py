@@ -86,6 +86,7 @@ def test_a_marker_is_recognised_before_it_is_scaled():
         ("mqtt://meter:a@secret/b@localhost/t", "%2F"),
         ("mqtt://me/ter:secret@localhost/t", "%2F"),
         ("mqtt://localhost/t?unit=A", "w or kw"),
+        ("mqtt://localhost/a\x1fb", "control character"),
         ("modbus://localhost?every=40", "--meter-timeout"),
     ],
 )
@@ -112,3 +113,12 @@ def test_a_missing_power_of_ten_is_a_bad_reading():
 )
 def test_a_line_is_read_in_amps_unless_it_says_otherwise(payload, options):
     assert from_payload(payload, parse_address(f"mqtt://localhost/t?{options}", "L2")) == 2300
+
+
+def test_every_spelling_of_mqtts_asks_for_tls():
+    assert parse_address("mqtts://localhost/t").tls and parse_address("mqtts+tcp://localhost/t").tls
+
+
+def test_a_figure_that_would_overflow_is_a_bad_reading():
+    with pytest.raises(BadReading, match="not a power"):
+        from_payload(b"1e308", parse_address("mqtt://localhost/t?unit=kW"))

@@ -11,6 +11,7 @@ from bitcharge.common.site.loads import LINES, TOTAL
 from bitcharge.common.site.wiring import DEFAULT_VOLTAGE_V, Limit, Site
 from bitcharge.errors import InputError
 
+LONGEST_URL = 4000
 EXAMPLES = "mqtt://HOST/TOPIC or modbus://HOST?register=52"
 PORTS = {"mqtt": 1883, "mqtts": 8883, "modbus": 502}
 REGISTER_FORMATS = {"float32": ">f", "int32": ">i", "int16": ">h", "uint16": ">H"}
@@ -141,6 +142,10 @@ def parse_address(
     url: str, part: str = TOTAL, voltage_v: float = DEFAULT_VOLTAGE_V
 ) -> MqttAddress | ModbusAddress:
     """`part` is what the meter measures: the total, or a line. No refusal repeats a password."""
+    if not url.strip().isprintable():
+        _refuse("it holds a control character, or bytes that are no text")
+    if len(url) > LONGEST_URL:
+        _refuse(f"it is longer than {LONGEST_URL} characters")
     # Otherwise the start of the password would pass for a port, and its rest for the topic.
     login = url.partition("://")[2].rpartition("@")[0]
     if ":" in login and set(login) & set("/?#"):
@@ -152,7 +157,7 @@ def parse_address(
         host = (parts.hostname or "").encode("idna").decode()
     except ValueError:
         _refuse(f"cannot read the host and port. Write {EXAMPLES}.")
-    if scheme not in PORTS or not host or port == 0:
+    if scheme not in PORTS or not host or " " in host or port == 0:
         _refuse(f"write {EXAMPLES}")
     if "#" in url:
         _refuse("a topic cannot hold the wildcard #. Anywhere else, write it as %23.")
@@ -198,7 +203,7 @@ def _topic(text: str) -> str:
 
 
 def _mqtt(common: Address, options: _Options, parts: SplitResult) -> MqttAddress:
-    tls = parts.scheme == "mqtts"
+    tls = parts.scheme.startswith("mqtts")
     online = options.text("online")
     fields = [each.strip() for each in (options.text("field") or "").split(",")]
     return MqttAddress(

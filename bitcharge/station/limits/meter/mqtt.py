@@ -33,9 +33,9 @@ class Subscriber:
         if address.tls:
             try:
                 client.tls_set(ca_certs=address.ca_file)
-            except OSError as error:
+            except (OSError, ValueError) as error:
                 raise InputError(
-                    f"cannot use ca={address.ca_file}. Give the broker's CA as a PEM file."
+                    f"cannot use ca={address.ca_file!r}. Give the broker's CA as a PEM file."
                 ) from error
         self._client = client
         self._why_lost = ""

@@ -13,6 +13,8 @@ MAX_PAYLOAD_BYTES = 64 * 1024
 # What devices send for "no value". The 16-bit ones would pass for real power.
 MARKERS = frozenset({-32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1})
 LARGEST_POWER_OF_TEN = 10
+# No sum or scale takes a smaller figure to infinity.
+LARGEST_FIGURE = 1e100
 _WITH_UNIT = re.compile(r"([-+]?[0-9.]{1,30})\s*(k?w|a)", re.IGNORECASE)
 
 
@@ -100,6 +102,7 @@ def _watts(value: Any, address: Address) -> float:
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     unit_w = {"w": 1.0, "kw": 1000.0, "a": address.amp_w}[unit]
-    if not math.isfinite(number) or number in MARKERS or unit_w is None:
+    # Written so that NaN fails it too.
+    if not abs(number) < LARGEST_FIGURE or number in MARKERS or unit_w is None:
         raise BadReading(f"{str(value)[:40]!a} is not a {'current' if address.amp_w else 'power'}")
     return number * unit_w
