@@ -7,7 +7,9 @@ import os
 import socket
 import sys
 import threading
+from functools import partial
 
+from bitcharge.common.process.background import keep_thread_going
 from bitcharge.station.web.board import Board
 from bitcharge.station.web.server import WebServer
 from bitcharge.station.web.snapshot import Snapshot
@@ -29,7 +31,11 @@ def main() -> None:
     board = Board()
     has_status = threading.Event()
     server = WebServer(listener, board)
-    threading.Thread(target=_serve, args=(server, has_status), daemon=True).start()
+    serve = partial(_serve, server, has_status)
+    never = threading.Event()
+    threading.Thread(
+        target=keep_thread_going, args=("The status page's server", serve, never), daemon=True
+    ).start()
     for line in sys.stdin.buffer:
         if line.endswith(b"\n"):  # Otherwise the station died half-way through it.
             board.record(Snapshot.decode(line))

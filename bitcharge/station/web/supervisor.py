@@ -10,6 +10,7 @@ import threading
 from typing import Self
 
 from bitcharge.common.hosts import with_port
+from bitcharge.common.process.background import keep_thread_going
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.errors import InputError, RunError
 from bitcharge.station.protocol.status import Status
@@ -25,12 +26,18 @@ class StatusServer:
     """Serves the latest published status for as long as it is entered."""
 
     def __init__(self, host: str, port: int) -> None:
-        self._host, self._port = host.strip("[]"), port
+        self._host = host.strip("[]")
+        self._port = port
         self._latest: Snapshot | None = None
         self._wake = threading.Event()
         self._closed = threading.Event()
         self._child_lock = threading.Lock()
-        self._feeder = threading.Thread(target=self._keep_fed, name="status", daemon=True)
+        self._feeder = threading.Thread(
+            target=keep_thread_going,
+            args=("The status page's feeder", self._keep_fed, self._closed),
+            name="status",
+            daemon=True,
+        )
 
     @property
     def url(self) -> str:

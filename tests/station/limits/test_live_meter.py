@@ -236,10 +236,12 @@ def test_a_bad_modbus_reply_is_named_and_the_meter_comes_back_among_many_open_fi
         watch.leaves(8000)
 
 
-def test_a_meter_s_thread_survives_whatever_its_library_raises(monkeypatch):
+def test_a_meter_s_thread_survives_whatever_its_library_raises(monkeypatch, caplog):
     with gateway(lambda *_: registers(">f", 3000)) as url, monkeypatch.context() as patch:
         patch.setattr("pymodbus.client.ModbusTcpClient.execute", lambda *_: 1 / 0)
         with opened(url) as watch:
             watch.says("ZeroDivisionError")
             patch.undo()
             watch.leaves(8000)
+    [death] = [record for record in caplog.records if record.exc_info]
+    assert death.getMessage().startswith("The reader of modbus://127.0.0.1")

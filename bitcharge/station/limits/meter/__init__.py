@@ -1,10 +1,12 @@
 """Limits less what meters show beside the cars. Only reading a meter needs the extra."""
 
+import struct
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
+from bitcharge.common.process.background import keep_thread_going
 from bitcharge.common.process.extras import needs_extra
 from bitcharge.station.limits.meter.address import MqttAddress, addresses_of
 from bitcharge.station.limits.meter.circuit import MeteredCircuit, metered_circuits
@@ -20,6 +22,8 @@ __all__ = [
 ]
 
 RETRY_S = 1.0
+# What the libraries raise on a reply that is cut short or in another protocol.
+MALFORMED_REPLY = (struct.error, LookupError, ValueError)
 
 Job = Callable[[threading.Event], None]
 """Reads meters over one connection, until that fails or the event is set."""
@@ -28,25 +32,35 @@ Job = Callable[[threading.Event], None]
 @contextmanager
 def reading(meters: Sequence[Meter]) -> Iterator[None]:
     """Read the meters in the background while the context lasts. They may come up after us."""
-    # Many a gateway takes only one connection.
-    connections: dict[object, list[Meter]] = {}
-    for meter in meters:
-        at = meter.address
-        shared = meter if isinstance(at, MqttAddress) else (at.host, at.port)
-        connections.setdefault(shared, []).append(meter)
+    connections = _by_connection(meters)
+    # All are made first, so that a bad address is refused before any thread runs.
+    jobs = [_job(served) for served in connections]
     stop = threading.Event()
-    for job, served in [(_job(served), served) for served in connections.values()]:
+    for job, served in zip(jobs, connections, strict=True):
+        name = f"The reader of {served[0].address.label}"
+        read = partial(_read, job, served, stop)
         # Never joined, since an attempt to connect must not hold up our exit.
-        threading.Thread(target=_keep_going, args=(job, served, stop), daemon=True).start()
+        threading.Thread(target=keep_thread_going, args=(name, read, stop), daemon=True).start()
     try:
         yield
     finally:
         stop.set()
 
 
+def _by_connection(meters: Sequence[Meter]) -> list[list[Meter]]:
+    """Modbus meters at one host and port share one, since many a gateway takes no second."""
+    connections: dict[object, list[Meter]] = {}
+    for meter in meters:
+        address = meter.address
+        key = meter if isinstance(address, MqttAddress) else (address.host, address.port)
+        connections.setdefault(key, []).append(meter)
+    return list(connections.values())
+
+
 def _job(meters: list[Meter]) -> Job:
+    address = meters[0].address
     with needs_extra("meter", "A meter"):
-        if isinstance(address := meters[0].address, MqttAddress):
+        if isinstance(address, MqttAddress):
             from bitcharge.station.limits.meter.mqtt import Subscriber
 
             return Subscriber(address, meters[0]).listen
@@ -55,11 +69,16 @@ def _job(meters: list[Meter]) -> Job:
         return partial(poll, meters)
 
 
-def _keep_going(job: Job, meters: list[Meter], stop: threading.Event) -> None:
+def _read(job: Job, meters: list[Meter], stop: threading.Event) -> None:
+    """Connect again and again. Meanwhile each limit falls back, as for any silent meter."""
     while not stop.is_set():
         try:
             job(stop)
-        except Exception as error:  # The libraries raise all sorts on a malformed reply.
+        except MALFORMED_REPLY as error:
             for meter in meters:
                 meter.complain(f"an answer from {meter.address.label} makes no sense: {error!r}")
+        except Exception as error:
+            for meter in meters:
+                meter.complain(f"its reader has failed with {error!r}")
+            raise
         stop.wait(RETRY_S)
