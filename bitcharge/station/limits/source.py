@@ -24,14 +24,19 @@ class LimitSource:
         self._fixed = fixed
         self._sources = sources
         self._metered = metered
+        self._meters = [meter for circuit in metered for meter in circuit.meters]
         self.rated = fixed
         """The limits as last read, before any building's load is taken off."""
 
     @property
     def awaits_meter(self) -> bool:
         """Whether a limit is held low only because a meter has yet to give its first reading."""
-        meters = (meter for circuit in self._metered for meter in circuit.meters)
-        return any(meter.load_w is None and not meter.fault for meter in meters)
+        return any(meter.load_w is None and not meter.fault for meter in self._meters)
+
+    @property
+    def hints(self) -> tuple[str, ...]:
+        """As of the last `read`. See `Status.hints`."""
+        return tuple(meter.hint for meter in self._meters if meter.hint)
 
     @property
     def ceilings(self) -> Limits:

@@ -94,6 +94,8 @@ class Status:
     limits: tuple[LimitStatus, ...] = ()
     parents: Mapping[str, str] = field(default_factory=dict)
     """Of each circuit, in the order of a printed tree."""
+    hints: tuple[str, ...] = ()
+    """What may not be as the operator meant it, though nothing has failed."""
 
     @property
     def binding(self) -> list[str]:

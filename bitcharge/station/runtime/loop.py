@@ -89,7 +89,7 @@ class StationLoop:
             if self._enrolled and self._enrolled.refresh(now_s):
                 station.keep_only(self._enrolled.keys, now_s)
             status = status_of(station, now_s, self._source.rated, self._source.awaits_meter)
-            status = replace(status, faults=self._faults + status.faults)
+            status = replace(status, faults=self._faults + status.faults, hints=self._source.hints)
             self._narrator.tell(status, station.ledger.waiting_s(now_s))
             self._log.flush()
             if self._publish:

@@ -25,6 +25,10 @@ class Snapshot:
     @classmethod
     def decode(cls, line: bytes) -> Self:
         fields, time_s = json.loads(line)
-        fields.update(phase=Phase(fields["phase"]), faults=tuple(fields["faults"]))
-        fields.update(limits=tuple(map(LimitStatus._make, fields["limits"])))
+        fields.update(
+            phase=Phase(fields["phase"]),
+            faults=tuple(fields["faults"]),
+            hints=tuple(fields["hints"]),
+            limits=tuple(map(LimitStatus._make, fields["limits"])),
+        )
         return cls(Status(**fields), time_s)

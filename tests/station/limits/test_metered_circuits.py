@@ -195,3 +195,21 @@ def test_a_problem_that_keeps_changing_its_words_does_not_fill_the_log(caplog):
     board.shows = lambda *_: board.meters[0].complain(f"{board.now_s} is not a power")
     board.run(600)
     assert len(caplog.messages) <= 1 + BURST + 600 / REPEAT_S
+
+
+def test_export_that_is_taken_for_load_is_named_with_its_remedy(caplog):
+    caplog.set_level("INFO", "bitcharge")
+    board = Board("amps = 18")
+    board.building = [-12, -0.2, 3]
+    assert (board.run(600).left()[0], board.faults) == (6, ())
+    [hint] = board.source.hints
+    assert "main L1" in hint and "export=counted" in hint
+    assert [line for line in caplog.messages if "export" in line] == [hint]
+    board.building = [2, 0, 3]
+    assert board.run(60).source.hints == ()
+
+
+def test_export_that_is_counted_needs_no_hint():
+    board = Board(options="export=counted")
+    board.building = [-12, 0, 0]
+    assert board.run().source.hints == ()

@@ -90,6 +90,12 @@ def test_a_fault_stays_text():
     assert "<b>" not in html
 
 
+def test_a_hint_is_shown_as_text_and_is_no_fault():
+    board = board_with(hints=("<main> L1 shows export",))
+    assert "&lt;main&gt; L1 shows export" in board.answer("/", 100).body
+    assert parse_metrics(board.answer("/metrics", 100).body)["faults"] == 0
+
+
 def test_the_page_owns_up_to_an_overshoot_and_to_a_tiny_fleet():
     usual = board_with().answer("/", 100).body
     unusual = board_with(granted_w=50_001, evs=2).answer("/", 100).body

@@ -105,6 +105,10 @@ class Meter:
     def grid_w(self) -> float | None:
         return self._building.grid_w
 
+    @property
+    def hint(self) -> str | None:
+        return self._commentary.hint
+
     def sure_load_w(self, use: Use, now_s: float) -> int | None:
         """The part of `load_w` that cannot be cars, if that can be told."""
         if now_s < self._unknown_cars_until_s:
@@ -119,7 +123,7 @@ class Meter:
         """The reading is to stay under `aim_w`, and is an overload above `most_w`."""
         seen = use if self.address.sees_cars else Use(0, 0)
         self._cars.sample(seen, now_s)
-        self._commentary.started(now_s)
+        self._commentary.advance(now_s)
         if self.load_w is not None and not self._cars.reporting and not use.waiting_s:
             self._commentary.lacks_reports(now_s)
         self._doubts.advance(rated_w, not use.waiting_s, now_s)
@@ -141,7 +145,9 @@ class Meter:
             return
         self._building.take_reading(grid_w, most_w, now_s)
         self._doubts.take_reading(grid_w, delivery.excused, now_s)
-        self._commentary.heard(grid_w, now_s)
+        self._commentary.heard(delivery.grid_w, now_s)
+        if delivery.grid_w < -self.deadband_w and not self.address.counts_export:
+            self._commentary.took_export_for_load(now_s)
 
     def _judge(self, now_s: float) -> None:
         problem = self._problem
