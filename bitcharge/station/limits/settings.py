@@ -17,15 +17,15 @@ class LimitSettings:
     capacity_kw: Annotated[
         Number, Flag(LIMIT, "--capacity KW", "Of all bays together.", (0, MAX_CAPACITY_KW, "kW"))
     ] = None
-    capacity_file: Annotated[
-        Path | None,
+    capacity_files: Annotated[
+        tuple[Path, ...],
         Flag(
             LIMIT,
             "--capacity-file FILE",
             "A number, or a table of time and kW, read again when it changes. "
-            "With --capacity too, the lower applies.",
+            "It may be repeated. Of all these and --capacity, the lowest applies.",
         ),
-    ] = None
+    ] = ()
     site_file: Annotated[
         Path | None,
         Flag(
@@ -44,4 +44,4 @@ class LimitSettings:
 
     @property
     def stated(self) -> bool:
-        return (self.capacity_kw, self.capacity_file, self.site_file) != (None, None, None)
+        return self.capacity_kw is not None or bool(self.capacity_files or self.site_file)

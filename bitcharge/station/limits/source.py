@@ -64,11 +64,10 @@ class LimitSource:
 def open_limits(settings: LimitSettings, site: Site, use_of: UseOf) -> Iterator[LimitSource]:
     capacity_kw = None if settings.piped else settings.capacity_kw
     sources: list[Source] = [PipedCapacity()] if settings.piped else []
-    if settings.capacity_file or settings.site_file:
+    if settings.capacity_files or settings.site_file:
         from bitcharge.station.limits import files
 
-        if settings.capacity_file:
-            sources.append(files.capacity_file(settings.capacity_file))
+        sources += [files.capacity_file(path) for path in settings.capacity_files]
         if settings.site_file:
             sources.append(files.site_file(settings.site_file, site))
     if capacity_kw is None and not sources:

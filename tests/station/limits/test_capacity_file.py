@@ -5,10 +5,11 @@ from datetime import UTC, datetime
 
 import pytest
 
-from bitcharge.common.site.wiring import CAPACITY
+from bitcharge.common.site.wiring import CAPACITY, ONE_TOTAL
 from bitcharge.errors import InputError
 from bitcharge.station.limits.files import MAX_BYTES, SETTLE_S, capacity_file
-from bitcharge.station.limits.source import LimitSource
+from bitcharge.station.limits.settings import LimitSettings
+from bitcharge.station.limits.source import LimitSource, open_limits
 
 NOON_S = datetime(2030, 6, 14, 12, tzinfo=UTC).timestamp()
 TABLES = [
@@ -148,3 +149,13 @@ def test_table_that_has_not_begun_gives_nothing_until_it_does(watch):
 def test_times_with_no_offset_are_the_machines_local_time(watch, machine_in_berlin):
     assert watch("11:30,1\n13:30,2\n14:30,3\n").run()[0] == 2
     assert watch("2030-06-14 11:30,1\n2030-06-14 13:30,2\n2030-06-14 14:30,3\n").run()[0] == 2
+
+
+def test_of_several_files_the_lowest_holds(tmp_path):
+    paths = (tmp_path / "grid.txt", tmp_path / "tariff.txt")
+    paths[0].write_text("10\n")
+    paths[1].write_text("30\n")
+    with open_limits(LimitSettings(capacity_files=paths), ONE_TOTAL, None) as source:
+        assert source.read(0).limits == {CAPACITY: 10_000}
+        paths[1].write_text("4\n")
+        assert source.read(1).limits == {CAPACITY: 4000}
