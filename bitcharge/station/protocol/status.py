@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from bitcharge.common.site.loads import TOTAL, UNEVEN, Load
 from bitcharge.common.site.wiring import CAPACITY, Limit, Limits, Loads
+from bitcharge.station.protocol.reserves import ReservedFor, Reserves
 from bitcharge.station.protocol.states import State
 from bitcharge.station.protocol.station import Station
 from bitcharge.words import counted
@@ -58,6 +59,8 @@ class LimitStatus(NamedTuple):
     draw_w: int | None
     binds: bool
     """Whether it holds some car back."""
+    reserved_w: int = 0
+    """See `Reserves`. Some of it may be part of `granted_w`."""
 
     @property
     def name(self) -> str:
@@ -94,8 +97,14 @@ class Status:
     limits: tuple[LimitStatus, ...] = ()
     parents: Mapping[str, str] = field(default_factory=dict)
     """Of each circuit, in the order of a printed tree."""
+    reserves_w: Mapping[ReservedFor, int] = field(default_factory=dict)
+    """Of the whole site, for each cause that has any."""
     hints: tuple[str, ...] = ()
     """What may not be as the operator meant it, though nothing has failed."""
+
+    @property
+    def reserved_w(self) -> int:
+        return sum(self.reserves_w.values())
 
     @property
     def binding(self) -> list[str]:
@@ -158,23 +167,39 @@ def _faults(station: Station, awaits_meter: bool) -> Iterator[str]:
             yield f"the fallbacks of unheard bays exceed {limit}; lower their fallback_amps"
 
 
+def _above_w(power_w: int | None, base_w: int) -> int | None:
+    return max(0, power_w - base_w) if power_w else power_w
+
+
 def status_of(
     station: Station, now_s: float, rated: Limits | None = None, awaits_meter: bool = False
 ) -> Status:
     """`rated` are the limits before any building's load was taken off."""
-    site, phase, prices = station.site, _phase(station, now_s), station.allocator.steering.prices
+    site = station.site
+    phase = _phase(station, now_s)
+    prices = station.allocator.steering.prices
     rated = station.ledger.stated if rated is None else rated
+    reserves = Reserves(site, station.ledger)
     # A price outlasts the cars that it was found for.
-    priced, limits = phase in (Phase.SEARCHING, Phase.SETTLED), []
+    is_priced = phase in (Phase.SEARCHING, Phase.SETTLED)
+    limits = []
     for limit, most_w in station.ledger.limits.items():
         use = use_of(station, limit, now_s)
         left_w = max(0, station.ledger.stated[limit])
         # The ledger raises an imbalance limit by the least loaded line. People take that line off.
-        granted_w, draw_w = (w and max(0, w - most_w + left_w) for w in (use.granted_w, use.draw_w))
-        unit_w = 1000 if limit.part == TOTAL else site.voltage_v
-        binds = priced and prices.get(limit, 0.0) > 0
+        lightest_w = most_w - left_w
         limits.append(
-            LimitStatus(*limit, unit_w, rated.get(limit), left_w, granted_w, draw_w, binds)
+            LimitStatus(
+                circuit=limit.circuit,
+                part=limit.part,
+                unit_w=1000 if limit.part == TOTAL else site.voltage_v,
+                rated_w=rated.get(limit),
+                left_w=left_w,
+                granted_w=_above_w(use.granted_w, lightest_w),
+                draw_w=_above_w(use.draw_w, lightest_w),
+                binds=is_priced and prices.get(limit, 0.0) > 0,
+                reserved_w=sum(reserves.on(limit).values()),
+            )
         )
     total = use_of(station, CAPACITY, now_s)
     return Status(
@@ -191,6 +216,7 @@ def status_of(
         rejected_messages=station.reception.rejected_messages,
         faults=tuple(_faults(station, awaits_meter)),
         following=station.state is State.FOLLOWING,
+        reserves_w=reserves.on(CAPACITY),
         limits=tuple(limits),
         parents={name: circuit.parent for name, circuit in site.circuits.items()},
     )

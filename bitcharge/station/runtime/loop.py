@@ -15,6 +15,7 @@ from bitcharge.station.protocol.station import Station
 from bitcharge.station.protocol.status import Status, status_of
 from bitcharge.station.runtime.enrolled import Enrolled
 from bitcharge.station.runtime.narrator import Narrator
+from bitcharge.station.runtime.reserve_log import ReserveLog
 
 RECEIVE_WAIT_S = 0.02
 LIMITS_INTERVAL_S = 0.05
@@ -34,6 +35,7 @@ class StationLoop:
         self._station, self._sockets, self._source = station, sockets, source
         self._enrolled, self._publish, self._log = enrolled, publish, log
         self._narrator = Narrator(log.notify, station.settings)
+        self._reserve_log = ReserveLog(log.notify)
         self._codec = codec_for(station.site)
         self._faults: tuple[str, ...] = ()
         self._due_s = self._limits_due_s = self._status_due_s = -math.inf
@@ -91,6 +93,7 @@ class StationLoop:
             status = status_of(station, now_s, self._source.rated, self._source.awaits_meter)
             status = replace(status, faults=self._faults + status.faults, hints=self._source.hints)
             self._narrator.tell(status, station.ledger.waiting_s(now_s))
+            self._reserve_log.tell(status, now_s)
             self._log.flush()
             if self._publish:
                 self._publish(status)

@@ -8,11 +8,21 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoM
 from prometheus_client.registry import Collector
 
 from bitcharge.common.site.loads import LINES, TOTAL, UNEVEN
-from bitcharge.station.protocol.status import Phase, Status
+from bitcharge.station.protocol.reserves import ReservedFor
+from bitcharge.station.protocol.status import LimitStatus, Phase, Status
 from bitcharge.station.web.snapshot import Snapshot
 from bitcharge.version import __version__
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+# A metric's name, the field of `LimitStatus` that gives it, and its help.
+LIMIT_POWERS = (
+    ("rated", "rated_w", "The limit as the site file states it."),
+    ("limit", "left_w", "What the limit leaves for the cars, beside the building."),
+    ("granted", "granted_w", "The grants, with what is reserved for lost bays."),
+    ("draw", "draw_w", "What the connected cars draw."),
+    ("reserved", "reserved_w", "What is kept for bays and boxes that cannot be steered or seen."),
+)
 
 
 def render(latest: Snapshot | None, now_s: float) -> str:
@@ -32,6 +42,7 @@ class _StationCollector(Collector):
         yield GaugeMetricFamily("bitcharge_healthy", "1 while the round loop runs.", healthy)
         if self.latest is not None:
             yield from _gauges(self.latest.status)
+            yield _reserves(self.latest.status)
             yield from _circuits(self.latest.status)
             yield from _counters(self.latest.status)
 
@@ -41,6 +52,7 @@ def _gauges(status: Status) -> Iterator[Metric]:
         ("capacity_watts", "The limit in force.", status.capacity_w),
         ("granted_watts", "All grants, with what is reserved for lost bays.", status.granted_w),
         ("draw_watts", "What the connected cars draw together.", status.draw_w),
+        ("reserved_watts", "What is kept for bays and boxes in trouble.", status.reserved_w),
         ("gamma", "The price per kW that steers the requests.", status.gamma),
         ("binding_limits", "How many limits hold some car back.", len(status.binding)),
         ("evs", "Connected bays.", status.evs),
@@ -56,37 +68,51 @@ def _gauges(status: Status) -> Iterator[Metric]:
     yield phases
 
 
+def _reserves(status: Status) -> Metric:
+    family = GaugeMetricFamily(
+        "bitcharge_reserved_for_watts", "What is reserved, by its cause.", labels=["cause"]
+    )
+    for cause in ReservedFor:
+        family.add_metric([cause.value], status.reserves_w.get(cause, 0))
+    return family
+
+
 def _circuits(status: Status) -> Iterator[Metric]:
     tree = InfoMetricFamily("bitcharge_circuit", "Each circuit's parent.", labels=["circuit"])
     for name, parent in status.parents.items():
         tree.add_metric([name], {"parent": parent})
     families: list[Metric] = [tree]
-    for kind, parts, unit in (
-        ("circuit", [TOTAL], "_watts"),
-        ("line", LINES, "_amperes"),
-        ("imbalance", UNEVEN, "_amperes"),
-    ):
-        labels = ["circuit"] if kind == "circuit" else ["circuit", "line"]
-        gauges = [
-            GaugeMetricFamily(f"bitcharge_{kind}_{name}", meaning, labels=labels)
-            for name, meaning in (
-                (f"rated{unit}", "The limit as the site file states it."),
-                (f"limit{unit}", "What the limit leaves for the cars, beside the building."),
-                (f"granted{unit}", "The grants, with what is reserved for lost bays."),
-                (f"draw{unit}", "What the connected cars draw."),
-                ("binding", "1 while this limit holds some car back."),
-            )
-        ]
-        for each in status.limits:
-            if each.circuit and each.part in parts:
-                unit_w = 1 if each.part == TOTAL else each.unit_w
-                powers_w = (each.rated_w, each.left_w, each.granted_w, each.draw_w)
-                values = [None if w is None else round(w / unit_w, 3) for w in powers_w]
-                for gauge, value in zip(gauges, [*values, each.binds], strict=True):
-                    if value is not None:
-                        gauge.add_metric([each.circuit, each.part[-2:]][: len(labels)], value)
-        families += gauges
+    for kind, parts in (("circuit", [TOTAL]), ("line", LINES), ("imbalance", UNEVEN)):
+        limits = [each for each in status.limits if each.circuit and each.part in parts]
+        families += _limit_gauges(kind, limits)
     return (family for family in families if family.samples)
+
+
+def _limit_gauges(kind: str, limits: list[LimitStatus]) -> Iterator[Metric]:
+    is_total = kind == "circuit"
+    unit = "watts" if is_total else "amperes"
+    labels = ["circuit"] if is_total else ["circuit", "line"]
+    for name, attribute, meaning in LIMIT_POWERS:
+        gauge = GaugeMetricFamily(f"bitcharge_{kind}_{name}_{unit}", meaning, labels=labels)
+        for each in limits:
+            power_w = getattr(each, attribute)
+            if power_w is not None:
+                value = power_w if is_total else round(power_w / each.unit_w, 3)
+                gauge.add_metric(_label_values(each), value)
+        yield gauge
+    binding = GaugeMetricFamily(
+        f"bitcharge_{kind}_binding", "1 while this limit holds some car back.", labels=labels
+    )
+    for each in limits:
+        binding.add_metric(_label_values(each), each.binds)
+    yield binding
+
+
+def _label_values(limit: LimitStatus) -> list[str]:
+    if limit.part == TOTAL:
+        return [limit.circuit]
+    line = LINES[UNEVEN.index(limit.part)] if limit.part in UNEVEN else limit.part
+    return [limit.circuit, line]
 
 
 def _counters(status: Status) -> Iterator[Metric]:

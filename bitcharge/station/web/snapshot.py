@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Self
 
+from bitcharge.station.protocol.reserves import ReservedFor
 from bitcharge.station.protocol.status import LimitStatus, Phase, Status
 
 # The round loop publishes about four times a second, so this much silence means that it is stuck.
@@ -30,5 +31,6 @@ class Snapshot:
             faults=tuple(fields["faults"]),
             hints=tuple(fields["hints"]),
             limits=tuple(map(LimitStatus._make, fields["limits"])),
+            reserves_w={ReservedFor(cause): w for cause, w in fields["reserves_w"].items()},
         )
         return cls(Status(**fields), time_s)

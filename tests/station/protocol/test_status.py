@@ -1,7 +1,9 @@
 """What the station says of each limit, on a site in virtual time."""
 
+from bitcharge.station.protocol.reserves import ReservedFor
 from bitcharge.station.protocol.status import status_of
 from tests.ev_client.wallbox.virtual import VirtualSite
+from tests.whole_site.scenes.stage import boxes, park, plug_in
 
 SITE = """
 [circuits.main]
@@ -25,3 +27,33 @@ def test_each_line_shows_its_use_and_only_the_full_one_binds():
     bays[2].unplug()
     site.run(30)
     assert status_of(site.station, site.now_s).binding == []
+
+
+def reserves_of(site):
+    """The watts by cause, and the amps on each line."""
+    status = status_of(site.station, site.now_s)
+    return status.reserves_w, [each.reserved_w / 230 for each in status.limits if each.circuit]
+
+
+def test_what_a_dead_box_may_draw_is_shown_as_reserved_on_its_line():
+    site = park(["amps = 16"], ["L1", "L2"])
+    dead, other = boxes(site, 1, 1)
+    plug_in(site, [dead, other])
+    assert reserves_of(site) == ({}, [0, 0, 0])
+    dead.disconnect()
+    site.run(20)
+    assert reserves_of(site) == ({ReservedFor.WALLBOXES: 16 * 230}, [16, 0, 0])
+    dead.connect()
+    site.run(30)
+    assert reserves_of(site) == ({}, [0, 0, 0])
+
+
+def test_a_lost_bay_s_reserve_gives_way_to_that_of_its_fallback():
+    site = park(["amps = 32"], ["L1", "L2"], fallback_amps=6)
+    lost, other = boxes(site, 3, 3)
+    plug_in(site, [lost, other])
+    lost.kill_client()
+    site.run(20)
+    assert reserves_of(site) == ({ReservedFor.LOST_BAYS: 3 * 16 * 230}, [16, 16, 16])
+    site.run(200)
+    assert reserves_of(site) == ({ReservedFor.UNHEARD_BAYS: 3 * 6 * 230}, [6, 6, 6])

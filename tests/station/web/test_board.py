@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from bitcharge.station.protocol.reserves import ReservedFor
 from bitcharge.station.protocol.status import LimitStatus, Phase
 from bitcharge.station.web import chart, page
 from bitcharge.station.web.board import Board
@@ -144,6 +145,27 @@ def test_the_page_shows_each_limit_and_the_one_that_binds_with_names_as_text():
     assert f"{name} 16 of 16 A full ? of 9 kW" in text
     assert f"Held back by {name} L2" in text
     assert NAME not in html and "Gamma" not in html
+
+
+def test_a_reserve_is_on_the_page_and_in_the_metrics_by_cause_and_by_line():
+    board = board_with(
+        parents={"main": ""},
+        limits=(TREE["limits"][0]._replace(reserved_w=2300),),
+        reserves_w={ReservedFor.LOST_BAYS: 1400, ReservedFor.WALLBOXES: 2300},
+    )
+    text = " ".join(re.sub(r"<[^>]*>", " ", board.answer("/", 100).body).split())
+    assert "Reserved: 3.7 kW" in text and "2.3 kW for wallboxes that are offline" in text
+    assert "10 reserved" in text
+    assert "Reserved" not in board_with().answer("/", 100).body
+    values = parse_metrics(board.answer("/metrics", 100).body)
+    expected = {
+        "reserved_watts": 3700,
+        "reserved_for_watts=lost_bays": 1400,
+        "reserved_for_watts=unheard_bays": 0,
+        "reserved_for_watts=wallboxes": 2300,
+        "line_reserved_amperes=main=L1": 10,
+    }
+    assert {name: values[name] for name in expected} == expected
 
 
 def test_the_page_owns_up_to_a_line_that_is_over():
