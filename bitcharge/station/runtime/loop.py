@@ -32,8 +32,12 @@ class StationLoop:
         publish: Callable[[Status], None] | None,
         log: Notices,
     ) -> None:
-        self._station, self._sockets, self._source = station, sockets, source
-        self._enrolled, self._publish, self._log = enrolled, publish, log
+        self._station = station
+        self._sockets = sockets
+        self._source = source
+        self._enrolled = enrolled
+        self._publish = publish
+        self._log = log
         self._narrator = Narrator(log.notify, station.settings)
         self._reserve_log = ReserveLog(log.notify)
         self._codec = codec_for(station.site)

@@ -19,13 +19,16 @@ class Narrator:
         self._said = ""
 
     def tell(self, status: Status, waiting_s: float) -> None:
-        last, self._last = self._last, status
+        last = self._last
+        self._last = status
         if last and status.capacity_w != last.capacity_w:
             self._notify("capacity", f"capacity is now {status.capacity_w / 1000:g} kW")
-        if last and (edits := _edits(last, status)):
+        edits = _edits(last, status) if last else []
+        if edits:
             self._notify("limits", "; ".join(edits))
         known = last.faults if last else ()
-        if new := [fault for fault in status.faults if fault not in known]:
+        new = [fault for fault in status.faults if fault not in known]
+        if new:
             self._notify("fault", "; ".join(new))
         elif len(status.faults) < len(known):
             self._notify("fault", f"{'a' if status.faults else 'the'} fault has cleared")
@@ -35,7 +38,8 @@ class Narrator:
                 f"waiting {waiting_s:.0f} s before raising any grant: cars may still hold leases "
                 "of unknown size, from an earlier run or because they were lost on equal shares",
             )
-        if (text := self._describe(status)) != self._said:
+        text = self._describe(status)
+        if text != self._said:
             self._said = text
             self._notify("state", text)
 
