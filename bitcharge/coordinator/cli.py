@@ -1,6 +1,5 @@
 """The `coordinator` program."""
 
-import gc
 import sys
 from importlib import import_module
 
@@ -25,5 +24,4 @@ def main() -> None:
         # No variables: one that is meant for a station, such as BITCHARGE_CAPACITY, must not
         # change an experiment.
         add_command(app, module.command, name=name, variables=False)
-    gc.freeze()  # The libraries last to the end, and need never be scanned again.
     run_app(app, "coordinator")

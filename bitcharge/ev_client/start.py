@@ -1,6 +1,5 @@
 """Puts a process's EVs together from its settings: one car, or one for each of its bays."""
 
-import gc
 import logging
 import math
 import os
@@ -93,7 +92,6 @@ def start(settings: Settings) -> None:
             served = f"bay {bays[0].name}" if len(bays) == 1 else f"{len(bays)} bays"
             logger.info("serving %s", served)
         logger.info("looking for the station at %s", address)
-        gc.freeze()  # What start-up made lasts to the end, and need never be scanned again.
         run_evs(link, watchers, narrators, lifetime)
     logger.info("stopped")
 

@@ -1,7 +1,7 @@
 """Rounds per second: the real system, the same without masks, and the bare transport.
 
-All the fleets are started once and then take short turns while the others are suspended, so
-that whatever else the machine is doing weighs on them alike.
+All the fleets are started once, in the same way. They then take short turns while the others are
+suspended, so that whatever else the machine is doing weighs on them alike.
 """
 
 import time
@@ -19,7 +19,6 @@ from bitcharge.coordinator.experiments.experiment import Experiment
 from bitcharge.coordinator.experiments.live import start_experiment, wait_for_step
 from bitcharge.coordinator.experiments.simulation import MAX_ROUNDS
 from bitcharge.coordinator.live.children import Child, module
-from bitcharge.coordinator.live.crowding import crowded
 from bitcharge.coordinator.live.ports import free_port
 from bitcharge.coordinator.live.site import START_TIMEOUT_S, LiveSite
 from bitcharge.coordinator.live.traces import read_records
@@ -74,26 +73,25 @@ def _start_fleet(site: LiveSite, evs: int, ev_command: list[str] | None) -> _Loo
 
 def measure(sizes: Sizes) -> Iterator[Figure]:
     with ExitStack() as stack:
-        sites = [stack.enter_context(LiveSite()) for _ in range(4)]
+        sites = [stack.enter_context(LiveSite()) for _ in range(3)]
         loops = [
             _start_fleet(sites[0], sizes.evs, None),
             _start_fleet(sites[1], sizes.evs, module("coordinator.bench.unmasked")),
             _start_floor(sites[2], sizes.evs),
         ]
-        with crowded():
-            loops.append(_start_floor(sites[3], sizes.evs))
         # The first turns follow a long suspension, which the fleets spend reconnecting.
         turns = [[loop.take_turn() for loop in loops] for _ in range(2 + 2 * sizes.repeats)][2:]
-    real, unmasked, floor, crowded_floor = np.array(turns).T
+    real, unmasked, floor = np.array(turns).T
     evs = f"{sizes.evs} EVs"
     yield Figure("rounds_per_second", f"Rounds a second, {evs} on daimd", float(np.nanmedian(real)))
     yield Figure(
         "unmasked_rounds_per_second", "The same without masks", float(np.nanmedian(unmasked))
     )
     yield Figure("floor_rounds_per_second", "The same over bare ZeroMQ", float(np.nanmedian(floor)))
-    yield Figure("floor_ratio", "Ours over bare ZeroMQ", float(np.nanmedian(real / floor)))
-    label = "Ours over bare ZeroMQ that is started as ours is"
-    yield Figure("crowded_floor_ratio", label, float(np.nanmedian(real / crowded_floor)))
+    floor_ratio = float(np.nanmedian(real / floor))
+    yield Figure("floor_ratio", "Ours over bare ZeroMQ", floor_ratio)
+    # Scripts may still read this key, from when the two were not started alike.
+    yield Figure("crowded_floor_ratio", "The same, under its earlier key", floor_ratio)
     yield Figure(
         "masking_cost", "Part of the rounds lost to masks", 1 - float(np.nanmedian(real / unmasked))
     )

@@ -11,7 +11,6 @@ from bitcharge.coordinator.experiments.experiment import Experiment
 from bitcharge.coordinator.experiments.history import History, Recorder
 from bitcharge.coordinator.experiments.simulation import log_remarks
 from bitcharge.coordinator.live.children import Child
-from bitcharge.coordinator.live.crowding import crowded
 from bitcharge.coordinator.live.site import Advance, LiveSite
 from bitcharge.coordinator.live.traces import (
     RECORD,
@@ -42,7 +41,6 @@ def run_live(experiment: Experiment, port: int | None = None) -> History:
         return _history(experiment, traces)
 
 
-@crowded()
 def start_experiment(
     site: LiveSite,
     experiment: Experiment,

@@ -1,6 +1,7 @@
 """Arrays of cars on a site: each car hears its signal, and each circuit gives its load."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from operator import itemgetter
 from typing import Any
 
@@ -56,11 +57,12 @@ class Parking:
 
     def only(self, cars: Indices) -> "Parking":
         """That of some of the cars. It is much quicker than making one afresh."""
-        some = object.__new__(Parking)
-        vars(some).update(vars(self), _network=None)
+        some = copy(self)
+        some._network = None
         some._place = self._place[cars]
         if self.site.circuits:
-            some._cells, some.shares = self._cells.take(cars, 0), self.shares.take(cars, 0)
+            some._cells = self._cells.take(cars, 0)
+            some.shares = self.shares.take(cars, 0)
         return some
 
     def signal(self, steering: Steering) -> Signal:
