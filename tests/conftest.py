@@ -11,9 +11,11 @@ from tests.support import Site
 def shared_data():
     """Real charging logs. Their licences do not let us ship them, so they sit beside the clone."""
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the real charging logs are not beside this clone")
-    return folder
+    if folder.is_dir():
+        return folder
+    if os.environ.get("REQUIRE_REAL_LOGS"):
+        pytest.fail(f"REQUIRE_REAL_LOGS is set, but {folder} is missing")
+    pytest.skip(f"the real charging logs are not in {folder}")
 
 
 @pytest.fixture

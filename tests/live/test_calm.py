@@ -1,13 +1,11 @@
-"""Silent drivers at simulated wallboxes, with more cars than minimums and a limit that wavers."""
+"""Silent drivers at simulated wallboxes, with more cars than minimums and a limit that wavers.
+
+How many cars a late search stops depends on the machine. `tests/whole_site/test_pauses.py`
+therefore counts the pauses of the whole site on a virtual clock.
+"""
 
 from itertools import groupby
 
-import pytest
-import zmq
-
-from bitcharge.common.site.site_file import parse_site
-from bitcharge.common.wire.codec import codec_for
-from bitcharge.common.wire.messages import Call
 from tests.support import free_port, wait_for
 
 BAYS, SWINGS = "ABCD", 5
@@ -18,25 +16,7 @@ SITE = "[circuits.main]\namps = 63\n[bays]\n" + "".join(
 )
 
 
-@pytest.fixture
-def was_cut(site):
-    """Says whether the station has ordered a cut since it was last asked."""
-    decode = codec_for(parse_site(SITE.encode(), "site.toml")).decode_broadcast
-    with zmq.Context() as context, context.socket(zmq.SUB) as sub:
-        sub.rcvhwm = sub.linger = 0
-        sub.subscribe(b"")
-        sub.connect(f"tcp://127.0.0.1:{site.port}")
-
-        def ask():
-            heard = []
-            while sub.poll(0):
-                heard.append(decode(sub.recv()))
-            return any(min(each.scales) < 1 for each in heard if isinstance(each, Call))
-
-        yield ask
-
-
-def test_a_wavering_limit_seldom_pauses_a_car(site, save, was_cut):
+def test_cars_follow_a_wavering_limit_down_and_up(site, save):
     wiring, limit, port = save(SITE, "site.toml"), save(str(HIGH_KW), "limit.txt"), free_port()
     site.station("--site", wiring, "--capacity-file", limit)
     ev = site.ev("--site", wiring, "--ocpp-port", port, "--follow", 1)
@@ -51,17 +31,12 @@ def test_a_wavering_limit_seldom_pauses_a_car(site, save, was_cut):
         return {line["bay"]: line["kw"] for line in boxes.lines}.values()
 
     wait_for(lambda: sum(kw > 0 for kw in draws_kw()) == 3, "three cars at their minimum", 90)
-    cuts = 0
     for _ in range(SWINGS):
         limit.write_text(str(LOW_KW))
         wait_for(lambda: sum(draws_kw()) <= LOW_KW, "the cut", 60)
         limit.write_text(str(HIGH_KW))
         wait_for(lambda: LOW_KW < sum(draws_kw()) <= HIGH_KW, "the power to be used again", 60)
-        cuts += was_cut()
 
     powered = [[line["kw"] > 0 for line in boxes.lines if line["bay"] == bay] for bay in BAYS]
     pauses = [max(sum(on for on, _ in groupby(states)) - 1, 0) for states in powered]
-    # On a busy machine a search can be late, and the cut for safety then stops up to two more cars.
-    assert sum(pauses) - 2 * cuts <= 0.6 * len(BAYS), pauses
-    print(pauses, "pauses, and", cuts, "cuts")
     assert max(pauses) <= 5

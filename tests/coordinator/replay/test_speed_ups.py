@@ -8,6 +8,7 @@ import sys
 from dataclasses import replace
 from functools import partial
 
+import daqp
 import numpy as np
 import psutil
 import pytest
@@ -154,12 +155,25 @@ def test_a_real_week_on_its_wiring_comes_out_as_it_does_round_by_round(shared_da
     assert quick.served_share == pytest.approx(searched.served_share, abs=0.01)
 
 
-def test_a_slot_that_the_solver_fails_on_is_played_round_by_round(monkeypatch):
+@pytest.mark.parametrize("fault", ["gives up", "passes a limit"])
+def test_a_slot_that_the_solver_fails_on_is_played_round_by_round(monkeypatch, fault):
     problem = on_random_site(random_problem(1), 1)
-    monkeypatch.setattr(shortcut, "SOLVED", None)
-    got = [scheduled(problem, bidding(problem, Policy(), short)) for short in (True, False)]
-    failed, searched = (outcome_of(problem, each).delivered_kwh for each in got)
-    assert failed == pytest.approx(searched, rel=0.01)
+    calls = []
+
+    def solve(falls, gains, rows, upper, lower, dual_start):
+        calls.append(fault)
+        cars = len(gains)
+        info = {"lam": np.zeros(len(upper))}
+        if fault == "gives up":
+            # Nothing for anybody fits every limit, so only the status tells of the failure.
+            return np.zeros(cars), 0.0, -1, info
+        return upper[:cars], 0.0, shortcut.SOLVED, info
+
+    monkeypatch.setattr(daqp, "solve", solve)
+    failed = scheduled(problem, bidding(problem, Policy(), shortcut=True))
+    searched = scheduled(problem, bidding(problem, Policy(), shortcut=False))
+    assert calls
+    assert entries(failed) == entries(searched)
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
