@@ -266,7 +266,8 @@ class Box:
         return _verdict(True)
 
     def _clear_profile(self, payload: Payload, now_s: float) -> Payload:
-        return _verdict(self.habits.clears and self.schedules.clear(payload), "Unknown")
+        criteria = {} if self.habits.clears_all else payload
+        return _verdict(self.habits.clears and self.schedules.clear(criteria), "Unknown")
 
     def _remote_start(self, payload: Payload, now_s: float) -> Payload:
         connector = self.connectors[payload.get("connectorId", 1)]

@@ -63,6 +63,8 @@ class Habits:
     old_default_level: int = -1
     """That of a default without a limit, which another system has left on the last connector."""
     clears: bool = True
+    clears_all: bool = False
+    """Asked to clear any profiles, it clears every one."""
     reboot_loses: tuple[str, ...] = ()
     """Its `clock`, its `profiles`, or both."""
     takes_time: bool = False

@@ -22,6 +22,8 @@ from bitcharge.ev_client.wallbox.settings import Rating
 BACKDATE_S = 60
 # Further back than any clock that we allow for.
 FAR_BACKDATE_S = 2 * 86_400
+# For a box that does not say how many periods a schedule may have: an order and its closing zero.
+ASSUMED_PERIODS = 2
 
 
 @dataclass
@@ -33,7 +35,7 @@ class Traits:
     is_read: bool = False
     """Whether it has been asked for its settings since it booted."""
     units: tuple[str, ...] = ("A", "W")
-    max_periods: int = 2
+    max_periods: int = ASSUMED_PERIODS
     top_level: int | None = None
     sample_interval_s: int = 60
     measurands: tuple[str, ...] = ()
@@ -166,6 +168,17 @@ class Traits:
     def can_end(self, form: Form) -> bool:
         return form.closing or self.lies_over_hold(form)
 
+    def needs_duration(self, form: Form) -> bool:
+        """Otherwise the closing zero lasts, and stops the car even if the box has lost the hold."""
+        if not self.lies_over_hold(form):
+            return False
+        if not form.closing:
+            return True
+        # A box that has not said otherwise may read only the first period. The other kinds of
+        # profile could begin again.
+        zero_is_sure = self.max_periods > ASSUMED_PERIODS and form.kind == ABSOLUTE
+        return form.purpose == TRANSACTION and not zero_is_sure
+
 
 def _places(hold: Form | None, single: bool) -> list[tuple[str, bool]]:
     """Where an order can go: its purpose, and whether it is for the whole box."""
@@ -188,7 +201,7 @@ def hold_profile(form: Form, connector: int, phases: int, unix_s: float) -> Prof
 
 
 def order_profile(
-    order: Order, form: Form, connector: int, rating: Rating, start_s: float, over_hold: bool
+    order: Order, form: Form, connector: int, rating: Rating, start_s: float, expires: bool
 ) -> Profile:
     """`start_s` is the start of its schedule, in elapsed time like the order's end."""
     periods = [(0, _limit(order, form, rating))]
@@ -197,8 +210,7 @@ def order_profile(
         length_s = max(1, math.floor(order.end_s - start_s + 1e-3))
         if form.closing:
             periods.append((length_s, 0))
-        # With no hold beneath it, the closing period has to last.
-        if over_hold and (form.purpose == TRANSACTION or not form.closing):
+        if expires:
             duration_s = length_s + 1 if form.closing else length_s
     connector = WHOLE_BOX if form.whole_box else connector
     return Profile(form, connector, order.phases, tuple(periods), start_s, duration_s)

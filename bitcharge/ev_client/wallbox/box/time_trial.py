@@ -70,5 +70,4 @@ class TimeTrial:
         self._box.clock.guess.switch()
         self._switches = min(self._switches + 1, MOST_SWITCHES_COUNTED)
         self._void_s = math.inf
-        for control in self._box.controls.values():
-            control.offers.doubt()
+        self._box.doubt_orders()

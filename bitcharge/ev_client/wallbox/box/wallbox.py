@@ -141,6 +141,11 @@ class Wallbox:
         for number in self.traits.held & self.controls.keys():
             self.controls[number].hold.confirm()
 
+    def doubt_orders(self) -> None:
+        """The box may have lost them, so each is sent again."""
+        for control in self._connectors:
+            control.offers.doubt()
+
     # Time.
 
     def follow_wall_clock(self, epoch_s: float, now_s: float) -> None:

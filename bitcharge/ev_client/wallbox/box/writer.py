@@ -188,7 +188,8 @@ class Writer:
             start_s = started_s
         else:
             start_s = now_s
-        profile = order_profile(order, form, self.number, self._control.rating, start_s, over_hold)
+        expires = self._box.traits.needs_duration(form)
+        profile = order_profile(order, form, self.number, self._control.rating, start_s, expires)
         # These two could apply after their time: by recurring, or by being counted from later on.
         if profile.duration_s and (form.kind == RECURRING or self._counts_from_start(form)):
             valid_to_s = math.ceil(order.end_s + max(clock.possible_offsets_s))

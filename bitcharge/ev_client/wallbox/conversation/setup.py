@@ -1,7 +1,7 @@
 """What is asked of a wallbox each time it connects.
 
-Each script is a generator that yields a command and is sent its answer. No step ever leaves the
-box without a limit: the hold is set first, and old profiles are cleared around it.
+Each script is a generator that yields a command and is sent its answer. The hold is set first,
+old profiles are cleared around it, and it is set again after any clear that may have removed it.
 """
 
 import math
@@ -66,7 +66,8 @@ def take_control(box: Wallbox, opening: Sequence[Command], now_s: float) -> Scri
     if not standing_in or not box.traits.tidy:
         yield from _hold(box, now_s)
     if box.traits.held and not box.traits.tidy:
-        yield ClearProfiles(TRANSACTION)
+        answer = yield ClearProfiles(TRANSACTION)
+        yield from _restore_after_clear(box, answer, now_s)
 
 
 def finish_setup(box: Wallbox, now_s: float) -> Script:
@@ -110,16 +111,21 @@ def _hold(box: Wallbox, now_s: float) -> Script:
             return
 
 
+def _restore_after_clear(box: Wallbox, answer: Answered, now_s: float) -> Script:
+    """Some boxes clear more than they were asked to, so whatever may be lost is set again."""
+    if answer.accepted or answer.outcome is Outcome.UNANSWERED:
+        yield from _hold(box, now_s)
+        box.doubt_orders()
+
+
 def _clear_other_defaults(box: Wallbox, now_s: float) -> Script:
     """Remove defaults that outrank ours. If the box will not, have ours outrank them."""
     for clear in _clears_of_other_defaults(box):
         answer = yield clear
+        yield from _restore_after_clear(box, answer, now_s)
         if answer.outcome is Outcome.UNANSWERED:
             return
-        if answer.accepted:
-            # Some boxes file a copy of our default under each connector, and have just lost it.
-            yield from _hold(box, now_s)
-        elif answer.outcome is not Outcome.NOT_FOUND:
+        if not answer.accepted and answer.outcome is not Outcome.NOT_FOUND:
             if not box.traits.overriding:
                 box.traits.outrank_others()
                 yield from _hold(box, now_s)

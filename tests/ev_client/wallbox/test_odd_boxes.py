@@ -1,0 +1,42 @@
+"""Boxes that do something other than what they were asked, and a computer with the wrong date."""
+
+import pytest
+
+from bitcharge.coordinator.wallbox_simulator.habits import Ocpp
+from tests.ev_client.wallbox.test_lines import ROTATED, site_of
+from tests.ev_client.wallbox.virtual import VirtualSite, kw
+
+
+@pytest.mark.parametrize("ocpp", Ocpp)
+@pytest.mark.parametrize("max_periods", [1, 8])
+def test_a_box_that_clears_too_much_still_stops_when_its_ev_client_dies(ocpp, max_periods):
+    site = site_of(20, ROTATED[:2])
+    habits = {"clears_all": True, "ocpp": ocpp, "max_periods": max_periods}
+    bays = [site.box(str(n), **habits).plug_in() for n in range(2)]
+    site.until(lambda: [bay.amps for bay in bays] == [10, 10], 60)
+    for bay in bays:
+        bay.kill_client()
+    site.run(90)
+    assert [bay.amps for bay in bays] == [0, 0]
+    assert site.fullest <= 1
+
+
+def test_a_limit_that_a_clear_took_with_it_is_set_again():
+    site = VirtualSite(kw(10), lease_s=300)
+    bay = site.bay(clears_all=True, reply_delay_s=0.5).plug_in()
+    site.until(lambda: bay.amps == 10, 30)
+    # The box is cleared again once it shows that another system has left a profile in it.
+    bay.central.box.traits.note_hold_outranked()
+    bay.central.box.plan_setup(site.now_s)
+    site.run(30)
+    assert bay.amps == 10
+
+
+def test_the_closing_zero_stops_a_car_whose_box_has_lost_its_default():
+    site = VirtualSite(kw(10), lease_s=60)
+    bay = site.bay().plug_in()
+    site.until(lambda: bay.amps == 10, 30)
+    bay.kill_client()
+    assert bay.box.schedules.clear({"chargingProfilePurpose": "TxDefaultProfile"})
+    site.run(90)
+    assert (bay.amps, bay.most_amps) == (0, 10)
