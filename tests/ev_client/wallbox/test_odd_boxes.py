@@ -40,3 +40,19 @@ def test_the_closing_zero_stops_a_car_whose_box_has_lost_its_default():
     assert bay.box.schedules.clear({"chargingProfilePurpose": "TxDefaultProfile"})
     site.run(90)
     assert (bay.amps, bay.most_amps) == (0, 10)
+
+
+@pytest.mark.parametrize("ocpp", Ocpp)
+@pytest.mark.parametrize(("days", "after_s"), [(3, 20), (-3, 20), (3, 600)])
+def test_a_car_charges_once_the_computers_date_is_set(ocpp, days, after_s, caplog):
+    site = VirtualSite(kw(10), lease_s=60)
+    right_s = days * 86_400
+    bay = site.bay(ocpp=ocpp, clock_skew_s=right_s).plug_in()
+    site.run(after_s)
+    assert bay.amps == 0
+    assert f"this computer has the wrong date: the wallbox's is {days:+.1f} days" in caplog.text
+    site.wall_jump_s = right_s
+    site.until(lambda: bay.amps == 10, 15)
+    until_s = bay.ev.lease.until_s
+    bay.kill_client()
+    site.until(lambda: not bay.amps, until_s - site.now_s)

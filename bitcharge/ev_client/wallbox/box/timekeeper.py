@@ -1,7 +1,7 @@
 """Keeps a box's clock and its orders in step: when the clock moves, so does the end of each."""
 
 from bitcharge.common.process.notices import Notices
-from bitcharge.ev_client.wallbox.box.clock import BoxClock
+from bitcharge.ev_client.wallbox.box.clock import MAX_SKEW_S, BoxClock
 from bitcharge.ev_client.wallbox.box.connectors import Connectors
 from bitcharge.ev_client.wallbox.events import Stamp
 
@@ -15,6 +15,10 @@ class Timekeeper:
         self._clock = clock
         self._connectors = connectors
         self._notices = notices
+        self._wall_epoch_s = clock.epoch_s
+        """The epoch by our wall clock as it reads now, which `clock` may not have taken over."""
+        self._doubted_offset_s: float | None = None
+        """That of the box's last timestamp, if it was too far from our time to be believed."""
         self._queued = False
         """Whether the message in hand had been waiting for our answer to the one before."""
 
@@ -23,9 +27,26 @@ class Timekeeper:
 
     def follow_wall_clock(self, epoch_s: float, now_s: float) -> None:
         """Only between cars: a box that copied a jump would lengthen or shorten its order."""
+        self._wall_epoch_s = epoch_s
         has_jumped = abs(epoch_s - self._clock.epoch_s) > WALL_CLOCK_STEP_S
         if has_jumped and self._connectors.is_idle(now_s):
             self._clock.set_epoch(epoch_s)
+        self._mend_our_date(now_s)
+
+    def _mend_our_date(self, now_s: float) -> None:
+        """If our wall clock has come round to a date that we doubted, ours was the wrong one.
+
+        That cannot wait for the car to leave: no profile written by the old date applies.
+        """
+        doubted_s = self._doubted_offset_s
+        if doubted_s is None or abs(doubted_s - self._wall_epoch_s) > MAX_SKEW_S:
+            return
+        self._doubted_offset_s = None
+        self._clock.set_epoch(self._wall_epoch_s)
+        self._clock.reset()
+        self._notices.info(now_s, "This computer's date has been set, and fits the wallbox's.")
+        for control in self._connectors:
+            control.start_over()
 
     def boot(self, is_other_model: bool, now_s: float) -> None:
         before_s = self._clock.profile_offset_s
@@ -49,10 +70,15 @@ class Timekeeper:
         """Learn the box's clock from a message that is taken to be of the present."""
         clock = self._clock
         if not clock.is_believable(stamp, now_s):
+            self._doubted_offset_s = stamp.unix_s - now_s
             self._notices.warn(
-                now_s, "The wallbox has the wrong date. Set it, or it may not charge."
+                now_s,
+                "The wallbox or this computer has the wrong date: the wallbox's is %+.1f days "
+                "from ours. Set the one that is wrong, or cars may not charge.",
+                (self._doubted_offset_s - clock.epoch_s) / 86_400,
             )
             return
+        self._doubted_offset_s = None
         before_s = clock.profile_offset_s
         ahead_before_s = clock.most_ahead_s
         clock.observe(stamp, now_s, is_sample, self._queued)

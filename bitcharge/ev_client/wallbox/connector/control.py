@@ -162,6 +162,12 @@ class Control:
         self.car.reset_appetite()
         self.changed()
 
+    def start_over(self) -> None:
+        """Our orders had no effect, so that the car took nothing says nothing of what it wants."""
+        self.offers.doubt()
+        self.car.reset_appetite()
+        self.changed()
+
     def declare(self, phases: int, need: Need | None) -> None:
         """The car has spoken for itself."""
         if self.car.phases.declared is None:
