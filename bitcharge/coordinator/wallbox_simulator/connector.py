@@ -55,6 +55,8 @@ class Connector:
         """Whether its status has changed while the box was offline."""
         self._box = box
         self._sampled_s = -math.inf
+        self._phases = habits.phases
+        self._switched_s = -math.inf
 
     @property
     def draw_w(self) -> float:
@@ -94,6 +96,7 @@ class Connector:
             amps = min(max(amps, self.stuck_amps), self.habits.max_amps)
         ends = self.habits.ends_at_zero and self.offered_amps and amps < PILOT_MIN_AMPS
         self.offered_amps = amps if amps >= PILOT_MIN_AMPS else 0.0
+        self._pause_to_switch(now_s)
         if car:
             car.advance(self.offered_amps, now_s)
         if ends:
@@ -107,6 +110,14 @@ class Connector:
         self.meter.advance(car, now_s)
         if now_s >= self._sampled_s + sample_interval_s:
             self.sample(now_s)
+
+    def _pause_to_switch(self, now_s: float) -> None:
+        phases = self._box.schedules.phases(self.number)
+        if self.offered_amps and phases != self._phases:
+            self._phases = phases
+            self._switched_s = now_s
+        if now_s < self._switched_s + self.habits.switch_pause_s:
+            self.offered_amps = 0.0
 
     def tell_status(self, now_s: float) -> None:
         payload = {"connectorId": self.number, "errorCode": "NoError", "status": self.status}

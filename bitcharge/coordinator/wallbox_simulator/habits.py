@@ -81,6 +81,8 @@ class Habits:
     """Or a transaction that began offline keeps the id -1."""
     answers_pings: bool = True
     rsa_only: bool = False
+    switch_pause_s: float = 0.0
+    """It offers nothing for this long whenever a limit names another number of phases."""
     first_line: int = 0
     """It names its first pin L1, L2 or L3, for 0, 1 or 2."""
     neutral: bool = True

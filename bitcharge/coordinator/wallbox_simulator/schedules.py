@@ -25,6 +25,7 @@ class Profile(NamedTuple):
     """Seconds from the start, and amps from then on."""
     from_transaction: bool = False
     valid_to_s: float = math.inf
+    phases: int = 3
 
     @classmethod
     def parse(cls, payload: Payload, habits: Habits, clock_s: float) -> Self:
@@ -48,6 +49,7 @@ class Profile(NamedTuple):
             periods=tuple((p["startPeriod"], amps(p)) for p in schedule["chargingSchedulePeriod"]),
             from_transaction=relative and not habits.counts_from_arrival,
             valid_to_s=read_time(valid_to, habits) if valid_to else math.inf,
+            phases=schedule["chargingSchedulePeriod"][0].get("numberPhases", 3),
         )
 
     def amps(self, clock_s: float, started_s: float, never_ends: bool = False) -> float | None:
@@ -89,6 +91,11 @@ class Schedules:
 
         before, self.profiles = self.profiles, [p for p in self.profiles if not matches(p)]
         return len(self.profiles) < len(before)
+
+    def phases(self, connector: int) -> int:
+        """The number that the connector's highest profile names."""
+        named = [each.phases for each in self.profiles if each.connector in (0, connector)]
+        return named[-1] if named else 3
 
     def limit_amps(self, connector: int, clock_s: float, started_s: float) -> float:
         """With no profile at all, a wallbox offers everything it has."""

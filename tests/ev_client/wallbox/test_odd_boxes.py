@@ -56,3 +56,25 @@ def test_a_car_charges_once_the_computers_date_is_set(ocpp, days, after_s, caplo
     until_s = bay.ev.lease.until_s
     bay.kill_client()
     site.until(lambda: not bay.amps, until_s - site.now_s)
+
+
+@pytest.mark.parametrize("by_line", [True, False], ids=["circuits", "one total"])
+@pytest.mark.parametrize("pause_s", [2, 5, 10])
+def test_a_box_that_pauses_to_switch_phases_does_so_once(by_line, pause_s):
+    habits = {"car_phases": 1, "switch_pause_s": pause_s}
+    site = site_of(16, ROTATED[:1]) if by_line else VirtualSite(kw(8), lease_s=60)
+    bay = site.box("0", **habits) if by_line else site.bay(**habits)
+    bay.plug_in()
+    for _ in range(4):
+        site.run(45)
+    assert (bay.amps, bay.stops) == (16, 1)
+    assert bay.state.held_w == 3680
+
+
+def test_a_box_that_is_too_slow_to_switch_phases_is_not_asked_again():
+    site = site_of(16, ROTATED[:1])
+    bay = site.box("0", car_phases=1, switch_pause_s=30).plug_in()
+    site.run(150)
+    stops = bay.stops
+    site.run(150)
+    assert (bay.amps, bay.stops) == (16, stops)

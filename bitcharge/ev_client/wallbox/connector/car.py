@@ -68,7 +68,8 @@ class Car:
             self.phases.observe(reading, order)
             self.widen(offers, now_s)
         self._judge_overdraw(reading, offers)
-        if not self.phases.in_doubt:
+        is_switch_pause = self.phases.is_switching(reading.taken_s) and not reading.phases
+        if not (self.phases.in_doubt or is_switch_pause):
             draw_a = reading.power_w / self._rating.watts(1, self.phases.used)
             self.appetite.observe(draw_a, reading.taken_s)
 
@@ -97,16 +98,17 @@ class Car:
 
     def advance(self, order: Order | None, presence: Presence, now_s: float) -> None:
         amps = order.amps if order else 0
-        self.phases.offered(amps, now_s)
+        self.phases.offered(order, now_s)
         reading = self.reading(now_s)
         status_is_newer = reading is None or reading.since_s <= presence.status_s
         said_to_draw = presence.status is Status.CHARGING and status_is_newer
         if said_to_draw and amps and reading is None:
             self.appetite.began_drawing()
         self.drawing = said_to_draw or is_draw(self.draw_w(order, presence, now_s), self._rating)
-        self.appetite.advance(amps, self.drawing, presence.status is Status.CAR_DECLINES, now_s)
+        wants_power = self.drawing or self.phases.is_switching(now_s)
+        self.appetite.advance(amps, wants_power, presence.status is Status.CAR_DECLINES, now_s)
         if not self.drawing:
-            self.phases.stopped_drawing()
+            self.phases.stopped_drawing(now_s)
 
     def is_measured(self, presence: Presence, now_s: float) -> bool:
         """Whether the last reading still holds: it is fresh, and no start or stop has followed."""

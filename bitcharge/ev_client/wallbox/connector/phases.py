@@ -21,6 +21,9 @@ CLEAR_CHANGE = 0.1
 BEYOND_PHASES = 1.3
 # What a free pin shows is reserved in steps, since every change makes the site search again.
 LEAK_STEP_A = 0.25
+# A box may stop the car while it switches to fewer phases. It gets this many times the follow time
+# to do so, to start the car again, and to show that in a reading.
+SWITCH_FOLLOWS = 2
 
 
 class Suspicion:
@@ -67,6 +70,9 @@ class Phases:
         self._offered_amps = 0
         self._offered_since_s = 0.0
         self._settled: _SettledDraw | None = None
+        self._told_phases = 0
+        """The number in the order in force, if there is one."""
+        self._switch_ends_s = -math.inf
 
     @property
     def in_doubt(self) -> bool:
@@ -87,14 +93,33 @@ class Phases:
         """Orders for fewer phases do not work with this box, or are not safe with this car."""
         self._may_state = False
 
-    def offered(self, amps: int, now_s: float) -> None:
+    def is_switching(self, at_s: float) -> bool:
+        """Whether a pause may be the box's own, made to switch to the phases that it was told."""
+        return at_s < self._switch_ends_s
+
+    def _has_just_switched(self, at_s: float) -> bool:
+        return self._switch_ends_s <= at_s < self._switch_ends_s + self._rating.follow_s
+
+    def offered(self, order: Order | None, now_s: float) -> None:
+        amps = order.amps if order else 0
+        told_phases = order.phases if order else 0
+        if told_phases != self._told_phases:
+            is_switch = 0 < told_phases < self._told_phases
+            switch_s = SWITCH_FOLLOWS * self._rating.follow_s
+            self._switch_ends_s = now_s + switch_s if is_switch else -math.inf
+            self._told_phases = told_phases
         if amps != self._offered_amps:
             self._offered_amps = amps
             self._offered_since_s = now_s
         if not amps:
             self._forget()
 
-    def stopped_drawing(self) -> None:
+    def stopped_drawing(self, now_s: float) -> None:
+        if self.is_switching(now_s):
+            return
+        if self._has_just_switched(now_s):
+            # The switch has stopped the car for good, and so would the next.
+            self.stop_stating()
         self.pins.begin_anew()
 
     def _forget(self) -> None:
@@ -167,11 +192,12 @@ class Phases:
     def _is_starved(self, reading: Reading, order: Order) -> bool:
         """A box that takes watts may spread them over all its phases, whatever the order says."""
         learnt_from = self._learnt_from
-        if learnt_from is None or order.phases != self.used:
+        if learnt_from is None or order.phases != self.used or self.is_switching(reading.taken_s):
             return False
         just_learnt = reading.taken_s < learnt_from.taken_s + self._rating.patience_s
+        is_recent = just_learnt or self._has_just_switched(reading.taken_s)
         expected_w = min(learnt_from.power_w, self._rating.watts(order.amps, order.phases))
-        return just_learnt and reading.power_w < 0.5 * expected_w
+        return is_recent and reading.power_w < 0.5 * expected_w
 
 
 class PinUse:
