@@ -81,6 +81,8 @@ class Habits:
     """Or a transaction that began offline keeps the id -1."""
     answers_pings: bool = True
     rsa_only: bool = False
+    pools_watts: bool = False
+    """It divides a limit in watts among the car's phases, whatever number it is told."""
     switch_pause_s: float = 0.0
     """It offers nothing for this long whenever a limit names another number of phases."""
     first_line: int = 0

@@ -36,7 +36,10 @@ class Profile(NamedTuple):
 
         def amps(period: Payload) -> float:
             in_watts = schedule["chargingRateUnit"] == "W"
-            per_amp = habits.watts_per_amp(period.get("numberPhases", 3)) if in_watts else 1
+            phases = period.get("numberPhases", 3)
+            if habits.pools_watts:
+                phases = min(habits.car_phases or 3, habits.phases)
+            per_amp = habits.watts_per_amp(phases) if in_watts else 1
             return round(float(period["limit"] / per_amp), 2)
 
         return cls(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bitcharge.coordinator.wallbox_simulator.habits import Ocpp
+from bitcharge.coordinator.wallbox_simulator.habits import Ocpp, Unit
 from tests.ev_client.wallbox.test_lines import ROTATED, site_of
 from tests.ev_client.wallbox.virtual import VirtualSite, kw
 
@@ -68,7 +68,7 @@ def test_a_box_that_pauses_to_switch_phases_does_so_once(by_line, pause_s):
     for _ in range(4):
         site.run(45)
     assert (bay.amps, bay.stops) == (16, 1)
-    assert bay.state.held_w == 3680
+    assert bay.state.steps_w[-1] == kw(16, 1) * 1000
 
 
 def test_a_box_that_is_too_slow_to_switch_phases_is_not_asked_again():
@@ -78,3 +78,42 @@ def test_a_box_that_is_too_slow_to_switch_phases_is_not_asked_again():
     stops = bay.stops
     site.run(150)
     assert (bay.amps, bay.stops) == (16, stops)
+
+
+def box_that_pools_watts(circuit_amps, car_phases):
+    """Its first car has shown the habit, and charges within the limit."""
+    site = site_of(circuit_amps, ROTATED[:1], max_amps=32)
+    bay = site.box("0", unit=Unit.WATTS, pools_watts=True, car_phases=car_phases).plug_in()
+    site.until(lambda: bay.amps > circuit_amps, 10)
+    site.until(lambda: bay.amps <= circuit_amps, 10)
+    site.fullest = 0.0
+    site.run(45)
+    assert bay.amps == circuit_amps
+    assert site.fullest <= 1
+    return site, bay
+
+
+@pytest.mark.parametrize("car_phases", [1, 2])
+def test_a_box_that_pools_its_watts_gets_those_of_the_cars_phases(car_phases, caplog):
+    site, bay = box_that_pools_watts(16, car_phases)
+    stops = bay.stops
+    site.run(120)
+    _, profile = bay.writes[-1]
+    assert profile["chargingSchedule"]["chargingSchedulePeriod"][0]["limit"] == 3680 * car_phases
+    assert (bay.amps, bay.stops) == (16, stops)
+    assert site.fullest <= 1
+    assert "puts all of a limit in watts on the phases that the car uses" in caplog.text
+
+
+@pytest.mark.parametrize(("circuit_amps", "car_phases"), [(16, 1), (16, 2), (16, 3), (20, 3)])
+def test_the_next_car_at_such_a_box_overloads_nothing(circuit_amps, car_phases):
+    site, bay = box_that_pools_watts(circuit_amps, 1)
+    bay.unplug()
+    site.run(20)
+    bay.habits.car_phases = car_phases
+    bay.box.connectors[1].habits.car_phases = car_phases
+    bay.plug_in()
+    site.until(lambda: bay.amps == circuit_amps, 30)
+    site.run(60)
+    assert bay.amps == circuit_amps
+    assert site.fullest <= 1

@@ -52,6 +52,8 @@ class Traits:
     accepted: set[Form] = field(default_factory=set)
     forgets: bool = False
     """It has been seen to charge without a limit after a reboot."""
+    pools_watts: bool = False
+    """It has been seen to put all of a limit in watts on the phases that the car uses."""
 
     def restore(
         self, model: str, overriding: bool, forgets: bool, hold: Form | None, refused: set[Form]
@@ -108,6 +110,9 @@ class Traits:
 
     def note_forgetful(self) -> None:
         self.forgets = True
+
+    def note_pools_watts(self) -> None:
+        self.pools_watts = True
 
     def note_accepted(self, form: Form) -> None:
         self.accepted.add(form)

@@ -16,6 +16,7 @@ from bitcharge.ev_client.wallbox.box.profiles import (
 )
 from bitcharge.ev_client.wallbox.box.time_trial import TimeTrial
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.wallbox.box.watts import WattSpread
 from bitcharge.ev_client.wallbox.commands import RECURRING, RELATIVE, TRANSACTION, Form, Profile
 from bitcharge.ev_client.wallbox.connector.offers import Order, endless
 
@@ -35,6 +36,7 @@ class Writer:
         self._control = box.controls[number]
         self._search = FormSearch(box, self._control)
         self._trial = TimeTrial(box, self._control)
+        self._spread = WattSpread(box, self._control)
         self._form: Form | None = None
         """That of the order that is due, or under way."""
         self._sample_s = math.inf
@@ -89,6 +91,7 @@ class Writer:
             return None
         if self._form:
             self._trial.advance(self._form, now_s)
+            self._spread.advance(self._form, now_s)
         self._plan_deciding_sample()
         form = None if self._wait_for_id(now_s) else self._search.choose()
         if form is None:
@@ -155,7 +158,7 @@ class Writer:
         if fallback_amps:
             # An order must not end late, and a fallback must not begin early.
             fallback_s += self._box.clock.epoch_s + self._box.clock.most_ahead_s
-            fallback = order._replace(amps=fallback_amps)
+            fallback = self._as_spread(order)._replace(amps=fallback_amps)
             profile = with_fallback(profile, fallback, control.rating, fallback_s)
         if self._form.purpose == TRANSACTION:
             return profile._replace(transaction_id=transaction.id)
@@ -189,12 +192,17 @@ class Writer:
         else:
             start_s = now_s
         expires = self._box.traits.needs_duration(form)
-        profile = order_profile(order, form, self.number, self._control.rating, start_s, expires)
+        rating = self._control.rating
+        profile = order_profile(self._as_spread(order), form, self.number, rating, start_s, expires)
         # These two could apply after their time: by recurring, or by being counted from later on.
         if profile.duration_s and (form.kind == RECURRING or self._counts_from_start(form)):
             valid_to_s = math.ceil(order.end_s + max(clock.possible_offsets_s))
             profile = profile._replace(valid_to_s=valid_to_s)
-        return profile._replace(start_s=round(start_s + offset_s))
+        return profile._replace(start_s=round(start_s + offset_s), phases=order.phases)
+
+    def _as_spread(self, order: Order) -> Order:
+        """The order with the phases that its watts are to be worked out for."""
+        return order._replace(phases=self._spread.phases(order.phases))
 
     # What becomes of it.
 
