@@ -32,7 +32,7 @@ class Hindrance(Enum):
 
     BOX_OFFLINE = auto()
     BOX_FAULT = auto()
-    """It says that it is faulted or unavailable, or it takes no orders."""
+    """It says that it is faulted or unavailable, or it takes no orders, or passes none on."""
     CARD_REFUSED = auto()
     ENDED = auto()
     """The driver or the back end has ended the charge."""

@@ -141,7 +141,9 @@ class Relay:
 
     def _asked(self, request: Request, answer: Answer, now_s: float, reply: Payload | None) -> None:
         if request.action == "Authorize":
-            answer({"idTagInfo": self._verdicts.judge(card_in(request.payload), reply, now_s)})
+            verdict = {"idTagInfo": self._verdicts.judge(card_in(request.payload), reply, now_s)}
+            self._box.note_card(admitted=not is_refusal(verdict))
+            answer(verdict)
         elif reply is not None:
             answer(reply)
         elif request.action.endswith("Notification"):

@@ -195,6 +195,13 @@ class Wallbox:
         self.notices.warn(now_s, "Refused the card %s, which is not in --cards.", quote(card))
         return False
 
+    def note_card(self, admitted: bool) -> None:
+        """A card was shown at no named connector. Whose it was is known if just one car waits."""
+        waiting = [each for each in self._connectors if each.presence.awaits_card]
+        if admitted or len(waiting) == 1:
+            for control in waiting:
+                control.note_card(admitted)
+
     def new_id(self, now_s: float) -> int:
         return self._ids.hand_out(now_s + self.clock.epoch_s)
 

@@ -33,6 +33,9 @@ class Car:
         self.gauge = gauge_for(rating)
         self.need: Need | None = None
         self.drawing = False
+        self.card_refused = False
+        self.starved_by_box = False
+        """Whether it counts as idle only because the box passed none of our offer on."""
         self.overdraw: Overdraw | None = None
         self._rating = rating
         self._reading: Reading | None = None
@@ -53,7 +56,11 @@ class Car:
     def state_need(self, need: Need) -> None:
         self.need = need
 
+    def note_card(self, admitted: bool) -> None:
+        self.card_refused = not admitted
+
     def reset_appetite(self) -> None:
+        self.starved_by_box = False
         self.appetite = Appetite(self._rating)
 
     def observe(self, reading: Reading, offers: Offers, interval_s: float, now_s: float) -> None:
@@ -106,7 +113,13 @@ class Car:
             self.appetite.began_drawing()
         self.drawing = said_to_draw or is_draw(self.draw_w(order, presence, now_s), self._rating)
         wants_power = self.drawing or self.phases.is_switching(now_s)
-        self.appetite.advance(amps, wants_power, presence.status is Status.CAR_DECLINES, now_s)
+        declines = presence.status is Status.CAR_DECLINES
+        was_idle = self.appetite.cap_amps == 0
+        self.appetite.advance(amps, wants_power, declines, now_s)
+        if self.drawing or declines:
+            self.starved_by_box = False
+        elif self.appetite.cap_amps == 0 and not was_idle:
+            self.starved_by_box = presence.status is Status.BOX_WITHHOLDS
         if not self.drawing:
             self.phases.stopped_drawing(now_s)
 

@@ -146,6 +146,8 @@ class Control:
         self.presence.set_bar(bar)
         self._end_transaction()
         self.car.starter.started(now_s)
+        if bar is None:
+            self.car.note_card(admitted=True)
         if origin is Origin.FRESH:
             self.notices.info(now_s, "A car has started a charging session.")
 
@@ -160,6 +162,11 @@ class Control:
         self.presence.set_bar(None if admitted else Hindrance.CARD_REFUSED)
         # That the car took nothing while it was barred says nothing of what it wants.
         self.car.reset_appetite()
+        self.changed()
+
+    def note_card(self, admitted: bool) -> None:
+        """A card has been judged while the car waits for one."""
+        self.car.note_card(admitted)
         self.changed()
 
     def start_over(self) -> None:
@@ -343,12 +350,19 @@ class Control:
         return presence.paused or now_s > presence.status_s + self.rating.patience_s
 
     def _hindrance(self, now_s: float) -> Hindrance | None:
+        hindrance = self._hindrance_by_box(now_s)
+        if hindrance is Hindrance.NOT_STARTED and self.car.card_refused:
+            return Hindrance.CARD_REFUSED
+        return hindrance
+
+    def _hindrance_by_box(self, now_s: float) -> Hindrance | None:
         presence = self.presence
         obstacle = self._obstacle()
         if obstacle:
             return obstacle
         if presence.running:
-            return Hindrance.BOX_FAULT if self.pacing.failures else None
+            is_faulty = self.pacing.failures or self.car.starved_by_box
+            return Hindrance.BOX_FAULT if is_faulty else None
         if not presence.plugged:
             return Hindrance.ENDED if presence.status is Status.FINISHING else None
         # We restart a paused car as soon as it is granted power, so the box is not what it lacks.

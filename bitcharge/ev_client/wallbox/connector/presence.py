@@ -50,6 +50,11 @@ class Presence:
         return self.bar is not None
 
     @property
+    def awaits_card(self) -> bool:
+        """Whether a car is there with no transaction, or with one that began without a card."""
+        return self.life is Life.WAITING or self.bar is Hindrance.NOT_STARTED
+
+    @property
     def transaction_id(self) -> int | None:
         return self.transaction.id
 

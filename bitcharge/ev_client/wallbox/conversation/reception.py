@@ -34,7 +34,9 @@ class Reception:
             case events.Heartbeat():
                 return Reply(unix_s=box.time_to_tell(now_s))
             case events.CardShown():
-                return Reply(accepted=box.authorize(report.card, now_s))
+                admitted = box.authorize(report.card, now_s)
+                box.note_card(admitted)
+                return Reply(accepted=admitted)
             case events.TransactionStarted():
                 return self._start(report, now_s)
             case events.TransactionReported():
