@@ -1,5 +1,6 @@
 """The `coordinator` program."""
 
+import gc
 import sys
 from importlib import import_module
 
@@ -24,4 +25,6 @@ def main() -> None:
         # No variables: one that is meant for a station, such as BITCHARGE_CAPACITY, must not
         # change an experiment.
         add_command(app, module.command, name=name, variables=False)
+    # The libraries last to the end. Scanning them for garbage costs a short replay over a tenth.
+    gc.freeze()
     run_app(app, "coordinator")
