@@ -22,6 +22,9 @@ SEPARATORS = "\t;|,"
 MAX_COLUMNS, MAX_CELLS = 1000, 5_000_000
 _MAX_JSON_DEPTH = 3
 _MAX_JSON_OBJECTS = 1_000_000
+_FULL_SCORE = 3
+"""A record that names this many of the things that are looked for is a whole row."""
+_PART_OF_A_ROW = re.compile(r"period|tariff|meter.?value|reading|sample|signed|user.?input")
 
 
 class Exact(str):
@@ -131,6 +134,8 @@ def _records(
 ) -> tuple[list[Any], str]:
     """The list whose records look most like the table's rows, or the one named `wanted`."""
     lists = dict(_lists(values, "", len(values) > 1, _MAX_JSON_DEPTH + 1))
+    if wanted is None and len(values) == 1 and _is_one_row(values[0], lists, score):
+        return values, ""
     if not lists:
         raise InputError(f"{name} holds no list of records. Export it again.")
 
@@ -143,7 +148,7 @@ def _records(
             if isinstance(each, dict)
         ]
         cells = dict(ChainMap(*records))
-        points = min(score(list(cells)[:MAX_COLUMNS]), 3) + min(len(_times_s(cells)), 2)
+        points = min(score(list(cells)[:MAX_COLUMNS]), _FULL_SCORE) + min(len(_times_s(cells)), 2)
         outer = sum(
             other != path and f"{path}.".startswith(other and f"{other}.") for other in lists
         )
@@ -162,6 +167,37 @@ def _records(
             "Keep only one, or for a log choose with --sheet."
         )
     return lists[best[0]], best[0] if len(lists) > 1 else ""
+
+
+def _is_one_row(document: Any, lists: dict[str, list[Any]], score: HeaderScore) -> bool:
+    """Whether the document is itself a record, as one session's bill is, and not a report's cover.
+
+    A cover may have dates and a total too. But then a list in it has rows with times of their own.
+    """
+    if not isinstance(document, dict):
+        return False
+    cells = _flatten(_without_lists(document, _MAX_JSON_DEPTH), "", _MAX_JSON_DEPTH)
+    if score(list(cells)[:MAX_COLUMNS]) < _FULL_SCORE or not _times_s(cells):
+        return False
+    for path, records in lists.items():
+        sample = [_flatten(record, "", _MAX_JSON_DEPTH) for record in records[:20]]
+        if _PART_OF_A_ROW.search(fold(path)):
+            could_be_rows = any(score(list(row)[:MAX_COLUMNS]) >= _FULL_SCORE for row in sample)
+        else:
+            could_be_rows = any(map(_times_s, sample))
+        if could_be_rows:
+            return False
+    return True
+
+
+def _without_lists(record: dict[str, Any], depth: int) -> dict[str, Any]:
+    kept = {}
+    for key, value in record.items():
+        if isinstance(value, dict) and depth:
+            kept[key] = _without_lists(value, depth - 1)
+        elif not isinstance(value, list):
+            kept[key] = value
+    return kept
 
 
 def _times_s(record: dict[str, str]) -> list[float]:

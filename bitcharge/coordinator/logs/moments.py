@@ -57,7 +57,7 @@ class MomentFinder(Chooser):
         if role in self.named:
             given = self.named[role]
             if len(given) > 1:
-                return tuple(sorted(given, key=self.is_time))
+                return tuple(sorted(given, key=self.looks_like_time))
             return self.completed(given[0], role) or given
         ranks: dict[Columns, int] = {}
         for column, name in self.free():
@@ -77,6 +77,11 @@ class MomentFinder(Chooser):
         return self.best(role, ranks)
 
     def is_time(self, column: int) -> bool:
+        if vocabulary.is_amount(self.table.columns[column], Kind.NUMBER in self.kinds[column]):
+            return False
+        return self.looks_like_time(column)
+
+    def looks_like_time(self, column: int) -> bool:
         if Kind.TIME in self.kinds[column]:
             return True
         cells = [cell for cell in self.table.cells(column)[:50] if cell]

@@ -30,6 +30,8 @@ _FIRST_YEAR, _LAST_YEAR = 1990, 2099
 _PLAUSIBLE_S = range((_FIRST_YEAR - 1970) * 31_557_600, (_LAST_YEAR - 1969) * 31_557_600)
 # Clocks change, and durations are rounded.
 _DURATION_SLACK_S = 2 * 3600
+# Fewer cars than this may all arrive at midnight by chance.
+_FEWEST_DAYS = 3
 
 
 class Moment(NamedTuple):
@@ -51,6 +53,8 @@ class StayReader:
                 f"{table.name}: only the dates up to the 12th were converted by a spreadsheet, "
                 "which has probably swapped their day and month. Use the original export."
             )
+        if "arrival" not in options.named_columns():
+            self._refuse_daily_totals()
         self._order = options.date_order or self._find_order()
         self._mend_swaps(options)
         self._durations = [
@@ -110,6 +114,16 @@ class StayReader:
             lacking_s = self._durations[0](row) - _DURATION_SLACK_S - stay_s
             stay_s += max(0, math.ceil(min(lacking_s / DAY_S, 1000))) * DAY_S
         return start_s + stay_s
+
+    def _refuse_daily_totals(self) -> None:
+        arrivals = [stamp for stamp in self._stamps["arrival"] if stamp]
+        if len(arrivals) >= _FEWEST_DAYS and not any(stamp.time_s for stamp in arrivals):
+            name = quote(join_names(self._table, self._layout.arrival))
+            raise InputError(
+                f"{self._table.name}: {name} is midnight in every row, as in a table of daily "
+                "totals. Export the single sessions, or name the arrival with --column "
+                "arrival=NAME."
+            )
 
     def _mend_swaps(self, options: LogOptions) -> None:
         name, stamps = self._table.name, self._stamps

@@ -90,6 +90,8 @@ _PLACE = _any(
     r"station|charger|charge ?(point|box)|\bcp\b|evse|garage|wallbox|lade(punkt|saule|r)|borne",
     r"laadp[au]|cargador|colonnina|\bspace|\bbay|stellplatz|\bspot",
 )
+_TIME_IN_A_STATE = _any(r"\btime (spent )?in (\w+ )*(state|status|mode|use|queue|fault\w*|error)\b")
+_MONEY = _any(r"price|cost|\bfees?\b|revenue|preis|kost|prix|prijs|\b(eur|usd|gbp|chf)\b")
 ZONE = _any(r"time ?zone|\btz\b|zeitzone|fuseau|tijdzone|zona horaria|fuso|tids?s[zo]+ne|offset")
 _UTC = _any(r"\b(utc|gmt)|utc\b")
 TOTAL_ROW = _any(r"^(grand |sub)?(total[e]?s?|totaal|totalt|sum|summ[ae]|somme|gesamt\w*|i alt)\b")
@@ -140,6 +142,18 @@ def is_idle(name: str) -> bool:
 
 def has_unit_of_time(name: str) -> bool:
     return re.search(r"[(\[](h|min|s)[)\]]$", name) is not None and not is_bookkeeping(name)
+
+
+def is_amount(name: str, holds_numbers: bool) -> bool:
+    """Whether the column measures something, though `0.25` or `1:30` could be a time of day."""
+    text = words(name)
+    if _TIME_IN_A_STATE.search(text):
+        return True
+    if not holds_numbers:
+        return False
+    in_brackets = re.search(r"[(\[](\w+)[)\]]$", name)
+    has_unit = in_brackets is not None and duration_unit(in_brackets[1].lower()) is not None
+    return has_unit or _MONEY.search(text) is not None
 
 
 def duration_rank(name: str) -> int | None:

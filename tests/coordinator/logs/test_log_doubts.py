@@ -230,3 +230,49 @@ def test_damaged_log_never_crashes_and_accounts_for_its_rows(save):
         rows = sorted(item.row for item in (*log.sessions, *log.skipped))
         assert rows == list(range(1, len(rows) + 1))
     assert read > 100
+
+
+def daily_totals(last_name, last_cells, midnight=""):
+    header = f"Day,Duration (minutes),Energy (kWh),{last_name}\n"
+    rows = [
+        f"2024-03-{14 + day}{midnight},{300 + 17 * day},{40 - 3 * day}.5,{cell}\n"
+        for day, cell in enumerate(last_cells)
+    ]
+    return header + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        daily_totals("Time in Faulted State (hours)", ["0.00"] * 4),
+        daily_totals("Time in Faulted State (hours)", ["0.00", "1.25", "0.00", "0.50"]),
+        daily_totals("Time in Faulted State", ["0:00:00", "1:25:00", "0:10:00", "0:00:00"]),
+        daily_totals("Out of order from outages [min]", ["0.00", "1.25", "2.10", "0.50"]),
+        daily_totals("Plugged in (hours)", ["5.10", "6.25", "7.10", "6.50"]),
+        daily_totals("Start fee", ["1.50", "2.00", "0.50", "1.00"]),
+        daily_totals("Start time", ["00:00"] * 4),
+        daily_totals("Sessions", "4736", midnight=" 00:00:00"),
+    ],
+    ids=lambda text: text.split("\n")[0].split(",")[-1],
+)
+def test_daily_totals_are_refused(save, text):
+    with pytest.raises(InputError, match="--column arrival="):
+        read_log(save(text))
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "columns"),
+    [
+        ("Time in", "8.30", ()),
+        ("Start (h)", "08:30", ()),
+        ("Start (h)", "8.30", ("arrival=Start (h)+Day",)),
+    ],
+)
+def test_a_time_of_day_beside_its_date_is_still_an_arrival(save, name, cell, columns):
+    log = read_log(save(daily_totals(name, [cell] * 4)), LogOptions(columns=columns))
+    assert (log.first_arrival.hour, log.first_arrival.minute) == (8, 30)
+
+
+def test_arrivals_at_midnight_are_read_once_their_column_is_named(save):
+    path = save(daily_totals("Sessions", "4736", midnight=" 00:00:00"))
+    assert len(read_log(path, LogOptions(columns=("arrival=Day",))).sessions) == 4

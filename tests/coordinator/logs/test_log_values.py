@@ -331,6 +331,46 @@ def test_json_list_of_daily_totals_is_not_taken_for_its_better_names(save):
     assert "read the list 'lataukset'" in log.notices[0]
 
 
+BILL = {
+    "id": "12345",
+    "start_date_time": "2025-03-14T08:00:00Z",
+    "end_date_time": "2025-03-14T12:30:00Z",
+    "total_energy": 15.5,
+    "total_cost": {"excl_vat": 4.0},
+    "last_updated": "2025-03-14T12:35:00Z",
+}
+PERIODS = [
+    {"start_date_time": f"2025-03-14T{at}:00Z", "dimensions": [{"type": "ENERGY", "volume": kwh}]}
+    for at, kwh in (("08:00", 10), ("10:00", 5.5))
+]
+TARIFFS = [{"start_date_time": "2025-01-01T00:00:00Z", "end_date_time": "2026-01-01T00:00:00Z"}]
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        BILL,
+        BILL | {"charging_periods": PERIODS},
+        BILL | {"charging_periods": PERIODS, "tariffs": TARIFFS},
+        BILL | {"meterValues": READINGS},
+        {"data": BILL | {"charging_periods": PERIODS}, "status_code": 1000},
+        [BILL | {"charging_periods": PERIODS}],
+    ],
+)
+def test_one_json_record_is_one_session_whatever_lists_it_holds(save, document):
+    (session,) = read_log(save(json.dumps(document))).sessions
+    assert session.arrival_s == datetime.fromisoformat(BILL["start_date_time"]).timestamp()
+    assert session.departure_s - session.arrival_s == 4.5 * 3600
+    assert session.energy_kwh == 15.5
+
+
+def test_the_cover_of_a_json_report_is_not_taken_for_a_session(save):
+    rows = sessions()
+    own = [{"luotu": str(r["start"]), "valmis": str(r["end"]), "kWh": r["kwh"]} for r in rows]
+    for inner in ({"lataukset": own}, {"periods": records(rows)}):
+        assert is_right(read_log(save(json.dumps(BILL | inner))), rows)
+
+
 def test_two_json_lists_of_sessions_need_the_sheet_flag(save):
     rows = sessions()
     path = save(json.dumps({"north": records(rows[:9]), "south": records(rows[9:])}))
