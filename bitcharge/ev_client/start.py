@@ -208,7 +208,7 @@ def _desk(
     with needs_extra("driver", "--driver-port"):
         from bitcharge.ev_client.driver.desk import Desk
         from bitcharge.ev_client.driver.server import DriverServer
-    desk = Desk(evs, server.chargers if server else None)
+    desk = Desk(evs, has_wallboxes=server is not None)
     folder = _signs_folder(settings, "--driver-port")
     stack.enter_context(DriverServer(settings.driver, folder, desk))
     return desk

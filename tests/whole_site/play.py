@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from bitcharge.common.site.wiring import Site
+from bitcharge.ev_client.protocol.reason import reason_of
 from bitcharge.ev_client.state.store import PROOF_NAME
 from tests.whole_site.build import build_site
 from tests.whole_site.clients import EPOCH_S, Link
@@ -109,7 +110,16 @@ class Player:
         if self._timeline and (not moments or sockets != moments[-1].sockets):
             self._tell(_describe(self.plan.bays, sockets))
         building_amps = tuple(self.site.building_amps.values())
-        moments.append(Moment(self.now_s, sockets, self._circuits, building_amps))
+        reasons = tuple(map(self._reason, self.plan.bays))
+        if self._timeline and (not moments or reasons != moments[-1].reasons):
+            self._tell("| because " + ", ".join(map(str, reasons)))
+        moments.append(Moment(self.now_s, sockets, self._circuits, building_amps, reasons))
+
+    def _reason(self, bay):
+        box = self._boxes[bay.box.name]
+        if not box.is_served:
+            return None
+        return reason_of(box.evs[bay.connector - 1], self.site.now_s).value
 
     # The cars.
 
@@ -237,7 +247,8 @@ def _socket(connector, number):
     car = connector.car
     if car is None:
         return Socket()
-    return Socket(number, car.phases, car.wanted_amps > 0, connector.offered_amps, car.amps)
+    most_amps = car.wanted_amps
+    return Socket(number, car.phases, most_amps > 0, connector.offered_amps, car.amps, most_amps)
 
 
 def _describe(bays, sockets):

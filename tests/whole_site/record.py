@@ -16,6 +16,8 @@ class Socket(NamedTuple):
     wants_power: bool = False
     offered_amps: float = 0.0
     drawn_amps: float = 0.0
+    most_amps: float = 0.0
+    """What the car would draw if it could."""
 
 
 class Moment(NamedTuple):
@@ -27,6 +29,8 @@ class Moment(NamedTuple):
     circuits: tuple[Circuit, ...]
     """With their limits as they stand."""
     building_amps: tuple[float, ...]
+    reasons: tuple[str | None, ...]
+    """The keyword on each bay's page. None while its ev-client is dead or frozen."""
 
 
 @dataclass

@@ -10,6 +10,7 @@ from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.notices import Notices
 from bitcharge.common.wire.messages import MIN_LEASE_S
 from bitcharge.ev_client.protocol.ev import Ev
+from bitcharge.ev_client.protocol.reason import Reason, reason_of
 
 
 class Watcher(Protocol):
@@ -43,9 +44,11 @@ class GrantLines:
             self._write()
 
     def _write(self) -> None:
-        ev, lease = self._ev, self._ev.lease
+        ev = self._ev
+        lease = ev.lease
         # In this order, a pause between the two readings can only shorten the lease.
-        unix_s, now_s = time.time(), elapsed_s()
+        unix_s = time.time()
+        now_s = elapsed_s()
         until_s = unix_s + max(0.0, lease.until_s - now_s)
         grant_kw = min(lease.grant_w / 1000, self._max_rate_kw)
         line = f'"time": {unix_s:.6f}, "kw": {grant_kw}, "until": {until_s:.6f}'
@@ -55,39 +58,69 @@ class GrantLines:
             line += f', "bay": {json.dumps(bay.name)}, "phases": {shape.phases}, "amps": {amps}'
         sys.stdout.write(f"{{{line}}}\n")
         sys.stdout.flush()
-        self._grant_w, self._until_s = lease.grant_w, lease.until_s
+        self._grant_w = lease.grant_w
+        self._until_s = lease.until_s
         lease_ms = ev.call.lease_ms if ev.call else lease.length_ms
         self._due_s = now_s + (lease_ms / 1000 or MIN_LEASE_S) / 5
+
+
+REASON_WORDS = {
+    Reason.BOX_OFFLINE: "the wallbox is not connected",
+    Reason.BOX_FAULT: "the wallbox shows a fault, or takes no orders",
+    Reason.NO_CAR: "no car",
+    Reason.CARD_REFUSED: "the card was refused",
+    Reason.ENDED: "the charge was ended at the wallbox or by the back end",
+    Reason.NOT_STARTED: "the wallbox has not started a charge",
+    Reason.FULL: "the car takes nothing: it is full, or has paused by itself",
+    Reason.FALLBACK: "the fallback holds, as there is no word from the station",
+    Reason.NO_STATION: "no word from the station",
+    Reason.STARTING: "the station grants nothing new until earlier leases have ended",
+    Reason.OFFERED: "the car has not started to take it",
+    Reason.FASTEST: "the car has all that it can take",
+    Reason.EQUAL_SHARE: "an equal share, as too few bays report or the link is slow; "
+    "if it is too small to use, the bays take turns",
+    Reason.RESTING: "the car rests after a pause",
+    Reason.MEASURING: "the lines that the car uses have yet to be measured",
+    Reason.NO_ROOM: "the limit is too low for this car",
+    Reason.BUILDING: "the building takes the power",
+    Reason.IMBALANCE: "the limit on imbalance between the lines holds the car back",
+    Reason.RESERVED: "power is reserved for bays that do not report",
+    Reason.WAITING: "other cars have the power",
+    Reason.SHARING: "power is short",
+    Reason.MET: "the car has the energy that it asked for",
+    Reason.OVERDUE: "power is short, and the stated departure has passed",
+    Reason.ADJUSTING: "the power is being shared out anew",
+}
+# Of a car that charges. Each would only add a line to every start and every change of rate.
+_GO_WITHOUT_SAYING = {Reason.OFFERED, Reason.FASTEST, Reason.ADJUSTING}
 
 
 class Narrator:
     """Says what the car is doing, whenever that changes."""
 
     def __init__(self, ev: Ev, log: Notices) -> None:
-        self._ev, self._log = ev, log
+        self._ev = ev
+        self._log = log
         self._said = ""
 
     def tell(self, now_s: float) -> None:
         self._log.flush()
-        if (text := self._describe(self._ev, now_s)) != self._said:
-            self._said = text
-            if text:
-                self._log.notify("grant", text)
+        text = self._describe(now_s)
+        if text and text != self._said:
+            self._log.notify("grant", text)
+        self._said = text
 
-    @staticmethod
-    def _describe(ev: Ev, now_s: float) -> str:
-        call, lease = ev.call, ev.lease
+    def _describe(self, now_s: float) -> str:
+        ev = self._ev
+        reason = reason_of(ev, now_s)
         if ev.demand.finished:
-            return "the car has the energy that it asked for"
-        if lease.grant_w:
-            why = " (an equal share: too few EVs for reports)" if call and call.share_w else ""
-            why = " (an equal share: the link to the station is slow)" if ev.is_slow else why
-            why = " (the fallback: no word from the station)" if ev.falls_back else why
-            return f"charging at {lease.grant_w / 1000:.2f} kW{why}"
-        if call is None or now_s - (ev.answered_s or 0.0) > call.lease_ms / 2000:
-            return "not charging: no lease from a station" if lease.length_ms else ""
-        if call.waiting:
-            return "joined; the station grants nothing new until earlier leases have ended"
-        if ev.plugged and ev.is_benched:
-            return "joined; the bays take turns, as equal shares for all would be too small to use"
-        return "joined; no power for this car at present" if ev.plugged else "joined; no car"
+            return REASON_WORDS[Reason.MET]
+        if ev.lease.grant_w:
+            charging = f"charging at {ev.lease.grant_w / 1000:.2f} kW"
+            return (
+                charging if reason in _GO_WITHOUT_SAYING else f"{charging}: {REASON_WORDS[reason]}"
+            )
+        if ev.hears_station(now_s):
+            return f"joined; {REASON_WORDS[reason]}"
+        # Before the first lease, the link tells of its search for the station.
+        return f"not charging: {REASON_WORDS[reason]}" if ev.lease.length_ms else ""

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from bitcharge.common.site.loads import UNEVEN, Shape
-from bitcharge.common.site.wiring import Limit, Limits, Site
+from bitcharge.common.site.wiring import Limit, Limits, Loads, Site
 from bitcharge.common.wire.binding import Binding, Cause
 
 # A load is counted in whole watts, so a shape's share of a limit is found with a large one.
@@ -19,20 +19,36 @@ class Shortage(NamedTuple):
     reserved: Limits
     building: Limits
     """What is surely taken by the building. Where that is in doubt, a limit is left out."""
-    allocated: Mapping[Limit, float]
+    allocated: Loads
+    """At or below each circuit."""
     prices: Mapping[Limit, float]
 
 
-def bindings(
-    site: Site, circuit: str, shortage: Shortage, least_phase_w: int
-) -> tuple[Binding | None, ...]:
-    """By shape. `least_phase_w` is a wallbox's minimum on one phase, or 0 without wallboxes."""
-    return tuple(
-        _binding(site, circuit, shape, shortage, shape.power_w(least_phase_w))
-        if shape in site.shapes[circuit]
-        else None
-        for shape in site.shape_order
-    )
+class Bindings:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._shortage: Shortage | None = None
+        self._found: dict[tuple[str, int], tuple[Binding | None, ...]] = {}
+        """The answers so far, since most rounds change nothing."""
+
+    def follow(self, shortage: Shortage) -> None:
+        if shortage != self._shortage:
+            self._shortage = shortage
+            self._found = {}
+
+    def by_shape(self, circuit: str, phase_w: int) -> tuple[Binding | None, ...]:
+        """`phase_w` is a wallbox's minimum on one phase, or 0 without wallboxes."""
+        site = self._site
+        if self._shortage is None:
+            return ()
+        if (circuit, phase_w) not in self._found:
+            self._found[circuit, phase_w] = tuple(
+                _binding(site, circuit, shape, self._shortage, phase_w * shape.phases)
+                if shape in site.shapes[circuit]
+                else None
+                for shape in site.shape_order
+            )
+        return self._found[circuit, phase_w]
 
 
 def _binding(
@@ -61,7 +77,7 @@ def _kind(limit: Limit) -> Cause:
 
 
 def _is_full(limit: Limit, shortage: Shortage, least_w: float) -> bool:
-    spare_w = shortage.available[limit] - shortage.allocated[limit]
+    spare_w = shortage.available[limit] - limit.used_w(shortage.allocated[limit.circuit])
     return shortage.prices.get(limit, 0.0) > 0 or spare_w < round(least_w)
 
 

@@ -89,4 +89,5 @@ class Caller:
             benched=share.benched if share else (),
             room=0 if waiting else planner.room.bits(circuit, seating.least_share_w),
             trials=account.trials,
+            bindings=planner.bindings.by_shape(circuit, seating.least_share_w),
         )

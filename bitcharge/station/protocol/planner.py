@@ -7,6 +7,7 @@ from bitcharge.common.site.loads import Load
 from bitcharge.common.site.wiring import Limits, Site
 from bitcharge.station.pricing.allocator import Allocator
 from bitcharge.station.protocol import states
+from bitcharge.station.protocol.binding import Bindings, Shortage
 from bitcharge.station.protocol.bookkeeper import Bookkeeper
 from bitcharge.station.protocol.membership import Membership
 from bitcharge.station.protocol.room import Room
@@ -25,12 +26,19 @@ class Planner:
         self.shares: Mapping[str, Share] = {}
         """Those of the latest round, for each circuit whose roster is thin."""
         self.room = Room(site)
+        self.bindings = Bindings(site)
+        self._building: Limits = {}
+        self._site = site
         self._thin = ThinRosters(site)
         self._fleet = fleet
         self._ledger = bookkeeper.ledger
         self._cut = bookkeeper.cut
         self._booked_before: list[tuple[int, Load]] = []
         """`_booked_shares` as it was when the latest round opened."""
+
+    def note_building(self, building: Limits) -> None:
+        """What the building surely takes of each limit. It only explains, and limits nothing."""
+        self._building = building
 
     def prepare_round(self, now_s: float) -> None:
         seatings = self._fleet.seatings
@@ -70,7 +78,19 @@ class Planner:
         if is_adopted:
             self.adopted_round = booked.number
         self.room.follow(searchable.limits, self.allocator.allocation)
+        if not self.allocator.hurried:
+            self.bindings.follow(self._shortage(searchable.limits))
         return states.after_reports(accounts.values(), self.allocator, is_adopted)
+
+    def _shortage(self, available: Limits) -> Shortage:
+        limits = self._ledger.limits
+        return Shortage(
+            available=available,
+            reserved={limit: limits[limit] - most_w for limit, most_w in available.items()},
+            building=self._building,
+            allocated=self._site.totals(self.allocator.allocation),
+            prices=self.allocator.steering.prices,
+        )
 
     def _usable(self, available: Limits) -> Limits:
         """What the cars that report can fill. Less than an amp is of no use to wallboxes."""

@@ -6,8 +6,9 @@ from importlib.resources import files
 import pytest
 
 from bitcharge.ev_client.driver import desk
-from bitcharge.ev_client.driver.desk import Desk, Need, Reason, Refusal, View, Visit
+from bitcharge.ev_client.driver.desk import Desk, Need, Refusal, View, Visit
 from bitcharge.ev_client.driver.pages import LANGUAGES
+from bitcharge.ev_client.protocol.reason import Reason
 from tests.ev_client.wallbox.test_lines import ROTATED, site_of
 from tests.ev_client.wallbox.virtual import EPOCH_S, VirtualSite, kw
 
@@ -17,7 +18,7 @@ def ask(monkeypatch):
     def visit(bay, energy_kwh=None, hours=2, phone="mine", at=None):
         now_s, answers = bay.site.now_s, []
         monkeypatch.setattr(desk, "time", type("Clock", (), {"time": lambda: now_s + EPOCH_S}))
-        at = at or Desk(bay.evs, bay.chargers)
+        at = at or Desk(bay.evs, has_wallboxes=True)
         need = energy_kwh and Need(energy_kwh, now_s + EPOCH_S + 3600 * hours)
         at.ask(Visit(next(iter(at.bays)), "sign", phone, need), answers.append)
         at.see(now_s)
@@ -54,7 +55,7 @@ def test_a_need_can_be_changed_only_so_often(ask):
     site = VirtualSite(kw(16))
     bay = site.bay().plug_in()
     site.run(2)
-    at = Desk(bay.evs, bay.chargers)
+    at = Desk(bay.evs, has_wallboxes=True)
     answers = [ask(bay, energy_kwh, at=at) for energy_kwh in range(1, 31)]
     assert answers[20:] == [Refusal.TOO_OFTEN] * 10 and ask(bay, at=at).energy_kwh == 20
     site.run(5)

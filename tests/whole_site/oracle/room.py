@@ -88,9 +88,23 @@ class Room:
             return False
         if circuit.kw is not None and lines.power_kw(plan, currents) > circuit.kw + NOTHING:
             return False
+        return self._is_balanced(circuit, loads, everything)
+
+    def is_balanced(self, loads, beside):
+        """Whether the limits on imbalance hold, whatever the others do."""
+        plan = self._plan
+        everything = [load for load in (*loads, *beside, *self.reserves) if load.amps]
+        return all(
+            self._is_balanced(
+                circuit, lines.behind(plan, circuit, loads), lines.behind(plan, circuit, everything)
+            )
+            for circuit in plan.circuits
+        )
+
+    def _is_balanced(self, circuit, loads, everything):
         if circuit.imbalance_amps is None:
             return True
-        uneven_amps = self._uneven_amps(circuit, everything, building_amps)
+        uneven_amps = self._uneven_amps(circuit, everything, self._building_amps(circuit))
         judged = _lines_of([load for load in loads if not self._is_even(load)])
         return all(uneven_amps[line] <= circuit.imbalance_amps + NOTHING for line in judged)
 

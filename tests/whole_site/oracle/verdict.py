@@ -21,6 +21,7 @@ class Check(Enum):
     RESTART = 6, "a quick restart stops no car", "cars charging through one"
     LOWER_LIMIT = 6, "a lower limit stops about as many as must", "limits lowered under a load"
     SPEAKING = 7, "stating a need never lowers a car", "needs stated during a charge"
+    REASON = 8, "the reason that a bay gives is true", "minutes of one reason"
 
     def __init__(self, invariant, claim, trial):
         self.invariant = invariant

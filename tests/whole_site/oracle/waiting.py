@@ -21,7 +21,7 @@ STOPS_UNTIL_THE_LONGEST_REST = 4
 
 
 def check(history, verdict):
-    rests = _rests(history)
+    rests = rests_of(history)
     waits = {}
     """By check and car: since when it has waited, and for how long that counts."""
     for moment, following in pairwise(history.moments):
@@ -89,7 +89,7 @@ def nobody_may_be_raised(history, at_s):
     return is_lost or history.is_meter_blind(at_s)
 
 
-def _rests(history):
+def rests_of(history):
     """For each car, from when until when it may have been resting."""
     rests = {}
     for stop in history.stops:

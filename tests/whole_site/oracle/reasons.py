@@ -1,0 +1,167 @@
+"""Invariant 8: the reason that a bay gives for its power is true.
+
+A bay learns of a change with a delay, so a reason is false only if it has been given for `LAG_S`
+and was true at no moment of that time. The keywords are those of `docs/drivers.md`.
+"""
+
+from itertools import groupby
+
+from tests.whole_site.oracle.history import TAIL_S
+from tests.whole_site.oracle.lines import Load
+from tests.whole_site.oracle.room import Room, counted_pins
+from tests.whole_site.oracle.verdict import Check
+from tests.whole_site.oracle.waiting import nobody_may_be_raised, rests_of
+from tests.whole_site.plan import MIN_AMPS, OF_A_BOX, OF_AN_OWNER, OF_THE_STATION, Metering
+
+LAG_S = 60.0
+FEWEST_MOMENTS = 5
+"""The product cannot act within a step, however long it is."""
+MORE_AMPS = 2.0
+"""A limit holds a charging car back if this much more would not fit: a step, and one to round."""
+
+
+def check(history, verdict):
+    rests = rests_of(history)
+    for place, bay in enumerate(history.plan.bays):
+        for reason, moments in groupby(history.moments, lambda each, at=place: each.reasons[at]):
+            if reason is None:
+                continue
+            for window in _windows(list(moments)):
+                verdict.tried(Check.REASON)
+                # The last moment is the likeliest to be true.
+                views = (View(history, each, place, rests) for each in reversed(window))
+                if not any(map(IS_TRUE[reason], views)):
+                    text = f"{bay.name} has said {reason} since {window[0].at_s:.0f} s"
+                    verdict.breach(Check.REASON, window[-1].at_s, text)
+
+
+def _windows(moments):
+    window = []
+    for moment in moments:
+        window.append(moment)
+        if moment.at_s >= window[0].at_s + LAG_S and len(window) >= FEWEST_MOMENTS:
+            yield window
+            window = []
+
+
+class View:
+    """One bay at one moment. Each method says whether one claim about it holds."""
+
+    def __init__(self, history, moment, place, rests):
+        self._history = history
+        self._moment = moment
+        self._place = place
+        self._rests = rests
+        self._plan = history.plan
+        self._at_s = moment.at_s
+        self._bay = history.plan.bays[place]
+        self._socket = moment.sockets[place]
+
+    def _mishaps(self, kinds, within_s):
+        outages = self._history.outages(self._bay, self._at_s - within_s, self._at_s)
+        return [each for each in outages if each.kind in kinds]
+
+    def is_empty(self):
+        return self._socket.car is None
+
+    def box_is_offline(self):
+        return bool(self._mishaps(OF_A_BOX, TAIL_S))
+
+    def station_is_not_heard(self):
+        return bool(self._mishaps(OF_AN_OWNER | OF_THE_STATION, TAIL_S))
+
+    def nobody_may_be_raised(self):
+        return nobody_may_be_raised(self._history, self._at_s)
+
+    def is_on_equal_share(self):
+        return self._history.is_on_equal_share(self._bay, self._at_s)
+
+    def takes_nothing(self):
+        return not self.is_empty() and not self._socket.wants_power
+
+    def leaves_its_offer(self):
+        return self._socket.offered_amps > 0 and self._socket.drawn_amps < 1
+
+    def has_its_top_rate(self):
+        socket = self._socket
+        return socket.offered_amps >= min(self._bay.max_amps, socket.most_amps) > 0
+
+    def rests(self):
+        rests = self._rests.get(self._socket.car, ())
+        is_due = any(start_s <= self._at_s < end_s for start_s, end_s in rests)
+        return is_due and not self._socket.offered_amps
+
+    def is_unmeasured(self):
+        """A car is measured only while it charges, and then soon."""
+        earlier = self._history.between(self._at_s - 2 * TAIL_S, self._at_s)
+        has_charged = all(each.sockets[self._place].drawn_amps for each in earlier)
+        return not (self.is_empty() or has_charged or self._plan.is_one_total)
+
+    def _more(self):
+        """The car's next step, on all the pins that it may be counted on."""
+        socket = self._socket
+        if not socket.drawn_amps:
+            return Load(self._bay, len(self._bay.wiring), max(MIN_AMPS, socket.offered_amps))
+        pins = counted_pins(self._bay, socket)
+        return Load(self._bay, pins, socket.offered_amps + MORE_AMPS)
+
+    def _room(self):
+        return Room(self._history, self._at_s)
+
+    def _others(self, room):
+        return [room.held(other) for other in room.others(self._place)]
+
+    def is_held_back(self):
+        room = self._room()
+        return not room.fits([self._more()], beside=self._others(room))
+
+    def has_no_room_alone(self):
+        return not self._room().fits([self._more()]) or self.nobody_may_be_raised()
+
+    def others_have_the_power(self):
+        return self.is_held_back() and any(load.amps for load in self._others(self._room()))
+
+    def building_has_the_power(self):
+        is_there = self._plan.metering is not Metering.NONE and any(self._moment.building_amps)
+        return is_there and not self._room().fits([self._more()])
+
+    def power_is_reserved(self):
+        room = self._room()
+        return any(load.amps for load in room.reserves) and not room.fits([self._more()])
+
+    def imbalance_holds_it_back(self):
+        room = self._room()
+        return not room.is_balanced([self._more()], beside=self._others(room))
+
+
+def never(_):
+    """No simulated box has a fault or asks for a card, and none takes a minute over a hand-over."""
+    return False
+
+
+IS_TRUE = {
+    "box_offline": View.box_is_offline,
+    "box_fault": never,
+    "no_car": View.is_empty,
+    "card_refused": never,
+    "ended": never,
+    "not_started": never,
+    "full": View.takes_nothing,
+    "fallback": View.station_is_not_heard,
+    "no_station": View.station_is_not_heard,
+    "starting": View.nobody_may_be_raised,
+    "offered": View.leaves_its_offer,
+    "fastest": View.has_its_top_rate,
+    "equal_share": View.is_on_equal_share,
+    "resting": View.rests,
+    "measuring": View.is_unmeasured,
+    "no_room": View.has_no_room_alone,
+    "building": View.building_has_the_power,
+    "imbalance": View.imbalance_holds_it_back,
+    "reserved": View.power_is_reserved,
+    "waiting": View.others_have_the_power,
+    "sharing": View.is_held_back,
+    "met": View.is_held_back,
+    "overdue": View.is_held_back,
+    "adjusting": never,
+}
