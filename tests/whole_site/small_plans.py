@@ -56,6 +56,7 @@ TWO_CARS = [(20, 3), (20, 3)]
 METERED = {"metering": Metering.LINES, "building_amps": (3.0, 3.0, 3.0)}
 
 A_SECOND_CAR = site(16, [(20, 3), (100, 3)])
+A_LONE_CAR_UNDER_A_LIMIT = site(10, [(20, 3)])
 A_LOWER_LIMIT = site(40, [(20, 3)] * 4, Mishap(Kind.LOWER_LIMIT, 120, 320, "main", size=0.35))
 A_BUILDING_STEP = site(30, TWO_CARS, Mishap(Kind.BUILDING_STEP, 120, 320, size=9), **METERED)
 CARS_ON_ONE_LINE = site(40, [(20, 1), None, None, (100, 1)], imbalance_amps=20)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from bitcharge.common.wire import masking
+from bitcharge.common.wire.binding import Cause
 from bitcharge.common.wire.tally import pack
 from bitcharge.ev_client.bidding import need, strategy
 from bitcharge.ev_client.protocol import lease
@@ -21,7 +22,7 @@ from bitcharge.ev_client.wallbox.connector.offers import Offers
 from bitcharge.station.limits.meter.building import Building
 from bitcharge.station.limits.meter.cars import Cars
 from bitcharge.station.limits.meter.source import Meter
-from bitcharge.station.protocol import cut
+from bitcharge.station.protocol import binding, cut
 from bitcharge.station.protocol.station import Station
 from tests.whole_site import small_plans as plans
 from tests.whole_site.oracle import judge
@@ -129,6 +130,14 @@ def let_a_stated_need_bid_below_silence(monkeypatch):
     monkeypatch.setattr(strategy, "need_worth", need._own_worth)
 
 
+def blame_imbalance_for_a_full_line(monkeypatch):
+    monkeypatch.setattr(binding, "_kind", lambda limit: Cause.IMBALANCE)
+
+
+def blame_the_building_where_there_is_none(monkeypatch):
+    monkeypatch.setattr(binding, "_why_so_low", lambda *_: Cause.BUILDING)
+
+
 SABOTAGES = [
     (raise_before_the_lowered_car_has_followed, "A_SECOND_CAR", Check.LIMIT),
     (miss_a_rise_of_the_building, "A_BUILDING_STEP", Check.LIMIT),
@@ -146,6 +155,8 @@ SABOTAGES = [
     (take_returning_cars_for_the_building, "A_QUICK_STATION_RESTART", Check.RESTART),
     (cut_every_grant_at_once, "A_LOWER_LIMIT", Check.LOWER_LIMIT),
     (let_a_stated_need_bid_below_silence, "AN_OVERNIGHT_NEED", Check.SPEAKING),
+    (blame_imbalance_for_a_full_line, "A_SECOND_CAR", Check.REASON),
+    (blame_the_building_where_there_is_none, "A_LONE_CAR_UNDER_A_LIMIT", Check.REASON),
 ]
 
 
