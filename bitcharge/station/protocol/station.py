@@ -110,7 +110,14 @@ class Station:
                 self._drop(token, now_s)
                 self.reception.refuse(member.join.key, "revoked")
 
-    def set_limits(self, limits: Limits, now_s: float, ceilings: Limits | None = None) -> None:
+    def set_limits(
+        self,
+        limits: Limits,
+        now_s: float,
+        ceilings: Limits | None = None,
+        building: Limits | None = None,
+    ) -> None:
+        self._planner.note_building(building or {})
         has_changed = limits != self.ledger.stated
         self.ledger.set_limits(limits, ceilings or {})
         if has_changed:

@@ -88,7 +88,7 @@ class StationLoop:
         if now_s >= self._limits_due_s:
             self._limits_due_s = now_s + LIMITS_INTERVAL_S
             limits, self._faults = self._source.read(now_s)
-            station.set_limits(limits, now_s, self._source.ceilings)
+            station.set_limits(limits, now_s, self._source.ceilings, self._source.building)
         self._send(station.tick(now_s))
         if now_s >= self._status_due_s:
             self._status_due_s = now_s + STATUS_INTERVAL_S

@@ -227,7 +227,7 @@ class VirtualSite:
     def _read_limits(self):
         limits, faults = self.source.read(self.now_s)
         self.capacity = Capacity(self.wiring.most_w(limits), "; ".join(faults) or None)
-        self.station.set_limits(limits, self.now_s, self.source.ceilings)
+        self.station.set_limits(limits, self.now_s, self.source.ceilings, self.source.building)
         self._limits_read_s = self.now_s
 
     def _hold_rounds(self):
