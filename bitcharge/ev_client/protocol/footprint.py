@@ -56,7 +56,8 @@ class Footprint:
         """
         draw = self.hookup.least_draw(state, self.phases)
         if state.pins is None:
-            return self.load(state.held_w), draw, self.load(state.stuck_w)
+            stuck = self.load(state.stuck_w) if state.stuck_w else 0
+            return self.load(state.held_w), draw, stuck
         held = self.hookup.at_most(state.pins.held_w, offered)
         stuck = self.hookup.at_most(state.pins.stuck_w, offered)
         return held, draw, stuck

@@ -212,8 +212,11 @@ class Lease:
         footprint = self._footprint
         target_w = self.target_w if claims_raise else self.grant_w
         grant = footprint.load(self.grant_w)
-        held = footprint.larger(held, grant)
-        claim = footprint.larger(held, footprint.load(target_w))
+        if held != grant:
+            held = footprint.larger(held, grant)
+        claim = held
+        if target_w != self.grant_w:
+            claim = footprint.larger(held, footprint.load(target_w))
         # It is changed in place, since this runs in every round.
         answer = self.answer
         answer.round = call.round

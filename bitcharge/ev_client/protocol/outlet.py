@@ -126,7 +126,7 @@ class Outlet:
             unmetered = footprint.unmetered(state, footprint.load(lease.grant_w), held, draw)
             restless += unmetered << COUNT_BITS
         stale = 1 if demand.stale else 0
-        if lease.target_w > 0 and self._trial.is_under_way(now_s):
+        if state.pins and lease.target_w > 0 and self._trial.is_under_way(now_s):
             stale += ONE_IN_A_TRIAL
         # The station adopts the requests of an AIMD rule whenever no raise seems to be waiting.
         claims_raise = demand.restless or not lease.lets_others_start(call)
@@ -140,9 +140,11 @@ class Outlet:
         """An empty bay does the same sums as any other, so that it answers no sooner."""
         trial = self._trial
         demand = self._demand
-        if state.pins and not self._lease.target_w:
-            trial.hear(call, demand.bidder.would_be_on, now_s)
-        signal = trial.signal(call.signals)
+        signal = call.signals[self._footprint.place]
+        if state.pins:
+            if not self._lease.target_w:
+                trial.hear(call, demand.bidder.would_be_on, now_s)
+            signal = trial.pressed(signal)
         if signal is None:
             return 0
         self.signal = signal

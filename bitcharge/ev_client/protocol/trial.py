@@ -132,9 +132,8 @@ class Trial:
         has_chance = self.stage is not TrialStage.NONE and (has_room or self._is_cheap)
         self._chance_since_s = min(self._chance_since_s, now_s) if has_chance else math.inf
 
-    def signal(self, signals: tuple[Signal | None, ...]) -> Signal | None:
-        """The one that the car answers, among those of a call."""
-        own = signals[self._footprint.place]
+    def pressed(self, own: Signal | None) -> Signal | None:
+        """The signal that the car answers in place of its own. A lower gate is a higher bid."""
         if own and self._steps:
             return own._replace(gate=own.gate / self.factor)
         return own
