@@ -20,12 +20,17 @@ def lasting(kind, target="", size=0.0):
     return Mishap(kind, 80, END_S + 1, target, size)
 
 
+def with_a_slow_car(plan):
+    [visit] = plan.visits
+    return replace(plan, visits=(replace(visit, habits={"car_max_amps": 8}),))
+
+
 def with_a_small_battery(plan):
     [visit] = plan.visits
     return replace(plan, visits=(replace(visit, habits={"battery_kwh": 0.02}),))
 
 
-LOW_LIMITS = [Mishap(Kind.LOWER_LIMIT, at_s, at_s + 20, "main", 0.2) for at_s in (50, 100)]
+LOW_LIMITS = [Mishap(Kind.LOWER_LIMIT, at_s, at_s + 15, "main", 0.2) for at_s in (40, 80, 140)]
 CASES = {
     "room for all": (site(32, TWO_CARS), "fastest"),
     "two cars share": (site(20, TWO_CARS), "sharing"),
@@ -52,6 +57,7 @@ CASES = {
     "a second pause": (site(16, ONE_CAR, *LOW_LIMITS), "resting"),
     "no station": (site(16, ONE_CAR, lasting(Kind.STATION_DOWN)), "no_station"),
     "a dead box": (site(16, ONE_CAR, lasting(Kind.BOX_OFFLINE, "box0")), "box_offline"),
+    "a car that takes half": (with_a_slow_car(site(16, ONE_CAR)), "takes_less"),
     "a full car": (with_a_small_battery(site(16, ONE_CAR)), "full"),
     "an empty bay": (site(16, [None]), "no_car"),
 }

@@ -38,6 +38,9 @@ from bitcharge.ev_client.protocol.stages import TRANSITIONS, EvEvent, EvStage
 from bitcharge.ev_client.protocol.timing import Timing
 from bitcharge.ev_client.protocol.trial import Trial
 
+# A running station calls at least once a second.
+CALL_IS_NEWS_S = 10.0
+
 
 class Ev:
     def __init__(
@@ -122,11 +125,11 @@ class Ev:
         return Holding(run, self.lease.grant_w, self.footprint.phases, self.lease.surely_booked)
 
     def hears_station(self, now_s: float) -> bool:
-        """Whether we have answered a call within the last half of a lease."""
+        """Whether we have answered a call lately enough for it to tell how things stand."""
         call = self.call
         if call is None or self.answered_s is None:
             return False
-        return now_s - self.answered_s <= call.lease_ms / 1000 / 2
+        return now_s - self.answered_s <= min(call.lease_ms / 1000 / 2, CALL_IS_NEWS_S)
 
     def resume(
         self, bidder: Bidder, holding: Holding, until_s: float, length_ms: int, now_s: float

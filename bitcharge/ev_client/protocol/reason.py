@@ -36,6 +36,8 @@ class Reason(StrEnum):
     """The station raises nobody until leases that it cannot account for have ended."""
     OFFERED = auto()
     FASTEST = auto()
+    TAKES_LESS = auto()
+    """The car has left power unused, so it is offered little more than it took."""
     EQUAL_SHARE = auto()
     RESTING = auto()
     MEASURING = auto()
@@ -46,7 +48,7 @@ class Reason(StrEnum):
     IMBALANCE = auto()
     RESERVED = auto()
     WAITING = auto()
-    """Other cars have the power."""
+    """Other cars hold the power. The masks hide whether one is at a box that is offline."""
     SHARING = auto()
     """The car charges, but a limit keeps it below its top rate."""
     MET = auto()
@@ -95,8 +97,10 @@ def _whatever_the_limits(ev: Ev, call: Call) -> Reason | None:
     grant_w = ev.lease.grant_w
     if grant_w > IDLE_W > ev.state.draw_w:
         return Reason.OFFERED
-    if grant_w and _next_rate_w(ev) > ev.demand.within_w(ev.demand.max_rate_w, ev.state):
-        return Reason.FASTEST
+    next_w = _next_rate_w(ev)
+    if grant_w and next_w > ev.demand.within_w(ev.demand.max_rate_w, ev.state):
+        could_be_offered = next_w in ev.state.steps_w and next_w <= ev.demand.max_rate_w
+        return Reason.TAKES_LESS if could_be_offered else Reason.FASTEST
     if call.waiting:
         return Reason.STARTING
     if ev.stage is EvStage.SLOW or call.share_w is not None:
@@ -114,7 +118,7 @@ def _of_the_limits(ev: Ev, call: Call, now_s: float) -> Reason:
         return Reason.ADJUSTING
     if not grant_w and ev.demand.is_resting(now_s):
         return Reason.RESTING
-    if ev.trial.has_chance or ev.trial.asks_for_minimum(now_s):
+    if ev.trial.asks_for_minimum(now_s) if grant_w else ev.trial.has_chance:
         return Reason.MEASURING
     if binding.full is not Cause.NONE:
         return _OF_A_CAUSE.get(binding.full, _sharing(ev, now_s))

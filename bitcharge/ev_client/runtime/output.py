@@ -77,6 +77,7 @@ REASON_WORDS = {
     Reason.STARTING: "the station grants nothing new until earlier leases have ended",
     Reason.OFFERED: "the car has not started to take it",
     Reason.FASTEST: "the car has all that it can take",
+    Reason.TAKES_LESS: "the car has left power unused, so it is offered less",
     Reason.EQUAL_SHARE: "an equal share, as too few bays report or the link is slow; "
     "if it is too small to use, the bays take turns",
     Reason.RESTING: "the car rests after a pause",
@@ -85,7 +86,7 @@ REASON_WORDS = {
     Reason.BUILDING: "the building takes the power",
     Reason.IMBALANCE: "the limit on imbalance between the lines holds the car back",
     Reason.RESERVED: "power is reserved for bays that do not report",
-    Reason.WAITING: "other cars have the power",
+    Reason.WAITING: "the power is held for other cars",
     Reason.SHARING: "power is short",
     Reason.MET: "the car has the energy that it asked for",
     Reason.OVERDUE: "power is short, and the stated departure has passed",

@@ -10,18 +10,15 @@ from tests.whole_site.oracle.history import TAIL_S
 from tests.whole_site.oracle.lines import Load
 from tests.whole_site.oracle.room import Room, counted_pins
 from tests.whole_site.oracle.verdict import Check
-from tests.whole_site.oracle.waiting import nobody_may_be_raised, rests_of
+from tests.whole_site.oracle.waiting import LATER_RESTS_S, nobody_may_be_raised
 from tests.whole_site.plan import MIN_AMPS, OF_A_BOX, OF_AN_OWNER, OF_THE_STATION, Metering
 
 LAG_S = 60.0
 FEWEST_MOMENTS = 5
 """The product cannot act within a step, however long it is."""
-MORE_AMPS = 2.0
-"""A limit holds a charging car back if this much more would not fit: a step, and one to round."""
 
 
 def check(history, verdict):
-    rests = rests_of(history)
     for place, bay in enumerate(history.plan.bays):
         for reason, moments in groupby(history.moments, lambda each, at=place: each.reasons[at]):
             if reason is None:
@@ -29,7 +26,7 @@ def check(history, verdict):
             for window in _windows(list(moments)):
                 verdict.tried(Check.REASON)
                 # The last moment is the likeliest to be true.
-                views = (View(history, each, place, rests) for each in reversed(window))
+                views = (View(history, each, place) for each in reversed(window))
                 if not any(map(IS_TRUE[reason], views)):
                     text = f"{bay.name} has said {reason} since {window[0].at_s:.0f} s"
                     verdict.breach(Check.REASON, window[-1].at_s, text)
@@ -47,11 +44,10 @@ def _windows(moments):
 class View:
     """One bay at one moment. Each method says whether one claim about it holds."""
 
-    def __init__(self, history, moment, place, rests):
+    def __init__(self, history, moment, place):
         self._history = history
         self._moment = moment
         self._place = place
-        self._rests = rests
         self._plan = history.plan
         self._at_s = moment.at_s
         self._bay = history.plan.bays[place]
@@ -86,10 +82,18 @@ class View:
         socket = self._socket
         return socket.offered_amps >= min(self._bay.max_amps, socket.most_amps) > 0
 
+    def has_left_power_unused(self):
+        """To a box that gives only a total, a car on fewer phases has left the others' power."""
+        socket = self._socket
+        has_idle_pins = socket.pins < counted_pins(self._bay, socket)
+        return has_idle_pins or socket.most_amps < self._bay.max_amps
+
     def rests(self):
-        rests = self._rests.get(self._socket.car, ())
-        is_due = any(start_s <= self._at_s < end_s for start_s, end_s in rests)
-        return is_due and not self._socket.offered_amps
+        """Invariant 5 judges how long a rest may be."""
+        earlier = self._history.between(self._at_s - LATER_RESTS_S[-1] - TAIL_S, self._at_s)
+        sockets = (each.sockets[self._place] for each in earlier)
+        had_an_offer = any(each.car == self._socket.car and each.offered_amps for each in sockets)
+        return had_an_offer and not self._socket.offered_amps
 
     def is_unmeasured(self):
         """A car is measured only while it charges, and then soon."""
@@ -98,12 +102,15 @@ class View:
         return not (self.is_empty() or has_charged or self._plan.is_one_total)
 
     def _more(self):
-        """The car's next step, on all the pins that it may be counted on."""
+        """The car's next step and what rounding may leave, on all the pins that count for it."""
         socket = self._socket
         if not socket.drawn_amps:
             return Load(self._bay, len(self._bay.wiring), max(MIN_AMPS, socket.offered_amps))
         pins = counted_pins(self._bay, socket)
-        return Load(self._bay, pins, socket.offered_amps + MORE_AMPS)
+        # In a limit on power, what rounding leaves over may be an amp on each of three phases.
+        has_total = any(circuit.kw is not None for circuit in self._moment.circuits)
+        left_over_amps = 3 / pins if has_total else 1
+        return Load(self._bay, pins, socket.offered_amps + 1 + left_over_amps)
 
     def _room(self):
         return Room(self._history, self._at_s)
@@ -119,7 +126,9 @@ class View:
         return not self._room().fits([self._more()]) or self.nobody_may_be_raised()
 
     def others_have_the_power(self):
-        return self.is_held_back() and any(load.amps for load in self._others(self._room()))
+        room = self._room()
+        held = (*self._others(room), *room.reserves)
+        return self.is_held_back() and any(load.amps and load.bay != self._bay for load in held)
 
     def building_has_the_power(self):
         is_there = self._plan.metering is not Metering.NONE and any(self._moment.building_amps)
@@ -152,6 +161,7 @@ IS_TRUE = {
     "starting": View.nobody_may_be_raised,
     "offered": View.leaves_its_offer,
     "fastest": View.has_its_top_rate,
+    "takes_less": View.has_left_power_unused,
     "equal_share": View.is_on_equal_share,
     "resting": View.rests,
     "measuring": View.is_unmeasured,
