@@ -22,7 +22,7 @@ def lasting(kind, target="", size=0.0):
 
 def with_a_slow_car(plan):
     [visit] = plan.visits
-    return replace(plan, visits=(replace(visit, habits={"car_max_amps": 8}),))
+    return replace(plan, visits=(replace(visit, habits={"car_amps": 8}),))
 
 
 def with_a_small_battery(plan):

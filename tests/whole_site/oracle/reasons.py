@@ -102,15 +102,19 @@ class View:
         return not (self.is_empty() or has_charged or self._plan.is_one_total)
 
     def _more(self):
-        """The car's next step and what rounding may leave, on all the pins that count for it."""
+        """The car's next step, with what rounding may leave over.
+
+        A car that draws nothing may start on any number of pins, so each is a load of its own.
+        """
         socket = self._socket
         if not socket.drawn_amps:
-            return Load(self._bay, len(self._bay.wiring), max(MIN_AMPS, socket.offered_amps))
+            amps = max(MIN_AMPS, socket.offered_amps)
+            return [Load(self._bay, pins + 1, amps) for pins in range(len(self._bay.wiring))]
         pins = counted_pins(self._bay, socket)
         # In a limit on power, what rounding leaves over may be an amp on each of three phases.
         has_total = any(circuit.kw is not None for circuit in self._moment.circuits)
         left_over_amps = 3 / pins if has_total else 1
-        return Load(self._bay, pins, socket.offered_amps + 1 + left_over_amps)
+        return [Load(self._bay, pins, socket.offered_amps + 1 + left_over_amps)]
 
     def _room(self):
         return Room(self._history, self._at_s)
@@ -118,12 +122,16 @@ class View:
     def _others(self, room):
         return [room.held(other) for other in room.others(self._place)]
 
+    def _fits_alone(self):
+        room = self._room()
+        return all(room.fits([more]) for more in self._more())
+
     def is_held_back(self):
         room = self._room()
-        return not room.fits([self._more()], beside=self._others(room))
+        return not all(room.fits([more], beside=self._others(room)) for more in self._more())
 
     def has_no_room_alone(self):
-        return not self._room().fits([self._more()]) or self.nobody_may_be_raised()
+        return not self._fits_alone() or self.nobody_may_be_raised()
 
     def others_have_the_power(self):
         room = self._room()
@@ -132,15 +140,14 @@ class View:
 
     def building_has_the_power(self):
         is_there = self._plan.metering is not Metering.NONE and any(self._moment.building_amps)
-        return is_there and not self._room().fits([self._more()])
+        return is_there and not self._fits_alone()
 
     def power_is_reserved(self):
-        room = self._room()
-        return any(load.amps for load in room.reserves) and not room.fits([self._more()])
+        return any(load.amps for load in self._room().reserves) and not self._fits_alone()
 
     def imbalance_holds_it_back(self):
         room = self._room()
-        return not room.is_balanced([self._more()], beside=self._others(room))
+        return not all(room.is_balanced([more], self._others(room)) for more in self._more())
 
 
 def never(_):
