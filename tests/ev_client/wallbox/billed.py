@@ -12,8 +12,8 @@ TWO_SOCKETS = """
 [circuits]
 main = { amps = 20 }
 [bays]
-A = { circuit = "main", box = "box", connector = 1 }
-B = { circuit = "main", box = "box", connector = 2 }
+A = { circuit = "main", wiring = "L1 L2 L3", box = "box", connector = 1 }
+B = { circuit = "main", wiring = "L1 L2 L3", box = "box", connector = 2 }
 """
 
 

@@ -8,13 +8,17 @@ from contextlib import contextmanager
 
 import pytest
 
+from bitcharge.common.process import background
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.coordinator.wallbox_simulator.box import Box
 from bitcharge.coordinator.wallbox_simulator.client import Client, Clients
 from bitcharge.coordinator.wallbox_simulator.habits import Habits
 from bitcharge.errors import InputError
 from bitcharge.ev_client.wallbox import open_wallboxes
+from bitcharge.ev_client.wallbox.billing.uplink import Uplink
+from bitcharge.ev_client.wallbox.server import backend as backend_module
 from tests.ev_client.wallbox.backend import Backend
+from tests.ev_client.wallbox.billed import Billed
 from tests.ev_client.wallbox.schemas import check_conversation
 from tests.ev_client.wallbox.test_wallbox_server import dial, is_served, refusal, write_certificate
 from tests.settings import wallbox_with
@@ -165,6 +169,43 @@ def test_tls_is_verified_and_passwords_reach_the_back_end_but_not_the_log(
     logins = [base64.b64decode(header.split()[1]) for _, header in backend.logins]
     assert logins == [b"box:boxed", b"me:s3cr@t", b"box:filed"]
     assert not any(word in caplog.text for word in ("boxed", "s3cr", "filed", "Basic"))
+
+
+def server_with_a_waiting_bill(backend):
+    billed = Billed(up=False)
+    billed.charges()
+    billed.bay.unplug()
+    billed.site.run(2)
+    server = open_wallboxes(wallbox_with(free_port(), backend=backend.url), None)
+    server.keep_bills_in(billed.disk)
+    return server, billed.disk
+
+
+def test_bills_that_cannot_be_read_at_the_start_are_delivered_once_they_can(caplog, monkeypatch):
+    monkeypatch.setattr(backend_module, "REREAD_S", 0.01)
+    with Backend() as backend:
+        server, disk = server_with_a_waiting_bill(backend)
+        disk.readable = False
+        with server:
+            assert "The bills in --state cannot be read" in caplog.text
+            disk.readable = True
+            (stop,) = wait_for(lambda: backend.of("StopTransaction"), "the stop")
+    assert stop["transactionId"] == 4711
+
+
+def test_the_task_that_dials_is_started_again_when_it_dies(caplog, monkeypatch):
+    def die_once(_uplink):
+        monkeypatch.setattr(Uplink, "is_needed", is_needed)
+        raise KeyError("a fault of ours")
+
+    is_needed = Uplink.is_needed
+    monkeypatch.setattr(background, "RESTART_S", 0)
+    with Backend() as backend:
+        server, _ = server_with_a_waiting_bill(backend)
+        monkeypatch.setattr(Uplink, "is_needed", property(die_once))
+        with server:
+            wait_for(lambda: backend.of("StopTransaction"), "the stop")
+    assert "Dialling the back end for 'box' has stopped" in caplog.text
 
 
 @pytest.mark.parametrize("url", ["", "billing", "https://a:secret@b", "ws://a:secret@b:x", "ws://"])
