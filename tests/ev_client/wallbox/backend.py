@@ -28,7 +28,8 @@ class Books:
         if action in self.failing:
             return json.dumps([4, unique_id, "InternalError", "", {}])
         self.calls.append((action, payload))
-        card = {"status": "Blocked" if payload.get("idTag") in self.bad_cards else "Accepted"}
+        is_bad = str(payload.get("idTag")) in self.bad_cards
+        card = {"status": "Blocked" if is_bad else "Accepted"}
         replies = {
             "BootNotification": {"status": self.boot_status, "currentTime": TIME, "interval": 30},
             "Heartbeat": {"currentTime": TIME},

@@ -45,6 +45,7 @@ class Billed(Books):
         self.known_only = known_only
         self.up = up
         self.deaf = False
+        self.unanswered = set()
         self.replies = []
         self.bay = self.site.box("box", **habits) if wiring else self.site.bay(**habits)
         self.box = self.bay.box
@@ -78,7 +79,7 @@ class Billed(Books):
             for kind, *rest in map(json.loads, frames):
                 if kind != 2:
                     self.replies.append(rest[1])
-                elif not self.deaf:
+                elif not self.deaf and rest[1] not in self.unanswered:
                     uplink.receive(self.answer(*rest), now_s)
         if self.relay.unsafe:
             self.relay.unsafe.note_flush(self.disk.flush())

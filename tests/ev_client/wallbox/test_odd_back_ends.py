@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+from bitcharge.ev_client.state.store import Store
+from tests.ev_client.state.test_store import full_disk
 from tests.ev_client.wallbox.billed import TWO_SOCKETS, Billed
 
 START = "StartTransaction"
@@ -16,7 +18,8 @@ def answer_with(billed, action, change):
 
     def answer(unique_id, called, payload):
         frame = json.loads(usual(unique_id, called, payload))
-        return json.dumps([3, unique_id, change(frame[2])] if called == action else frame)
+        is_changed = called == action and frame[0] == 3
+        return json.dumps([3, unique_id, change(frame[2])] if is_changed else frame)
 
     billed.answer = answer
 
@@ -81,15 +84,15 @@ def test_a_remote_stop_that_could_mean_either_car_stops_neither(caplog):
 def test_a_car_goes_on_when_its_repeated_start_is_called_concurrent(loss, caplog):
     billed = Billed()
     answer_with(billed, START, in_use)
-    billed.deaf = loss != "error"
     billed.failing = {START}
+    billed.unanswered = set() if loss == "error" else {START}
     billed.connector.plug_in(billed.site.now_s, "Ann")
     billed.site.until(lambda: billed.bay.amps, 90)
     if loss == "link":
         billed.relay.uplink.disconnect(billed.site.now_s)
     elif loss == "crash":
         billed.restart()
-    billed.deaf = False
+    billed.unanswered = set()
     billed.failing = set()
     billed.site.until(lambda: billed.of(START), 130)
     billed.site.run(70)
@@ -217,3 +220,23 @@ def test_a_stop_waits_for_a_disk_that_cannot_be_read_and_then_has_the_back_ends_
     assert billed.ids() == ["start", 4711]
     assert {each["transactionId"] for each in billed.of("MeterValues")} == {4711}
     assert list(billed.disk.kept) == ["box/notes"]
+
+
+def test_billing_is_whole_after_a_start_on_a_full_disk_that_is_then_mended(tmp_path):
+    billed = Billed(up=False)
+    with Store(tmp_path) as billed.disk:
+        billed.restart()
+        assert billed.charges()
+    with full_disk():
+        billed.disk = Store(tmp_path)
+        billed.restart()
+        billed.up = True
+        billed.site.run(5)
+    with billed.disk:
+        billed.site.run(15)
+        billed.bay.unplug()
+        billed.site.run(15)
+        assert billed.disk.flush()
+    assert billed.ids() == ["start", 4711]
+    with Store(tmp_path) as store:
+        assert list(store.read_billing()) == ["box/notes"]

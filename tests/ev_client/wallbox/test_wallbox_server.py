@@ -66,7 +66,7 @@ def test_only_the_named_box_with_its_password_is_admitted(caplog):
     assert "Refused a wallbox" in caplog.text and "c0ffee" not in caplog.text
 
 
-def test_a_box_replaces_its_own_dead_connection_but_not_another_box():
+def test_a_box_replaces_its_own_dead_connection_but_not_another_box(caplog):
     port = free_port()
     with open_wallbox(WallboxSettings(port)), dial(port) as old:
         assert is_served(old)
@@ -75,6 +75,7 @@ def test_a_box_replaces_its_own_dead_connection_but_not_another_box():
             assert is_served(new)
             with pytest.raises(ConnectionClosed):
                 is_served(old)
+    assert caplog.text.count("has displaced one that was still open") == 1
 
 
 def write_certificate(folder, key=None):

@@ -47,21 +47,22 @@ class Connectors:
     def state(self, number: int) -> ChargerState:
         state = self.by_number[number].state
         for spare in self._spares_of(number):
-            state = _with_spare(state, spare.state)
+            state = with_other_load(state, spare.state)
         return state
 
     def _spares_of(self, number: int) -> list[Control]:
         return self.spares if self.by_number[number] is self.first else []
 
 
-def _with_spare(state: ChargerState, spare: ChargerState) -> ChargerState:
-    if not spare.held_w:
+def with_other_load(state: ChargerState, other: ChargerState) -> ChargerState:
+    """A bay's state, with a load added that no bay of its own stands for."""
+    if not other.held_w:
         return state
     pins = state.pins
-    if pins and spare.pins:
+    if pins and other.pins:
         # Its pins may be on other lines than the bay's, so its worst one counts on each.
-        held_w = max(spare.pins.held_w)
-        stuck_w = max(spare.pins.stuck_w)
+        held_w = max(other.pins.held_w)
+        stuck_w = max(other.pins.stuck_w)
         pins = Pins(
             pins.phases,
             tuple(each + held_w for each in pins.held_w),
@@ -71,10 +72,10 @@ def _with_spare(state: ChargerState, spare: ChargerState) -> ChargerState:
     return replace(
         state,
         plugged=True,
-        held_w=state.held_w + spare.held_w,
+        held_w=state.held_w + other.held_w,
         # A request cannot be for both, so the bay's own car yields to one that cannot be stopped.
-        usable_w=state.usable_w if state.plugged and not spare.stuck_w else 0,
-        stuck_w=state.stuck_w + spare.stuck_w,
+        usable_w=state.usable_w if state.plugged and not other.stuck_w else 0,
+        stuck_w=state.stuck_w + other.stuck_w,
         pins=pins,
-        hindrance=state.hindrance or (Hindrance.BOX_FAULT if spare.stuck_w else None),
+        hindrance=state.hindrance or (Hindrance.BOX_FAULT if other.stuck_w else None),
     )

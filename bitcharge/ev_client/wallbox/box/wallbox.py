@@ -9,7 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from bitcharge.common.process.notices import Notices, quote
 from bitcharge.ev_client.protocol.charger import ChargerState, Hindrance, Need
 from bitcharge.ev_client.wallbox.box.clock import BoxClock
-from bitcharge.ev_client.wallbox.box.connectors import Connectors
+from bitcharge.ev_client.wallbox.box.connectors import Connectors, with_other_load
+from bitcharge.ev_client.wallbox.box.displaced import DisplacedOrders
 from bitcharge.ev_client.wallbox.box.ids import (
     LONGEST_TRANSACTION_S,
     MAX_TRANSACTION_ID,
@@ -52,6 +53,7 @@ class Wallbox:
         self.connected_s = math.inf
         self._connectors = Connectors(bays, name)
         self._time = Timekeeper(self.clock, self._connectors, self.notices)
+        self._displaced = DisplacedOrders(bays, self.notices)
         self._statuses = StatusInquiry()
         self._ids = TransactionIds()
         self._setup_s = math.inf
@@ -77,9 +79,13 @@ class Wallbox:
 
     def advance(self, number: int, now_s: float) -> None:
         self._connectors.advance(number, now_s)
+        self._displaced.advance(now_s)
 
     def state(self, number: int) -> ChargerState:
-        return self._connectors.state(number)
+        state = self._connectors.state(number)
+        for reserve in self._displaced.reserves(number):
+            state = with_other_load(state, reserve)
+        return state
 
     def control(self, number: int, setup_s: float) -> Control | None:
         """That of a connector. One that is new to us is added, and gets its hold at `setup_s`."""
@@ -92,6 +98,7 @@ class Wallbox:
 
     def connect(self, away_s: float, now_s: float) -> None:
         self.connected_s = now_s
+        self._displaced.connect(now_s)
         self._statuses.connect(now_s)
         for control in self._connectors:
             control.connect(away_s)
@@ -109,6 +116,10 @@ class Wallbox:
             if changed or reach is not control.reach:
                 control.hold.note_forgetfulness(self.traits.forgets)
                 control.set_reach(reach)
+
+    def suspect_other_box(self, now_s: float) -> None:
+        """The box that speaks from now on may not be the one that holds our orders."""
+        self._displaced.suspect_other_box(now_s)
 
     def replace_box(self, now_s: float) -> None:
         """A box with another id has taken this one's place."""
@@ -248,6 +259,7 @@ class Wallbox:
         control.start(
             new_id, None if found else started_s, origin, None if admitted else refusal, now_s
         )
+        self._displaced.advance(now_s)
         return new_id
 
     def admit(self, transaction_id: int, admitted: bool) -> None:
@@ -256,8 +268,16 @@ class Wallbox:
             if control.presence.transaction_id == transaction_id:
                 control.admit(admitted)
 
+    def note_past_stop(self, number: int, transaction_id: int) -> None:
+        """The stop has come of a transaction that its connector no longer has."""
+        self._displaced.note_stop(number, transaction_id)
+
     def stop(self, transaction_id: int, reason: StopReason, now_s: float) -> None:
         number = connector_of(transaction_id, self.controls)
+        for each, control in self.controls.items():
+            # A box may end a transaction under an id that we never gave it.
+            ended_id = control.presence.transaction_id if each == number else None
+            self._displaced.note_stop(each, ended_id or transaction_id)
         if number is None:
             self.doubt_statuses()
             for control in self._connectors:
@@ -297,6 +317,8 @@ class Wallbox:
         samples: Sequence[Sample],
         now_s: float,
     ) -> None:
+        if transaction_id is not None and transaction_id > 0:
+            self._displaced.note_reading(number, transaction_id, now_s)
         control = self._metered_control(number, now_s)
         if control is None or not samples:
             return

@@ -89,7 +89,7 @@ class Control:
         """The order for the present grant, ending on a whole second of a clock `offset_s` ahead."""
         grant = self.grant
         pins = grant.pins or self.car.counted_pins
-        amps = self.rating.amps(grant.power_w, pins)
+        amps = 0 if now_s < grant.used_elsewhere_until_s else self.rating.amps(grant.power_w, pins)
         end_s = order_end_s(grant.until_s, grant.lease_s, self.tail_s)
         if not amps or end_s <= now_s or pins < self.car.counted_pins or self.presence.barred:
             return endless(0, self.rating)

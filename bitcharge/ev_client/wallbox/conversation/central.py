@@ -95,11 +95,20 @@ class CentralSystem:
     def connect(self, box_id: str, now_s: float, subprotocol: str = V16) -> None:
         box = self.box
         if self.online:
+            box.notices.warn(
+                now_s,
+                "A new connection of %s has displaced one that was still open. If that goes on, "
+                "two wallboxes have this id. Give each its own.",
+                quote(box_id),
+            )
+            box.suspect_other_box(now_s)
             self.disconnect(now_s)
         version = subprotocol.removeprefix("ocpp")
         box.notices.info(now_s, f"Wallbox %s has connected, with OCPP {version}.", quote(box_id))
         self._dialect = DIALECTS[subprotocol]
         if box_id != self.box_id:
+            if self.box_id is not None:
+                box.suspect_other_box(now_s)
             self.box_id = box_id
             box.replace_box(now_s)
         self.heard_s = now_s

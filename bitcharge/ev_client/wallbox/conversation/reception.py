@@ -27,7 +27,7 @@ class Reception:
         box = self._box
         match report:
             case events.Booted():
-                self.serial_number = report.serial_number
+                self._note_serial_number(report.serial_number, now_s)
                 self._transactions.restart_sequences()
                 box.boot(report.model, now_s)
                 return Reply(unix_s=box.time_to_tell(now_s))
@@ -63,6 +63,18 @@ class Reception:
                 self._meter(news, now_s)
             case _:
                 assert_never(news)
+
+    def _note_serial_number(self, serial_number: str, now_s: float) -> None:
+        if self.serial_number not in ("", serial_number):
+            self._box.notices.warn(
+                now_s,
+                "The wallbox's serial number has changed from %s to %s. Unless it was replaced, "
+                "two wallboxes have this id. Give each its own.",
+                quote(self.serial_number),
+                quote(serial_number),
+            )
+            self._box.suspect_other_box(now_s)
+        self.serial_number = serial_number
 
     def _start(self, report: events.TransactionStarted, now_s: float) -> Reply:
         box = self._box

@@ -294,6 +294,7 @@ class NamedTransactions:
         box = self._box
         control = box.controls.get(transaction.connector)
         if control is None or control.presence.transaction_id != transaction.id:
+            box.note_past_stop(transaction.connector, transaction.id)
             return
         box.stop(transaction.id, reason, now_s)
         # The socket stays Occupied, so the box has no change of status to report.
