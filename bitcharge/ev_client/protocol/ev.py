@@ -96,10 +96,6 @@ class Ev:
         return self.stage is EvStage.SLOW
 
     @property
-    def falls_back(self) -> bool:
-        return self.stage is EvStage.FALLING_BACK
-
-    @property
     def leaving(self) -> bool:
         """Whether it has been told to leave. It may be gone already."""
         return self.stage in (EvStage.LEAVING, EvStage.GONE)
@@ -112,12 +108,6 @@ class Ev:
     def asking_since_s(self) -> float:
         """Since when we have asked to join a station that gives no sign of hearing it."""
         return self._session.asking_since_s if self._session else math.inf
-
-    @property
-    def is_benched(self) -> bool:
-        """Whether the bays take turns at equal shares, and this is not our turn."""
-        session = self._session
-        return bool(session and session.call and session.masker.key in session.call.benched)
 
     @property
     def holding(self) -> Holding:

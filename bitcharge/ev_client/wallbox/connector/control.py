@@ -67,12 +67,6 @@ class Control:
             return None
         return self.hold.state is HoldState.TAKEN
 
-    @property
-    def has_started(self) -> bool:
-        presence = self.presence
-        is_ready = not presence.barred and presence.status not in OUT_OF_ORDER
-        return is_ready and (presence.running or presence.paused)
-
     # What the EV wants.
 
     def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:

@@ -154,14 +154,6 @@ class BayCharger:
         with self.served.lock:
             return self._box.state(self.number)
 
-    @property
-    def is_online(self) -> bool:
-        return self._control.online
-
-    @property
-    def has_started(self) -> bool:
-        return self._control.has_started
-
     def memo(self) -> schema.Box:
         with self.served.lock:
             return memory.memo(self._box, self.served.central.box_id, self.number)
