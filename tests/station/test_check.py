@@ -11,9 +11,9 @@ from tests.support import run
 EXAMPLE = Path(__file__).parents[2] / "examples" / "site.toml"
 
 
-def site_of(wirings, main="", more=""):
+def site_of(wirings, main="", more="", top=""):
     bays = [f'B{at} = {{ circuit = "main", wiring = "{each}" }}' for at, each in enumerate(wirings)]
-    text = "\n".join(["[circuits.main]", "amps = 32", main, "[bays]", *bays, more])
+    text = "\n".join([top, "[circuits.main]", "amps = 32", main, "[bays]", *bays, more])
     return parse_site(text.replace(', wiring = ""', "").encode(), "site.toml")
 
 
@@ -36,6 +36,21 @@ def test_bays_between_two_lines_add_as_phasors():
     lines = words(describe(site_of(["L1-L2", "L3-L1"])))
     assert "L1 limit 32 A its bays could draw 27.7 A" in lines
     assert "L2 limit 32 A its bays could draw 16 A" in lines
+
+
+def test_a_grid_with_no_neutral_is_told_in_its_own_figures():
+    lines = words(describe(site_of(["L2 L3 L1", "L1 L2"], top="neutral = false")))
+    assert lines[0].endswith("at 230 V between lines, with no neutral")
+    assert "L1 limit 32 A its bays could draw 30.9 A" in lines
+    assert "L3 limit 32 A its bays could draw 16 A" in lines
+    assert "total no limit its bays could draw 10.1 kW" in lines
+    assert "bay B0: L2 L3 L1, 16 A, one phase between L2 and L1" in lines
+
+
+@pytest.mark.parametrize(("wiring", "is_doubted"), [("L1 L2 L3", True), ("L1-L2", False)])
+def test_a_voltage_that_suggests_no_neutral_is_pointed_out(wiring, is_doubted):
+    found = list(warnings(site_of([wiring] * 3, top="voltage = 133")))
+    assert ["neutral = false" in warning for warning in found] == [True] * is_doubted
 
 
 @pytest.mark.parametrize(

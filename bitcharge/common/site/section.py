@@ -112,6 +112,13 @@ class Section:
             raise self.wrong(key, "give a text in quotes.")
         return str(value).strip()
 
+    def switch(self, key: str, default: bool) -> bool:
+        value = self.values.get(key, default)
+        word = fold(str(value))
+        if word not in ("true", "false"):
+            raise self.wrong(key, "give true or false.")
+        return word == "true"
+
     def circuit(self, key: str, circuits: Collection[str]) -> str | None:
         """The one of `circuits` that a key names, in any case if that leaves no doubt."""
         name = self.text(key)

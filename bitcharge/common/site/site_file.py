@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from bitcharge.common.site.loads import LINES, UNEVEN, pair_of
+from bitcharge.common.site.loads import LINES, ROOT_3, UNEVEN, pair_of
 from bitcharge.common.site.section import EXAMPLE, Section, SiteText
 from bitcharge.common.site.wiring import (
     DEFAULT_MAX_AMPS,
@@ -30,7 +30,7 @@ MAX_BAY_AMPS = 1_000
 MAX_CONNECTOR = 99
 VOLTAGE_RANGE_V = (100.0, 300.0)
 
-_SITE_KEYS = ("format", "voltage", "circuits", "bays")
+_SITE_KEYS = ("format", "voltage", "neutral", "circuits", "bays")
 _CIRCUIT_KEYS = ("parent", "amps", "kw", "imbalance_amps", "meter")
 _BAY_KEYS = ("circuit", "wiring", "max_amps", "box", "connector", "fallback_amps")
 
@@ -57,8 +57,12 @@ def parse_site(data: bytes, name: str) -> Site:
 
 def _grid(top: Section) -> Site:
     """The site without its circuits and bays."""
+    neutral = top.switch("neutral", default=True)
     advice = " It is from line to neutral: 230 on a 400 V supply."
-    return Site(top.number("voltage", *VOLTAGE_RANGE_V, advice) or DEFAULT_VOLTAGE_V)
+    if not neutral:
+        advice = " With no neutral it is between two lines. A 400 V supply has a neutral."
+    voltage_v = top.number("voltage", *VOLTAGE_RANGE_V, advice) or DEFAULT_VOLTAGE_V
+    return Site(voltage_v if neutral else voltage_v / ROOT_3, neutral=neutral)
 
 
 def _circuits(sections: Mapping[str, Section]) -> dict[str, Circuit]:
@@ -156,13 +160,14 @@ def _bay(name: str, section: Section, site: Site) -> Bay:
     return Bay(
         name=name,
         circuit=circuit,
-        wiring=_wiring(section),
+        wiring=_wiring(section, site.neutral),
         max_amps=max_amps,
         line_voltage_v=site.voltage_v,
         box=box,
         connector=connector,
         fallback_amps=fallback_amps,
         limits_imbalance=any(each.imbalance_amps is not None for each in above),
+        neutral=site.neutral,
     )
 
 
@@ -177,7 +182,7 @@ def _socket(section: Section) -> tuple[str | None, int]:
     return box, int(connector)
 
 
-def _wiring(section: Section) -> tuple[str, ...] | None:
+def _wiring(section: Section, neutral: bool) -> tuple[str, ...] | None:
     value = section.values.get("wiring")
     if value is None:
         return None
@@ -191,7 +196,12 @@ def _wiring(section: Section) -> tuple[str, ...] | None:
             f"{quote(str(value))} is not a wiring. Name the line on each pin, once, as in "
             '"L2 L3 L1" or "L3". For one phase between two lines, write "L1-L2".',
         )
-    return (pair_of(*lines),) if is_pair else lines
+    if not neutral and len(lines) == 1:
+        fix = 'Name the one on its N terminal too, as in "L1-L3".'
+        raise section.wrong("wiring", f"with no neutral, a box needs two lines or three. {fix}")
+    if is_pair or (not neutral and len(lines) == 2):
+        return (pair_of(*lines),)
+    return lines
 
 
 def _check_fallbacks(site: Site, name: str) -> None:

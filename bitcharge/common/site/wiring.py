@@ -34,6 +34,7 @@ MIN_AMPS = 6
 """The pilot signal of IEC 61851 cannot offer less."""
 
 _PLACE_OF_PART = {part: place for place, part in enumerate(PARTS)}
+_UNWIRED = ("one unknown", "two unknown", "unmeasured")
 
 
 class Limit(NamedTuple):
@@ -84,6 +85,11 @@ class Circuit:
 
 def _shapes(neutral: bool) -> Mapping[str, Shape]:
     return SHAPES if neutral else SHAPES_WITHOUT_NEUTRAL
+
+
+def unwired_shape(phases: int, neutral: bool) -> Shape:
+    """That of a car on this many phases, whichever lines they are."""
+    return _shapes(neutral)[_UNWIRED[phases - 1]]
 
 
 @dataclass(frozen=True)
@@ -162,7 +168,7 @@ class Bay:
         if used == len(LINES) and phases:
             return "L1 L2 L3"
         if self.wiring is None:
-            return ("one unknown", "two unknown", "unmeasured")[used - 1]
+            return _UNWIRED[used - 1]
         if used == len(LINES):
             return f"unmeasured to {self.wiring[-1]}"
         if not self.neutral and used == 1 and self.phases == len(LINES):

@@ -138,8 +138,7 @@ class _Check:
         self._wait(is_read, 0 if after_s is None else min(box.traits.sample_interval_s, 60) + 3)
         if (reading := control.car.reading(elapsed_s())) and is_read():
             volts = self._rating.voltage_v
-            drawn_a = max(
-                reading.lines_a, default=reading.power_w / volts / control.car.phases.used
-            )
+            pin_ratio = self._rating.pin_ratio(control.car.phases.used)
+            drawn_a = max(reading.lines_a, default=reading.power_w / volts / pin_ratio)
             return not exceeds(drawn_a * volts, amps * volts)
         return after_s is not None and _ask(f"By a clamp meter, does it draw {amps} A or less?")

@@ -1,5 +1,6 @@
 """What the operator says about the wallbox."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,7 @@ from urllib.parse import urlsplit
 
 from bitcharge.common.hosts import is_loopback
 from bitcharge.common.process.flags import Flag, Group, Number, Text, given_flags
-from bitcharge.common.site.wiring import DEFAULT_MAX_AMPS, MIN_AMPS, Bay
+from bitcharge.common.site.wiring import DEFAULT_MAX_AMPS, MIN_AMPS, Bay, unwired_shape
 from bitcharge.common.units import MAX_RATE_KW, watts_down
 from bitcharge.errors import InputError
 
@@ -26,6 +27,7 @@ class Rating:
 
     phases: int
     voltage_v: float
+    """The watts that an amp on one pin counts as. See `Bay.voltage_v`."""
     max_amps: int
     follow_s: float
     by_pin: bool = False
@@ -34,13 +36,35 @@ class Rating:
     keeps_zero: bool = False
     """Whether the operator has seen the box hold its zero through a power cut, while offline."""
     fallback_amps: int = 0
+    neutral: bool = True
+    """Without one, the last of the bay's lines is on the box's N terminal."""
 
-    def watts(self, amps: int, phases: int) -> int:
-        return round(amps * phases * self.voltage_v)
+    def pin_ratio(self, phases: int) -> float:
+        """A car's watts for each watt of one pin. With a neutral, its number of phases."""
+        return phases if self.neutral else unwired_shape(phases, self.neutral).pin_ratio
+
+    def pin_w(self, power_w: int, phases: int) -> int:
+        """What a car's power comes to on each of its pins."""
+        return unwired_shape(phases, self.neutral).pin_w(power_w)
+
+    def watts(self, amps: float, phases: int) -> int:
+        return round(amps * self.pin_ratio(phases) * self.voltage_v)
+
+    def most_watts(self, amps: int, pins: int) -> int:
+        """Of any car that keeps to these pins. With no neutral, two phases take more than three."""
+        return self.watts(amps, pins if self.neutral else min(pins, 2))
+
+    def most_power_w(self, pins_w: Sequence[float]) -> float:
+        """Of any car that has at most this on each of the first pins."""
+        if self.neutral:
+            return sum(pins_w)
+        return sum(pins_w[:2]) * self.pin_ratio(1)
 
     def amps(self, power_w: int, phases: int) -> int:
         """The most whole amps that fit in `power_w`, or 0 if the minimum does not."""
         # This undoes the rounding in `steps_w`.
+        if not self.neutral:
+            power_w = phases * self.pin_w(power_w, phases)
         rounding_w = 0.999 * phases if self.by_pin else 0.5
         amps = min(int((power_w + rounding_w) / (phases * self.voltage_v)), self.max_amps)
         return amps if amps >= MIN_AMPS else 0
@@ -50,7 +74,8 @@ class Rating:
         currents = range(MIN_AMPS, self.max_amps + 1)
         if self.by_pin:
             # Rounded down on each pin, as the limit of a line is, so that the same amps fit it.
-            return tuple(phases * int(amps * self.voltage_v) for amps in currents)
+            shape = unwired_shape(phases, self.neutral)
+            return tuple(shape.power_w(int(amps * self.voltage_v)) for amps in currents)
         return tuple(self.watts(amps, phases) for amps in currents)
 
     @property
@@ -188,7 +213,7 @@ class WallboxSettings:
 
     def rating_of(self, bay: Bay) -> Rating:
         rating = self._rating(bay.phases, bay.voltage_v, int(bay.max_amps), by_pin=True)
-        return replace(rating, fallback_amps=int(bay.fallback_amps))
+        return replace(rating, fallback_amps=int(bay.fallback_amps), neutral=bay.neutral)
 
     def _rating(self, phases: int, voltage_v: float, max_amps: int, by_pin: bool) -> Rating:
         follow_s = DEFAULT_FOLLOW_S if self.follow_s is None else self.follow_s

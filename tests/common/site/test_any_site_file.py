@@ -77,7 +77,8 @@ SCRAPS = st.text("[]{}=.,#\"'\\\n `\u201c\u201d\u2018\u00a0\uff1d-L1", max_size=
 def site_files(draw):
     """A good file with a few changes: to a value, by a new setting, or to any few characters."""
     lines = SITE.replace("{ ", "{\n").replace('", ', '",\n').splitlines()
-    lines.insert(0, draw(st.sampled_from(["", "neutral = false"])))
+    if draw(st.booleans()):
+        lines = ["neutral = false", *(line.replace('"L3"', '"L3 L1"') for line in lines)]
     for _ in range(draw(st.integers(1, 3))):
         number = draw(st.integers(0, len(lines) - 1))
         line = lines[number]

@@ -86,6 +86,9 @@ def test_site_reads_the_same_in_any_encoding(encoding):
     ("old", "new", "line", "fix"),
     [
         ("voltage = 230", "voltage = 400", 1, "230 on a 400 V supply"),
+        ("voltage = 230", "neutral = 0", 1, "true or false"),
+        ("voltage = 230", "neutral = false\nvoltage = 400", 2, "between two lines"),
+        ("voltage = 230", "neutral = false", 15, "two lines or three"),
         ("voltage = 230", "format = 2", 1, "Upgrade"),
         ("amps = 63", "ampz = 63", 4, "Did you mean amps?"),
         ("amps = 63", "amps = 63\nAMPS = 32", 4, "given twice"),

@@ -153,10 +153,13 @@ class Car:
         if reading and any(reading.lines_a):
             lines_a = reading.lines_a
             shares = lines_a if reading.on_first_pins else sorted(lines_a, reverse=True)
-            measured_w = tuple(round(draw_w * share / sum(shares)) for share in shares[:phases])
+            # Power that the currents do not explain is on lines that cannot be told.
+            placed_w = max(0.0, draw_w - reading.unexplained_w)
+            measured_w = tuple(round(placed_w * share / sum(shares)) for share in shares[:phases])
             return measured_w, measured_w
         # From a total alone, a pin is known to be used only if those before it cannot carry it all.
-        used = [pin for pin in range(phases) if pin == 0 or exceeds(draw_w, sum(held_w[:pin]))]
+        before_w = [self._rating.most_power_w(held_w[:pin]) for pin in range(phases)]
+        used = [pin for pin in range(phases) if pin == 0 or exceeds(draw_w, before_w[pin])]
         least_w = tuple(draw_w // phases if pin in used else 0 for pin in range(phases))
         most_w = tuple(min(draw_w // max(pin + 1, len(used)), held_w[pin]) for pin in range(phases))
         return least_w, most_w

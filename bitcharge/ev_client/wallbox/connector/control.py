@@ -260,6 +260,8 @@ class Control:
             return
         car = self.car
         self._remarks.on_appetite(car.usable_w(), self.state.usable_w, car.appetite.asleep, now_s)
+        if car.phases.pins.has_hidden_current:
+            self._remarks.on_hidden_current(self.rating.neutral, now_s)
         waits_in_vain = self._obstacle() is None and self._awaits_start(now_s)
         if waits_in_vain and not self.rating.remote_start:
             self._remarks.on_no_start(self.presence.paused, now_s)

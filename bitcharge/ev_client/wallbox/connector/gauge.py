@@ -106,7 +106,7 @@ class PinGauge:
 
     def grant_w(self, power_w: int, pins: int | None) -> Sequence[int]:
         pins = pins or self._rating.phases
-        return [power_w // pins if pin < pins else 0 for pin in self._pins]
+        return [self._rating.pin_w(power_w, pins) if pin < pins else 0 for pin in self._pins]
 
     def allowed_w(self, offers: Offers, counted_pins: int, now_s: float) -> Sequence[float]:
         allowed_a = offers.allowed_amps(now_s)
@@ -114,7 +114,7 @@ class PinGauge:
         return self._watts([allowed_a[pin] if pin < counted_pins else 0 for pin in self._pins])
 
     def shown_w(self, reading: Reading, allowed_w: Sequence[float]) -> Sequence[float]:
-        if reading.lines_a or exceeds(reading.power_w, sum(allowed_w)):
+        if reading.lines_a or exceeds(reading.power_w, self._rating.most_power_w(allowed_w)):
             return self._watts(reading.most_a(self._rating))
         return self.order_w(0, 0)
 

@@ -223,7 +223,7 @@ class Offers:
     def allowed_w(self, at_s: float) -> int:
         """The most that an obedient car can draw at `at_s` or later."""
         entries = self._since(at_s)
-        return max((self._rating.watts(each.amps, each.pins) for each in entries), default=0)
+        return max((self._rating.most_watts(each.amps, each.pins) for each in entries), default=0)
 
     def allowed_amps(self, at_s: float) -> list[int]:
         """The same for each pin."""

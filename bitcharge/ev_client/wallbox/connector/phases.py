@@ -10,15 +10,15 @@ import math
 from typing import NamedTuple
 
 from bitcharge.ev_client.wallbox.connector.offers import Order
-from bitcharge.ev_client.wallbox.connector.readings import LIVE_LINE_A, Reading
+from bitcharge.ev_client.wallbox.connector.readings import BEYOND_PHASES, LIVE_LINE_A, Reading
 from bitcharge.ev_client.wallbox.settings import Rating
 
 # A car that takes all it is offered draws between these shares of the nominal power.
 FULL_DRAW = (0.88, 1.06)
 # A draw has followed its offer if it moved the same way by this share.
 CLEAR_CHANGE = 0.1
-# This many times what some phases can carry needs another phase, at any mains voltage.
-BEYOND_PHASES = 1.3
+# One reading may have its power and its currents from different moments. This many in a row do not.
+UNEXPLAINED_READINGS = 2
 # What a free pin shows is reserved in steps, since every change makes the site search again.
 LEAK_STEP_A = 0.25
 # A box may stop the car while it switches to fewer phases. It gets this many times the follow time
@@ -214,7 +214,13 @@ class PinUse:
         self.leaks_a = [0.0] * self._rating.phases
         """What each free pin has still shown."""
         self._most_live = count or 0
+        self._unexplained = 0
         self._fewer.drop()
+
+    @property
+    def has_hidden_current(self) -> bool:
+        """Whether the car's power shows that current flows where the box does not meter it."""
+        return self._unexplained >= UNEXPLAINED_READINGS
 
     @property
     def sure_from_s(self) -> float:
@@ -229,7 +235,10 @@ class PinUse:
             self._free_none()
         if reading.phases is None:
             self._check_total(reading)
+        elif reading.unexplained_w:
+            self._doubt_currents()
         else:
+            self._unexplained = 0
             self._count(reading, reading.phases, declared)
         self._note_leaks(reading, pins_a)
 
@@ -240,12 +249,23 @@ class PinUse:
         if reading.power_w > BEYOND_PHASES * self._rating.watts(self._rating.max_amps, self.count):
             self.begin_anew()
 
+    def _doubt_currents(self) -> None:
+        self._unexplained += 1
+        self._fewer.drop()
+        if self.has_hidden_current:
+            self._free_none()
+
     def _count(self, reading: Reading, phases: int, declared: int | None) -> None:
-        on_all = self._most_live == self._rating.phases
-        if min(phases, self._rating.phases) < self._most_live:
+        rating = self._rating
+        # With no neutral, even a car on all three pins frees part of the last line.
+        frees_nothing = self._most_live == rating.phases and (rating.neutral or rating.phases == 1)
+        if phases == 2 and not rating.neutral:
+            # It differs too little from a three-phase car, and would free little.
+            self._free_none()
+        elif min(phases, rating.phases) < self._most_live:
             # It is on pins that cannot be told, or has dropped one that it may take up again.
             self._free_none()
-        elif on_all or self._fewer.weigh(reading.taken_s, self._most_live == declared):
+        elif frees_nothing or self._fewer.weigh(reading.taken_s, self._most_live == declared):
             self.count = self._most_live
 
     def _free_none(self) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from bitcharge.common.site.loads import LINES
+from bitcharge.ev_client.wallbox.connector.no_neutral import car_currents
 from bitcharge.ev_client.wallbox.events import CURRENT, ENERGY, POWER, Values
 from bitcharge.ev_client.wallbox.settings import Rating
 
@@ -21,6 +22,8 @@ DRAW_SLACK_W = 150.0
 LIVE_LINE_A = 1.5
 # Below this a car is starting up or topping off, and may not be using all its phases.
 PHASE_EVIDENCE_A = 4.0
+# This many times what some phases can carry needs another phase, at any mains voltage.
+BEYOND_PHASES = 1.3
 
 # Power is worked out from energy over enough steps of the register, or enough time for each
 # step, to be right within 5% or 240 W.
@@ -55,7 +58,12 @@ class Reading(NamedTuple):
     """The start of the time that the reading speaks for."""
     taken_s: float
     lines_a: tuple[float, ...] = ()
-    """The current of each line as the box names them, if it gave them all."""
+    """The current of each line as the box names them, if it gave them all.
+
+    With no neutral, that of each of the car's phases.
+    """
+    unexplained_w: float = 0.0
+    """The power beyond what those currents carry, if that is more than the mains can vary by."""
 
     @property
     def on_first_pins(self) -> bool:
@@ -68,7 +76,9 @@ class Reading(NamedTuple):
         if self.on_first_pins and len(self.lines_a) == rating.phases:
             return self.lines_a
         total_a = self.power_w / rating.voltage_v
-        unknown_a = min(total_a, max(rating.max_amps, total_a / rating.phases))
+        on_one_pin_a = total_a / rating.pin_ratio(1)
+        on_all_pins_a = total_a / rating.pin_ratio(rating.phases)
+        unknown_a = min(on_one_pin_a, max(rating.max_amps, on_all_pins_a))
         return (max(self.lines_a, default=unknown_a),) * rating.phases
 
 
@@ -104,7 +114,10 @@ class MeterReader:
             register = Register(_total(energy), taken_s)
             self.register = register
         if power or current:
-            return self._from_lines(power, current, taken_s, car_phases)
+            self._direct_s = taken_s
+            self._base = None
+            read = self._from_lines if self._rating.neutral else self._without_neutral
+            return read(power, current, taken_s, car_phases)
         return self._from_energy(register) if register else None
 
     def _from_lines(
@@ -114,8 +127,6 @@ class MeterReader:
         taken_s: float,
         car_phases: int,
     ) -> Reading:
-        self._direct_s = taken_s
-        self._base = None
         volts = self._rating.voltage_v
         lines_a = self._lines(current) or [watts / volts for watts in self._lines(power)]
         if power:
@@ -126,7 +137,37 @@ class MeterReader:
         phases = None
         if max(lines_a, default=0.0) >= PHASE_EVIDENCE_A:
             phases = len([amps for amps in lines_a if amps >= LIVE_LINE_A])
-        return Reading(power_w, phases, taken_s, taken_s, tuple(lines_a))
+        explained_w = volts * sum(lines_a)
+        is_explained = not lines_a or power_w <= BEYOND_PHASES * explained_w + DRAW_SLACK_W
+        unexplained_w = 0.0 if is_explained else power_w - explained_w
+        return Reading(power_w, phases, taken_s, taken_s, tuple(lines_a), unexplained_w)
+
+    def _without_neutral(
+        self,
+        power: Mapping[str, float],
+        current: Mapping[str, float],
+        taken_s: float,
+        car_phases: int,
+    ) -> Reading:
+        """A line's power gives no current here, since it depends on what it is measured against."""
+        rating = self._rating
+        power_w = _total(power) if power else None
+        # The line on the N terminal may be left out.
+        if not all(line in current for line in LINES[: min(rating.phases, 2)]):
+            if power_w is None:
+                power_w = rating.watts(max(current.values()), car_phases)
+            return Reading(power_w, None, taken_s, taken_s)
+        lines_a = [current.get(line, 0.0) for line in LINES]
+        car = car_currents(lines_a, power_w, LIVE_LINE_A, rating)
+        amps = max(car.pins_a)
+        if power_w is None:
+            power_w = rating.watts(amps, car.phases or rating.phases)
+        phases = car.phases if amps >= PHASE_EVIDENCE_A else None
+        is_explained = power_w <= BEYOND_PHASES * rating.watts(amps, 1) + DRAW_SLACK_W
+        unexplained_w = 0.0
+        if car.phases == 1 and not is_explained:
+            unexplained_w = power_w - rating.watts(amps, 1)
+        return Reading(power_w, phases, taken_s, taken_s, car.pins_a, unexplained_w)
 
     def forget_base(self) -> None:
         """Work out no power from the register's rise since the last value."""

@@ -41,6 +41,15 @@ class Remarks:
             )
         self._asleep = asleep
 
+    def on_hidden_current(self, neutral: bool, now_s: float) -> None:
+        advice = "On a grid with no neutral, write neutral = false and voltage = 230 in the file."
+        self.notices.warn(
+            now_s,
+            "The wallbox reports more power than its currents explain, so the car stays counted "
+            "on all its bay's lines. Check its meter, and the voltage in the site file.%s",
+            f" {advice}" if neutral else "",
+        )
+
     def on_no_start(self, paused: bool, now_s: float) -> None:
         self.notices.warn(
             now_s,
