@@ -36,7 +36,7 @@ logger = logging.getLogger("bitcharge")
 
 
 @dataclass(frozen=True)
-class Settings:
+class StationSettings:
     limits: LimitSettings
     network: NetworkSettings
     protocol: ProtocolSettings
@@ -55,7 +55,7 @@ class Settings:
             )
 
 
-def serve(settings: Settings) -> None:
+def serve(settings: StationSettings) -> None:
     """Share a power limit among the EVs that connect.
 
     Each flag can also be set in the environment, --min-peers as BITCHARGE_MIN_PEERS.
@@ -65,7 +65,7 @@ def serve(settings: Settings) -> None:
     run_station(settings, Station)
 
 
-def run_station(settings: Settings, new_station: NewStation) -> None:
+def run_station(settings: StationSettings, new_station: NewStation) -> None:
     """Serve until stopped. The laboratory comes in here, with a subclass of `Station`."""
     network = settings.network
     secret = read_station_secret(network.keys) if network.keys else None

@@ -12,7 +12,7 @@ from bitcharge.common.wire.messages import Broadcast, Join, Reply
 from bitcharge.coordinator.experiments.allocator import ExperimentAllocator
 from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.station import Station
-from bitcharge.station.serve import Settings, run_station
+from bitcharge.station.serve import StationSettings, run_station
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class LabProtocolSettings(ProtocolSettings):
 
 
 @dataclass(frozen=True)
-class LabStationSettings(Settings):
+class LabStationSettings(StationSettings):
     protocol: LabProtocolSettings
     rounds: Annotated[int | None, Flag(LAB, "--steps")] = None
     """Run an experiment of this many rounds."""

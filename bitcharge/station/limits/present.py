@@ -11,7 +11,7 @@ class PresentLimits(NamedTuple):
     """Why some are fallbacks rather than the real figures, in words for the operator."""
 
 
-class Source(Protocol):
+class LimitFeed(Protocol):
     def read(self, now_s: float) -> PresentLimits:
         """Called about twenty times a second between rounds, so it must not block."""
 

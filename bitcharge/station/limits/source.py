@@ -8,7 +8,7 @@ from bitcharge.common.site.wiring import CAPACITY, Limits, Site
 from bitcharge.common.units import watts_down
 from bitcharge.station.limits.meter import MeteredCircuit, metered_circuits, reading
 from bitcharge.station.limits.piped import PipedCapacity
-from bitcharge.station.limits.present import PresentLimits, Source, lowest
+from bitcharge.station.limits.present import LimitFeed, PresentLimits, lowest
 from bitcharge.station.limits.settings import LimitSettings
 from bitcharge.station.protocol.status import UseOf
 
@@ -19,7 +19,7 @@ logger = logging.getLogger("bitcharge")
 
 class LimitSource:
     def __init__(
-        self, fixed: Limits, sources: Sequence[Source], metered: Sequence[MeteredCircuit]
+        self, fixed: Limits, sources: Sequence[LimitFeed], metered: Sequence[MeteredCircuit]
     ) -> None:
         self._fixed = fixed
         self._sources = sources
@@ -63,7 +63,7 @@ class LimitSource:
 @contextmanager
 def open_limits(settings: LimitSettings, site: Site, use_of: UseOf) -> Iterator[LimitSource]:
     capacity_kw = None if settings.piped else settings.capacity_kw
-    sources: list[Source] = [PipedCapacity()] if settings.piped else []
+    sources: list[LimitFeed] = [PipedCapacity()] if settings.piped else []
     if settings.capacity_files or settings.site_file:
         from bitcharge.station.limits import files
 

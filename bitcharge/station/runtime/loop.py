@@ -14,7 +14,7 @@ from bitcharge.station.limits.source import LimitSource
 from bitcharge.station.protocol.station import Station
 from bitcharge.station.protocol.status import Status, status_of
 from bitcharge.station.runtime.enrolled import Enrolled
-from bitcharge.station.runtime.narrator import Narrator
+from bitcharge.station.runtime.narrator import StationNarrator
 from bitcharge.station.runtime.reserve_log import ReserveLog
 
 RECEIVE_WAIT_S = 0.02
@@ -38,7 +38,7 @@ class StationLoop:
         self._enrolled = enrolled
         self._publish = publish
         self._log = log
-        self._narrator = Narrator(log.notify, station.settings)
+        self._narrator = StationNarrator(log.notify, station.settings)
         self._reserve_log = ReserveLog(log.notify)
         self._codec = codec_for(station.site)
         self._faults: tuple[str, ...] = ()

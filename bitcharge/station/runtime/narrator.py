@@ -11,7 +11,7 @@ from bitcharge.words import counted
 MOST_NAMED = 6
 
 
-class Narrator:
+class StationNarrator:
     def __init__(self, notify: Notify, settings: ProtocolSettings) -> None:
         self._notify = notify
         self._min_peers = settings.min_peers

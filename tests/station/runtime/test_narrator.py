@@ -2,7 +2,7 @@ from dataclasses import replace
 
 from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.status import LimitStatus, Phase
-from bitcharge.station.runtime.narrator import Narrator
+from bitcharge.station.runtime.narrator import StationNarrator
 from tests.station.web.client import status
 
 LINE = LimitStatus("main", "L1", 230, 7360, 7360, 7300, 7300, True)
@@ -10,7 +10,7 @@ LINE = LimitStatus("main", "L1", 230, 7360, 7360, 7300, 7300, True)
 
 def said(*statuses):
     texts = []
-    narrator = Narrator(lambda _, text: texts.append(text), ProtocolSettings())
+    narrator = StationNarrator(lambda _, text: texts.append(text), ProtocolSettings())
     for each in statuses:
         narrator.tell(each, 0.0)
     return texts

@@ -24,7 +24,7 @@ Default = TypeVar("Default")
 
 
 @dataclass(frozen=True)
-class Address:
+class MeterAddress:
     host: str
     port: int
     label: str
@@ -45,7 +45,7 @@ class Address:
 
 
 @dataclass(frozen=True)
-class MqttAddress(Address):
+class MqttAddress(MeterAddress):
     topic: str
     fields: tuple[str, ...]
     online_topic: str | None
@@ -56,7 +56,7 @@ class MqttAddress(Address):
 
 
 @dataclass(frozen=True)
-class ModbusAddress(Address):
+class ModbusAddress(MeterAddress):
     register: int
     scale_register: int | None
     format: str
@@ -175,14 +175,14 @@ def parse_address(
 
 def _common(
     options: _Options, host: str, port: int, parts: SplitResult, amp_w: float | None
-) -> Address:
+) -> MeterAddress:
     scale = options.number("scale", -1e6, 1e6)
     stated_range = options.number("range", 1, 1e8)
     if scale == 0:
         _refuse("scale cannot be 0. Use -1 for a meter that counts export as positive.")
     # Many meters give amps without a sign, and a clamp that is put on backwards looks like export.
     export = ("ignored", "counted") if amp_w else ("counted", "ignored")
-    return Address(
+    return MeterAddress(
         host=host,
         port=port,
         label=f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}",
@@ -202,7 +202,7 @@ def _topic(text: str) -> str:
     return text
 
 
-def _mqtt(common: Address, options: _Options, parts: SplitResult) -> MqttAddress:
+def _mqtt(common: MeterAddress, options: _Options, parts: SplitResult) -> MqttAddress:
     tls = parts.scheme.startswith("mqtts")
     online = options.text("online")
     fields = [each.strip() for each in (options.text("field") or "").split(",")]
@@ -218,7 +218,9 @@ def _mqtt(common: Address, options: _Options, parts: SplitResult) -> MqttAddress
     )
 
 
-def _modbus(common: Address, options: _Options, parts: SplitResult, register: int) -> ModbusAddress:
+def _modbus(
+    common: MeterAddress, options: _Options, parts: SplitResult, register: int
+) -> ModbusAddress:
     if parts.path.strip("/") or parts.username:
         _refuse("a Modbus URL has no path or user. Write modbus://HOST?device=1&register=52.")
     address = ModbusAddress(

@@ -4,7 +4,7 @@ import math
 from enum import Enum, auto
 
 from bitcharge.common.process.notices import Notices
-from bitcharge.station.limits.meter.address import Address
+from bitcharge.station.limits.meter.address import MeterAddress
 
 BLIND = "with no reports from the cars, as little as half of the spare power may be used"
 EXPORT = (
@@ -26,7 +26,7 @@ class _Stage(Enum):
 
 
 class Commentary:
-    def __init__(self, name: str, address: Address) -> None:
+    def __init__(self, name: str, address: MeterAddress) -> None:
         self.hint: str | None = None
         """For the page: what may not be as the operator meant it."""
         self._name = name

@@ -2,7 +2,7 @@
 
 import math
 
-from bitcharge.station.limits.meter.address import Address
+from bitcharge.station.limits.meter.address import MeterAddress
 from bitcharge.station.limits.meter.cars import Cars
 from bitcharge.station.limits.meter.following import Following
 
@@ -81,7 +81,7 @@ class Rhythm:
 class Doubts:
     """Judges a meter by its silences, its absurd readings, and how it follows the cars."""
 
-    def __init__(self, address: Address, cars: Cars, timeout_s: float) -> None:
+    def __init__(self, address: MeterAddress, cars: Cars, timeout_s: float) -> None:
         self.range_w = address.range_w or SMALLEST_RANGE_W
         """A reading beyond this, either way, is absurd."""
         self._address = address

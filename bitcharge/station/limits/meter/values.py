@@ -7,7 +7,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
-from bitcharge.station.limits.meter.address import Address, ModbusAddress, MqttAddress
+from bitcharge.station.limits.meter.address import MeterAddress, ModbusAddress, MqttAddress
 
 MAX_PAYLOAD_BYTES = 64 * 1024
 # What devices send for "no value". The 16-bit ones would pass for real power.
@@ -56,7 +56,7 @@ def from_registers(registers: Sequence[int], address: ModbusAddress) -> float:
     return address.scale * 10.0**power_of_ten * _watts(value, address)
 
 
-def _field_w(document: Any, path: str, address: Address) -> float:
+def _field_w(document: Any, path: str, address: MeterAddress) -> float:
     """A minus before the path turns the sign."""
     power_w = _watts(_look_up(document, path.removeprefix("-")), address)
     return -power_w if path.startswith("-") else power_w
@@ -93,7 +93,7 @@ def _first_member(members: dict[str, Any], keys: list[str]) -> tuple[str, int] |
     return None
 
 
-def _watts(value: Any, address: Address) -> float:
+def _watts(value: Any, address: MeterAddress) -> float:
     with_unit = _WITH_UNIT.fullmatch(value.strip()) if isinstance(value, str) else None
     figure = with_unit[1] if with_unit else value
     unit = with_unit[2].lower() if with_unit else address.unit
