@@ -33,7 +33,10 @@ def phasor(limit: Limit, load: Sequence[float]) -> complex:
 
 def gamma_of(prices: Sequence[complex], weights: Weights) -> float:
     """What a car pays for a kW: each limit's price, for what it adds in phase with that price."""
-    return sum([prices[at].conjugate() * weight for at, weight in weights], 0j).real
+    gamma = 0.0
+    for at, weight in weights:
+        gamma += (prices[at].conjugate() * weight).real
+    return gamma
 
 
 def rooms_left_w(site: Site, limits: Limits, totals: Loads) -> dict[Limit, float]:

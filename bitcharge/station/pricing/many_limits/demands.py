@@ -155,6 +155,9 @@ class DemandCurve:
             fall_w = side * (self._anchor_w - load_w)
             if distance > 1e-4 and fall_w > NOISE_W:
                 steps.append((fall_w / distance, distance))
-        reach = LEAST_REACH + REACH_GROWTH * (max(self._points)[0] - min(self._points)[0])
-        steepest_w, distance = max(steps, default=(abs(self._anchor_w - end_w) / reach, reach))
+        if steps:
+            steepest_w, distance = max(steps)
+        else:
+            distance = LEAST_REACH + REACH_GROWTH * (max(self._points)[0] - min(self._points)[0])
+            steepest_w = abs(self._anchor_w - end_w) / distance
         return _Bend(distance / 2, 2 * max(steepest_w - self._secant_w, 0.0))

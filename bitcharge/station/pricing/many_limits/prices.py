@@ -209,7 +209,7 @@ def _stepped(price: complex, members: Members, aim_w: float, precision: float) -
     along = price + used_w * step
     wanted = abs(along) - aim_w * step
     noticeable = precision * aim_w * step
-    if wanted <= 0 and size < min(noticeable, _cheapest(members) / 100):
+    if wanted <= 0 and size < noticeable and size < _cheapest(members) / 100:
         return LOWEST_PRICE
     if wanted > min(size + HIGHEST_RISE * members[0][0].gamma, HIGHEST_PRICE):
         dearest = max([max(demand.gamma, demand.full_gamma) for demand, _ in members])
