@@ -51,6 +51,24 @@ BOX_HABITS = {
     "reply_delay_s": [0.5],
 }
 HABIT_CHANCE = 0.08
+# Each of these is one way of a real box, with the habits that it takes to show it.
+ODDITIES = [
+    {"clears_all": True},
+    {"pools_watts": True, "unit": "W"},
+    {"switch_pause_s": 2},
+    {"switch_pause_s": 10},
+    {"silent_s": 3, "early_call": ("hangs_up",)},
+    {"silent_s": 3, "early_call": ("deaf",)},
+    {"trigger_delay_s": 0.5},
+    {"ignores_trigger_socket": True},
+    {"needs_fraction": True},
+    {"inlet_w": 5000},
+    {"null_temperature": True},
+    {"security_events": True},
+    {"faults": ("WeakSignal", "GroundFailure")},
+    {"stores_heartbeats": True, "stores_statuses": True, "takes_time": True},
+]
+ODDITY_CHANCE = 0.03
 
 MISHAP_WEIGHTS = {
     Kind.BOX_OFFLINE: 3,
@@ -71,6 +89,7 @@ METERED_MISHAP_WEIGHTS = {Kind.METER_LOST: 1.5, Kind.BUILDING_STEP: 4, Kind.BUIL
 def draw_plan(seed):
     draw = random.Random(seed)
     plan = _site(draw, seed)
+    _add_oddities(random.Random(f"oddities {seed}"), plan.boxes)
     rush_s = SET_UP_S + draw.uniform(0, CARS_S - 2400)
     visits = _visits(draw, plan, rush_s)
     mishaps = [_mishap(draw, plan, rush_s) for _ in range(draw.randint(2, 4))]
@@ -88,12 +107,17 @@ def features(plan):
         "fallbacks": any(bay.fallback_amps for bay in plan.bays),
         "OCPP 1.6": "1.6" in versions,
         "OCPP 2.0.1": "2.0.1" in versions,
+        "an odd box": any(_is_odd(box) for box in plan.boxes),
         "--state": any(owner.keeps_state for owner in plan.owners),
         "--min-peers": plan.min_peers > 1,
         "certified keys": plan.certified,
         "nested circuits": len(plan.circuits) > 1,
         "one total": plan.is_one_total,
     }
+
+
+def _is_odd(box):
+    return any(habits.items() <= box.habits.items() for habits in ODDITIES)
 
 
 def _site(draw, seed):
@@ -186,6 +210,13 @@ def _box(draw, name, owner):
         if draw.random() < HABIT_CHANCE * (2 if habit == "meter" else 1)
     }
     return Box(name, owner, draw.choice(["1.6", "2.0.1"]), habits)
+
+
+def _add_oddities(draw, boxes):
+    for box in boxes:
+        for habits in ODDITIES:
+            if draw.random() < ODDITY_CHANCE:
+                box.habits.update(habits)
 
 
 def _with_fallbacks(draw, bays, circuits):
