@@ -3,7 +3,7 @@
 import pytest
 
 from bitcharge.coordinator.wallbox_simulator.habits import Meter, Unit
-from tests.ev_client.wallbox.virtual import FOLLOW_S, VirtualSite
+from tests.ev_client.wallbox.virtual import FOLLOW_S, VirtualSite, kw
 
 
 def site_of(amps, wirings, max_amps=16, voltage=230):
@@ -114,3 +114,17 @@ def test_a_limit_on_imbalance_holds_one_phase_cars_on_a_line_and_no_three_phase_
         site.run(0.5)
         assert sum(box.amps for box in uneven) <= 20
     assert even.amps == 16 and sum(box.amps for box in uneven) >= 19
+
+
+def test_a_total_from_before_a_second_cut_holds_no_more_than_the_first_cut_left():
+    site = site_of(16, ROTATED[:1])
+    bay = site.box("0", meter=Meter.ENERGY, car_delay_s=8).plug_in()
+    site.until(lambda: bay.amps == 16, 30)
+    held_a = []
+    for amps in (12, 8):
+        site.limit_kw = kw(amps)
+        for _ in range(100):
+            site.step(1.0)
+            held_a.append(max(bay.state.pins.held_w) / 230)
+    assert held_a == sorted(held_a, reverse=True)
+    assert held_a[-1] == 8

@@ -35,7 +35,9 @@ class Gauge(Protocol):
     def allowed_w(self, offers: Offers, counted_pins: int, now_s: float) -> Sequence[float]:
         """The most that an obedient car can draw."""
 
-    def shown_w(self, reading: Reading, allowed_w: Sequence[float]) -> Sequence[float]:
+    def shown_w(
+        self, reading: Reading, offers: Offers, allowed_w: Sequence[float]
+    ) -> Sequence[float]:
         """The most that the reading can mean, or 0 where it says nothing of a part."""
 
     def stray_w(
@@ -72,7 +74,9 @@ class TotalGauge:
     def allowed_w(self, offers: Offers, counted_pins: int, now_s: float) -> Sequence[float]:
         return [offers.allowed_w(now_s)]
 
-    def shown_w(self, reading: Reading, allowed_w: Sequence[float]) -> Sequence[float]:
+    def shown_w(
+        self, reading: Reading, offers: Offers, allowed_w: Sequence[float]
+    ) -> Sequence[float]:
         return [reading.power_w]
 
     def stray_w(
@@ -113,10 +117,19 @@ class PinGauge:
         # An order from before the car was measured is no reason to hold the pins that it leaves.
         return self._watts([allowed_a[pin] if pin < counted_pins else 0 for pin in self._pins])
 
-    def shown_w(self, reading: Reading, allowed_w: Sequence[float]) -> Sequence[float]:
-        if reading.lines_a or exceeds(reading.power_w, self._rating.most_power_w(allowed_w)):
-            return self._watts(reading.most_a(self._rating))
-        return self.order_w(0, 0)
+    def shown_w(
+        self, reading: Reading, offers: Offers, allowed_w: Sequence[float]
+    ) -> Sequence[float]:
+        most_a = reading.most_a(self._rating)
+        if reading.lines_a:
+            return self._watts(most_a)
+        if not exceeds(reading.power_w, self._rating.most_power_w(allowed_w)):
+            return self.order_w(0, 0)
+        if self.is_overdrawn(reading, offers):
+            return self._watts(most_a)
+        # A total that the orders of its own time explain shows no more than those on any pin.
+        ordered_a = max(offers.allowed_amps(reading.since_s))
+        return self._watts([min(amps, ordered_a) for amps in most_a])
 
     def stray_w(
         self, overdraw: Overdraw | None, leaks_a: Sequence[float], fallback_amps: int

@@ -50,7 +50,7 @@ class ConnectorLoad:
         gauge = self.car.gauge
         allowed_w = self._allowed_w()
         reading = self._standing_reading()
-        shown_w = gauge.shown_w(reading, allowed_w) if reading else allowed_w
+        shown_w = gauge.shown_w(reading, self.offers, allowed_w) if reading else allowed_w
         return [
             gauge.whole_w(shown if exceeds(shown, allowed) else allowed)
             for shown, allowed in zip(shown_w, allowed_w, strict=True)
