@@ -27,6 +27,9 @@ LOT_MARGIN = 1.5
 # Where rounds are quicker than this, each stops fewer cars, and the cut ends when enough have.
 LOT_ROUND_S = 0.1
 FIRST_FALLBACK_LEASE_S = 60.0
+# A car that has waited this long for its whole target starts at its minimum, if that fits. Most
+# hand-overs are over sooner, and take one write to the box instead of two.
+START_SMALL_AFTER_S = 30.0
 
 
 @dataclass(slots=True)
@@ -73,6 +76,8 @@ class Lease:
         self._booked: Packed = 0
         self._may_rise = False
         """Whether the claims of the basis fit, on every part that the car loads."""
+        self._waits_since_s = math.inf
+        """Since when the car has had a target and no grant."""
         self._cut_base_w = 0
         """What the basis counted for the car. A cut leaves it a share of this."""
         self._cuts = 0
@@ -205,12 +210,19 @@ class Lease:
             return False
         return self.grant_w > 0 or (call.round % 4 == 3 and self._lot(call) < 0.5)
 
+    def _raise_to_claim_w(self, now_s: float) -> int:
+        if self._min_rate_w and now_s >= self._waits_since_s + START_SMALL_AFTER_S:
+            return min(self._min_rate_w, self.target_w)
+        return self.target_w
+
     def report(
         self, call: Call, wish_w: int, held: Packed, claims_raise: bool, now_s: float
     ) -> tuple[Packed, Packed, Packed, Packed, Packed]:
         """Note our answer, and give the tally's grant, held, claim, carried and returned."""
         footprint = self._footprint
-        target_w = self.target_w if claims_raise else self.grant_w
+        is_waiting = self.target_w > 0 and not self.grant_w and not call.waiting
+        self._waits_since_s = min(self._waits_since_s, now_s) if is_waiting else math.inf
+        target_w = self._raise_to_claim_w(now_s) if claims_raise else self.grant_w
         grant = footprint.load(self.grant_w)
         if held != grant:
             held = footprint.larger(held, grant)

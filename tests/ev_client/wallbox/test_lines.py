@@ -128,3 +128,14 @@ def test_a_total_from_before_a_second_cut_holds_no_more_than_the_first_cut_left(
             held_a.append(max(bay.state.pins.held_w) / 230)
     assert held_a == sorted(held_a, reverse=True)
     assert held_a[-1] == 8
+
+
+def test_a_car_whose_whole_share_is_slow_to_come_starts_at_its_minimum():
+    site = site_of(24, ROTATED[:2])
+    slow = site.box("0", flags={"follow_s": 90}, meter=Meter.NONE).plug_in()
+    site.until(lambda: slow.amps == 16, 30)
+    newcomer = site.box("1").plug_in()
+    site.until(lambda: newcomer.amps, 45)
+    assert newcomer.amps == 6
+    site.until(lambda: newcomer.amps == 12, 120)
+    assert site.fullest <= 1
