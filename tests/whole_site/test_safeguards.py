@@ -166,6 +166,18 @@ SAFEGUARDS = [
         "falling_to_w",
         property(lambda self: self.load_w),
     ),
+    (
+        meters.a_grant_that_is_unused_on_three_lines_hides_no_imbalance,
+        Imbalance,
+        "_advance_unreported",
+        lambda *_: [0, 0, 0],
+    ),
+    (
+        meters.a_grant_that_is_unused_on_one_line_goes_only_to_room_that_is_there,
+        Imbalance,
+        "_advance_unreported",
+        lambda *_: [0, 0, 0],
+    ),
     (meters.noise_does_not_move_the_cars, building, "SMALLEST_FALL_WAITS", 1),
     (
         wallboxes.a_car_that_comes_as_its_box_takes_our_time_gets_nothing,

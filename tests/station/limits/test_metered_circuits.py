@@ -37,7 +37,7 @@ class Board:
     def use_of(self, limit):
         if self.use is not None:
             return self.use
-        amps = sum(self.cars) if limit.part == TOTAL else self.cars[LINES.index(limit.part)]
+        amps = sum(self.cars) if limit.part == TOTAL else self.cars[LINES.index(limit.part[-2:])]
         return Use(round(230 * amps), round(230 * amps))
 
     def left(self, parts=LINES):

@@ -125,6 +125,31 @@ def an_unmeasured_car_hides_no_imbalance_for_long():
     assert (unmeasured.amps, other.amps) == (16, 8)
 
 
+def unused_amps_hide_no_imbalance(phases, shares_amps):
+    """The building rises on L2 by less than the first car leaves of its grant. Then a car comes."""
+    site = park(["amps = 63", "imbalance_amps = 16", LINE_METERS], ["L2", "L2"])
+    site.noise_kw = 0.001
+    site.building_amps = dict.fromkeys(ROTATIONS, 5)
+    [modest] = boxes(site, phases, car_amps=10, car_delay_s=0)
+    [newcomer] = boxes(site, 1, car_delay_s=0)
+    site.run(30)
+    plug_in(site, [modest], 15)
+    site.building_amps["L2"] += 3.5
+    site.run(15)
+    differences = watch_imbalance(site)
+    plug_in(site, [newcomer], 40)
+    assert max(differences) + 3.5 <= 16
+    assert (modest.amps, newcomer.amps) == shares_amps
+
+
+def a_grant_that_is_unused_on_three_lines_hides_no_imbalance():
+    unused_amps_hide_no_imbalance(phases=3, shares_amps=(10, 12))
+
+
+def a_grant_that_is_unused_on_one_line_goes_only_to_room_that_is_there():
+    unused_amps_hide_no_imbalance(phases=1, shares_amps=(6, 6))
+
+
 def a_building_that_falls_on_every_line_makes_no_room_for_imbalance():
     site = park(["amps = 63", "imbalance_amps = 15", LINE_METERS], ["L3"])
     [bay] = boxes(site, 1, car_delay_s=0)

@@ -37,9 +37,10 @@ class _Estimate(Enum):
 class _Reading:
     """A reading, and the bounds on the cars' part of it."""
 
-    def __init__(self, grid_w: float, cars: Cars, now_s: float) -> None:
+    def __init__(self, grid_w: float, cars: Cars, gap_s: float, now_s: float) -> None:
         self.grid_w = grid_w
         self.taken_s = now_s
+        self.begun_s = now_s - gap_s
         self.least_cars_w = cars.least_w
         self.most_cars_w = cars.most_w(grid_w)
         self.members_draw_w = cars.members_draw_w
@@ -81,7 +82,7 @@ class Building:
         cars = self._cars
         gap_s = min(now_s - self._last.taken_s, LONGEST_GAP_S) if self._last else 0.0
         cars.take_reading(grid_w, gap_s, now_s)
-        self._last = _Reading(grid_w, cars, now_s)
+        self._last = _Reading(grid_w, cars, gap_s, now_s)
         self._awaiting_reports.append(self._last)
         if self._estimate is _Estimate.LOST:
             self._start_at(grid_w - cars.least_w)
@@ -126,6 +127,11 @@ class Building:
     def grid_w(self) -> float | None:
         """The last reading, while the estimate rests on it."""
         return None if self.load_w is None or self._last is None else self._last.grid_w
+
+    @property
+    def reading_begun_s(self) -> float:
+        """The last reading may be an average over the time from then until it came."""
+        return self._last.begun_s if self._last else -math.inf
 
     def least_load_w(self) -> int | None:
         """What the last reading shows beside the most that the known cars can be drawing."""

@@ -66,7 +66,7 @@ class MeteredCircuit:
             for meter in self.meters
             if meter.fault
         )
-        self.left = PresentLimits({**left, **self._imbalance.advance(rated)}, faults)
+        self.left = PresentLimits({**left, **self._imbalance.advance(rated, now_s)}, faults)
         self.ceilings = ceilings
         self.building = building
 

@@ -109,6 +109,10 @@ class Meter:
     def hint(self) -> str | None:
         return self._commentary.hint
 
+    @property
+    def reading_begun_s(self) -> float:
+        return self._building.reading_begun_s
+
     def sure_load_w(self, use: Use, now_s: float) -> int | None:
         """The part of `load_w` that cannot be cars, if that can be told."""
         if now_s < self._unknown_cars_until_s:
