@@ -234,6 +234,10 @@ class Bay:
         self.central.set_time(EPOCH_S + self.site.wall_jump_s, now_s)
         while self._exchange(now_s):
             pass
+        if self.linked and not self.box.online and self.is_served:
+            # It has hung up, and dials again.
+            self.disconnect()
+            self.connect()
         self.starts += self.amps > 0 and not was_on
         self.stops += was_on and not self.amps
         self.most_amps = max(self.most_amps, self.box.offered_amps)

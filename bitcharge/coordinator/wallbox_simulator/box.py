@@ -64,6 +64,9 @@ class Box:
         self._queue: deque[_Message] = deque()
         self._unread: deque[tuple[float, str | bytes]] = deque()
         self._booted = not habits.boots
+        self._silent_until_s = -math.inf
+        self._is_deaf = False
+        self._trigger_due: tuple[float, Request] | None = None
         self._heartbeat_s = self._held_back_s = -math.inf
         self._clock_lost_s, self._own_id = 0.0, secrets.randbelow(10**9)
         self._handlers = {
@@ -124,6 +127,8 @@ class Box:
         self._calls = Calls(self._on_call)
         stored, self._queue = self._queue, deque()
         self._heartbeat_s, self._held_back_s = now_s + HEARTBEAT_S, now_s + self.habits.boot_delay_s
+        self._is_deaf = False
+        self._silent_until_s = now_s + (0 if self._booted else self.habits.silent_s)
         if not self._booted:
             self.post(
                 "BootNotification",
@@ -138,6 +143,7 @@ class Box:
     def disconnect(self, now_s: float) -> None:
         calls, self._calls = self._calls, None
         self._unread.clear()
+        self._trigger_due = None
         if calls:
             calls.close(now_s)
         if not self.habits.stores_statuses:
@@ -158,17 +164,35 @@ class Box:
                 continue
         for connector in self.connectors.values():
             connector.advance(self.habits.sample_interval_s, now_s)
-        if calls is None:
-            return []
-        calls.expire(now_s)
-        if now_s >= self._heartbeat_s:
+        if now_s >= self._heartbeat_s and (self.online or self.habits.stores_heartbeats):
             self._heartbeat_s = now_s + HEARTBEAT_S
             self.post("Heartbeat", {})
-        if self._queue and not calls.busy:
+        if calls is None or not self.online:
+            return []
+        calls.expire(now_s)
+        self._act_on_trigger(now_s)
+        if self._queue and not calls.busy and now_s >= self._silent_until_s:
             self._call_next(calls, now_s)
         return calls.take_frames()
 
     def _on_call(self, request: Request, answer: Answer, now_s: float) -> None:
+        is_early = now_s < self._silent_until_s
+        self._is_deaf |= is_early and "deaf" in self.habits.early_call
+        if is_early and "hangs_up" in self.habits.early_call:
+            self.disconnect(now_s)
+        elif request.action == "TriggerMessage" and self.habits.trigger_delay_s:
+            self._trigger_due = (now_s + self.habits.trigger_delay_s, request)
+            answer(_verdict(True))
+        elif not self._is_deaf:
+            self._handle(request, answer, now_s)
+
+    def _act_on_trigger(self, now_s: float) -> None:
+        if self._trigger_due and now_s >= self._trigger_due[0]:
+            _, request = self._trigger_due
+            self._trigger_due = None
+            self._handle(request, lambda _answer: None, now_s)
+
+    def _handle(self, request: Request, answer: Answer, now_s: float) -> None:
         handlers = self._dialect.handlers if self._dialect else self._handlers
         if request.action not in handlers:
             answer(UNKNOWN_ACTION)
@@ -197,15 +221,27 @@ class Box:
             self._queue.appendleft(message)
         if not reply:
             return
+        if self.habits.needs_fraction and "." not in reply.get("currentTime", "."):
+            self.disconnect(now_s)
+            return
         if "currentTime" in reply and (self.habits.takes_time or self._clock_lost_s):
             told_s = read_time(reply["currentTime"], self.habits)
             self.habits.clock_skew_s, self._clock_lost_s = told_s - now_s - self._epoch_s, 0.0
         if message.action == "BootNotification":
             self._booted = True
+            self._report_events(now_s)
             for connector in self.connectors.values():
                 connector.tell_status(now_s)
         elif message.of and message.action == "StartTransaction":
             message.of.id = reply["transactionId"]
+
+    def _report_events(self, now_s: float) -> None:
+        when = {"timestamp": self.stamp(now_s)}
+        if self.habits.security_events:
+            self.post("SecurityEventNotification", {"type": "StartupOfTheDevice"} | when)
+        for code in self.habits.faults:
+            status = {"connectorId": 0, "status": "Available", "errorCode": code}
+            self.post("StatusNotification", status | when)
 
     def _get_configuration(self, payload: Payload, now_s: float) -> Payload:
         known = {

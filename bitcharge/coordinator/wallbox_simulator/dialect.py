@@ -49,6 +49,8 @@ class Dialect201:
         if action == "BootNotification":
             own = {"vendorName": payload["chargePointVendor"], "model": payload["chargePointModel"]}
             yield Request(action, {"reason": "PowerUp", "chargingStation": own}), None
+        elif payload.get("errorCode", "NoError") != "NoError":
+            yield Request("NotifyEvent", _fault(payload)), None
         elif action == "StatusNotification":
             number, status = payload["connectorId"], payload["status"]
             before, self._statuses[number] = self._statuses.get(number, "Available"), status
@@ -135,8 +137,11 @@ class Dialect201:
             return self._inner["TriggerMessage"](payload | {"connectorId": connector.number}, now_s)
         if not (connector.transaction and connector.habits.configurable):
             return {"status": "Rejected"}
-        connector.transaction.asked = True
-        connector.sample(now_s, even_if_empty=True)
+        everyone = connector.habits.ignores_trigger_socket
+        for each in self._connectors.values() if everyone else [connector]:
+            if each.transaction:
+                each.transaction.asked = True
+                each.sample(now_s, even_if_empty=True)
         return {"status": "Accepted"}
 
     def _start(self, payload: Payload, now_s: float) -> Payload:
@@ -165,10 +170,26 @@ def _event(
     return Request("TransactionEvent", payload | more | ({} if online else {"offline": True})), of
 
 
+def _fault(status: Payload) -> Payload:
+    event = {
+        "eventId": 1,
+        "timestamp": status["timestamp"],
+        "trigger": "Delta",
+        "eventNotificationType": "HardWiredNotification",
+        "component": {"name": "ChargingStation"},
+        "variable": {"name": "Problem"},
+        "actualValue": "true",
+        "techCode": status["errorCode"],
+    }
+    return {"generatedAt": status["timestamp"], "seqNo": 0, "eventData": [event]}
+
+
 def _sample(sample: Payload) -> Payload:
     """In thousandths, so that whoever forgets the multiplier is found out."""
+    if sample["value"] is None:
+        return sample
     unit = {"unit": sample["unit"], "multiplier": -3}
-    plain = {key: sample[key] for key in ("measurand", "phase") if key in sample}
+    plain = {key: sample[key] for key in ("measurand", "phase", "location") if key in sample}
     return plain | {"value": round(1000 * float(sample["value"])), "unitOfMeasure": unit}
 
 

@@ -76,6 +76,24 @@ class Habits:
     ends_at_zero: bool = False
     boot_delay_s: float = 0.0
     """It holds back its transactions' messages for this long after connecting."""
+    silent_s: float = 0.0
+    """After a boot, it says nothing for this long once it has connected."""
+    early_call: tuple[str, ...] = ()
+    """What a call before its boot does: it `hangs_up`, or is `deaf` until it next connects."""
+    trigger_delay_s: float = 0.0
+    """It acts on a trigger this much later, and forgets it if another comes first."""
+    ignores_trigger_socket: bool = False
+    """It answers a trigger for one socket with the reports of all."""
+    needs_fraction: bool = False
+    """It hangs up on a time that has no fraction of a second."""
+    inlet_w: float = 0.0
+    """After its own power it reports that of its inlet, which is this much more."""
+    null_temperature: bool = False
+    security_events: bool = False
+    """It reports each boot as one."""
+    faults: tuple[str, ...] = ()
+    """The error codes that it reports after each boot."""
+    stores_heartbeats: bool = False
     stores_statuses: bool = False
     learns_offline_ids: bool = True
     """Or a transaction that began offline keeps the id -1."""
@@ -133,6 +151,8 @@ def with_habits(habits: Habits, given: Sequence[str]) -> Habits:
             raise InputError(f"--habit {text}: give {kind}, or leave it out") from None
     if not (1 <= habits.phases <= 3 and 1 <= habits.connectors <= 8 and habits.voltage_v > 0):
         raise InputError("--habit: a box has 1 to 3 phases, 1 to 8 connectors, and a voltage")
+    if not set(habits.early_call) <= {"hangs_up", "deaf"}:
+        raise InputError("--habit early_call: give hangs_up or deaf, or leave it out")
     return habits
 
 

@@ -56,14 +56,20 @@ class BoxMeter:
         pins_a = self._history[0].pins_a or (0.0,) * self._habits.phases
         if self._habits.has_third_line_on_n and not self._habits.meters_n:
             pins_a = (*pins_a[:2], 0.0)
-        samples = [
+        samples: list[Payload] = [
             {"measurand": ENERGY, "unit": "Wh", "value": str(self.register_wh)},
             {"measurand": POWER, "unit": "W", "value": f"{self._power_w():.0f}"},
         ]
         for pin, amps in enumerate(pins_a, self._habits.first_line):
             line, value = LINES[pin % len(LINES)], f"{amps:.1f}"
             samples.append({"measurand": CURRENT, "unit": "A", "phase": line, "value": value})
-        return [sample for sample in samples if sample["measurand"] in self.measurands]
+        if self._habits.inlet_w:
+            value = f"{self._power_w() + self._habits.inlet_w:.0f}"
+            samples.append({"measurand": POWER, "unit": "W", "location": "Inlet", "value": value})
+        samples = [sample for sample in samples if sample["measurand"] in self.measurands]
+        if self._habits.null_temperature:
+            samples.append({"measurand": "Temperature", "value": None})
+        return samples
 
     def _power_w(self) -> float:
         return self._history[0].power_w

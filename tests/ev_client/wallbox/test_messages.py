@@ -115,6 +115,13 @@ def test_a_flood_of_different_faults_does_not_flood_the_log(peer, caplog):
     assert 30 < len(caplog.messages) < 50
 
 
+def test_a_fault_whose_details_keep_changing_hides_no_other(peer, caplog):
+    for number in range(100):
+        report_fault(peer, "Weak%sSignal", f"-{number} dBm")
+    report_fault(peer, "GroundFailure")
+    assert "GroundFailure" in caplog.messages[-1] and len(caplog.messages) < 50
+
+
 @pytest.mark.parametrize(
     ("event", "is_fault"),
     [

@@ -244,6 +244,10 @@ class Writer:
             control.presence.transaction.doubt_id()
             self._sample_s = now_s
 
+    def misaddressed(self) -> None:
+        """It was refused for naming another connector's transaction, which is no fault."""
+        self._control.offers.refused()
+
     def unanswered(self, now_s: float) -> None:
         control = self._control
         control.pacing.failed(now_s)

@@ -9,9 +9,11 @@ Typed events (`wallbox/events.py`) come in, and typed commands (`wallbox/command
 - `calls` is the framing: calls, results and errors, one call at a time.
 - `v16` and `v201` each render one version's JSON, as a `dialect`. Neither knows the other, and
   neither has any state. `fields` and `samples` read what the two versions write alike.
-- `reception` acts on the box's reports. `transactions` helps it with a box that names its own.
+- `reception` acts on the box's reports. `transactions` helps it with a box that names its own:
+  `named` is one of those, and `placement` finds its connector.
 - `agenda` decides what to say next, `setup` has what is said on each connection, and `passed`
-  holds a billing back end's calls until there is a gap.
+  holds a billing back end's calls until there is a gap. `boot_wait` says when to begin, and
+  `promise` holds back a trigger until the last one's report has come.
 
 To add a message that the box sends:
 

@@ -20,11 +20,11 @@ from bitcharge.ev_client.wallbox.commands import (
 )
 from bitcharge.ev_client.wallbox.conversation.calls import ignore
 from bitcharge.ev_client.wallbox.conversation.fields import HEARTBEAT_S
+from bitcharge.ev_client.wallbox.conversation.placement import Placement
+from bitcharge.ev_client.wallbox.conversation.promise import Promise
 from bitcharge.ev_client.wallbox.conversation.setup import ScriptRun, finish_setup, take_control
 from bitcharge.ev_client.wallbox.events import Answered, Outcome
 
-# A call before its BootNotification upsets some boxes, but one that only reconnects sends none.
-BOOT_WAIT_S = 1.0
 SETUP_RETRY_S = 300.0
 # Some boxes never answer a WebSocket's ping, so one that is quiet is asked for a heartbeat.
 QUIET_S = HEARTBEAT_S + 10.0
@@ -57,14 +57,16 @@ class Errand(NamedTuple):
 
 
 class Agenda:
-    def __init__(self, box: Wallbox, on_sample_promised: Callable[[int, float], None]) -> None:
+    def __init__(self, box: Wallbox, promise: Promise, placement: Placement) -> None:
         self.progress = Progress.OFFLINE
         self._box = box
-        self._on_sample_promised = on_sample_promised
+        self._promise = promise
+        self._placement = placement
         self._opening: Sequence[Command] = ()
         self._script: ScriptRun | None = None
         """`take_control` until we are in control, and then `finish_setup`."""
         self._writers: dict[int, Writer] = {}
+        self._last_sampled = WHOLE_BOX
         self._start_serials = itertools.count(1)
         self._heartbeat_asked_s = -math.inf
 
@@ -73,14 +75,15 @@ class Agenda:
         """Whether the box has been set up at least once on this connection."""
         return self.progress in (Progress.IN_CONTROL, Progress.RETAKING_CONTROL)
 
-    def connect(self, opening: Sequence[Command], now_s: float) -> None:
+    def connect(self, opening: Sequence[Command], setup_s: float) -> None:
         self.progress = Progress.AWAITING_BOOT
         self._opening = opening
-        self._box.plan_setup(now_s + BOOT_WAIT_S)
+        self._box.plan_setup(setup_s)
 
     def disconnect(self) -> None:
         self.progress = Progress.OFFLINE
         self._script = None
+        self._promise.drop()
 
     def ask_for_sample(self, connector: int) -> None:
         if connector in self._writers:
@@ -99,14 +102,22 @@ class Agenda:
             if self._script.command is not None:
                 return Errand(self._script.command, self._script.answer)
             self._gain_control(now_s)
-        return (
+        errand = (
             self._take_order(now_s)
-            or self._take_status_question()
+            or self._take_status_question(now_s)
             or self._take_remote_start(now_s)
-            or self._rest_of_setup()
+            or self._rest_of_setup(now_s)
             or self._take_sample_question(now_s)
             or self._take_heartbeat_question(heard_s, now_s)
         )
+        if errand and isinstance(errand.command, Trigger):
+            self._promise.asked(errand.command, now_s)
+            return Errand(errand.command, partial(self._trigger_answered, errand))
+        return errand
+
+    def _trigger_answered(self, errand: Errand, answer: Answered, now_s: float) -> None:
+        self._promise.answered(answer.accepted, now_s)
+        errand.on_answer(answer, now_s)
 
     def _gain_control(self, now_s: float) -> None:
         box = self._box
@@ -142,9 +153,25 @@ class Agenda:
         writer = min(due, key=lambda each: each.urgency(due[each], now_s))
         profile = writer.write(due[writer], now_s)
         command = SetProfile(profile, self._box.names.get(profile.connector, ""))
-        return Errand(command, partial(_order_answered, writer))
+        return Errand(command, partial(self._order_answered, writer, command))
 
-    def _take_status_question(self) -> Errand | None:
+    def _order_answered(
+        self, writer: Writer, command: SetProfile, answer: Answered, now_s: float
+    ) -> None:
+        name = "" if command.profile.transaction_id is None else command.transaction_name
+        if answer.outcome is Outcome.UNANSWERED:
+            writer.unanswered(now_s)
+        elif answer.accepted:
+            self._placement.note_accepted(name)
+            writer.accepted(now_s)
+        elif self._placement.undo_refused(name, writer.number, now_s):
+            writer.misaddressed()
+        else:
+            writer.refused(quote(answer.words or "an error"), now_s)
+
+    def _take_status_question(self, now_s: float) -> Errand | None:
+        if self._promise.is_awaited(now_s):
+            return None
         connector = self._box.take_unsure()
         if connector is None:
             return None
@@ -171,8 +198,10 @@ class Agenda:
                 now_s, "The wallbox did not accept a remote start. Allow that in its settings."
             )
 
-    def _rest_of_setup(self) -> Errand | None:
+    def _rest_of_setup(self, now_s: float) -> Errand | None:
         if self._script is None or self._script.command is None:
+            return None
+        if isinstance(self._script.command, Trigger) and self._promise.is_awaited(now_s):
             return None
         return Errand(self._script.command, self._setup_answered)
 
@@ -189,28 +218,18 @@ class Agenda:
             self._box.confirm_holds()
 
     def _take_sample_question(self, now_s: float) -> Errand | None:
-        for connector, writer in self._writers.items():
-            if writer.is_sample_due(now_s):
-                writer.sample_asked()
-                command = Trigger(Wanted.SAMPLE, connector)
-                return Errand(command, partial(self._sample_answered, connector))
-        return None
-
-    def _sample_answered(self, connector: int, answer: Answered, now_s: float) -> None:
-        if answer.accepted:
-            self._on_sample_promised(connector, now_s)
+        due = [writer for writer in self._writers.values() if writer.is_sample_due(now_s)]
+        if not due or self._promise.is_awaited(now_s):
+            return None
+        # In turn, so that a connector that is always due does not keep the others waiting.
+        later = [writer for writer in due if writer.number > self._last_sampled]
+        writer = min(later or due, key=lambda each: each.number)
+        self._last_sampled = writer.number
+        writer.sample_asked()
+        return Errand(Trigger(Wanted.SAMPLE, writer.number), ignore)
 
     def _take_heartbeat_question(self, heard_s: float, now_s: float) -> Errand | None:
         if now_s <= max(heard_s, self._heartbeat_asked_s) + QUIET_S:
             return None
         self._heartbeat_asked_s = now_s
         return Errand(Trigger(Wanted.HEARTBEAT), ignore)
-
-
-def _order_answered(writer: Writer, answer: Answered, now_s: float) -> None:
-    if answer.outcome is Outcome.UNANSWERED:
-        writer.unanswered(now_s)
-    elif answer.accepted:
-        writer.accepted(now_s)
-    else:
-        writer.refused(quote(answer.words or "an error"), now_s)

@@ -7,12 +7,14 @@ from bitcharge.common.process.notices import quote
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.conversation import v16, v201
 from bitcharge.ev_client.wallbox.conversation.agenda import Agenda, Errand, Progress
+from bitcharge.ev_client.wallbox.conversation.boot_wait import BootWait, Sign
 from bitcharge.ev_client.wallbox.conversation.calls import (
     UNKNOWN_ACTION,
     UNREADABLE,
     Answer,
     BadFrame,
     Calls,
+    Failure,
     OnCall,
     OnReply,
     Payload,
@@ -20,10 +22,11 @@ from bitcharge.ev_client.wallbox.conversation.calls import (
 )
 from bitcharge.ev_client.wallbox.conversation.fields import HEARTBEAT_S
 from bitcharge.ev_client.wallbox.conversation.passed import PassedCalls
+from bitcharge.ev_client.wallbox.conversation.promise import Promise
 from bitcharge.ev_client.wallbox.conversation.reception import Reception
 from bitcharge.ev_client.wallbox.conversation.samples import OutletMeters
 from bitcharge.ev_client.wallbox.conversation.transactions import NamedTransactions
-from bitcharge.ev_client.wallbox.events import Answered, Outcome
+from bitcharge.ev_client.wallbox.events import Answered, Booted, Outcome
 
 V16 = v16.DIALECT.subprotocol
 V201 = v201.DIALECT.subprotocol
@@ -45,9 +48,11 @@ class CentralSystem:
         self.calls = Calls(self._on_call)
         self._dialect = v16.DIALECT
         meters = OutletMeters()
-        transactions = NamedTransactions(box, meters, self.ask_for_sample)
-        self._reception = Reception(box, transactions, meters)
-        self._agenda = Agenda(box, transactions.report_promised)
+        promise = Promise()
+        transactions = NamedTransactions(box, meters, promise, self.ask_for_sample)
+        self._reception = Reception(box, transactions, meters, promise)
+        self._agenda = Agenda(box, promise, transactions.placement)
+        self._boot_wait = BootWait()
         self._passed = PassedCalls(self.calls)
         self._diverted_to: OnCall | None = None
         self._disconnected_s = math.inf
@@ -69,7 +74,8 @@ class CentralSystem:
         return self.online and (in_force or self.calls.busy)
 
     def is_dead(self, now_s: float) -> bool:
-        return now_s > self.heard_s + DEAD_S
+        """Whether the edge should hang up, so that the box dials again."""
+        return self._boot_wait.is_spoilt or now_s > self.heard_s + DEAD_S
 
     def recall(self, box_id: str) -> None:
         """What an earlier process has stored is of the box with this id."""
@@ -113,7 +119,7 @@ class CentralSystem:
             box.replace_box(now_s)
         self.heard_s = now_s
         box.connect(now_s - self._disconnected_s, now_s)
-        self._agenda.connect(self._dialect.opening, now_s)
+        self._agenda.connect(self._dialect.opening, now_s + self._boot_wait.wait_s)
         self._note_reach(now_s, changed=True)
 
     def disconnect(self, now_s: float) -> None:
@@ -122,6 +128,7 @@ class CentralSystem:
         self.box.disconnect()
         self.calls.close(now_s)
         self._passed.give_up(now_s)
+        self._adjust_boot_wait(now_s)
         self._note_reach(now_s, changed=True)
         if self.box.first.rating.keeps_zero:
             until = "its profile has run out"
@@ -135,7 +142,8 @@ class CentralSystem:
         box = self.box
         self.heard_s = now_s
         self._first_unanswered_s = math.inf
-        box.note_queued(now_s < self.calls.answered_s + box.first.pacing.delay_s + QUEUE_GAP_S)
+        queued = now_s < self.calls.answered_s + box.first.pacing.delay_s + QUEUE_GAP_S
+        box.note_queued(queued)
         try:
             self.calls.receive(frame, now_s)
         except BadFrame:
@@ -166,6 +174,7 @@ class CentralSystem:
             report = exchange.read(request.payload)
         except UNREADABLE:
             return dialect.unreadable
+        self._boot_wait.see(Sign.BOOT if isinstance(report, Booted) else Sign.REPORT)
         return exchange.write(report, self._reception.receive(report, now_s))
 
     def _on_call(self, request: Request, answer: Answer, now_s: float) -> None:
@@ -177,13 +186,27 @@ class CentralSystem:
     def _send(self, errand: Errand, now_s: float) -> None:
         request = self._dialect.request(errand.command)
         self.calls.call(request, partial(self._answered, errand), now_s)
+        self._boot_wait.see(Sign.OUR_CALL)
         self._first_unanswered_s = min(self._first_unanswered_s, now_s)
 
     def _answered(self, errand: Errand, payload: Payload | None, now_s: float) -> None:
+        has_failed = payload is None or isinstance(payload, Failure)
+        self._boot_wait.see(Sign.FAILURE if has_failed else Sign.ANSWER)
         if payload is None:
             errand.on_answer(Answered(Outcome.UNANSWERED), now_s)
         else:
             errand.on_answer(self._dialect.answer(errand.command, payload), now_s)
+
+    def _adjust_boot_wait(self, now_s: float) -> None:
+        before_s = self._boot_wait.wait_s
+        self._boot_wait.disconnect()
+        if self._boot_wait.wait_s > before_s:
+            self.box.notices.info(
+                now_s,
+                "The connection failed after our first call. Next time the wallbox gets %.0f s "
+                "to send its boot first.",
+                self._boot_wait.wait_s,
+            )
 
     def _note_reach(self, now_s: float, changed: bool) -> None:
         is_silent = now_s > self._first_unanswered_s + ANSWER_S

@@ -6,20 +6,25 @@ from typing import assert_never
 from bitcharge.common.process.notices import quote
 from bitcharge.ev_client.wallbox import events
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
-from bitcharge.ev_client.wallbox.commands import WHOLE_BOX, Reply
+from bitcharge.ev_client.wallbox.commands import WHOLE_BOX, Reply, Wanted
 from bitcharge.ev_client.wallbox.connector.status import Status
+from bitcharge.ev_client.wallbox.conversation.promise import Promise
 from bitcharge.ev_client.wallbox.conversation.samples import OutletMeters
 from bitcharge.ev_client.wallbox.conversation.transactions import NamedTransactions
 
-MAX_FAULT_TOPICS = 32
+MAX_DETAILED_TOPICS = 20
+MAX_FAULT_TOPICS = 40
 
 
 class Reception:
-    def __init__(self, box: Wallbox, transactions: NamedTransactions, meters: OutletMeters) -> None:
+    def __init__(
+        self, box: Wallbox, transactions: NamedTransactions, meters: OutletMeters, promise: Promise
+    ) -> None:
         self.serial_number = ""
         self._box = box
         self._transactions = transactions
         self._meters = meters
+        self._promise = promise
         self._fault_topics: set[str] = set()
 
     def receive(self, report: events.Report, now_s: float) -> Reply:
@@ -51,9 +56,11 @@ class Reception:
         box = self._box
         match news:
             case events.StatusReported():
+                self._promise.arrived(Wanted.STATUS, news.connector)
                 self._log_faults([news.fault] if news.fault else [], now_s)
                 box.status(news.connector, Status(news.status), news.stamp, now_s)
             case events.SocketReported():
+                self._promise.arrived(Wanted.STATUS, news.connector)
                 self._transactions.receive_socket(news, now_s)
             case events.FaultsReported():
                 self._log_faults(news.faults, now_s)
@@ -91,6 +98,8 @@ class Reception:
 
     def _meter(self, report: events.Metered, now_s: float) -> None:
         box = self._box
+        if report.transaction_id is not None:
+            self._promise.arrived(Wanted.SAMPLE, report.connector)
         if report.connector == WHOLE_BOX or box.control(report.connector, now_s):
             samples = self._meters.sift(report.connector, report.samples)
             box.samples(report.connector, report.transaction_id, samples, now_s)
@@ -98,10 +107,16 @@ class Reception:
     def _log_faults(self, faults: Iterable[str], now_s: float) -> None:
         """Each fault is a topic of its own in the log, so that a frequent one hides no other."""
         for fault in faults:
-            line = f"The wallbox reports {quote(fault)}."
-            if len(self._fault_topics) < MAX_FAULT_TOPICS:
-                self._fault_topics.add(line)
-            if line in self._fault_topics:
-                self._box.notices.warn(now_s, line)
-            else:
-                self._box.notices.warn(now_s, "The wallbox reports %s.", quote(fault))
+            quoted = quote(fault)
+            topic = self._choose_topic(quoted)
+            template = f"The wallbox reports {topic.replace('%', '%%')}%s."
+            self._box.notices.warn(now_s, template, quoted.removeprefix(topic))
+
+    def _choose_topic(self, fault: str) -> str:
+        """The whole fault. As the topics run out, only its code, and in the end nothing of it."""
+        code = fault.partition(" ")[0]
+        for topic, most in ((fault, MAX_DETAILED_TOPICS), (code, MAX_FAULT_TOPICS)):
+            if topic in self._fault_topics or len(self._fault_topics) < most:
+                self._fault_topics.add(topic)
+                return topic
+        return ""

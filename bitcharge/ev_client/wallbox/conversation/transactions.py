@@ -6,13 +6,14 @@ more than Occupied. So a connector's status and its charges are pieced together 
 """
 
 import math
-from collections import deque
 from collections.abc import Callable
-from enum import Enum, auto
 
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.status import EMPTY, IN_TRANSACTION, Status
+from bitcharge.ev_client.wallbox.conversation.named import Life, NamedTransaction
+from bitcharge.ev_client.wallbox.conversation.placement import Placement
+from bitcharge.ev_client.wallbox.conversation.promise import Promise
 from bitcharge.ev_client.wallbox.conversation.samples import OutletMeters
 from bitcharge.ev_client.wallbox.events import (
     POWER,
@@ -30,106 +31,28 @@ SOCKET_STATUSES = (OCCUPIED, "Available", "Reserved", "Faulted", "Unavailable")
 MAX_SOCKETS = 8
 NO_CABLE = "Idle"
 MAX_REMEMBERED = 64
-# A report that a box has agreed to send, and has not sent by then, is not coming.
-PROMISE_LASTS_S = 15.0
-
-
-class _Life(Enum):
-    """Where a transaction stands. Only while it is RUNNING does the `Wallbox` count a charge.
-
-    From      On                                          To
-    OPEN      power is offered, or cable and card are in  RUNNING
-    RUNNING   the `Wallbox` took it for one of the past   OPEN
-    STOPPED   a card is shown                             OPEN
-    STOPPED   power is offered                            RUNNING
-    any       the charge is stopped                       STOPPED
-    any       the box ends the transaction                ENDED, for good
-    """
-
-    OPEN = auto()
-    RUNNING = auto()
-    STOPPED = auto()
-    ENDED = auto()
-
-
-class _NamedTransaction:
-    """What the reports of one transaction add up to."""
-
-    def __init__(self, found: bool) -> None:
-        self.life = _Life.OPEN
-        self.found = found
-        """Whether it began before we were listening."""
-        self.connector = 0
-        """0 while it is not known."""
-        self.id = 0
-        """Ours, while it is RUNNING."""
-        self.status: Status | None = None
-        self.admitted: bool | None = None
-        """None until a card is shown."""
-        self.began_offline = False
-        self._sequence = -1
-
-    def is_news(self, report: TransactionReported) -> bool:
-        """A box sends a report again if our answer was lost."""
-        return report.sequence > self._sequence and self.life is not _Life.ENDED
-
-    def restart_sequence(self) -> None:
-        self._sequence = -1
-
-    def place(self, connector: int) -> None:
-        self.connector = connector
-
-    def note(self, report: TransactionReported) -> None:
-        self._sequence = report.sequence
-        if report.stage is Stage.STARTED and report.offline:
-            self.began_offline = True
-        if report.state is not None and report.stop is None:
-            status = Status(report.state)
-            self.status = status if status in IN_TRANSACTION else Status.BOX_WITHHOLDS
-
-    def show_card(self, admitted: bool) -> None:
-        self.admitted = admitted
-        if self.life is _Life.STOPPED:
-            self.life = _Life.OPEN
-
-    def run(self, transaction_id: int) -> None:
-        self.life = _Life.RUNNING
-        self.id = transaction_id
-
-    def reopen(self) -> None:
-        self.life = _Life.OPEN
-        self.id = 0
-        self.found = True
-
-    def stop(self, stage: Stage) -> None:
-        self.life = _Life.ENDED if stage is Stage.ENDED else _Life.STOPPED
-        self.id = 0
-
-    @property
-    def awaits_card(self) -> bool:
-        return self.admitted is None and not self.found
 
 
 class NamedTransactions:
     def __init__(
-        self, box: Wallbox, meters: OutletMeters, ask_for_report: Callable[[int], None]
+        self,
+        box: Wallbox,
+        meters: OutletMeters,
+        promise: Promise,
+        ask_for_report: Callable[[int], None],
     ) -> None:
         self._box = box
         self._meters = meters
         self._ask_for_report = ask_for_report
-        self._by_name: dict[str, _NamedTransaction] = {}
+        self._by_name: dict[str, NamedTransaction] = {}
         self._sockets: dict[int, dict[int, str]] = {}
         """The status of each socket of each connector."""
-        self._promised: deque[tuple[int, float]] = deque(maxlen=MAX_REMEMBERED)
-        """The connectors of which the box has agreed to send a report, in order, and when."""
+        self.placement = Placement(box, self._by_name, promise)
 
     def restart_sequences(self) -> None:
         """After a boot, a box may count its reports from 0 again."""
         for transaction in self._by_name.values():
             transaction.restart_sequence()
-
-    def report_promised(self, connector: int, now_s: float) -> None:
-        self._promised.append((connector, now_s))
 
     def receive_socket(self, report: SocketReported, now_s: float) -> None:
         control = self._box.control(report.connector, now_s)
@@ -145,6 +68,8 @@ class NamedTransactions:
             if not has_just_come:
                 self._ask_for_report(report.connector)
             status = self._status_when_occupied(report.connector, control)
+        elif word == "Available":
+            self.placement.note_empty(report.connector, now_s)
         if status is not None:
             self._box.status(report.connector, status, report.stamp, now_s)
 
@@ -169,7 +94,7 @@ class NamedTransactions:
         if not transaction.is_news(report):
             return admitted
         transaction.note(report)
-        self._place(transaction, report, now_s)
+        self.placement.place(transaction, report, now_s)
         if report.stop is not None:
             self._stop(transaction, report.stop, report.stamp, now_s)
             transaction.stop(report.stage)
@@ -179,53 +104,37 @@ class NamedTransactions:
         self._go_on(transaction, report, now_s)
         return admitted
 
-    def _find_or_add(self, report: TransactionReported) -> _NamedTransaction:
+    def _find_or_add(self, report: TransactionReported) -> NamedTransaction:
         if report.name in self._by_name:
             return self._by_name[report.name]
         if len(self._by_name) >= MAX_REMEMBERED:
-            idle = [name for name, each in self._by_name.items() if each.life is not _Life.RUNNING]
+            idle = [name for name, each in self._by_name.items() if each.life is not Life.RUNNING]
             del self._by_name[next(iter(idle or self._by_name))]
-        transaction = _NamedTransaction(found=report.stage is not Stage.STARTED)
+        transaction = NamedTransaction(found=report.stage is not Stage.STARTED)
         self._by_name[report.name] = transaction
         # An earlier process may have known it.
         for connector, name in self._box.names.items():
             if name == report.name:
-                transaction.place(connector)
+                transaction.guess_place(connector)
+                transaction.confirm_place()
                 known_id = self._box.controls[connector].presence.transaction_id
                 if known_id:
                     transaction.run(known_id)
         return transaction
 
-    def _place(
-        self, transaction: _NamedTransaction, report: TransactionReported, now_s: float
-    ) -> None:
-        """Only a transaction's first report has to name its connector, so we may have to guess."""
-        guess = self._take_promised(now_s) if report.triggered else 0
-        if len(self._box.controls) == 1:
-            guess = min(self._box.controls)
-        transaction.place(report.connector or transaction.connector or guess)
-
-    def _take_promised(self, now_s: float) -> int:
-        """The connector that a triggered report is about, or 0."""
-        while self._promised:
-            connector, promised_s = self._promised.popleft()
-            if now_s < promised_s + PROMISE_LASTS_S:
-                return connector
-        return 0
-
     def _go_on(
-        self, transaction: _NamedTransaction, report: TransactionReported, now_s: float
+        self, transaction: NamedTransaction, report: TransactionReported, now_s: float
     ) -> None:
         box = self._box
         control = box.control(transaction.connector, now_s)
         if control is None:
-            box.doubt_statuses()
+            self._look_for(transaction)
             return
         presence = control.presence
         was_dropped = not presence.transaction_id and presence.status not in EMPTY
-        if transaction.life is _Life.RUNNING and was_dropped:
+        if transaction.life is Life.RUNNING and was_dropped:
             transaction.reopen()
-        if transaction.life is not _Life.RUNNING:
+        if transaction.life is not Life.RUNNING:
             if not self._is_charge(transaction, report, control):
                 return
             self._start(transaction, report, control, now_s)
@@ -237,19 +146,27 @@ class NamedTransactions:
             box.status(transaction.connector, transaction.status, report.stamp, now_s)
         self._meter(transaction, report, control, now_s)
 
+    def _look_for(self, transaction: NamedTransaction) -> None:
+        possible = self.placement.possible_connectors(transaction)
+        if not (possible and transaction.found):
+            self._box.doubt_statuses()
+            return
+        for connector in possible:
+            self._ask_for_report(connector)
+
     def _is_charge(
-        self, transaction: _NamedTransaction, report: TransactionReported, control: Control
+        self, transaction: NamedTransaction, report: TransactionReported, control: Control
     ) -> bool:
         if report.state in IN_TRANSACTION:
             return True
-        if transaction.life is _Life.STOPPED or report.state == NO_CABLE:
+        if transaction.life is Life.STOPPED or report.state == NO_CABLE:
             return False
         needs_card = control.rating.remote_start or not self._box.admits("")
         return not (needs_card and transaction.awaits_card)
 
     def _start(
         self,
-        transaction: _NamedTransaction,
+        transaction: NamedTransaction,
         report: TransactionReported,
         control: Control,
         now_s: float,
@@ -272,7 +189,7 @@ class NamedTransactions:
 
     def _meter(
         self,
-        transaction: _NamedTransaction,
+        transaction: NamedTransaction,
         report: TransactionReported,
         control: Control,
         now_s: float,
@@ -289,7 +206,7 @@ class NamedTransactions:
         self._box.samples(transaction.connector, transaction.id, samples, now_s)
 
     def _stop(
-        self, transaction: _NamedTransaction, reason: StopReason, stamp: Stamp | None, now_s: float
+        self, transaction: NamedTransaction, reason: StopReason, stamp: Stamp | None, now_s: float
     ) -> None:
         box = self._box
         control = box.controls.get(transaction.connector)
