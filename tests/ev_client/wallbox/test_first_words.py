@@ -2,13 +2,17 @@
 
 import json
 import logging
+from datetime import datetime
 
 import pytest
 
 from bitcharge.coordinator.wallbox_simulator.habits import Habits, Meter, Ocpp, with_habits
 from bitcharge.errors import InputError
+from bitcharge.ev_client.wallbox.connector.offers import Order
+from bitcharge.ev_client.wallbox.conversation.fields import format_time
+from tests.ev_client.wallbox.peer import ScriptedBox
 from tests.ev_client.wallbox.schemas import check_conversation
-from tests.ev_client.wallbox.virtual import VirtualSite, kw
+from tests.ev_client.wallbox.virtual import EPOCH_S, VirtualSite, kw
 
 DOUBLE = """
 circuits.main.amps = 32
@@ -100,6 +104,63 @@ def test_the_faults_of_a_simulated_box_are_logged(ocpp, caplog):
     bay = VirtualSite(kw(10)).bay(ocpp=ocpp, faults=("WeakSignal", "GroundFailure"))
     assert "reports 'WeakSignal" in caplog.text and "reports 'GroundFailure" in caplog.text
     check_conversation(bay.frames)
+
+
+@pytest.mark.parametrize("ocpp", Ocpp)
+@pytest.mark.parametrize("keeps_state", [False, True])
+@pytest.mark.parametrize("delay_s", [0, 0.25])
+def test_a_backlog_does_not_set_the_clock_back(ocpp, keeps_state, delay_s, tmp_path, caplog):
+    site = VirtualSite(kw(16), lease_s=60)
+    habits = {"stores_statuses": True, "stores_heartbeats": True, "takes_time": True}
+    state = tmp_path if keeps_state else None
+    bay = site.bay(ocpp=ocpp, state=state, reply_delay_s=delay_s, **habits).plug_in()
+    site.run(20)
+    bay.kill_client()
+    site.run(160)
+    bay.start_client()
+    site.run(59)
+    bay.kill_client()
+    assert abs(bay.habits.clock_skew_s) < 1 and "s off" not in caplog.text
+    assert bay.amps == 16
+
+
+def send_sample(peer, behind_s):
+    values = [{"measurand": "Power.Active.Import", "value": "0"}]
+    entry = {"timestamp": format_time(EPOCH_S + peer.now_s - behind_s), "sampledValue": values}
+    peer.call("MeterValues", {"connectorId": 1, "meterValue": [entry]})
+
+
+def told_behind_s(peer):
+    told = datetime.fromisoformat(peer.call("Heartbeat", {})[2]["currentTime"])
+    return EPOCH_S + peer.now_s - told.timestamp()
+
+
+def offering_box():
+    """One that has caught up, and may be offering power."""
+    peer = ScriptedBox(Ocpp.V16)
+    peer.start()
+    peer.box.note_caught_up()
+    peer.box.first.offers.assume_accepted(Order(16, 3, 3, peer.now_s + 1000), peer.now_s)
+    return peer
+
+
+@pytest.mark.parametrize("gap_s", [1, 3, 6])
+def test_a_backlog_that_comes_slowly_does_not_set_the_clock_back_either(gap_s):
+    peer = offering_box()
+    for behind_s in range(300, 100, -20):
+        peer.now_s += gap_s
+        send_sample(peer, behind_s)
+        assert told_behind_s(peer) == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("gap_s", [0.25, 5])
+def test_a_clock_that_keeps_pace_is_believed_even_if_the_box_never_pauses(gap_s):
+    peer = offering_box()
+    peer.box.note_backlog()
+    for _ in range(round(30 / gap_s)):
+        peer.now_s += gap_s
+        send_sample(peer, 105)
+    assert told_behind_s(peer) == pytest.approx(105, abs=1)
 
 
 def restart(bay):

@@ -1,5 +1,6 @@
 """The wallbox's clock, on which its profiles start and end."""
 
+import math
 from collections import deque
 
 from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S
@@ -10,6 +11,9 @@ MAX_SKEW_S = 25 * 3600.0
 # Time zones are whole quarters of an hour. A skew of under an hour is taken for a wrong clock.
 ZONE_STEP_S = 900
 NEAREST_ZONE_S = 3600
+# Stored messages come faster than they were made. Stamps that keep pace with time for this long
+# are therefore fresh.
+STEADY_S = 10.0
 
 
 class TimeGuess:
@@ -30,6 +34,21 @@ class TimeGuess:
         self.proven = True
 
 
+class _Pace:
+    """The latest run of timestamps that have kept pace with elapsed time."""
+
+    def __init__(self) -> None:
+        self.is_steady = False
+        self._offset_s = math.inf
+        self._since_s = math.inf
+
+    def observe(self, offset_s: float, now_s: float) -> None:
+        if abs(offset_s - self._offset_s) > TOLERANCE_S:
+            self._offset_s = offset_s
+            self._since_s = now_s
+        self.is_steady = now_s >= self._since_s + STEADY_S
+
+
 class BoxClock:
     """Follows the box's clock from its timestamps, as an offset from elapsed time.
 
@@ -46,6 +65,9 @@ class BoxClock:
         """The furthest that it may ever have read our times ahead of us."""
         self.guess = TimeGuess()
         self._offsets_s: deque[float] = deque(maxlen=3)
+        self._pace = _Pace()
+        self._proven_offset_s = math.inf
+        """The last offset that a steady run of timestamps has borne out."""
         self._last_sample_s = 0.0
 
     @property
@@ -72,7 +94,18 @@ class BoxClock:
 
     @property
     def offset_to_keep_s(self) -> float:
-        """The offset of the time that would move the box's clock least, if it were told it."""
+        """The offset of the time that would move the box's clock least, if it were told it.
+
+        Stored messages make a clock look slow. Told that time, the box would really become slow
+        and put it in its bills. So a slow clock has to be proven. Our own time can only make it
+        end an order early.
+        """
+        if self.skew_s < 0 and abs(self.offset_s - self._proven_offset_s) > TOLERANCE_S:
+            return max(self.epoch_s, self._least_moving_offset_s)
+        return self._least_moving_offset_s
+
+    @property
+    def _least_moving_offset_s(self) -> float:
         if self.zone_s is None and not self.guess.proven:
             return min(self.possible_offsets_s, key=lambda each_s: abs(each_s - self.epoch_s))
         return self.profile_offset_s
@@ -98,6 +131,7 @@ class BoxClock:
         self.most_ahead_s = most_ahead_s
         self.guess = guess
         self._offsets_s.append(self.offset_s)
+        self._proven_offset_s = self.offset_s
 
     def is_believable(self, stamp: Stamp, now_s: float) -> bool:
         return abs(stamp.unix_s - now_s - self.epoch_s) <= MAX_SKEW_S
@@ -109,14 +143,25 @@ class BoxClock:
         """When something happened, in elapsed time."""
         return now_s if stamp is None else min(now_s, stamp.unix_s - self.offset_s)
 
-    def observe(self, stamp: Stamp, now_s: float, is_sample: bool, queued: bool) -> None:
-        """A message that was `queued` behind another is old, which says nothing of the clock."""
+    def observe(
+        self, stamp: Stamp, now_s: float, is_sample: bool, queued: bool, in_backlog: bool
+    ) -> None:
+        """An early stamp says nothing of the clock if its message may be old.
+
+        That goes for one `in_backlog`, and less surely for one that was `queued` behind another.
+        """
+        self._pace.observe(stamp.unix_s - now_s, now_s)
+        if self._pace.is_steady:
+            self._proven_offset_s = stamp.unix_s - now_s
+        elif in_backlog and not self.is_current(stamp, now_s):
+            return
         if is_sample:
             # Meter samples come in order, so an earlier one means that the clock was set back.
             if stamp.unix_s < self._last_sample_s - TOLERANCE_S:
                 self._offsets_s.clear()
             self._last_sample_s = stamp.unix_s
-        if queued and self._offsets_s and not self.is_current(stamp, now_s):
+        may_be_old = queued and not self._pace.is_steady
+        if may_be_old and self._offsets_s and not self.is_current(stamp, now_s):
             return
         self.zone_s = stamp.zone_s
         self._offsets_s.append(stamp.unix_s - now_s)

@@ -21,6 +21,14 @@ class Timekeeper:
         """That of the box's last timestamp, if it was too far from our time to be believed."""
         self._queued = False
         """Whether the message in hand had been waiting for our answer to the one before."""
+        self._in_backlog = True
+        """Whether the box may still be delivering what it stored while it was offline."""
+
+    def note_backlog(self) -> None:
+        self._in_backlog = True
+
+    def note_caught_up(self) -> None:
+        self._in_backlog = False
 
     def note_queued(self, queued: bool) -> None:
         self._queued = queued
@@ -81,7 +89,7 @@ class Timekeeper:
         self._doubted_offset_s = None
         before_s = clock.profile_offset_s
         ahead_before_s = clock.most_ahead_s
-        clock.observe(stamp, now_s, is_sample, self._queued)
+        clock.observe(stamp, now_s, is_sample, self._queued, self._in_backlog)
         for control in self._connectors:
             control.fallback.bring_forward(clock.most_ahead_s - ahead_before_s)
         if clock.profile_offset_s == before_s:

@@ -100,6 +100,7 @@ class Wallbox:
         self.connected_s = now_s
         self._displaced.connect(now_s)
         self._statuses.connect(now_s)
+        self.note_backlog()
         for control in self._connectors:
             control.connect(away_s)
 
@@ -133,6 +134,7 @@ class Wallbox:
         if is_other_model:
             self.traits = Traits()
         self._time.boot(is_other_model, now_s)
+        self.note_backlog()
         self._had_hold_before_boot = bool(self.traits.held)
         self.traits.boot(model)
         self.plan_setup(now_s)
@@ -164,6 +166,13 @@ class Wallbox:
 
     def note_queued(self, queued: bool) -> None:
         self._time.note_queued(queued)
+
+    def note_backlog(self) -> None:
+        """What comes next may have been stored while the box was offline."""
+        self._time.note_backlog()
+
+    def note_caught_up(self) -> None:
+        self._time.note_caught_up()
 
     def time_to_tell(self, now_s: float) -> float:
         return self._time.tell_time(now_s)

@@ -144,6 +144,9 @@ class CentralSystem:
         self._first_unanswered_s = math.inf
         queued = now_s < self.calls.answered_s + box.first.pacing.delay_s + QUEUE_GAP_S
         box.note_queued(queued)
+        # Before the set-up is done, a gap may only mean that the box is slow to get going.
+        if not queued and self._agenda.progress is Progress.IN_CONTROL:
+            box.note_caught_up()
         try:
             self.calls.receive(frame, now_s)
         except BadFrame:

@@ -94,6 +94,8 @@ class NamedTransactions:
         if not transaction.is_news(report):
             return admitted
         transaction.note(report)
+        if report.offline:
+            self._box.note_backlog()
         self.placement.place(transaction, report, now_s)
         if report.stop is not None:
             self._stop(transaction, report.stop, report.stamp, now_s)
