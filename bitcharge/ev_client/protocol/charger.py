@@ -42,7 +42,7 @@ class Hindrance(Enum):
 
 @dataclass(slots=True)
 class ChargerState:
-    """No named tuple, for the same reason as `Call`."""
+    """How a charger and its car stand at one moment. No field is ever changed."""
 
     plugged: Final[bool]
     """Whether a car is there. The EV is in the fleet while this is true or `held_w` is not 0."""

@@ -8,7 +8,6 @@ has *booked* for us is what we said in it, and a cut is a share of that.
 
 import math
 import random
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from bitcharge.common.wire.messages import Call, SlowShare
@@ -32,8 +31,7 @@ FIRST_FALLBACK_LEASE_S = 60.0
 START_SMALL_AFTER_S = 30.0
 
 
-@dataclass(slots=True)
-class LastAnswer:
+class LastAnswer(NamedTuple):
     """What we last told the station."""
 
     round: int = -1
@@ -120,8 +118,7 @@ class Lease:
         self.grant_w = same_current_w(self.grant_w)
         self.target_w = same_current_w(self.target_w)
         self._cut_base_w = same_current_w(self._cut_base_w)
-        self.answer = replace(
-            self.answer,
+        self.answer = self.answer._replace(
             wish_w=same_current_w(self.answer.wish_w),
             grant_w=same_current_w(self.answer.grant_w),
             target_w=same_current_w(self.answer.target_w),
@@ -130,11 +127,14 @@ class Lease:
     def follow(self, call: Call, now_s: float) -> None:
         """Act on a call of a new round, from a roster that we are in."""
         answer = self.answer
-        if call.basis == answer.round:
+        is_answer_booked = call.basis == answer.round
+        if is_answer_booked:
             self._book(call)
-        if call.basis == self._basis and call.renew and call.round == answer.round + 1:
-            # Whoever misses a round is dropped, so being called again means our answer arrived.
-            if self._may_rise and call.basis == answer.round:
+        # Whoever misses a round is dropped, so being called again means our answer arrived.
+        has_answer_arrived = call.round == answer.round + 1
+        if call.renew and has_answer_arrived and call.basis == self._basis:
+            if is_answer_booked and self._may_rise:
+                # No more than we claimed in that answer, and no more than we are still allocated.
                 self.grant_w = min(answer.target_w, self.target_w)
             elif now_s >= self.until_s:
                 self.grant_w = 0
@@ -229,15 +229,7 @@ class Lease:
         claim = held
         if target_w != self.grant_w:
             claim = footprint.larger(held, footprint.load(target_w))
-        # It is changed in place, since this runs in every round.
-        answer = self.answer
-        answer.round = call.round
-        answer.sent_s = now_s
-        answer.wish_w = wish_w
-        answer.grant_w = self.grant_w
-        answer.target_w = target_w
-        answer.held = held
-        answer.claim = claim
+        self.answer = LastAnswer(call.round, now_s, wish_w, self.grant_w, target_w, held, claim)
         if held != self.surely_booked:
             self.surely_booked = footprint.smaller(self.surely_booked, held)
         if call.basis == self._basis:

@@ -124,6 +124,7 @@ class Outlet:
         restless = 1 if demand.restless and self.plugged else 0
         if call.takes_unmetered and self.charger.amp_w:
             unmetered = footprint.unmetered(state, footprint.load(lease.grant_w), held, draw)
+            # A report has no lanes to spare, so these watts ride above the count. See `tally`.
             restless += unmetered << COUNT_BITS
         stale = 1 if demand.stale else 0
         if state.pins and lease.target_w > 0 and self._trial.is_under_way(now_s):

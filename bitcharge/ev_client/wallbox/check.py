@@ -90,7 +90,7 @@ class _Check:
         self._wait(lambda: False, self._rating.patience_s)
         with self._charger.served.lock:
             control.offers.doubt()  # So that it is written afresh, with the whole lease ahead.
-        self._wait(lambda: control.offers.standing is not None, SETUP_S)
+        self._wait(lambda: control.offers.confirmed is not None, SETUP_S)
         until_s = elapsed_s() + lease_s
         _say(f"Within {lease_s / 2:g} s, pull out the box's network cable, or cut off its Wi-Fi.")
         if not _ask("Is it cut off, and is the car still charging?"):

@@ -45,7 +45,7 @@ class TimeTrial:
         guess = self._box.clock.guess
         if guess.proven or now_s < self._void_s - TOLERANCE_S:
             return
-        if control.offers.standing is None or not control.offers.in_force(now_s):
+        if control.offers.confirmed is None or not control.offers.in_force(now_s):
             return
         control.advance(now_s)
         status = control.presence.status

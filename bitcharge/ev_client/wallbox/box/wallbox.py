@@ -208,6 +208,11 @@ class Wallbox:
 
     # Transactions.
 
+    @property
+    def has_list_of_cards(self) -> bool:
+        """Without one, even a charge with no card is admitted."""
+        return not self.admits("")
+
     def authorize(self, card: str, now_s: float) -> bool:
         asked_to_start = any(control.car.starter.tries for control in self._connectors)
         if (asked_to_start and card.lower() == OUR_CARD) or self.admits(card):

@@ -100,8 +100,8 @@ class Writer:
         order = self._wanted(form, now_s)
         lease_s = control.grant.lease_s
         renews = control.fallback.is_due(self._fallback_amps, lease_s, now_s)
-        standing = None if renews else control.offers.standing
-        return order if control.pacing.is_due(order, standing, lease_s, now_s) else None
+        to_keep = None if renews else control.offers.confirmed
+        return order if control.pacing.is_due(order, to_keep, lease_s, now_s) else None
 
     def _wait_for_id(self, now_s: float) -> bool:
         """Ask for a meter value, which names its transaction. Return whether to go on waiting."""
@@ -128,7 +128,10 @@ class Writer:
         return self._box.traits.can_end(form)
 
     def _counts_from_start(self, form: Form) -> bool:
-        """A Relative profile counts from its transaction's start, or on some boxes its arrival."""
+        """A Relative profile counts from its transaction's start, or on some boxes its arrival.
+
+        `TimeGuess` says which of the two we take this box to do.
+        """
         return form.kind == RELATIVE and self._box.clock.guess.second_way
 
     @property
@@ -211,7 +214,7 @@ class Writer:
         control = self._control
         form = self._form
         before = control.offers.in_force(now_s)
-        self._trial.accepted(before is None or control.offers.standing is None, now_s)
+        self._trial.accepted(before is None or control.offers.confirmed is None, now_s)
         order = control.offers.accepted(now_s)
         control.pacing.succeeded(now_s)
         control.fallback.accepted()

@@ -74,7 +74,7 @@ class Offers:
     """
 
     def __init__(self, rating: Rating) -> None:
-        self.standing: Order | None = None
+        self.confirmed: Order | None = None
         """The last order accepted for this transaction, unless a later one may have replaced it."""
         self._last_accepted: Order | None = None
         self._rating = rating
@@ -117,7 +117,7 @@ class Offers:
         if self._last_accepted and self._sent.amps < self._last_accepted.amps:
             self._lowered_s = now_s
         if self._sent_for_this_car:
-            self.standing = self._sent
+            self.confirmed = self._sent
             self._last_accepted = self._sent
         return self._sent
 
@@ -133,7 +133,7 @@ class Offers:
             oldest = self._raises[0]
             if oldest.sent_s < taken_s and now_a > oldest.amps - 1:
                 del self._raises[0]
-        order = self.standing
+        order = self.confirmed
         if order is None or now_a > order.amps + WITHIN_A:
             return
         if self._has_followed(order, before_a):
@@ -161,11 +161,11 @@ class Offers:
 
     def doubt(self) -> None:
         """The box may or may not hold the last order, so the next is sent even if it is equal."""
-        self.standing = None
+        self.confirmed = None
 
     def end_transaction(self) -> None:
         # The entries stay, since some boxes carry a profile over to the next car.
-        self.standing = None
+        self.confirmed = None
         self._last_accepted = None
         self._sent_for_this_car = False
 
@@ -200,8 +200,8 @@ class Offers:
         if self._last_accepted:
             moved = self._last_accepted._replace(end_s=self._last_accepted.end_s + later_s)
             self._last_accepted = moved
-            if self.standing:
-                self.standing = moved
+            if self.confirmed:
+                self.confirmed = moved
 
     def in_force(self, now_s: float) -> Order | None:
         """The order that the box should be carrying out, if that is more than nothing."""

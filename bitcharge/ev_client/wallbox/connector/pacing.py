@@ -40,25 +40,25 @@ class Pacing:
         self.delay_s = 0.0
         """How long the box took to answer."""
 
-    def is_due(self, wanted: Order, standing: Order | None, lease_s: float, now_s: float) -> bool:
+    def is_due(self, wanted: Order, confirmed: Order | None, lease_s: float, now_s: float) -> bool:
         if now_s < self._retry_s and wanted.load >= self._sent_load:
             return False
-        if standing is None:
+        if confirmed is None:
             return True
         if not wanted.amps:
-            return standing.amps > 0 and now_s < standing.end_s + TOLERANCE_S
-        if wanted.amps < standing.amps or wanted.load < standing.load:
+            return confirmed.amps > 0 and now_s < confirmed.end_s + TOLERANCE_S
+        if wanted.amps < confirmed.amps or wanted.load < confirmed.load:
             return True
-        if wanted.amps > standing.amps and now_s >= self._raised_s + self._raise_gap_s:
+        if wanted.amps > confirmed.amps and now_s >= self._raised_s + self._raise_gap_s:
             return True
-        return standing.amps > 0 and self._needs_new_end(wanted, standing, lease_s, now_s)
+        return confirmed.amps > 0 and self._needs_new_end(wanted, confirmed, lease_s, now_s)
 
-    def _needs_new_end(self, wanted: Order, standing: Order, lease_s: float, now_s: float) -> bool:
-        if standing.end_s > wanted.end_s + TOLERANCE_S:
+    def _needs_new_end(self, wanted: Order, confirmed: Order, lease_s: float, now_s: float) -> bool:
+        if confirmed.end_s > wanted.end_s + TOLERANCE_S:
             return True
         lead_s = max(renewal_lead_s(lease_s), 2 * self.delay_s + 1)
-        extends = wanted.end_s > standing.end_s + LEAST_EXTENSION_S
-        return extends and now_s >= standing.end_s - lead_s
+        extends = wanted.end_s > confirmed.end_s + LEAST_EXTENSION_S
+        return extends and now_s >= confirmed.end_s - lead_s
 
     def sent(self, order: Order, now_s: float) -> None:
         if order.load > self._sent_load:

@@ -11,7 +11,7 @@ class Life(Enum):
 
     From      On                                          To
     OPEN      power is offered, or cable and card are in  RUNNING
-    RUNNING   the `Wallbox` took it for one of the past   OPEN
+    RUNNING   the `Wallbox` found its start out of date   OPEN
     RUNNING   its connector was guessed wrongly           OPEN
     STOPPED   a card is shown                             OPEN
     STOPPED   power is offered                            RUNNING

@@ -28,7 +28,7 @@ class Reception:
         self._fault_topics: set[str] = set()
 
     def receive(self, report: events.Report, now_s: float) -> Reply:
-        """Here are the reports whose reply says something."""
+        """Act on any report. Those whose reply says nothing go on to `_take_note`."""
         box = self._box
         match report:
             case events.Booted():

@@ -163,7 +163,7 @@ class NamedTransactions:
             return True
         if transaction.life is Life.STOPPED or report.state == NO_CABLE:
             return False
-        needs_card = control.rating.remote_start or not self._box.admits("")
+        needs_card = control.rating.remote_start or self._box.has_list_of_cards
         return not (needs_card and transaction.awaits_card)
 
     def _start(
@@ -174,7 +174,10 @@ class NamedTransactions:
         now_s: float,
     ) -> None:
         box = self._box
-        admitted = box.admits("") if transaction.awaits_card else transaction.admitted is not False
+        if transaction.awaits_card:
+            admitted = not box.has_list_of_cards
+        else:
+            admitted = transaction.admitted is not False
         transaction_id = box.start(
             transaction.connector,
             box.new_id(now_s),
