@@ -234,8 +234,8 @@ class Bay:
         self.central.set_time(EPOCH_S + self.site.wall_jump_s, now_s)
         while self._exchange(now_s):
             pass
-        if self.linked and not self.box.online and self.is_served:
-            # It has hung up, and dials again.
+        if self.linked and self.is_served and (not self.box.online or self.central.is_dead(now_s)):
+            # One side has hung up, and the box dials again.
             self.disconnect()
             self.connect()
         self.starts += self.amps > 0 and not was_on
