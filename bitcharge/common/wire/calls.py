@@ -7,6 +7,7 @@ exactly, because a bool is an int. Every range excludes NaN.
 from typing import Any
 
 from bitcharge.common.site.loads import PARTS, SHAPES, UNMEASURED
+from bitcharge.common.site.wiring import WHOLE
 from bitcharge.common.wire.binding import Binding, Cause
 from bitcharge.common.wire.messages import MAX_LEASE_S, MAX_TAIL_S, RUN_BYTES, Call, SlowShare
 from bitcharge.common.wire.signal import Signal
@@ -88,7 +89,7 @@ def read_1(items: Items, topic: str) -> Call:
     if type(raised) is not bool or not _is_share(scale):
         raise ValueError
     signals = (Signal(*_signal_fields_1(signal)),)
-    return _call(items, topic, (scale,), signals, _bindings(items[_BINDINGS_1:], 1))
+    return _call(items, topic, (scale,), signals, items[_BINDINGS_1:])
 
 
 def read_2(items: Items, topic: str) -> Call:
@@ -100,7 +101,7 @@ def read_2(items: Items, topic: str) -> Call:
     if not all(map(_is_share, scales)):
         raise ValueError
     signals = tuple([None if each is None else _signal_2(each) for each in by_shape])
-    return _call(items, topic, scales, signals, _bindings(items[_BINDINGS_2:], len(SHAPES)))
+    return _call(items, topic, scales, signals, items[_BINDINGS_2:])
 
 
 def _call(
@@ -108,9 +109,9 @@ def _call(
     topic: str,
     scales: tuple[float, ...],
     signals: tuple[Signal | None, ...],
-    bindings: tuple[Binding | None, ...],
+    from_bindings: Items,
 ) -> Call:
-    run, epoch, number, lease_ms, step, share_w, renew, basis, raised = items[:_SCALE]
+    run, epoch, number, lease_ms, step, share_w, renew, basis = items[:_RAISED]
     adopted, settled, waiting = items[_SCALE + 1 : _SIGNAL]
     if not (
         type(run) is type(epoch) is bytes
@@ -123,32 +124,16 @@ def _call(
         and (share_w is None or (type(share_w) is int and share_w >= 0))
     ):
         raise ValueError
-    tail_ms, slow = _tail_and_slow(items[_TAIL_AND_SLOW:_FOR_WALLBOXES])
-    takes_unmetered, benched, room, trials = _for_wallboxes(items[_FOR_WALLBOXES:_BINDINGS_1])
-    return Call(
-        run,
-        epoch,
-        number,
-        lease_ms,
-        step,
-        share_w,
-        renew,
-        basis,
-        raised,
-        scales,
-        adopted,
-        settled,
-        waiting,
-        signals,
-        tail_ms,
-        slow,
+    required: Items = (*items[:_SCALE], scales, adopted, settled, waiting, signals)
+    if len(items) == _TAIL_AND_SLOW and topic == WHOLE:
+        return Call(*required)
+    optional: Items = (
+        *_tail_and_slow(items[_TAIL_AND_SLOW:_FOR_WALLBOXES]),
         topic,
-        takes_unmetered,
-        benched,
-        room,
-        trials,
-        bindings,
+        *_for_wallboxes(items[_FOR_WALLBOXES:_BINDINGS_1]),
+        _bindings(from_bindings, len(scales)),
     )
+    return Call(*required, *optional)
 
 
 def _is_share(value: object) -> bool:

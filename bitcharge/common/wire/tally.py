@@ -4,6 +4,8 @@ A load is *packed* into one integer, with a lane of bits for each part, and so i
 addition then masks or sums them all. A load of one part packs to its own watts.
 """
 
+from itertools import count
+from operator import lshift
 from typing import NamedTuple
 
 from bitcharge.common.site.loads import Load, larger
@@ -50,10 +52,7 @@ def tally_bytes(parts: int) -> int:
 
 def pack(numbers: tuple[int, ...], bits: int = LANE_BITS) -> int:
     """The parts of a load, or with the `bits` of a whole load, the packed figures of a tally."""
-    packed = 0
-    for number in numbers[::-1]:
-        packed = packed << bits | number
-    return packed
+    return sum(map(lshift, numbers, count(0, bits)))
 
 
 def unpack(packed: int, lanes: int) -> Load:

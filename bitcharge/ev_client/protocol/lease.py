@@ -210,11 +210,6 @@ class Lease:
             return False
         return self.grant_w > 0 or (call.round % 4 == 3 and self._lot(call) < 0.5)
 
-    def _raise_to_claim_w(self, now_s: float) -> int:
-        if self._min_rate_w and now_s >= self._waits_since_s + START_SMALL_AFTER_S:
-            return min(self._min_rate_w, self.target_w)
-        return self.target_w
-
     def report(
         self, call: Call, wish_w: int, held: Packed, claims_raise: bool, now_s: float
     ) -> tuple[Packed, Packed, Packed, Packed, Packed]:
@@ -222,7 +217,11 @@ class Lease:
         footprint = self._footprint
         is_waiting = self.target_w > 0 and not self.grant_w and not call.waiting
         self._waits_since_s = min(self._waits_since_s, now_s) if is_waiting else math.inf
-        target_w = self._raise_to_claim_w(now_s) if claims_raise else self.grant_w
+        target_w = self.target_w
+        if not claims_raise:
+            target_w = self.grant_w
+        elif self._min_rate_w and now_s >= self._waits_since_s + START_SMALL_AFTER_S:
+            target_w = min(self._min_rate_w, target_w)
         grant = footprint.load(self.grant_w)
         if held != grant:
             held = footprint.larger(held, grant)
