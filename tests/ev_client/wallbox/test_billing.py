@@ -147,3 +147,28 @@ def test_billing_records_are_saved_from_a_damaged_store(tmp_path):
         with Store(tmp_path) as store:
             assert store.read_billing() == {"box/2": {"n": 2}} and not store.found.get("A")
             store.write({"A": {}}, 0)
+
+
+def test_a_car_charges_on_while_neither_the_disk_nor_the_back_end_takes_its_readings():
+    billed = Billed()
+    assert billed.charges()
+    billed.disk.works = False
+    billed.up = False
+    billed.site.run(200)
+    assert billed.bay.amps > 0 and billed.bay.stops == 0
+    readings = len(billed.of("MeterValues"))
+    billed.up = True
+    billed.site.run(1)
+    assert len(billed.of("MeterValues")) >= readings + 200 // billed.box.habits.sample_interval_s
+
+
+def test_a_box_whose_start_waits_for_the_back_end_is_not_told_to_start_again(caplog):
+    billed = Billed(up=False, waits_for_start=True, flags={"remote_start": True})
+    billed.disk.works = False
+    assert not billed.charges()
+    billed.site.run(60)
+    assert sum("RemoteStartTransaction" in frame for _, frame in billed.bay.frames) == 1
+    assert "did not accept a remote start" not in caplog.text
+    assert billed.site.granted_kw == 0
+    billed.up = True
+    billed.site.until(lambda: billed.bay.amps, 20)

@@ -52,10 +52,15 @@ class PendingCall:
         """How long the back end is waited for."""
         self.message = message
         self.is_safe = message is None
-        """Whether a crash or a power cut would lose nothing."""
+        """Whether a crash or a power cut would lose nothing that a bill needs."""
 
     def note_flush(self, succeeded: bool) -> None:
-        self.is_safe = succeeded
+        # The box says nothing more until it is answered, which is too much to pay for a reading.
+        self.is_safe = succeeded or self._is_plain_reading()
+
+    def _is_plain_reading(self) -> bool:
+        message = self.message
+        return message is not None and is_plain(Request(message.action, message.payload))
 
 
 class Relay:
@@ -170,6 +175,7 @@ class Relay:
             self.backlog.add(request, now_s)
         finish = partial(self._started, start, request.payload, answer, now_s)
         if session.answer is None:
+            self._box.note_waiting_start(connector, now_s)
             self._pending = PendingCall(finish, now_s + PATIENCE_S, self.backlog.find(request))
         else:
             finish(session.answer)

@@ -227,6 +227,12 @@ class Wallbox:
             for control in waiting:
                 control.note_card(admitted)
 
+    def note_waiting_start(self, number: int, now_s: float) -> None:
+        """The box has reported a start, which cannot be answered yet."""
+        control = self.controls.get(number)
+        if control and not control.presence.running:
+            control.car.starter.postpone(now_s)
+
     def new_id(self, now_s: float) -> int:
         return self._ids.hand_out(now_s + self.clock.epoch_s)
 

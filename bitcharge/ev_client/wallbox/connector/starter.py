@@ -11,6 +11,8 @@ GRACE_S = 1.0
 # The gap between tries doubles with each, from at least the first of these up to the second.
 SHORTEST_GAP_S = 5.0
 LONGEST_GAP_S = 900.0
+# A box repeats a start that has had no answer within this time, or has given it up.
+REPEATS_START_S = 120.0
 
 
 class Starter:
@@ -39,6 +41,10 @@ class Starter:
         self._asked_s = now_s
         self._next_s = now_s + self._gap_s(max(self._rating.follow_s, SHORTEST_GAP_S))
         self.tries += 1
+
+    def postpone(self, now_s: float) -> None:
+        """The box has started, and waits for our answer. It would refuse to start again."""
+        self._next_s = max(self._next_s, now_s + REPEATS_START_S)
 
     def started(self, now_s: float) -> None:
         """The box does start when told, so the next try may come sooner."""
