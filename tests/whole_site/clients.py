@@ -17,6 +17,7 @@ from bitcharge.ev_client.start import _car
 from bitcharge.ev_client.state.keeper import Keeper, KeptBay
 from bitcharge.ev_client.state.store import Store
 from bitcharge.ev_client.wallbox.server.served import BayCharger, served_boxes
+from tests.whole_site.record import Session
 
 EPOCH_S = 1_800_000_000.3
 
@@ -34,6 +35,42 @@ class SimulatedBox(Box):
 
     car = property(lambda self: self.connectors[1].car)
     offered_amps = property(lambda self: self.connectors[1].offered_amps)
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.boots_when_asked = False
+        self.sessions = []
+        self.unanswered = 0
+        """How many of its starts and stops have had no answer yet."""
+        self._running = {}
+        """The place in `sessions` of each transaction that has not ended, by its identity."""
+
+    def post(self, action, payload, of=None):
+        if action == "StartTransaction":
+            self._running[id(of)] = len(self.sessions)
+            self.sessions.append(Session(payload))
+        elif action == "StopTransaction" and id(of) in self._running:
+            place = self._running.pop(id(of))
+            self.sessions[place] = self.sessions[place]._replace(stop=payload)
+        self.unanswered += action in ("StartTransaction", "StopTransaction")
+        super().post(action, payload, of)
+
+    def _answered(self, message, reply, now_s):
+        if reply is not None:
+            self.unanswered -= message.action in ("StartTransaction", "StopTransaction")
+        super()._answered(message, reply, now_s)
+
+    def _trigger(self, payload, now_s):
+        if not (self.boots_when_asked and payload["requestedMessage"] == "BootNotification"):
+            return super()._trigger(payload, now_s)
+        self.post("BootNotification", {"chargePointVendor": "v", "chargePointModel": "m"})
+        return {"status": "Accepted"}
+
+    def _call_next(self, calls, now_s):
+        if self.boots_when_asked:
+            # A boot does not wait behind a start that the back end takes only after a boot.
+            self._queue = deque(sorted(self._queue, key=lambda m: m.action != "BootNotification"))
+        super()._call_next(calls, now_s)
 
     @property
     def has_frames_to_handle(self):
@@ -73,6 +110,8 @@ class Client:
         self.store = self._folder and Store(self._folder).__enter__()
         self.keeper = self.store and Keeper(self.store, kept, self.site.now_s)
         for box in self.boxes:
+            if box.billing:
+                box.billing.start(box.central, self.store, self.site.now_s)
             if box.reachable:
                 box.connect()
 
@@ -97,6 +136,8 @@ class Client:
 
     def kill(self):
         for box in self.boxes:
+            if box.billing:
+                box.billing.kill()
             with muted_log():
                 box.disconnect()
             box.evs = []
@@ -170,6 +211,8 @@ class Bay:
         """Whether it would dial in to a client that starts."""
         self.between = lambda now_s: None
         """What else its ev-client does between frames."""
+        self.billing = None
+        """Its link to a back end, if it has one."""
         self._unread = []
         client.boxes.append(self)
 
@@ -214,11 +257,15 @@ class Bay:
     def connect(self):
         self.linked = True
         self.central.connect("box", self.site.now_s, f"ocpp{self.habits.ocpp}")
+        if self.billing:
+            self.billing.attach_box()
         self.box.connect(self.site.now_s)
 
     def disconnect(self):
         self.linked = False
         self._unread = []
+        if self.billing:
+            self.billing.detach_box()
         self.central.disconnect(self.site.now_s)
         self.box.disconnect(self.site.now_s)
 
@@ -252,6 +299,8 @@ class Bay:
             self.frames.append(("out", frame))
             self.central.receive(frame, now_s)
         self.between(now_s)
+        if self.billing:
+            self.billing.exchange(now_s)
         received = self.central.poll(now_s)
         for frame in received:
             self.frames.append(("in", frame))

@@ -81,6 +81,9 @@ class Pace:
             return BUSY_S
         if any(_is_timing_a_trial(ev, self._site.now_s) for ev in self._site.evs):
             return BUSY_S
+        # A box waits only some seconds for the answer to a message that is being delivered.
+        if any(box.billing and box.billing.is_delivering for box in self._site.bays):
+            return BUSY_S
         has_cars = any(socket.car is not None for socket in sockets)
         longest_s = plan.lease_s * (LEASE_SHARE_WITH_CARS if has_cars else SHARE_OF_A_TIMEOUT)
         pairs = zip(plan.bays, sockets, strict=True)

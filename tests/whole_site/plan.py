@@ -132,6 +132,42 @@ class Mishap:
 
 
 @dataclass(frozen=True)
+class BackEndHabits:
+    has_one_id: bool = False
+    """It gives every session the id 1."""
+    calls_a_repeat_concurrent: bool = False
+    """A start that comes again gets its first id and ConcurrentTx, and not a new session."""
+    wants_a_boot: bool = False
+    """On each connection it asks for a BootNotification, and refuses all else until that comes."""
+    null_answers: int = 0
+    """How often it answers each start with null before it takes it."""
+
+
+class Trouble(Enum):
+    """Of the back end. It is no `Kind` of mishap, since it is no excuse for stopping a car."""
+
+    DOWN = "the back end is down"
+    SILENT = "the back end's first answer to each start and stop is lost"
+    HANGS_UP = "the link to the back end breaks before its first answer to each start and stop"
+
+
+@dataclass(frozen=True)
+class Spell:
+    trouble: Trouble
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
+class Billing:
+    """One back end, and the owners who use it."""
+
+    owners: tuple[Owner, ...] = ()
+    habits: BackEndHabits = BackEndHabits()
+    spells: tuple[Spell, ...] = ()
+
+
+@dataclass(frozen=True)
 class Plan:
     """Its times count from the station's first start."""
 
@@ -151,6 +187,7 @@ class Plan:
     meter_timeout_s: float = 30.0
     building_amps: tuple[float, ...] = (0.0, 0.0, 0.0)
     longest_step_s: float = math.inf
+    billing: Billing = Billing()
 
     @property
     def is_one_total(self):
@@ -159,6 +196,10 @@ class Plan:
     @property
     def boxes(self):
         return list(dict.fromkeys(bay.box for bay in self.bays))
+
+    @property
+    def billed_boxes(self):
+        return [box for box in self.boxes if box.owner in self.billing.owners]
 
     @property
     def owners(self):

@@ -11,6 +11,8 @@ from pathlib import Path
 from bitcharge.common.site.wiring import Site
 from bitcharge.ev_client.protocol.reason import reason_of
 from bitcharge.ev_client.state.store import PROOF_NAME
+from tests.whole_site.back_end import BackEnd
+from tests.whole_site.billing import BillingLink, warnings_kept_in
 from tests.whole_site.build import build_site
 from tests.whole_site.clients import EPOCH_S, Link
 from tests.whole_site.pace import BUSY_S, Pace
@@ -26,7 +28,8 @@ def play(plan, timeline=None):
     with tempfile.TemporaryDirectory(dir=MEMORY_DISK if MEMORY_DISK.is_dir() else None) as folder:
         player = Player(plan, Path(folder), timeline)
         try:
-            player.play()
+            with warnings_kept_in(player.record.warnings):
+                player.play()
         finally:
             player.close()
     return player.record
@@ -49,6 +52,9 @@ class Player:
         self._circuits = plan.circuits
         self._under_way = {}
         """The mishaps that have begun and not ended, by their place in the record."""
+        self._back_end = BackEnd(plan.billing.habits, self.record.books, lambda: self.now_s)
+        for box in plan.billed_boxes:
+            self._bill(box.name)
         self._events = deque(sorted(self._timetable(), key=lambda event: event[0]))
         # A plan's time 0 is a full hour of the drivers' clocks, as the oracle assumes.
         self._zero_s = self.site.now_s = (
@@ -83,6 +89,12 @@ class Player:
             if client.evs:
                 client.kill()
 
+    def _bill(self, name):
+        served = self._boxes[name]
+        served.billing = BillingLink(self._back_end, name)
+        served.box.boots_when_asked = True
+        self.record.sessions[name] = served.box.sessions
+
     def _tell(self, text):
         if self._timeline:
             self._timeline.tell(text)
@@ -96,6 +108,9 @@ class Player:
         for place, mishap in enumerate(self.plan.mishaps):
             yield mishap.start_s, partial(self._begin, place, mishap)
             yield mishap.end_s, partial(self._end, place)
+        for spell in self.plan.billing.spells:
+            yield spell.start_s, partial(self._begin_trouble, spell.trouble)
+            yield spell.end_s, partial(self._end_trouble, spell.trouble)
 
     def _step(self, step_s):
         site = self.site
@@ -113,7 +128,10 @@ class Player:
         reasons = tuple(map(self._reason, self.plan.bays))
         if self._timeline and (not moments or reasons != moments[-1].reasons):
             self._tell("| because " + ", ".join(map(str, reasons)))
-        moments.append(Moment(self.now_s, sockets, self._circuits, building_amps, reasons))
+        billed = self.record.sessions
+        unanswered = tuple(name for name in billed if self._boxes[name].box.unanswered)
+        moment = Moment(self.now_s, sockets, self._circuits, building_amps, reasons, unanswered)
+        moments.append(moment)
 
     def _reason(self, bay):
         box = self._boxes[bay.box.name]
@@ -172,6 +190,14 @@ class Player:
         mishaps = self.record.mishaps
         mishaps[mishaps.index(mishap)] = replace(mishap, end_s=self.now_s)
         self._arrange()
+
+    def _begin_trouble(self, trouble):
+        self._tell(trouble.value)
+        self._back_end.begin(trouble)
+
+    def _end_trouble(self, trouble):
+        self._tell(f"over: {trouble.value}")
+        self._back_end.end(trouble)
 
     def _sizes(self, kinds, target=""):
         """Of the mishaps of these kinds that are under way. Empty if there is none."""

@@ -31,6 +31,27 @@ class Moment(NamedTuple):
     building_amps: tuple[float, ...]
     reasons: tuple[str | None, ...]
     """The keyword on each bay's page. None while its ev-client is dead or frozen."""
+    unanswered: tuple[str, ...] = ()
+    """The boxes with a back end whose start or stop has had no answer yet."""
+
+
+class Session(NamedTuple):
+    """A transaction as its box wrote it down: the payloads of its start and stop, with no id."""
+
+    start: dict
+    stop: dict | None = None
+
+
+class Entry(NamedTuple):
+    """A start or a stop that the back end has taken."""
+
+    at_s: float
+    box: str
+    action: str
+    payload: dict
+    session_id: int
+    """That which the back end gave a start, or which a stop named."""
+    is_answered: bool
 
 
 @dataclass
@@ -43,3 +64,8 @@ class Record:
     """When a driver stated a need, and the place of that bay."""
     wire: list[tuple[float, bytes]] = field(default_factory=list)
     """Every message that the station sent or received."""
+    sessions: dict[str, list[Session]] = field(default_factory=dict)
+    """Of each box that has a back end, by its name."""
+    books: list[Entry] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """The lines of the product's log that warn, or tell of an error."""

@@ -43,4 +43,7 @@ def _introduce(plan):
     print(f"With {plan.metering.value}, {plan.meter_lag_s} s late; building {plan.building_amps} A")
     for box in plan.boxes:
         print(f"{box.name}: OCPP {box.ocpp}, {box.habits}, {box.owner}")
+    if plan.billed_boxes:
+        names = ", ".join(box.name for box in plan.billed_boxes)
+        print(f"A back end for {names}: {plan.billing.habits}")
     print("A socket shows as: pins x amps drawn / amps offered")

@@ -3,6 +3,7 @@
 import random
 from dataclasses import replace
 
+from tests.whole_site.billing_scenario import with_back_end
 from tests.whole_site.plan import (
     LINES,
     OF_A_BOX,
@@ -94,7 +95,7 @@ def draw_plan(seed):
     visits = _visits(draw, plan, rush_s)
     mishaps = [_mishap(draw, plan, rush_s) for _ in range(draw.randint(2, 4))]
     mishaps.sort(key=lambda mishap: mishap.start_s)
-    return replace(plan, visits=tuple(visits), mishaps=tuple(mishaps))
+    return with_back_end(replace(plan, visits=tuple(visits), mishaps=tuple(mishaps)))
 
 
 def features(plan):
@@ -113,6 +114,7 @@ def features(plan):
         "certified keys": plan.certified,
         "nested circuits": len(plan.circuits) > 1,
         "one total": plan.is_one_total,
+        "a back end": bool(plan.billed_boxes),
     }
 
 

@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 from tests.whole_site.plan import (
+    BackEndHabits,
     Bay,
+    Billing,
     Box,
     Circuit,
     Kind,
@@ -12,6 +14,8 @@ from tests.whole_site.plan import (
     Need,
     Owner,
     Plan,
+    Spell,
+    Trouble,
     Visit,
 )
 from tests.whole_site.scenario import ROTATIONS
@@ -52,6 +56,12 @@ def with_need(plan, place, need):
     return replace(plan, visits=tuple(visits))
 
 
+def with_back_end(plan, leaves_s, *spells, **habits):
+    visits = tuple(replace(visit, end_s=leaves_s) for visit in plan.visits)
+    billing = Billing(tuple(plan.owners), BackEndHabits(**habits), spells)
+    return replace(plan, visits=visits, billing=billing)
+
+
 TWO_CARS = [(20, 3), (20, 3)]
 METERED = {"metering": Metering.LINES, "building_amps": (3.0, 3.0, 3.0)}
 
@@ -81,3 +91,7 @@ A_CAR_FOR_A_FREE_LINE_OF_A_TIGHT_SITE = with_need(
     site(10, [(20, 1), (100, 1)], end_s=900), 0, URGENT
 )
 AN_OVERNIGHT_NEED = with_need(site(20, TWO_CARS), 0, Need(150, energy_kwh=50, within_h=24))
+A_CRASH_WHILE_BILLS_WAIT = with_back_end(
+    site(16, [(20, 3)], Mishap(Kind.CRASH, 120, 125, "owner0")), 100, Spell(Trouble.DOWN, 10, 150)
+)
+A_START_ANSWERED_WITH_NULL = with_back_end(site(16, [(20, 3)]), 100, null_answers=1)

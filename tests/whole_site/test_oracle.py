@@ -18,6 +18,9 @@ from bitcharge.ev_client.protocol.hookup import OnCircuit
 from bitcharge.ev_client.protocol.peers import Peers
 from bitcharge.ev_client.protocol.trial import Trial
 from bitcharge.ev_client.state.keeper import KeptBay
+from bitcharge.ev_client.wallbox.billing.backlog import Backlog
+from bitcharge.ev_client.wallbox.billing.delivery import Delivery
+from bitcharge.ev_client.wallbox.billing.sessions import BilledSession
 from bitcharge.ev_client.wallbox.connector.offers import Offers
 from bitcharge.station.limits.meter.building import Building
 from bitcharge.station.limits.meter.cars import Cars
@@ -138,6 +141,29 @@ def blame_the_building_where_there_is_none(monkeypatch):
     monkeypatch.setattr(binding, "_why_so_low", lambda *_: Cause.BUILDING)
 
 
+def forget_the_bills_in_a_crash(monkeypatch):
+    wrap(monkeypatch, Backlog, "take_up", lambda take_up, own, _, now_s: take_up(own, {}, now_s))
+
+
+def stop_a_session_under_the_boxs_id(monkeypatch):
+    monkeypatch.setattr(BilledSession, "id_at_backend", property(lambda own: own.id_at_box))
+
+
+def take_any_answer_for_a_delivery(monkeypatch):
+    monkeypatch.setattr(Delivery, "answered", Delivery._finish)
+
+
+def deliver_each_message_twice(monkeypatch):
+    seen = set()
+
+    def ignore_the_first(finish, delivery, message, *rest):
+        if message in seen:
+            finish(delivery, message, *rest)
+        seen.add(message)
+
+    wrap(monkeypatch, Delivery, "_finish", ignore_the_first)
+
+
 SABOTAGES = [
     (raise_before_the_lowered_car_has_followed, "A_SECOND_CAR", Check.LIMIT),
     (miss_a_rise_of_the_building, "A_BUILDING_STEP", Check.LIMIT),
@@ -157,6 +183,10 @@ SABOTAGES = [
     (let_a_stated_need_bid_below_silence, "AN_OVERNIGHT_NEED", Check.SPEAKING),
     (blame_imbalance_for_a_full_line, "A_SECOND_CAR", Check.REASON),
     (blame_the_building_where_there_is_none, "A_LONE_CAR_UNDER_A_LIMIT", Check.REASON),
+    (forget_the_bills_in_a_crash, "A_CRASH_WHILE_BILLS_WAIT", Check.BILLED),
+    (stop_a_session_under_the_boxs_id, "A_CRASH_WHILE_BILLS_WAIT", Check.BILLED),
+    (deliver_each_message_twice, "A_CRASH_WHILE_BILLS_WAIT", Check.BILLED),
+    (take_any_answer_for_a_delivery, "A_START_ANSWERED_WITH_NULL", Check.BILLED),
 ]
 
 

@@ -37,3 +37,4 @@ def test_the_sweep_covers_each_kind_of_site_for_two_hours():
         "OCPP 2.0.1",
     ):
         assert having[feature] > 0.4 * len(SWEPT_SEEDS), feature
+    assert having["a back end"] > 0.25 * len(SWEPT_SEEDS)

@@ -4,7 +4,14 @@ from bisect import bisect_right
 from itertools import pairwise
 from typing import NamedTuple
 
-from tests.whole_site.plan import OF_A_BOX, OF_A_POOR_LINK, OF_AN_OWNER, OF_THE_STATION, Kind
+from tests.whole_site.plan import (
+    OF_A_BOX,
+    OF_A_POOR_LINK,
+    OF_AN_OWNER,
+    OF_THE_STATION,
+    Kind,
+    Trouble,
+)
 
 FOLLOW_S = 12.0
 """The longest that box and car take to follow a lower limit (`docs/wallbox.md`)."""
@@ -16,6 +23,8 @@ PROMPT_AGAIN_S = 30.0
 """A bay leaves the slow lane after this long of prompt answers (`docs/links.md`)."""
 ASKS_AGAIN_S = 60.0
 """A circuit on equal shares is asked for reports again after this long (`docs/protocol.md`)."""
+RESEND_S = 60.0
+"""A message to the back end is sent again after this long with no answer (`docs/billing.md`)."""
 
 
 class Stop(NamedTuple):
@@ -65,6 +74,19 @@ class History:
     def outages(self, bay, from_s, to_s):
         """What came between a bay and the station in that time."""
         return [each for each in self.during(from_s, to_s) if each.cuts_off(bay)]
+
+    def awaits_back_end(self, bay, at_s):
+        """Whether its box is held up by the back end's trouble, which only happens without --state.
+
+        No session starts then, and the box "may report nothing else" (`docs/billing.md`).
+        """
+        if bay.box.owner.keeps_state or bay.box.name not in self.at(at_s).unanswered:
+            return False
+        for spell in self.plan.billing.spells:
+            resend_s = RESEND_S if spell.trouble is Trouble.SILENT else 0.0
+            if spell.start_s <= at_s <= spell.end_s + resend_s + TAIL_S:
+                return True
+        return False
 
     def is_learning_pause(self, stop):
         """The first car at a box of relative limits "may pause once" (`docs/wallbox-faults.md`)."""

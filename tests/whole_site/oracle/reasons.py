@@ -24,6 +24,8 @@ def check(history, verdict):
             if reason is None:
                 continue
             for window in _windows(list(moments)):
+                if any(history.awaits_back_end(bay, each.at_s) for each in window):
+                    continue
                 verdict.tried(Check.REASON)
                 # The last moment is the likeliest to be true.
                 views = (View(history, each, place) for each in reversed(window))

@@ -22,6 +22,7 @@ class Check(Enum):
     LOWER_LIMIT = 6, "a lower limit stops about as many as must", "limits lowered under a load"
     SPEAKING = 7, "stating a need never lowers a car", "needs stated during a charge"
     REASON = 8, "the reason that a bay gives is true", "minutes of one reason"
+    BILLED = 9, "each session is billed once, or named in the log", "sessions"
 
     def __init__(self, invariant, claim, trial):
         self.invariant = invariant

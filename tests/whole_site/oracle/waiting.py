@@ -47,6 +47,7 @@ def _waits_at(history, moment, rests):
         and not socket.drawn_amps
         and not any(start_s <= at_s < end_s for start_s, end_s in rests.get(socket.car, ()))
         and not history.is_on_equal_share(history.plan.bays[place], at_s)
+        and not history.awaits_back_end(history.plan.bays[place], at_s)
     ]
     if not places or nobody_may_be_raised(history, at_s):
         return
