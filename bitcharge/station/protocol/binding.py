@@ -1,9 +1,11 @@
 """Which kind of limit holds each shape of car back. See `Call.bindings`."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from bitcharge.common.site.loads import UNEVEN, Shape
+from bitcharge.common.site.loads import UNEVEN, Shape, plus
 from bitcharge.common.site.wiring import Limit, Limits, Loads, Site
 from bitcharge.common.wire.binding import Binding, Cause
 
@@ -17,6 +19,8 @@ class Shortage(NamedTuple):
     available: Limits
     """What the cars that report have to share."""
     reserved: Limits
+    at_an_angle: Loads
+    """Reserves between two lines, at or below each circuit. They come out of `available`."""
     building: Limits
     """What is surely taken by the building. Where that is in doubt, a limit is left out."""
     allocated: Loads
@@ -43,7 +47,7 @@ class Bindings:
             return ()
         if (circuit, phase_w) not in self._found:
             self._found[circuit, phase_w] = tuple(
-                _binding(site, circuit, shape, self._shortage, phase_w * shape.phases)
+                _binding(site, circuit, shape, self._shortage, shape.power_w(phase_w))
                 if shape in site.shapes[circuit]
                 else None
                 for shape in site.shape_order
@@ -62,14 +66,29 @@ def _binding(
     }
     if not shares:
         return None
-    tightest = min(shares, key=lambda limit: shortage.available[limit] / shares[limit])
+    alone_w = {limit: _alone_w(limit, shortage, shape, shares[limit]) for limit in shares}
+    tightest = min(shares, key=alone_w.__getitem__)
     full = [limit for limit in shares if _is_full(limit, shortage, least_w * shares[limit])]
     return Binding(
-        alone_w=round(shortage.available[tightest] / shares[tightest]),
+        alone_w=round(alone_w[tightest]),
         alone_by=_why_so_low(tightest, shortage, least_w * shares[tightest]),
         # Where a line is full as well, better balance would not help.
         full=min(map(_kind, full), default=Cause.NONE),
     )
+
+
+def _alone_w(limit: Limit, shortage: Shortage, shape: Shape, share: float) -> float:
+    """The most that a car could have of this limit, of which each of its watts takes `share`."""
+    available_w = shortage.available[limit]
+    reserve = shortage.at_an_angle[limit.circuit]
+    if not limit.used_w(reserve):
+        return available_w / share
+
+    def used_w(power_w: int) -> int:
+        return math.ceil(limit.used_w(plus(reserve, shape.load(power_w))))
+
+    # Currents at an angle add to less than their sum, so the reserve cannot just be subtracted.
+    return bisect_right(range(1, round(available_w / share) + 1), available_w, key=used_w)
 
 
 def _kind(limit: Limit) -> Cause:
@@ -85,6 +104,7 @@ def _why_so_low(limit: Limit, shortage: Shortage, least_w: float) -> Cause:
     building_w = shortage.building.get(limit, 0)
     reserved_w = shortage.reserved[limit]
     whole_w = shortage.available[limit] + building_w + reserved_w
+    reserved_w += round(limit.used_w(shortage.at_an_angle[limit.circuit]))
     # Neither is to blame for a limit that would be too low for any car without them.
     is_lowered = building_w + reserved_w > 0 and whole_w >= round(least_w)
     if limit.part in UNEVEN or not is_lowered:

@@ -9,6 +9,7 @@ from bitcharge.station.pricing.allocator import Allocator
 from bitcharge.station.protocol import states
 from bitcharge.station.protocol.binding import Bindings, Shortage
 from bitcharge.station.protocol.bookkeeper import Bookkeeper
+from bitcharge.station.protocol.ledger import Searchable
 from bitcharge.station.protocol.membership import Membership
 from bitcharge.station.protocol.room import Room
 from bitcharge.station.protocol.round import Round
@@ -79,14 +80,16 @@ class Planner:
             self.adopted_round = booked.number
         self.room.follow(searchable.limits, self.allocator.allocation)
         if not self.allocator.hurried:
-            self.bindings.follow(self._shortage(searchable.limits))
+            self.bindings.follow(self._shortage(searchable))
         return states.after_reports(accounts.values(), self.allocator, is_adopted)
 
-    def _shortage(self, available: Limits) -> Shortage:
+    def _shortage(self, searchable: Searchable) -> Shortage:
         limits = self._ledger.limits
+        available = searchable.limits
         return Shortage(
             available=available,
             reserved={limit: limits[limit] - most_w for limit, most_w in available.items()},
+            at_an_angle=self._site.totals(searchable.requests),
             building=self._building,
             allocated=self._site.totals(self.allocator.allocation),
             prices=self.allocator.steering.prices,
