@@ -18,6 +18,8 @@ METER_URLS = {
 
 def site_file(plan):
     lines = [f"voltage = {plan.voltage_v}"]
+    if not plan.neutral:
+        lines = ["neutral = false", f"voltage = {plan.voltage_v * 3**0.5:.0f}"]
     for circuit in plan.circuits:
         lines.append(f"[circuits.{circuit.name}]")
         keys = ("parent", "amps", "kw", "imbalance_amps")

@@ -86,6 +86,8 @@ class Bay:
     """The leg on each pin: a line, or two such as "L1-L2"."""
     max_amps: int
     fallback_amps: int = 0
+    neutral: bool = True
+    """Without one, the last of three lines is on the box's N terminal."""
 
 
 @dataclass(frozen=True)
@@ -180,6 +182,7 @@ class Plan:
     visits: tuple[Visit, ...] = ()
     mishaps: tuple[Mishap, ...] = ()
     voltage_v: float = 230.0
+    """From a line to the neutral, or to where that would be."""
     min_peers: int = 1
     certified: bool = False
     metering: Metering = Metering.NONE
@@ -192,6 +195,10 @@ class Plan:
     @property
     def is_one_total(self):
         return self.circuits[0].amps is None
+
+    @property
+    def neutral(self):
+        return all(bay.neutral for bay in self.bays)
 
     @property
     def boxes(self):

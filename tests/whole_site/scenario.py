@@ -4,6 +4,7 @@ import random
 from dataclasses import replace
 
 from tests.whole_site.billing_scenario import with_back_end
+from tests.whole_site.grids import perhaps_without_neutral
 from tests.whole_site.plan import (
     LINES,
     OF_A_BOX,
@@ -91,6 +92,7 @@ def draw_plan(seed):
     draw = random.Random(seed)
     plan = _site(draw, seed)
     _add_oddities(random.Random(f"oddities {seed}"), plan.boxes)
+    plan = perhaps_without_neutral(plan)
     rush_s = SET_UP_S + draw.uniform(0, CARS_S - 2400)
     visits = _visits(draw, plan, rush_s)
     mishaps = [_mishap(draw, plan, rush_s) for _ in range(draw.randint(2, 4))]
@@ -115,6 +117,7 @@ def features(plan):
         "nested circuits": len(plan.circuits) > 1,
         "one total": plan.is_one_total,
         "a back end": bool(plan.billed_boxes),
+        "no neutral": not plan.neutral,
     }
 
 

@@ -10,7 +10,7 @@ from tests.whole_site.oracle import judge
 from tests.whole_site.oracle.reasons import IS_TRUE
 from tests.whole_site.plan import Kind, Mishap
 from tests.whole_site.play import play
-from tests.whole_site.small_plans import METERED, TWO_CARS, URGENT, site, with_need
+from tests.whole_site.small_plans import METERED, TWO_CARS, URGENT, site, with_bays, with_need
 
 ONE_CAR = [(20, 3)]
 END_S = 200
@@ -28,6 +28,10 @@ def with_a_slow_car(plan):
 def with_a_small_battery(plan):
     [visit] = plan.visits
     return replace(plan, visits=(replace(visit, habits={"battery_kwh": 0.02}),))
+
+
+def without_neutral(plan):
+    return replace(with_bays(plan, neutral=False), voltage_v=230 / 3**0.5)
 
 
 LOW_LIMITS = [Mishap(Kind.LOWER_LIMIT, at_s, at_s + 15, "main", 0.2) for at_s in (40, 80, 140)]
@@ -52,6 +56,12 @@ CASES = {
     ),
     "a lost neighbour": (
         site(20, TWO_CARS, lasting(Kind.CRASH, "owner0"), lease_s=300),
+        "reserved",
+    ),
+    "a lost neighbour between two lines": (
+        without_neutral(
+            site(16, [(20, 1), (100, 1)], lasting(Kind.CRASH, "owner0"), lease_s=300),
+        ),
         "reserved",
     ),
     "a second pause": (site(16, ONE_CAR, *LOW_LIMITS), "resting"),

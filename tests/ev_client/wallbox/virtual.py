@@ -46,6 +46,13 @@ def kw(amps, phases=3):
     return round(amps * phases * 0.23, 3)
 
 
+def _legs(bay, car):
+    """With no neutral, a car on fewer than three phases returns through the bay's last line."""
+    if bay.neutral or car.phases == bay.phases:
+        return bay.wiring
+    return [f"{line}-{bay.wiring[-1]}" for line in bay.wiring[:-1]]
+
+
 class VirtualSite:
     ocpp = Ocpp(os.environ.get("TEST_OCPP", "1.6"))
     """What its boxes speak, unless a test says otherwise."""
@@ -132,8 +139,11 @@ class VirtualSite:
     def named_box(self, client, box_id, **habits):
         bays = [bay for bay in self.wiring.bays.values() if bay.box == box_id]
         habits = {"ocpp": self.ocpp} | habits
+        if not self.wiring.neutral:
+            habits |= {"neutral": False, "voltage_v": self.wiring.stated_voltage_v}
         own = {
-            bay.connector: Habits(bay.max_amps, bay.phases, bay.voltage_v, **habits) for bay in bays
+            bay.connector: replace(Habits(bay.max_amps, bay.phases, bay.voltage_v), **habits)
+            for bay in bays
         }
         connectors = max(habits.get("connectors", 1), *own)
         box = SimulatedBox(replace(own[min(own)], connectors=connectors), EPOCH_S, own)
@@ -161,7 +171,7 @@ class VirtualSite:
                 if not (connector.car and connector.car.amps):
                     continue
                 bay = next((b for b in served.bays if b.connector == number), served.bays[0])
-                for leg, amps in zip(bay.wiring, connector.car.pins_a, strict=False):
+                for leg, amps in zip(_legs(bay, connector.car), connector.car.pins_a, strict=False):
                     line, _, other = leg.partition("-")
                     direction = VOLTAGES[line] - VOLTAGES[other]
                     for circuit in self.wiring.paths[bay.circuit][:-1]:
@@ -178,7 +188,8 @@ class VirtualSite:
 
     @property
     def grid_kw(self):
-        building_kw = self.building_kw + kw(sum(self.building_amps.values()), 1)
+        on_lines_kw = sum(self.building_amps.values()) * (self.wiring.voltage_v / 1000)
+        building_kw = self.building_kw + round(on_lines_kw, 3)
         return round(building_kw + sum(bay.box.draw_w for bay in self.bays) / 1000, 3)
 
     @property

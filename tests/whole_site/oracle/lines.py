@@ -16,6 +16,20 @@ class Load(NamedTuple):
     bay: Bay
     pins: int
     amps: float
+    is_exact: bool = False
+    """With no neutral, a load that is not counts as any car might (`docs/circuits.md`)."""
+
+
+def legs(load):
+    """Each leg that carries current, and how much."""
+    wiring = load.bay.wiring
+    if load.bay.neutral or len(wiring) == 1 or (load.is_exact and load.pins == len(LINES)):
+        return [(leg, load.amps) for leg in wiring[: load.pins]]
+    first, second, last = wiring
+    through_last = [(f"{first}-{last}", load.amps), (f"{second}-{last}", load.amps)]
+    if load.is_exact:
+        return through_last[: load.pins]
+    return [*through_last, (f"{first}-{second}", load.amps * (math.sqrt(3) - 1) / 2)]
 
 
 def circuits_above(plan, bay):
@@ -34,14 +48,20 @@ def phasors(loads):
     """The current in each line. A car's current is in phase with the voltage across it."""
     currents = [0j] * len(LINES)
     for load in loads:
-        for leg in load.bay.wiring[: load.pins]:
+        for leg, amps in legs(load):
             out, *back = map(LINES.index, leg.split("-"))
             across = VOLTAGES[out] - sum(VOLTAGES[line] for line in back)
-            current = load.amps * across / abs(across)
+            current = amps * across / abs(across)
             currents[out] += current
             for line in back:
                 currents[line] -= current
     return currents
+
+
+def added_in_full(loads):
+    """Each line's amps as a limit on imbalance counts them, at no angle (`docs/circuits.md`)."""
+    parts = [(leg, amps) for load in loads for leg, amps in legs(load)]
+    return [sum(amps for leg, amps in parts if line in leg) for line in LINES]
 
 
 def with_building(currents, building_amps):
@@ -65,4 +85,8 @@ def building_on(circuit, moment):
 
 def drawn(plan, moment):
     sockets = zip(plan.bays, moment.sockets, strict=True)
-    return [Load(bay, each.pins, each.drawn_amps) for bay, each in sockets if each.drawn_amps]
+    return [
+        Load(bay, each.pins, each.drawn_amps, is_exact=True)
+        for bay, each in sockets
+        if each.drawn_amps
+    ]

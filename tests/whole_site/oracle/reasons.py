@@ -8,7 +8,7 @@ from itertools import groupby
 
 from tests.whole_site.oracle.history import TAIL_S
 from tests.whole_site.oracle.lines import Load
-from tests.whole_site.oracle.room import Room, counted_pins
+from tests.whole_site.oracle.room import Room, counted, counted_pins
 from tests.whole_site.oracle.verdict import Check
 from tests.whole_site.oracle.waiting import LATER_RESTS_S, nobody_may_be_raised
 from tests.whole_site.plan import MIN_AMPS, OF_A_BOX, OF_AN_OWNER, OF_THE_STATION, Metering
@@ -116,7 +116,7 @@ class View:
         # In a limit on power, what rounding leaves over may be an amp on each of three phases.
         has_total = any(circuit.kw is not None for circuit in self._moment.circuits)
         left_over_amps = 3 / pins if has_total else 1
-        return [Load(self._bay, pins, socket.offered_amps + 1 + left_over_amps)]
+        return [counted(self._bay, socket, socket.offered_amps + 1 + left_over_amps)]
 
     def _room(self):
         return Room(self._history, self._at_s)

@@ -18,9 +18,24 @@ DEADBAND_AMPS = 0.6 + 0.2
 UPSETS_THE_ESTIMATE = OF_THE_STATION | {Kind.METER_LOST, Kind.BUILDING_STEP, Kind.BUILDING_NOISE}
 
 
+def can_be_measured(bay, socket):
+    """With no neutral, some cars show the same as another kind (`docs/circuits.md`)."""
+    if bay.neutral or len(bay.wiring) == 1 or not bay.box.reports_lines:
+        return bay.box.reports_lines
+    if bay.box.habits.get("meter") == "current":
+        return socket.pins == (3 if bay.box.habits.get("meters_n") else 1)
+    return socket.pins != 2
+
+
 def counted_pins(bay, socket):
     """The car's own pins, or all the bay's if its box cannot tell them."""
-    return socket.pins if bay.box.reports_lines else len(bay.wiring)
+    return socket.pins if can_be_measured(bay, socket) else len(bay.wiring)
+
+
+def counted(bay, socket, amps):
+    """What a car counts as at this current, once it has charged for long enough."""
+    is_exact = not bay.neutral and can_be_measured(bay, socket)
+    return Load(bay, counted_pins(bay, socket), amps, is_exact)
 
 
 class Room:
@@ -43,16 +58,20 @@ class Room:
     def held(self, place):
         """What a bay that is in touch holds for its car."""
         bay, socket = self._plan.bays[place], self.sockets[place]
-        pins = counted_pins(bay, socket) if _has_drawn(self._trial, place) else len(bay.wiring)
-        return Load(bay, pins, max(socket.offered_amps, socket.drawn_amps))
+        amps = max(socket.offered_amps, socket.drawn_amps)
+        if _has_drawn(self._trial, place):
+            return counted(bay, socket, amps)
+        return Load(bay, len(bay.wiring), amps)
 
     def least(self, place):
         """What that bay would hold with its car at the minimum."""
         held = self.held(place)
         # The reading that ends a trial may reach the station a step after the trial's end.
         trial = self._history.between(self._at_s - FOLLOW_S - STEP_S, self._at_s)
-        pins = held.pins if _has_drawn(trial, place) else len(held.bay.wiring)
-        return Load(held.bay, pins, min(held.amps, MIN_AMPS))
+        amps = min(held.amps, MIN_AMPS)
+        if _has_drawn(trial, place):
+            return held._replace(amps=amps)
+        return Load(held.bay, len(held.bay.wiring), amps)
 
     def others(self, place):
         places = range(len(self.sockets))
@@ -61,7 +80,7 @@ class Room:
     def has_room_for(self, place):
         """Whether a car's minimum fits, on the lines that it really uses, beside all else."""
         bay = self._plan.bays[place]
-        minimum = Load(bay, counted_pins(bay, self.sockets[place]), MIN_AMPS)
+        minimum = counted(bay, self.sockets[place], MIN_AMPS)
         return self.fits([minimum], beside=map(self.held, self.others(place)))
 
     def fits(self, loads, beside=()):
@@ -131,28 +150,33 @@ class Room:
         outages = history.outages(bay, at_s - FALL_S, at_s)
         upsets = (history.during(each.start_s, at_s, UPSETS_THE_ESTIMATE) for each in outages)
         is_blurred = any(set(each) - {outage} for each, outage in zip(upsets, outages, strict=True))
-        return is_blurred or not bay.box.reports_lines
+        # With no neutral, currents alone may not show what returns through the last line.
+        is_open = bay.box.habits.get("meter") == "current" and not self._can_be_measured(bay)
+        return is_blurred or is_open or not bay.box.reports_lines
 
     def _uneven_amps(self, circuit, loads, building_amps):
         """The building's imbalance counts, but never as room for the cars' (`docs/meter.md`)."""
         plan = self._plan
         uneven = [load for load in loads if not self._is_even(load)]
-        uneven_amps = lines.line_amps(lines.phasors(uneven))
+        uneven_amps = lines.added_in_full(uneven)
         holding = {load.bay: load.amps for load in uneven if load not in self.reserves}
         balancing = [
             load._replace(amps=min(load.amps, holding[load.bay]))
             for load in lines.drawn(plan, self._lately[-1])
-            if load.bay in holding and load.bay.box.reports_lines and load.pins < 3
+            if load.bay in holding and self._can_be_measured(load.bay) and load.pins < 3
         ]
-        lightest_amps = min(lines.line_amps(lines.phasors(balancing)))
+        lightest_amps = min(lines.added_in_full(balancing))
         lightest_amps += min(min(lines.building_on(circuit, each)) for each in self._lately)
         parts = zip(uneven_amps, building_amps, strict=True)
         return [amps + building - lightest_amps for amps, building in parts]
 
+    def _can_be_measured(self, bay):
+        return can_be_measured(bay, self.sockets[self._plan.bays.index(bay)])
+
     def _is_even(self, load):
         """Whether it is a three-phase car, of which its box can show as much."""
         socket = self.sockets[self._plan.bays.index(load.bay)]
-        is_shown = load.bay.box.reports_lines and load not in self.reserves
+        is_shown = can_be_measured(load.bay, socket) and load not in self.reserves
         return is_shown and load.pins == socket.pins == 3
 
     def _reserves(self, place):
