@@ -113,6 +113,22 @@ def test_a_two_phase_car_never_passes_for_a_three_phase_one(true_voltage_v):
     assert site.amps == [9] and site.fullest <= 1
 
 
+def test_a_box_that_pools_its_watts_is_found_out_and_then_keeps_every_car_within_the_lines():
+    site = Grid(16, ROTATED[:1])
+    (bay,) = plug_in(site.add(1, unit=Unit.WATTS, pools_watts=True))
+    site.run(120)
+    assert bay.amps == 16
+    site.fullest = 0.0
+    for phases, amps in ((1, 16), (2, 9), (3, 16)):
+        bay.unplug()
+        site.run(20)
+        bay.box.connectors[1].habits.car_phases = phases
+        bay.habits.car_phases = phases
+        bay.plug_in()
+        site.run(120)
+        assert bay.amps == pytest.approx(amps, abs=0.1) and site.fullest <= 1
+
+
 def test_a_new_car_is_measured_although_the_others_leave_it_too_little():
     site = Grid(16, ROTATED)
     *first, last = site.add(1, 1, 1)
