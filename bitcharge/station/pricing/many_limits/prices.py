@@ -25,6 +25,8 @@ WARM_WIDTH = 0.12
 """The rise of ln Gamma over which requests are first taken to end, without and with old prices."""
 NEAR = 0.002
 """The prices are found when each limit that has one is within this share of being full."""
+PROGRESS = 0.8
+"""If a round cuts the best error so far by under 20%, accept three times `NEAR`."""
 AIM = 1 - 4e-4
 """Of each limit, so that the first round that could be adopted is likely to fit."""
 MOST_PRICE_ROUNDS = 40
@@ -32,6 +34,8 @@ MOST_SWEEPS = 30
 """Of Newton steps over all limits, between two rounds."""
 PRECISION = 0.02
 """The guessed curves are rough, so solve them only to this share of the last round's error."""
+OVERSTEP = 1.3
+"""Limits that share cars undo part of each other's steps, so each goes a little further."""
 DEEPEST_FALL = 0.3
 """In one sweep, a price falls to no less than this share of itself."""
 HIGHEST_RISE = 2.0
@@ -79,12 +83,13 @@ class PriceFinder:
             for demand in demands:
                 demand.hear(gamma_of(prices, demand.weights), kinds, width)
             miss = max(map(_miss, prices, members, rooms_w, most_w))
+            near = NEAR if miss < PROGRESS * least_miss else 3 * NEAR
             if miss < least_miss:
                 least_miss = miss
                 best_prices = prices
             tried = prices
             prices = _solved(prices, members, rooms_w, max(PRECISION * min(miss, 1), NEAR / 10))
-            if miss < NEAR:
+            if miss < near:
                 prices = _without_leap(tried, prices, demands)
                 break
         else:
@@ -198,7 +203,7 @@ def _stepped(price: complex, members: Members, aim_w: float, precision: float) -
         give += demand.give * abs(weight) ** 2
     if size < 2 * LOWEST_PRICE and abs(used_w) <= aim_w:
         return None
-    step = 1 / give
+    step = OVERSTEP / give
     # Adding the current turns the price towards its angle. Taking off the limit leaves the size
     # changed in proportion to the excess.
     along = price + used_w * step
