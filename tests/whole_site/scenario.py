@@ -21,6 +21,11 @@ from tests.whole_site.plan import (
     Visit,
 )
 
+FIRST_ODD_SEED = 10_000
+"""From here on the same sites come again, some with odd boxes, no neutral or a billing back end.
+
+So where a seed fails and its plain twin does not, one of those is the cause.
+"""
 SET_UP_S = 40
 """No car comes before every box has been given its zero."""
 CARS_S = 7200
@@ -89,15 +94,19 @@ METERED_MISHAP_WEIGHTS = {Kind.METER_LOST: 1.5, Kind.BUILDING_STEP: 4, Kind.BUIL
 
 
 def draw_plan(seed):
-    draw = random.Random(seed)
-    plan = _site(draw, seed)
-    _add_oddities(random.Random(f"oddities {seed}"), plan.boxes)
-    plan = perhaps_without_neutral(plan)
+    is_odd = seed >= FIRST_ODD_SEED
+    site_seed = seed - FIRST_ODD_SEED if is_odd else seed
+    draw = random.Random(site_seed)
+    plan = _site(draw, site_seed)
+    if is_odd:
+        _add_oddities(random.Random(f"oddities {site_seed}"), plan.boxes)
+        plan = perhaps_without_neutral(plan)
     rush_s = SET_UP_S + draw.uniform(0, CARS_S - 2400)
     visits = _visits(draw, plan, rush_s)
     mishaps = [_mishap(draw, plan, rush_s) for _ in range(draw.randint(2, 4))]
     mishaps.sort(key=lambda mishap: mishap.start_s)
-    return with_back_end(replace(plan, visits=tuple(visits), mishaps=tuple(mishaps)))
+    plan = replace(plan, visits=tuple(visits), mishaps=tuple(mishaps))
+    return with_back_end(plan) if is_odd else plan
 
 
 def features(plan):

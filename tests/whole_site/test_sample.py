@@ -7,12 +7,12 @@ import pytest
 
 from tests.whole_site.oracle import judge
 from tests.whole_site.play import play
-from tests.whole_site.scenario import draw_plan, features
+from tests.whole_site.scenario import FIRST_ODD_SEED, draw_plan, features
 
 SWEPT_SEEDS = range(2000)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), *range(FIRST_ODD_SEED, FIRST_ODD_SEED + 3)])
 def test_no_invariant_is_broken(seed):
     assert judge(play(draw_plan(seed))).breaches == {}
 
@@ -37,4 +37,12 @@ def test_the_sweep_covers_each_kind_of_site_for_two_hours():
         "OCPP 2.0.1",
     ):
         assert having[feature] > 0.4 * len(SWEPT_SEEDS), feature
+
+
+def test_the_odd_seeds_cover_odd_boxes_grids_and_back_ends():
+    having = Counter()
+    for seed in SWEPT_SEEDS:
+        having.update(features(draw_plan(FIRST_ODD_SEED + seed)))
+    assert having["an odd box"] > 0.5 * len(SWEPT_SEEDS)
     assert having["a back end"] > 0.25 * len(SWEPT_SEEDS)
+    assert having["no neutral"] > 0.05 * len(SWEPT_SEEDS)
