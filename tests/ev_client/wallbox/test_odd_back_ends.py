@@ -56,6 +56,31 @@ def test_sessions_to_which_the_back_end_gives_one_id_end_one_by_one(named, leave
     assert billed.ids() == ["start", "start", named, named]
 
 
+@pytest.mark.parametrize("is_up", [True, False])
+@pytest.mark.parametrize("overlaps", [True, False])
+@pytest.mark.parametrize("repeats_id", [True, False])
+def test_the_log_names_sessions_that_the_back_end_cannot_tell_apart(
+    is_up, overlaps, repeats_id, caplog
+):
+    billed = Billed(up=is_up, wiring=TWO_SOCKETS)
+    if repeats_id:
+        answer_with(billed, START, lambda reply: reply | {"transactionId": 1})
+    plug_in(billed, billed.box.connectors[1])
+    if not overlaps:
+        billed.bay.unplug(1)
+        billed.site.run(2)
+    plug_in(billed, billed.box.connectors[2])
+    if overlaps:
+        billed.bay.unplug(1)
+    billed.bay.unplug(2)
+    billed.site.run(2)
+    billed.up = True
+    billed.site.until(lambda: len(billed.of(STOP)) == 2, 90)
+    told = [line for line in caplog.messages if "Check both by hand" in line]
+    assert len(told) == (1 if overlaps and repeats_id else 0)
+    assert all('"connectorId": 2' in line for line in told)
+
+
 @pytest.mark.parametrize("keeps_notes", [True, False])
 def test_an_id_that_is_in_use_is_not_given_out_again_after_a_restart(keeps_notes):
     billed, first, second = two_sockets(1)

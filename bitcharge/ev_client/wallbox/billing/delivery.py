@@ -12,7 +12,7 @@ from bitcharge.ev_client.wallbox.billing.backlog import (
     QueuedMessage,
     is_plain,
 )
-from bitcharge.ev_client.wallbox.billing.sessions import id_in
+from bitcharge.ev_client.wallbox.billing.sessions import BilledSession, id_in
 from bitcharge.ev_client.wallbox.billing.verdicts import ACCEPTED, IN_USE, is_refusal, status_in
 from bitcharge.ev_client.wallbox.conversation.calls import Failure, Payload
 
@@ -71,6 +71,8 @@ class Delivery:
             )
         elif message.action == STOP:
             self._tell_if_unmatched(message)
+        if message.action == START and not is_refusal(reply):
+            self._tell_if_shared(message, id_in(reply))
         self._forget(message)
         self._backlog.remove(message, reply, now_s)
         self._on_delivery(message, reply, now_s)
@@ -84,6 +86,28 @@ class Delivery:
                 self._backlog.box_id,
                 stop.text,
             )
+
+    def _tell_if_shared(self, start: QueuedMessage, named: int | float | str | None) -> None:
+        """A stop names only an id, so the back end cannot tell which of the two has ended."""
+        session = self._backlog.notes.sessions.get(start.session)
+        if session is None:
+            return
+        others = [each for each in self._open_at_backend() if each.connector != session.connector]
+        if any(id_in(each.answer) == named for each in others):
+            logger.warning(
+                "The back end has given the id %s to sessions on two sockets of %a, so it may mix "
+                "up their bills. Check both by hand. The later one began with %a",
+                quote(named),
+                self._backlog.box_id,
+                start.text,
+            )
+
+    def _open_at_backend(self) -> list[BilledSession]:
+        """The latest session of each connector that it knows, unless it has had the stop."""
+        answered = [each for each in self._backlog.notes.sessions if each.answer is not None]
+        latest = {each.connector: each for each in answered}
+        waiting = {each.session for each in self._backlog.messages if each.action == STOP}
+        return [each for each in latest.values() if not each.stop or each.start in waiting]
 
     def _try_again(self, message: QueuedMessage, answer: str, now_s: float) -> None:
         self._notices.warn(now_s, "The back end answered %s to a %s.", answer, message.action)
