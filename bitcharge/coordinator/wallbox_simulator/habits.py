@@ -65,6 +65,8 @@ class Habits:
     clears: bool = True
     clears_all: bool = False
     """Asked to clear any profiles, it clears every one."""
+    ignores_box_default: bool = False
+    """It accepts a default for the whole box, and never applies it."""
     reboot_loses: tuple[str, ...] = ()
     """Its `clock`, its `profiles`, or both."""
     takes_time: bool = False

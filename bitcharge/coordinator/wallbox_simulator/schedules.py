@@ -106,6 +106,9 @@ class Schedules:
         for profile in self.profiles:
             if profile.connector not in (0, connector):
                 continue
+            is_box_default = profile.connector == 0 and profile.purpose == DEFAULT
+            if is_box_default and self._habits.ignores_box_default:
+                continue
             amps = profile.amps(clock_s, started_s, self._habits.keeps_last_limit)
             if amps is not None and profile.purpose == CEILING:
                 ceiling = min(ceiling, amps)

@@ -21,6 +21,20 @@ def test_a_box_that_clears_too_much_still_stops_when_its_ev_client_dies(ocpp, ma
     assert site.fullest <= 1
 
 
+@pytest.mark.parametrize("ocpp", Ocpp)
+@pytest.mark.parametrize("clears_all", [True, False])
+def test_no_car_starts_by_itself_at_a_box_that_ignores_a_default_for_all_sockets(ocpp, clears_all):
+    site = VirtualSite(kw(10), lease_s=60)
+    bay = site.bay(ignores_box_default=True, clears_all=clears_all, ocpp=ocpp)
+    site.run(5)
+    bay.kill_client()
+    bay.plug_in()
+    site.run(20)
+    assert bay.box.connectors[1].transaction and bay.most_amps == 0
+    bay.start_client()
+    site.until(lambda: bay.amps == 10, 120)
+
+
 def test_a_limit_that_a_clear_took_with_it_is_set_again():
     site = VirtualSite(kw(10), lease_s=300)
     bay = site.bay(clears_all=True, reply_delay_s=0.5).plug_in()

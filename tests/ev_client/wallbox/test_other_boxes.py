@@ -78,7 +78,8 @@ def test_profiles_left_by_another_system_are_cleared():
         )
     bay.start_client()
     site.run(3)
-    assert [profile.periods for profile in bay.box.schedules.profiles] == [((0, 0),)]
+    kept = [(profile.connector, profile.periods) for profile in bay.box.schedules.profiles]
+    assert kept == [(0, ((0, 0),)), (1, ((0, 0),))]
 
 
 def test_a_car_found_charging_without_a_limit_is_counted_until_it_has_followed():

@@ -94,6 +94,8 @@ def _hold(box: Wallbox, now_s: float) -> Script:
     single = len(connectors) == 1
     unix_s = now_s + box.clock.epoch_s
     for form in traits.hold_forms(single):
+        # Each connector gets its own too. That replaces any that a stranger left, and some boxes
+        # accept a default for the whole box and never apply it.
         places = [WHOLE_BOX, *connectors] if form.purpose == DEFAULT else [WHOLE_BOX]
         held = set()
         for place in places:
@@ -102,9 +104,6 @@ def _hold(box: Wallbox, now_s: float) -> Script:
                 break
             if answer.accepted:
                 held.add(place)
-            # Otherwise each connector gets its own too, which replaces any that a stranger left.
-            if held and single and not traits.overriding:
-                break
         if held:
             traits.took_hold(form, held)
         if held or answer.outcome is Outcome.UNANSWERED:
