@@ -50,6 +50,11 @@ def with_one_owner(plan):
     return replace(plan, bays=tuple(bays))
 
 
+def with_habits(plan, **habits):
+    bays = [replace(bay, box=replace(bay.box, habits=habits)) for bay in plan.bays]
+    return replace(plan, bays=tuple(bays))
+
+
 def with_need(plan, place, need):
     visits = list(plan.visits)
     visits[place] = replace(visits[place], need=need)

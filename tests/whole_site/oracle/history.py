@@ -43,12 +43,37 @@ class History:
         self.mishaps = record.mishaps
         self.lease_and_tail_s = plan.lease_s + TAIL_S
         self._times_s = [moment.at_s for moment in record.moments]
-        self.stops = [
+        self.stops = []
+        self.switch_pauses = []
+        """A box makes these by itself, when it is told the car's phases (`docs/wallbox.md`)."""
+        for stop in self._lost_offers():
+            kind = self.switch_pauses if self._is_switch_pause(stop) else self.stops
+            kind.append(stop)
+
+    def _lost_offers(self):
+        return [
             Stop(after.at_s, place, new.car)
-            for before, after in pairwise(record.moments)
+            for before, after in pairwise(self.moments)
             for place, (old, new) in enumerate(zip(before.sockets, after.sockets, strict=True))
             if old.car == new.car and old.offered_amps and not new.offered_amps and new.wants_power
         ]
+
+    def _is_switch_pause(self, stop):
+        """It lasts no longer than the box takes, and comes once each time that the car starts."""
+        bay = self.plan.bays[stop.place]
+        pause_s = bay.box.habits.get("switch_pause_s")
+        if not pause_s or self.at(stop.at_s).sockets[stop.place].pins >= len(bay.wiring):
+            return False
+        later = self.after(stop.at_s, pause_s + STEP_S)
+        if not any(moment.sockets[stop.place].offered_amps for moment in later):
+            return False
+        earlier_s = [each.at_s for each in self.switch_pauses if each.car == stop.car]
+        if not earlier_s:
+            return True
+        has_stopped = any(each.car == stop.car and each.at_s > earlier_s[-1] for each in self.stops)
+        # An ev-client that has lost touch with the car measures it again.
+        since_s = earlier_s[-1] - self.lease_and_tail_s
+        return has_stopped or bool(self.outages(bay, since_s, stop.at_s))
 
     def at(self, at_s):
         return self.moments[max(0, bisect_right(self._times_s, at_s) - 1)]

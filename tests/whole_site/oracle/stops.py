@@ -222,6 +222,7 @@ def _expect_no_lowering(history, at_s, place, verdict):
         and (at_s - STEP_S) // REVALUE_S == to_s // REVALUE_S
         and len(others) == 1
         and not any(history.is_learning_pause(each) for each in stops)
+        and not any(at_s < each.at_s <= to_s for each in history.switch_pauses)
         and not any(_is_for_a_trial(history, each) for each in stops)
     )
     # From a total alone, a one-phase car looks full and is offered less (`connector/phases.py`).
