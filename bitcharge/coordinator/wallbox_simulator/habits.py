@@ -103,6 +103,8 @@ class Habits:
     rsa_only: bool = False
     pools_watts: bool = False
     """It divides a limit in watts among the car's phases, whatever number it is told."""
+    spreads_watts: bool = False
+    """It divides a limit in watts among all its own phases, whatever number it is told."""
     switch_pause_s: float = 0.0
     """It offers nothing for this long whenever a limit names another number of phases."""
     first_line: int = 0

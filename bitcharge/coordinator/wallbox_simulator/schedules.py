@@ -39,6 +39,8 @@ class Profile(NamedTuple):
             phases = period.get("numberPhases", 3)
             if habits.pools_watts:
                 phases = min(habits.car_phases or 3, habits.phases)
+            elif habits.spreads_watts:
+                phases = habits.phases
             per_amp = habits.watts_per_amp(phases) if in_watts else 1
             return round(float(period["limit"] / per_amp), 2)
 

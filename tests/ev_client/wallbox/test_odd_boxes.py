@@ -94,6 +94,16 @@ def test_a_box_that_is_too_slow_to_switch_phases_is_not_asked_again():
     assert (bay.amps, bay.stops) == (16, stops)
 
 
+@pytest.mark.parametrize("ocpp", Ocpp)
+def test_a_box_that_ends_the_session_when_told_fewer_phases_does_so_once(ocpp):
+    site = site_of(10, ROTATED[:1])
+    habits = {"unit": Unit.WATTS, "spreads_watts": True, "ends_at_zero": True, "ocpp": ocpp}
+    bay = site.box("0", flags={"remote_start": True}, car_phases=1, **habits).plug_in()
+    for _ in range(3):
+        site.run(45)
+    assert (bay.amps, bay.stops) == (10, 1)
+
+
 def box_that_pools_watts(circuit_amps, car_phases):
     """Its first car has shown the habit, and charges within the limit."""
     site = site_of(circuit_amps, ROTATED[:1], max_amps=32)

@@ -46,6 +46,8 @@ class Control:
         self._stuck = StuckOffer(rating, self.hold)
         self._remarks = Remarks(notices)
         self._car_key = (self.presence.car, self.presence.plugged)
+        self._ends_at_a_switch = False
+        """Whether the box has ended a transaction on being told fewer phases."""
 
     @property
     def tail_s(self) -> float:
@@ -184,10 +186,20 @@ class Control:
             self.notices.info(now_s, "The charging session has ended.")
         withheld = presence.paused or (presence.running and self.offers.withholds(now_s))
         is_still_there = reason is not StopReason.UNPLUGGED and not presence.in_backlog
+        if reason is StopReason.OTHER and presence.heard and not withheld:
+            self._note_end_by_box(now_s)
         presence.stop(pause=withheld and is_still_there)
         if reason is StopReason.DRIVER and not withheld and not presence.barred:
             presence.set_bar(Hindrance.ENDED)
         self._end_transaction()
+
+    def _note_end_by_box(self, now_s: float) -> None:
+        phases = self.car.phases
+        # The end may come right behind the answer to an order, before any `advance`.
+        phases.offered(self.offers.in_force(now_s), now_s)
+        if phases.is_switching(now_s):
+            # The car comes back as a new one, so its own record of this would be lost.
+            self._ends_at_a_switch = True
 
     def _end_transaction(self) -> None:
         self.offers.end_transaction()
@@ -201,6 +213,8 @@ class Control:
         if car_key != self._car_key:
             self._car_key = car_key
             self.car = Car(self.rating)
+            if self._ends_at_a_switch:
+                self.car.phases.stop_stating()
 
     # What time does.
 
