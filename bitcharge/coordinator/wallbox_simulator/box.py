@@ -281,9 +281,17 @@ class Box:
             and profile.connector in (0, *self.connectors)
         )
 
+    def _read_profile(self, payload: Payload, now_s: float) -> Profile:
+        """What a limit in watts comes to may depend on the car at that connector."""
+        connector = self.connectors.get(payload["connectorId"])
+        car_phases = connector.habits.car_phases if connector else self.habits.car_phases
+        habits = replace(self.habits, car_phases=car_phases)
+        return Profile.parse(payload, habits, self.clock_s(now_s))
+
     def _set_profile(self, payload: Payload, now_s: float) -> Payload:
-        habits, clock_s, given = self.habits, self.clock_s(now_s), payload["csChargingProfiles"]
-        profile = Profile.parse(payload, habits, clock_s)
+        habits = self.habits
+        given = payload["csChargingProfiles"]
+        profile = self._read_profile(payload, now_s)
         if not self._takes(profile, given):
             return _verdict(False)
         if profile.purpose == TRANSACTION:
@@ -312,7 +320,7 @@ class Box:
         connector.start(payload["idTag"], now_s)
         if given := payload.get("chargingProfile"):
             wrapped = {"connectorId": connector.number, "csChargingProfiles": given}
-            self.schedules.install(Profile.parse(wrapped, self.habits, self.clock_s(now_s)))
+            self.schedules.install(self._read_profile(wrapped, now_s))
         return _verdict(True)
 
     def _remote_stop(self, payload: Payload, now_s: float) -> Payload:

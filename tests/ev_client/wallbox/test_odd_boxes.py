@@ -101,7 +101,7 @@ def test_a_box_that_ends_the_session_when_told_fewer_phases_does_so_once(ocpp):
     bay = site.box("0", flags={"remote_start": True}, car_phases=1, **habits).plug_in()
     for _ in range(3):
         site.run(45)
-    assert (bay.amps, bay.stops) == (10, 1)
+    assert (bay.amps, len(bay.box.sessions)) == (10, 2)
 
 
 def box_that_pools_watts(circuit_amps, car_phases):
@@ -129,12 +129,13 @@ def test_a_box_that_pools_its_watts_gets_those_of_the_cars_phases(car_phases, ca
     assert "puts all of a limit in watts on the phases that the car uses" in caplog.text
 
 
-@pytest.mark.parametrize(("circuit_amps", "car_phases"), [(16, 1), (16, 2), (16, 3), (20, 3)])
+@pytest.mark.parametrize(
+    ("circuit_amps", "car_phases"), [(16, 1), (16, 2), (16, 3), (20, 3), (10, 2)]
+)
 def test_the_next_car_at_such_a_box_overloads_nothing(circuit_amps, car_phases):
     site, bay = box_that_pools_watts(circuit_amps, 1)
     bay.unplug()
     site.run(20)
-    bay.habits.car_phases = car_phases
     bay.box.connectors[1].habits.car_phases = car_phases
     bay.plug_in()
     site.until(lambda: bay.amps == circuit_amps, 30)

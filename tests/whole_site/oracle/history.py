@@ -4,6 +4,7 @@ from bisect import bisect_right
 from itertools import pairwise
 from typing import NamedTuple
 
+from tests.whole_site.oracle.pooling import surges_of
 from tests.whole_site.plan import (
     OF_A_BOX,
     OF_A_POOR_LINK,
@@ -43,6 +44,7 @@ class History:
         self.mishaps = record.mishaps
         self.lease_and_tail_s = plan.lease_s + TAIL_S
         self._times_s = [moment.at_s for moment in record.moments]
+        self.surges = surges_of(self)
         self.stops = []
         self.switch_pauses = []
         """A box makes these by itself, when it is told the car's phases (`docs/wallbox.md`)."""
@@ -112,6 +114,9 @@ class History:
             if spell.start_s <= at_s <= spell.end_s + resend_s + TAIL_S:
                 return True
         return False
+
+    def has_surge(self, from_s, to_s):
+        return any(each.start_s <= to_s and from_s <= each.end_s for each in self.surges)
 
     def is_learning_pause(self, stop):
         """The first car at a box of relative limits "may pause once" (`docs/wallbox-faults.md`)."""

@@ -2,6 +2,7 @@
 
 from tests.whole_site.oracle import lines
 from tests.whole_site.oracle.history import FOLLOW_S, STEP_S
+from tests.whole_site.oracle.pooling import Excuses
 from tests.whole_site.oracle.room import DEADBAND_AMPS
 from tests.whole_site.oracle.verdict import Check
 from tests.whole_site.plan import LINES, Kind, Metering
@@ -23,17 +24,19 @@ NEAR_KW = 2.0
 
 def check(history, verdict):
     fitted = None
+    excuses = Excuses(history)
     for moment in history.moments:
         loads = lines.drawn(history.plan, moment)
         if not loads or moment[1:] == fitted:
             continue
         fits = [
-            _fits(history, moment, place, loads, verdict) for place in range(len(moment.circuits))
+            _fits(history, moment, place, loads, excuses, verdict)
+            for place in range(len(moment.circuits))
         ]
         fitted = moment[1:] if all(fits) else None
 
 
-def _fits(history, moment, place, loads, verdict):
+def _fits(history, moment, place, loads, excuses, verdict):
     """Judge one circuit, and return whether it fits with no need of any grace."""
     plan, at_s = history.plan, moment.at_s
     circuit = moment.circuits[place]
@@ -52,13 +55,13 @@ def _fits(history, moment, place, loads, verdict):
     told = [load for load in loads if not _may_be_on_fallback(history, load, since_s, at_s)]
     told_cars = lines.phasors(lines.behind(plan, circuit, told))
     amps_over, kw_over = _excess(plan, cars, lately, place, told_cars)
-    if max(amps_over, kw_over) > ROUNDING:
+    if max(amps_over, kw_over) > ROUNDING and not excuses.cover(at_s, amps_over):
         excess = f"{amps_over:.1f} A" if amps_over > ROUNDING else f"{kw_over:.2f} kW"
         verdict.breach(Check.LIMIT, at_s, f"{circuit.name} is {excess} over its limit")
     # The limit on imbalance counts on what the cars draw, of which it hears a sample later.
     lately = history.between(since_s - SAMPLE_S, at_s)
     uneven_over = _imbalance_excess(plan, cars, lately, place, told_cars)
-    if uneven_over > _resolution_amps(plan):
+    if uneven_over > _resolution_amps(plan) and not excuses.cover(at_s, uneven_over):
         text = f"the lines of {circuit.name} differ by {uneven_over:.1f} A too much"
         verdict.breach(Check.IMBALANCE, at_s, text)
     return False

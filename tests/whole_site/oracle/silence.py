@@ -2,9 +2,8 @@
 
 from tests.whole_site.oracle.history import STEP_S
 from tests.whole_site.oracle.verdict import Check
-from tests.whole_site.plan import OF_A_BOX, OF_A_POOR_LINK, OF_AN_OWNER, OF_THE_STATION, Kind
+from tests.whole_site.plan import BOX_HEARS_NOTHING, OF_A_POOR_LINK, OF_AN_OWNER, OF_THE_STATION
 
-BOX_HEARS_NOTHING = OF_A_BOX | {Kind.CRASH, Kind.FREEZE, Kind.POWER_CUT}
 CLIENT_HEARS_NOTHING = (OF_AN_OWNER - OF_A_POOR_LINK) | OF_THE_STATION
 
 
@@ -39,7 +38,16 @@ def _judge(history, place, start_s, end_s, verdict):
     verdict.tried(Check.FALLBACK, bool(drawing and bay.fallback_amps))
     for moment in drawing:
         amps = moment.sockets[place].drawn_amps
-        if amps > bay.fallback_amps:
+        if amps > _most_amps(history, moment, place):
             check = Check.FALLBACK if bay.fallback_amps else Check.SILENCE
             text = f"{bay.name} draws {amps:g} A, and has heard nothing since {start_s:.0f} s"
             verdict.breach(check, moment.at_s, text)
+
+
+def _most_amps(history, moment, place):
+    """A box that pools its watts does so with those of a fallback too."""
+    bay = history.plan.bays[place]
+    surges = [each for each in history.surges if each.bay == bay]
+    if any(each.start_s <= moment.at_s <= each.end_s for each in surges):
+        return bay.fallback_amps * len(bay.wiring) / moment.sockets[place].pins
+    return bay.fallback_amps

@@ -89,6 +89,8 @@ def _is_for_the_limit(history, stop):
     """Whether a limit, the building or a reserve has lately left less room for the cars."""
     if history.during(stop.at_s - HANDOVER_S, stop.at_s, LESS_ROOM - {Kind.LOWER_LIMIT}):
         return True
+    if history.has_surge(stop.at_s, stop.at_s):
+        return True
     cuts = history.during(stop.at_s - HANDOVER_S, stop.at_s, {Kind.LOWER_LIMIT})
     if any(each.start_s > stop.at_s - HANDOVER_S for each in cuts):
         return True
@@ -153,6 +155,7 @@ def _expect_few_stops(history, mishap, verdict):
     sockets = history.at(at_s).sockets
     charging = [place for place, socket in enumerate(sockets) if socket.offered_amps]
     is_alone = history.during(at_s - history.lease_and_tail_s, end_s, set(Kind) - LESS_ROOM) == []
+    is_alone = is_alone and not history.has_surge(at_s, end_s)
     if not is_alone or history.is_meter_blind(end_s) or not charging:
         return
     before = Room(history, at_s)

@@ -18,14 +18,15 @@ class WattSpread:
         self._box = box
         self._control = control
         self._car = control.presence.car
-        self._car_phases: int | None = None
-        """None until the car has been measured, or has failed to start on the watts of one."""
+        self._car_phases = 1
+        """As measured. Until then, one more each time that the car fails to start."""
+        self._is_measured = False
         self._last_reading: Reading | None = None
         self._idle_since_s: float | None = None
 
     def phases(self, told: int) -> int:
         """The number to work out the watts for, in an order that tells the box `told`."""
-        return min(told, self._car_phases or 1) if self._box.traits.pools_watts else told
+        return min(told, self._car_phases) if self._box.traits.pools_watts else told
 
     def advance(self, form: Form, now_s: float) -> None:
         control = self._control
@@ -33,7 +34,8 @@ class WattSpread:
             return
         if control.presence.car != self._car:
             self._car = control.presence.car
-            self._car_phases = None
+            self._car_phases = 1
+            self._is_measured = False
         order = control.offers.in_force(now_s)
         if order is None:
             self._idle_since_s = None
@@ -44,7 +46,9 @@ class WattSpread:
             self._last_reading = reading
             self._learn(reading, order, now_s)
         if self._is_starved(order, now_s):
-            self._car_phases = control.rating.phases
+            # The watts of three phases would be too much for a car on two.
+            self._car_phases += 1
+            self._idle_since_s = None
         if self.phases(order.phases) != before:
             control.offers.doubt()
 
@@ -52,6 +56,7 @@ class WattSpread:
         if reading.phases is None:
             return
         self._car_phases = reading.phases
+        self._is_measured = True
         control = self._control
         if self._box.traits.pools_watts or reading.phases >= order.phases:
             return
@@ -72,7 +77,7 @@ class WattSpread:
         control = self._control
         is_too_little = order.amps * self.phases(order.phases) < MIN_AMPS * order.phases
         withholds = control.presence.status is Status.BOX_WITHHOLDS
-        may_have_more = self._car_phases is None or withholds
+        may_have_more = withholds or not self._is_measured
         if control.car.drawing or not (is_too_little and may_have_more):
             self._idle_since_s = None
             return False
