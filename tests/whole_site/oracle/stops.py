@@ -207,6 +207,12 @@ def _is_for_a_trial(history, stop):
     )
 
 
+def _has_spoken_itself(history, place, car):
+    """Such a car was not silent, and its driver's word corrects its own (`docs/wallbox.md`)."""
+    can_tell = history.plan.bays[place].box.ocpp == "2.0.1"
+    return can_tell and bool(history.plan.visits[car].habits.get("car_needs_kwh"))
+
+
 def _expect_no_lowering(history, at_s, place, verdict):
     """Judged where nothing else gave the site a reason to move."""
     from_s, to_s = at_s - HANDOVER_S, at_s + TAIL_S + STEP_S
@@ -230,6 +236,8 @@ def _expect_no_lowering(history, at_s, place, verdict):
     )
     # From a total alone, a one-phase car looks full and is offered less (`connector/phases.py`).
     if not (offered_amps and is_calm and history.plan.bays[place].box.reports_lines):
+        return
+    if _has_spoken_itself(history, place, socket.car):
         return
     verdict.tried(Check.SPEAKING)
     for moment in moments:
