@@ -38,3 +38,11 @@ def test_only_the_first_overload_by_a_box_that_pools_its_watts_is_excused(monkey
 
     monkeypatch.setattr(WattSpread, "phases", lambda _, told: told)
     assert 100 < judge(play(plan)).breaches[Check.LIMIT].at_s < 110
+
+
+def test_a_box_that_clears_too_much_is_excused_only_while_it_is_set_up():
+    plan = site(10, [(20, 3)], Mishap(Kind.CRASH, 40, 110, "owner0"), end_s=160)
+    record = play(with_habits(plan, clears_all=True, reply_delay_s=0.5))
+    assert not judge(record).breaches
+    assert Check.LIMIT in judge(replace(record, plan=plan)).breaches
+    assert Check.LIMIT in judge(replace(record, mishaps=[])).breaches

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from itertools import pairwise
 from typing import NamedTuple
 
-from tests.whole_site.oracle.pooling import surges_of
+from tests.whole_site.oracle.surges import surges_of
 from tests.whole_site.plan import (
     OF_A_BOX,
     OF_A_POOR_LINK,
@@ -44,7 +44,7 @@ class History:
         self.mishaps = record.mishaps
         self.lease_and_tail_s = plan.lease_s + TAIL_S
         self._times_s = [moment.at_s for moment in record.moments]
-        self.surges = surges_of(self)
+        self.surges = surges_of(self, TAIL_S)
         self.stops = []
         self.switch_pauses = []
         """A box makes these by itself, when it is told the car's phases (`docs/wallbox.md`)."""

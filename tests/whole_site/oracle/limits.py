@@ -2,8 +2,8 @@
 
 from tests.whole_site.oracle import lines
 from tests.whole_site.oracle.history import FOLLOW_S, STEP_S
-from tests.whole_site.oracle.pooling import Excuses
 from tests.whole_site.oracle.room import DEADBAND_AMPS
+from tests.whole_site.oracle.surges import Excuses
 from tests.whole_site.oracle.verdict import Check
 from tests.whole_site.plan import LINES, Kind, Metering
 

@@ -1,6 +1,7 @@
 """Invariant 3: a bay that hears nothing draws nothing once its lease ends, but for its fallback."""
 
 from tests.whole_site.oracle.history import STEP_S
+from tests.whole_site.oracle.surges import Cause
 from tests.whole_site.oracle.verdict import Check
 from tests.whole_site.plan import BOX_HEARS_NOTHING, OF_A_POOR_LINK, OF_AN_OWNER, OF_THE_STATION
 
@@ -45,9 +46,11 @@ def _judge(history, place, start_s, end_s, verdict):
 
 
 def _most_amps(history, moment, place):
-    """A box that pools its watts does so with those of a fallback too."""
     bay = history.plan.bays[place]
     surges = [each for each in history.surges if each.bay == bay]
-    if any(each.start_s <= moment.at_s <= each.end_s for each in surges):
+    causes = {each.cause for each in surges if each.start_s <= moment.at_s <= each.end_s}
+    if Cause.CLEARING in causes:
+        return bay.max_amps
+    if Cause.POOLING in causes:
         return bay.fallback_amps * len(bay.wiring) / moment.sockets[place].pins
     return bay.fallback_amps
