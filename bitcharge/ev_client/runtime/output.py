@@ -11,6 +11,7 @@ from bitcharge.common.process.notices import Notices
 from bitcharge.common.wire.messages import MIN_LEASE_S
 from bitcharge.ev_client.protocol.ev import Ev
 from bitcharge.ev_client.protocol.reason import Reason, reason_of
+from bitcharge.ev_client.protocol.stages import EvStage
 
 
 class Watcher(Protocol):
@@ -73,12 +74,12 @@ REASON_WORDS = {
     Reason.NOT_STARTED: "the wallbox has not started a charge",
     Reason.FULL: "the car takes nothing: it is full, or has paused by itself",
     Reason.FALLBACK: "the fallback holds, as there is no word from the station",
-    Reason.NO_STATION: "no word from the station",
+    Reason.NO_STATION: "no word from the station, so no lease is renewed",
     Reason.STARTING: "the station grants nothing new until earlier leases have ended",
     Reason.OFFERED: "the car has not started to take it",
     Reason.FASTEST: "the car has all that it can take",
     Reason.TAKES_LESS: "the car has left power unused, so it is offered less",
-    Reason.EQUAL_SHARE: "an equal share, as too few bays report or the link is slow; "
+    Reason.EQUAL_SHARE: "an equal share, as too few bays report; "
     "if it is too small to use, the bays take turns",
     Reason.RESTING: "the car rests after a pause",
     Reason.MEASURING: "the lines that the car uses have yet to be measured",
@@ -92,6 +93,8 @@ REASON_WORDS = {
     Reason.OVERDUE: "power is short, and the stated departure has passed",
     Reason.ADJUSTING: "the power is being shared out anew",
 }
+# The other cause of an equal share. A driver need not tell them apart, but an owner can mend this.
+SLOW_LINK_WORDS = "an equal share, as the link to the station is slow"
 # Of a car that charges. Each would only add a line to every start and every change of rate.
 _GO_WITHOUT_SAYING = {Reason.OFFERED, Reason.FASTEST, Reason.ADJUSTING}
 
@@ -116,12 +119,13 @@ class Narrator:
         reason = reason_of(ev, now_s)
         if ev.demand.finished:
             return REASON_WORDS[Reason.MET]
+        why = REASON_WORDS[reason]
+        if reason is Reason.EQUAL_SHARE and ev.stage is EvStage.SLOW:
+            why = SLOW_LINK_WORDS
         if ev.lease.grant_w:
             charging = f"charging at {ev.lease.grant_w / 1000:.2f} kW"
-            return (
-                charging if reason in _GO_WITHOUT_SAYING else f"{charging}: {REASON_WORDS[reason]}"
-            )
+            return charging if reason in _GO_WITHOUT_SAYING else f"{charging}: {why}"
         if ev.hears_station(now_s):
-            return f"joined; {REASON_WORDS[reason]}"
+            return f"joined; {why}"
         # Before the first lease, the link tells of its search for the station.
-        return f"not charging: {REASON_WORDS[reason]}" if ev.lease.length_ms else ""
+        return f"not charging: {why}" if ev.lease.length_ms else ""
