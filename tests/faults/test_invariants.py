@@ -48,7 +48,7 @@ def count_the_lease_from_the_calls_arrival(monkeypatch):
     follow = Lease.follow
 
     def late(lease, call, now_s):
-        lease.answer = lease.answer._replace(sent_s=now_s)
+        lease.answer = replace(lease.answer, sent_s=now_s)
         follow(lease, call, now_s)
 
     monkeypatch.setattr(Lease, "follow", late)

@@ -4,8 +4,6 @@ A load is *packed* into one integer, with a lane of bits for each part, and so i
 addition then masks or sums them all. A load of one part packs to its own watts.
 """
 
-from itertools import count
-from operator import lshift
 from typing import NamedTuple
 
 from bitcharge.common.site.loads import Load, larger
@@ -52,7 +50,10 @@ def tally_bytes(parts: int) -> int:
 
 def pack(numbers: tuple[int, ...], bits: int = LANE_BITS) -> int:
     """The parts of a load, or with the `bits` of a whole load, the packed figures of a tally."""
-    return sum(map(lshift, numbers, count(0, bits)))
+    packed = 0
+    for number in reversed(numbers):
+        packed = (packed << bits) + number
+    return packed
 
 
 def unpack(packed: int, lanes: int) -> Load:

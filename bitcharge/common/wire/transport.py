@@ -31,8 +31,9 @@ KEEPALIVE_IDLE_S = 30
 
 # Plain integers, because pyzmq's enums cost more per message than the calls they are passed to.
 _NOBLOCK = int(zmq.NOBLOCK)
-# The compiled method, without the Python wrapper for socket types that we do not use.
+# The compiled methods, without the Python wrappers for socket types that we do not use.
 _send = zmq.backend.Socket.send
+_receive = zmq.backend.Socket.recv
 
 Socket = zmq.Socket[bytes]
 
@@ -124,7 +125,7 @@ class StationSockets:
         """The next message and the CURVE key it came under, or None after a short wait."""
         try:
             if not self._stop_authenticator:
-                return self._pull.recv(), None
+                return _receive(self._pull), None
             frame = self._pull.recv(copy=False)
         except zmq.Again:
             return None
@@ -208,7 +209,7 @@ class EvSockets:
     def receive(self) -> bytes | None:
         """The next message, or None after a short wait."""
         try:
-            return self.sub.recv()
+            return _receive(self.sub)
         except zmq.Again:
             return None
 

@@ -103,18 +103,14 @@ class InstantCharger:
     amp_w = 0.0
 
     def __init__(self) -> None:
-        self._state = ChargerState(plugged=True, held_w=0, draw_w=0)
+        self.state = ChargerState(plugged=True, held_w=0, draw_w=0)
 
     def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
-        if grant_w != self._state.held_w:
-            self._state = ChargerState(True, grant_w, grant_w)
+        if grant_w != self.state.held_w:
+            self.state = ChargerState(True, grant_w, grant_w)
 
     def plan_fallback(self, power_w: int, phases: int, silence_s: float) -> None:
         pass
 
     def advance(self, now_s: float) -> None:
         pass
-
-    @property
-    def state(self) -> ChargerState:
-        return self._state

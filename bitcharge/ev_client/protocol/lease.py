@@ -8,7 +8,8 @@ has *booked* for us is what we said in it, and a cut is a share of that.
 
 import math
 import random
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Final, NamedTuple
 
 from bitcharge.common.wire.messages import Call, SlowShare
 from bitcharge.ev_client.protocol.footprint import Footprint, reshaped_w
@@ -31,17 +32,18 @@ FIRST_FALLBACK_LEASE_S = 60.0
 START_SMALL_AFTER_S = 30.0
 
 
-class LastAnswer(NamedTuple):
+@dataclass(slots=True)
+class LastAnswer:
     """What we last told the station."""
 
-    round: int = -1
-    sent_s: float = -math.inf
-    wish_w: int = 0
+    round: Final[int] = -1
+    sent_s: Final[float] = -math.inf
+    wish_w: Final[int] = 0
     """Becomes the target if the round is adopted."""
-    grant_w: int = 0
-    target_w: int = 0
-    held: Packed = 0
-    claim: Packed = 0
+    grant_w: Final[int] = 0
+    target_w: Final[int] = 0
+    held: Final[Packed] = 0
+    claim: Final[Packed] = 0
 
 
 class Holding(NamedTuple):
@@ -118,7 +120,8 @@ class Lease:
         self.grant_w = same_current_w(self.grant_w)
         self.target_w = same_current_w(self.target_w)
         self._cut_base_w = same_current_w(self._cut_base_w)
-        self.answer = self.answer._replace(
+        self.answer = replace(
+            self.answer,
             wish_w=same_current_w(self.answer.wish_w),
             grant_w=same_current_w(self.answer.grant_w),
             target_w=same_current_w(self.answer.target_w),

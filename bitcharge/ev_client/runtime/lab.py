@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bitcharge.common.process.lines import LineReader
 from bitcharge.common.wire.messages import Call
-from bitcharge.ev_client.protocol.charger import ChargerState, InstantCharger
+from bitcharge.ev_client.protocol.charger import InstantCharger
 from bitcharge.ev_client.protocol.ev import Ev
 
 TRACE_FIELDS = (
@@ -84,9 +84,8 @@ class SteppedCar(InstantCharger):
     def clock_s(self, now_s: float) -> float:
         return self._clock_s
 
-    @property
-    def state(self) -> ChargerState:
-        return replace(super().state, usable_w=self._usable_w)
+    def advance(self, now_s: float) -> None:
+        self.state = replace(self.state, usable_w=self._usable_w)
 
     def see(self, now_s: float) -> None:
         ev = self._ev
