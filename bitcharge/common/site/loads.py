@@ -53,11 +53,16 @@ def pair_of(first: str, second: str) -> str:
 
 def line_w(load: Load, line: int) -> float:
     """The current in a line, 0 to 2, times the voltage to neutral, at unity power factor."""
+    return math.hypot(*line_parts_w(load, line))
+
+
+def line_parts_w(load: Load, line: int) -> tuple[float, float]:
+    """Of `line_w`, the part in phase with the line's voltage, and that at a right angle to it."""
     # The two pairs that meet at a line lead and lag its own voltage by 30 degrees.
     leading_w = load[_FIRST_PAIR + line]
     lagging_w = load[_FIRST_PAIR + (line - 1) % len(PAIRS)]
     in_phase_w = load[_FIRST_LINE + line] + (leading_w + lagging_w) / 2
-    return math.hypot(in_phase_w, (leading_w - lagging_w) / (2 * ROOT_3))
+    return in_phase_w, (leading_w - lagging_w) / (2 * ROOT_3)
 
 
 def watts_of_parts(parts_w: Iterable[float]) -> Load:

@@ -19,6 +19,7 @@ from bitcharge.common.site.loads import (
     UNMEASURED,
     Load,
     Shape,
+    line_parts_w,
     line_w,
     pair_of,
     plus,
@@ -60,6 +61,13 @@ class Limit(NamedTuple):
         if self.part in LINES:
             return line_w(load, LINES.index(self.part))
         return load[_PLACE_OF_PART[self.part]]
+
+    def across_w(self, load: Load) -> float:
+        """How much of that is at a right angle to the voltage. Only a line has such a part."""
+        if self.part not in LINES:
+            return 0.0
+        _, across_w = line_parts_w(load, LINES.index(self.part))
+        return abs(across_w)
 
 
 Limits = Mapping[Limit, int]

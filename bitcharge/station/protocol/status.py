@@ -41,6 +41,8 @@ class Use(NamedTuple):
     """Of a total's `unmetered_w`, what flows only if unmeasured cars use all their phases."""
     reserved_w: int = 0
     """Of `granted_w` and of `unmetered_w`, what is for bays outside the rosters."""
+    across_w: int = 0
+    """Of `draw_w`, the part at a right angle to the voltage, from cars between two lines."""
 
 
 UseOf = Callable[[Limit], Use]
@@ -130,6 +132,7 @@ def use_of(station: Station, limit: Limit, now_s: float) -> Use:
         waiting_s=waiting_s,
         spare_phases_w=_spare_phases_w(books.unmetered[limit.circuit]),
         reserved_w=used_w(books.reserved),
+        across_w=round(limit.across_w(books.drawn[limit.circuit])),
     )
 
 

@@ -1,5 +1,8 @@
 """What meters leave of a circuit's limits, with cars that draw all that is left to them."""
 
+import cmath
+import math
+
 import pytest
 
 from bitcharge.common.process.notices import BURST, REPEAT_S
@@ -213,3 +216,14 @@ def test_export_that_is_counted_needs_no_hint():
     board = Board(options="export=counted")
     board.building = [-12, 0, 0]
     assert board.run().source.hints == ()
+
+
+@pytest.mark.parametrize("unit", ["A", "W"])
+def test_a_car_between_two_lines_hides_none_of_the_building(unit):
+    board = Board("amps = 63\nkw = 40", f"unit={unit}")
+    car_amps = cmath.rect(32, math.radians(30))
+    board.use = Use(230 * 32, 230 * 32, across_w=round(230 * car_amps.imag))
+    line_amps = car_amps + 20
+    board.shows = lambda line, amps: abs(line_amps) if unit == "A" else line_amps.real
+    assert board.run().left() == pytest.approx([43] * 3, abs=0.21)
+    assert board.limits[Limit("main", TOTAL)] <= 40_000 - 3 * 20 * 230

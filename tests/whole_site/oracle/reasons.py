@@ -116,6 +116,9 @@ class View:
         # In a limit on power, what rounding leaves over may be an amp on each of three phases.
         has_total = any(circuit.kw is not None for circuit in self._moment.circuits)
         left_over_amps = 3 / pins if has_total else 1
+        # Between two lines, a car shares each with other cars, which round by themselves.
+        if len(self._bay.wiring[0].split("-")) == 2 or not self._bay.neutral:
+            left_over_amps = max(left_over_amps, 2)
         return [counted(self._bay, socket, socket.offered_amps + 1 + left_over_amps)]
 
     def _room(self):

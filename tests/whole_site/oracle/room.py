@@ -102,7 +102,9 @@ class Room:
         everything = lines.behind(plan, circuit, everything)
         building_amps = self._building_amps(circuit)
         currents = lines.with_building(lines.phasors(everything), building_amps)
-        most_amps = max(abs(currents[line]) for line in _lines_of(loads))
+        # The cars are not given what an angle to the building would save (`docs/meter.md`).
+        cars_amps = lines.line_amps(lines.phasors(everything))
+        most_amps = max(cars_amps[line] + building_amps[line] for line in _lines_of(loads))
         if circuit.amps is not None and most_amps > circuit.amps + NOTHING:
             return False
         if circuit.kw is not None and lines.power_kw(plan, currents) > circuit.kw + NOTHING:

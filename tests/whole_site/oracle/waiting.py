@@ -73,7 +73,8 @@ def nobody_may_be_raised(history, at_s):
     """Whether safety forbids it, since the station cannot know what is drawn."""
     plan = history.plan
     # A restarted station raises nobody until the leases of the last one have ended.
-    if history.during(at_s - history.lease_and_tail_s, at_s, OF_THE_STATION):
+    start_wait_s = history.lease_and_tail_s + (TAIL_S if plan.lease_s < 3 * TAIL_S else 0.0)
+    if history.during(at_s - start_wait_s, at_s, OF_THE_STATION):
         return True
     # What a lost bay holds cannot be worked out from equal shares (`docs/safety.md`).
     for loss in history.during(at_s - history.lease_and_tail_s, at_s, OF_AN_OWNER):

@@ -8,6 +8,7 @@ from bitcharge.common.site.loads import TOTAL
 from bitcharge.common.site.wiring import Limit
 from bitcharge.errors import InputError
 from bitcharge.station.limits.meter.address import ModbusAddress, MqttAddress
+from bitcharge.station.limits.meter.angles import added_in_full_w
 from bitcharge.station.limits.meter.building import FALL_AFTER_S, Building
 from bitcharge.station.limits.meter.cars import METER_LAG_S, REPORT_DELAY_S, Cars
 from bitcharge.station.limits.meter.commentary import Commentary
@@ -133,21 +134,21 @@ class Meter:
         self._doubts.advance(rated_w, not use.waiting_s, now_s)
         # By count, since the reader may go on delivering.
         for _ in range(len(self._delivered)):
-            self._take(self._delivered.popleft(), most_w, now_s)
+            self._take(self._delivered.popleft(), seen, most_w, now_s)
         self._building.advance(aim_w, self._fall_after_s(seen, now_s), now_s)
         self._judge(now_s)
         if seen.waiting_s:
             self._unknown_cars_until_s = now_s + UNKNOWN_CARS_LINGER_S
         self.least_load_w = self._counted_w(self._least_load_w(seen, now_s))
 
-    def _take(self, delivery: _Delivery, most_w: int, now_s: float) -> None:
+    def _take(self, delivery: _Delivery, cars: Use, most_w: int, now_s: float) -> None:
         grid_w = delivery.grid_w if self.address.counts_export else abs(delivery.grid_w)
         range_w = self._doubts.range_w
         if abs(grid_w) > range_w:
             self._doubts.take_absurd_reading(now_s)
             self.complain(f"a reading is beyond {self.address.amount(range_w)}; see range=")
             return
-        self._building.take_reading(grid_w, most_w, now_s)
+        self._building.take_reading(added_in_full_w(grid_w, self.address, cars), most_w, now_s)
         self._doubts.take_reading(grid_w, delivery.excused, now_s)
         self._commentary.heard(delivery.grid_w, now_s)
         if delivery.grid_w < -self.deadband_w and not self.address.counts_export:
