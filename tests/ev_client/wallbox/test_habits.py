@@ -58,6 +58,17 @@ def test_a_box_is_held_by_whichever_profiles_it_takes(refuses, arrival, caplog):
     assert site.peak_kw() <= 7 and "Wallbox fault" not in caplog.text
 
 
+@pytest.mark.parametrize("arrival", [False, True], ids=["from the start", "from its arrival"])
+def test_a_box_that_ends_its_session_with_a_relative_profile_does_so_only_once(arrival, caplog):
+    site = VirtualSite(7, lease_s=60)
+    habits = {"refuses": ("Absolute", "Recurring"), "counts_from_arrival": arrival}
+    bay = site.bay(flags={"remote_start": True}, ends_at_zero=True, **habits).plug_in()
+    site.run(60)
+    stops = bay.stops
+    assert caplog.text.count("session has ended") == (0 if arrival else 1)
+    charges_steadily_and_stops_by_itself(site, bay, 10, stops)
+
+
 def test_a_lease_that_cannot_end_is_reported_and_stays_reserved(caplog):
     site = VirtualSite(kw(16), lease_s=60)
     flags = {"keeps_zero": True}

@@ -22,11 +22,14 @@ class TimeTrial:
         self._void_s = math.inf
         """From when the accepted order gives nothing, if the guess is wrong."""
         self._sent_void_s = math.inf
+        self._end_s = -math.inf
+        """When the last order that was sent is meant to end."""
         self._offered_s = 0.0
         self._switches = 0
 
     def sent(self, order: Order, form: Form, started_s: float | None, now_s: float) -> None:
         clock = self._box.clock
+        self._end_s = order.end_s
         if form.kind != RELATIVE:
             self._sent_void_s = now_s if len(clock.possible_offsets_s) > 1 else math.inf
         elif clock.guess.second_way or started_s is None:
@@ -57,6 +60,15 @@ class TimeTrial:
         elif status is Status.CAR_DECLINES and form.kind == RELATIVE:
             return
         elif now_s >= self._offered_s + self._wait_s():
+            self._switch()
+
+    def session_ended(self, form: Form, now_s: float) -> None:
+        """The car is still there. Some boxes end the session as soon as they offer nothing."""
+        guess = self._box.clock.guess
+        if form.kind != RELATIVE or guess.second_way or guess.proven:
+            return
+        is_void_time = self._void_s - TOLERANCE_S <= now_s <= self._void_s + LONGEST_TAKE_UP_S
+        if is_void_time and now_s < self._end_s - LONGEST_TAKE_UP_S:
             self._switch()
 
     def _wait_s(self) -> float:

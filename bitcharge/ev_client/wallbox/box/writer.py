@@ -86,6 +86,8 @@ class Writer:
         """Let time pass, and return the order to send, if any."""
         control = self._control
         presence = control.presence
+        if self._form and presence.plugged and not (presence.running or presence.barred):
+            self._trial.session_ended(self._form, now_s)
         if presence.in_backlog or not (presence.running or control.lasting):
             self._unnamed_since_s = None
             return None
