@@ -121,4 +121,6 @@ class SteppedCar(InstantCharger):
         if ev.demand.restless:
             ready = call.step - self._first_step >= self._restless_rounds and call.round % 8 == 0
             return call.round if ready else None
-        return ev.signal.search if call.settled else None
+        # A raise can come a round after the call that says that the site has settled.
+        has_risen = ev.lease.grant_w == ev.lease.target_w
+        return ev.signal.search if call.settled and has_risen else None
