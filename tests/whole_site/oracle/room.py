@@ -190,6 +190,10 @@ class Room:
         if history.is_on_equal_share(bay, at_s):
             return [everything]
         found = []
+        socket = self.sockets[place]
+        if bay.box.habits.get("pools_watts") and not self.is_in_touch(place):
+            # Such a box may give more than was meant, and nobody can tell it otherwise.
+            found.append(Load(bay, socket.pins, socket.drawn_amps))
         for mishap in history.outages(bay, 0, at_s):
             if at_s <= self._reserved_until_s(bay, mishap):
                 found.append(self._share_when_lost(place, mishap))

@@ -1,7 +1,7 @@
 """Invariant 5: no car waits beside room for its minimum on the lines that it really uses."""
 
 import math
-from itertools import pairwise
+from itertools import pairwise, product, starmap
 
 from tests.whole_site.oracle.history import STEP_S, TAIL_S
 from tests.whole_site.oracle.lines import Load
@@ -80,7 +80,8 @@ def nobody_may_be_raised(history, at_s):
     for loss in history.during(at_s - history.lease_and_tail_s, at_s, OF_AN_OWNER):
         is_recent = at_s < loss.start_s + history.lease_and_tail_s + STEP_S
         circuits = {bay.circuit for bay in plan.bays if loss.cuts_off(bay)}
-        if is_recent and any(history.lacks_peers(each, loss.start_s + STEP_S) for each in circuits):
+        around_s = (loss.start_s - STEP_S, loss.start_s + STEP_S)
+        if is_recent and any(starmap(history.lacks_peers, product(circuits, around_s))):
             return True
     if plan.metering is Metering.NONE:
         return False
