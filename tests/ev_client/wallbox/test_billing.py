@@ -6,7 +6,7 @@ import pytest
 
 from bitcharge.ev_client.state.store import FILE_NAME, Store
 from bitcharge.ev_client.wallbox.billing import backlog as backlog_module
-from tests.ev_client.wallbox.billed import Billed
+from tests.ev_client.wallbox.billed import TWO_SOCKETS, Billed
 from tests.ev_client.wallbox.virtual import kw
 
 SIGNED = {"format": "SignedData", "value": 'OCMF|{"RV":1.10, "é":"\\u00e9"}|{"SD":"3045"}'}
@@ -51,6 +51,34 @@ def test_a_session_that_never_got_an_id_in_the_box_gets_the_back_ends():
     billed.site.run(5)
     assert billed.ids() == ["start", 4711]
     assert {each["transactionId"] for each in billed.of("MeterValues")} == {4711}
+
+
+def test_a_stop_with_no_id_ends_the_session_that_began_offline():
+    billed = Billed(wiring=TWO_SOCKETS, learns_offline_ids=False)
+    first, second = billed.box.connectors[1], billed.box.connectors[2]
+    billed.bay.disconnect()
+    first.plug_in(billed.site.now_s, "Ann")
+    billed.site.run(25)
+    billed.bay.connect()
+    billed.site.run(25)
+    second.plug_in(billed.site.now_s, "Ben")
+    billed.site.run(25)
+    first.unplug(billed.site.now_s)
+    billed.site.run(5)
+    assert billed.ids() == ["start", "start", 4711]
+
+
+def test_a_stop_that_may_be_of_either_socket_is_named_in_the_log(caplog):
+    billed = Billed(wiring=TWO_SOCKETS, learns_offline_ids=False)
+    billed.bay.disconnect()
+    for connector in billed.box.connectors.values():
+        connector.plug_in(billed.site.now_s, "Ann")
+    billed.site.run(25)
+    billed.bay.connect()
+    billed.site.run(25)
+    billed.connector.unplug(billed.site.now_s)
+    billed.site.run(5)
+    assert "names no session" in caplog.text and "bill both by hand" in caplog.text
 
 
 def test_the_box_is_not_answered_before_the_disk_has_its_message_and_a_repeat_counts_once():

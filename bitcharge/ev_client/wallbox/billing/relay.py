@@ -170,7 +170,10 @@ class Relay:
         if session is None:
             if not self._has_room(now_s):
                 return
-            session = BilledSession(start, connector, self._unused_id(start, now_s))
+            control = self._box.controls.get(connector)
+            began_online = control is not None and control.presence.expects_start
+            own_id = self._unused_id(start, now_s)
+            session = BilledSession(start, connector, own_id, began_online=began_online)
             sessions.add(session)
             self.backlog.add(request, now_s)
         finish = partial(self._started, start, request.payload, answer, now_s)
@@ -255,6 +258,8 @@ class Relay:
 
     def _queue(self, request: Request, now_s: float) -> QueuedMessage:
         session = self.backlog.notes.sessions.named_in(request.payload)
+        meant = self.backlog.notes.sessions.meant_by(request.payload)
+        is_guess = len({each.connector for each in meant}) > 1
         message = self.backlog.add(request, now_s)
         if is_plain(request):
             self._thinning.note_passed(request.payload, now_s)
@@ -268,6 +273,14 @@ class Relay:
         elif request.action == STOP and session and session.stop:
             logger.warning(
                 "%a has ended session %s twice. If there were two, bill this one by hand: %a",
+                self.backlog.box_id,
+                quote(session.id_at_backend),
+                message.text,
+            )
+        elif request.action == STOP and session and is_guess:
+            logger.warning(
+                "A stop of %a names no session, and is taken for that of session %s. If it was "
+                "another socket's, bill both by hand: %a",
                 self.backlog.box_id,
                 quote(session.id_at_backend),
                 message.text,

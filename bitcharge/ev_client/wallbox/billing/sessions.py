@@ -30,6 +30,8 @@ class BilledSession:
     """The back end's, to its start. Empty if the start was given up."""
     stop: str = ""
     """The digest of its stop, once that has come."""
+    began_online: bool = False
+    """Whether this process saw its car come, so that the box had an id for it from the start."""
 
     @property
     def id_at_backend(self) -> int | float | str:
@@ -56,17 +58,22 @@ class Sessions:
 
     def named_in(self, payload: Payload) -> BilledSession | None:
         """That which a reading or a stop belongs to, unless it began before our time."""
+        return next(iter(self.meant_by(payload)), None)
+
+    def meant_by(self, payload: Payload) -> list[BilledSession]:
+        """Those that a reading or a stop may belong to, newest first."""
         named = payload.get("transactionId")
         if not isinstance(named, int):
-            return None
-        for session in reversed(self._by_start.values()):
-            if named == session.id_at_box:
-                return session
-            # One that began while the box was offline may never get an id there.
-            is_its_connector = payload.get("connectorId", session.connector) == session.connector
-            if named <= 0 and not session.stop and is_its_connector:
-                return session
-        return None
+            return []
+        if named > 0:
+            return [each for each in self if each.id_at_box == named][-1:]
+        # One that began while the box was offline may never get an id there.
+        running = [
+            each
+            for each in reversed(self._by_start.values())
+            if not each.stop and payload.get("connectorId", each.connector) == each.connector
+        ]
+        return [each for each in running if not each.began_online] or running
 
     def is_taken(self, transaction_id: int, start: str) -> bool:
         """Whether any session but that of `start` goes by this id, at either end."""
