@@ -28,6 +28,12 @@ class WattSpread:
         """The number to work out the watts for, in an order that tells the box `told`."""
         return min(told, self._car_phases) if self._box.traits.pools_watts else told
 
+    def may_overload(self, form: Form) -> bool:
+        """Whether the car has begun to draw on an order that the box might pool."""
+        is_open = not (self._is_measured or self._box.traits.pools_watts)
+        is_charging = self._control.presence.status is Status.CHARGING
+        return form.unit == "W" and self._control.rating.by_pin and is_open and is_charging
+
     def advance(self, form: Form, now_s: float) -> None:
         control = self._control
         if form.unit != "W" or not control.rating.by_pin:

@@ -42,6 +42,7 @@ class Writer:
         self._sample_s = math.inf
         """When to ask for a meter value."""
         self._pins_sure_from_s = math.inf
+        self._sampled_status_s = math.inf
         self._unnamed_since_s: float | None = None
         self._lease_noted = False
         self._fallback_noted = False
@@ -70,6 +71,13 @@ class Writer:
             self._pins_sure_from_s = sure_from_s
             self._sample_s = min(self._sample_s, sure_from_s + SAMPLE_MARGIN_S)
 
+    def _plan_first_sample(self, form: Form) -> None:
+        """A meter may stop a car that overloads a line before its box has shown us why."""
+        status_s = self._control.presence.status_s
+        if self._spread.may_overload(form) and status_s != self._sampled_status_s:
+            self._sampled_status_s = status_s
+            self.want_sample()
+
     def _plan_sample_after_change(self, now_s: float) -> None:
         follow_s = self._control.rating.follow_s
         reading = self._control.car.reading(now_s)
@@ -94,6 +102,7 @@ class Writer:
         if self._form:
             self._trial.advance(self._form, now_s)
             self._spread.advance(self._form, now_s)
+            self._plan_first_sample(self._form)
         self._plan_deciding_sample()
         form = None if self._wait_for_id(now_s) else self._search.choose()
         if form is None:
