@@ -17,6 +17,17 @@ def test_no_invariant_is_broken(seed):
     assert judge(play(draw_plan(seed))).breaches == {}
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(11505, id="a meter stops a car before a box shows that it pools watts"),
+        pytest.param(11673, id="an offer is lost with the box's link"),
+    ],
+)
+def test_a_seed_that_once_showed_a_fault_breaks_no_invariant(seed):
+    assert judge(play(draw_plan(seed))).breaches == {}
+
+
 def test_a_seed_replays_the_same():
     plan = replace(draw_plan(5), end_s=300)
     assert play(plan).moments == play(plan).moments

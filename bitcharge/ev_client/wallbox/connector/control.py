@@ -109,6 +109,9 @@ class Control:
             self.reach = Reach.UNRESPONSIVE
         self.presence.reconnect(away_s)
         self.pacing.reset()
+        if self.car.starved_by_box:
+            # The offer that the box seemed to withhold may never have reached it.
+            self.car.reset_appetite()
 
     def set_reach(self, reach: Reach) -> None:
         self.reach = reach
