@@ -4,7 +4,7 @@ A bay learns of a change with a delay, so a reason is false only if it has been 
 and was true at no moment of that time. The keywords are those of `docs/drivers.md`.
 """
 
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from tests.whole_site.oracle.history import TAIL_S
 from tests.whole_site.oracle.lines import Load
@@ -103,6 +103,16 @@ class View:
         has_charged = all(each.sockets[self._place].drawn_amps for each in earlier)
         return not (self.is_empty() or has_charged or self._plan.is_one_total)
 
+    def awaits_a_slow_reading(self):
+        """A box that reports only energy is slow to show that its car has followed a cut."""
+        lately = self._history.between(self._at_s - LAG_S, self._at_s)
+        return any(
+            before.sockets[place].offered_amps > after.sockets[place].offered_amps
+            for place, bay in enumerate(self._plan.bays)
+            if bay.box.habits.get("meter") == "energy" and place != self._place
+            for before, after in pairwise(lately)
+        )
+
     def _more(self):
         """The car's next step, with what rounding may leave over.
 
@@ -156,7 +166,7 @@ class View:
 
 
 def never(_):
-    """No simulated box has a fault or asks for a card, and none takes a minute over a hand-over."""
+    """No simulated box has a fault or asks for a card."""
     return False
 
 
@@ -185,5 +195,5 @@ IS_TRUE = {
     "sharing": View.is_held_back,
     "met": View.is_held_back,
     "overdue": View.is_held_back,
-    "adjusting": never,
+    "adjusting": View.awaits_a_slow_reading,
 }

@@ -226,6 +226,10 @@ class Room:
 
     def _share_when_lost(self, place, mishap):
         bay = self._plan.bays[place]
+        earlier = self._history.outages(bay, mishap.start_s, mishap.start_s)
+        if any(each.kind is Kind.FREEZE for each in earlier):
+            # A frozen ev-client knows only what the bay held before.
+            return Load(bay, len(bay.wiring), bay.max_amps)
         moments = self._history.between(mishap.start_s - 3 * TAIL_S, mishap.start_s + STEP_S)
         if all(moment.sockets[place].car is None for moment in moments):
             return Load(bay, 0, 0)

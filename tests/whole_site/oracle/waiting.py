@@ -7,7 +7,14 @@ from tests.whole_site.oracle.history import STEP_S, TAIL_S
 from tests.whole_site.oracle.lines import Load
 from tests.whole_site.oracle.room import Room
 from tests.whole_site.oracle.verdict import Check
-from tests.whole_site.plan import MIN_AMPS, OF_AN_OWNER, OF_THE_STATION, Kind, Metering
+from tests.whole_site.plan import (
+    MIN_AMPS,
+    OF_A_POOR_LINK,
+    OF_AN_OWNER,
+    OF_THE_STATION,
+    Kind,
+    Metering,
+)
 
 PATIENCE_S = {Check.WAITING: 60.0, Check.MEASURING: 600.0}
 FEWEST_STEPS = 5
@@ -78,10 +85,15 @@ def nobody_may_be_raised(history, at_s):
         return True
     # What a lost bay holds cannot be worked out from equal shares (`docs/safety.md`).
     for loss in history.during(at_s - history.lease_and_tail_s, at_s, OF_AN_OWNER):
-        is_recent = at_s < loss.start_s + history.lease_and_tail_s + STEP_S
+        # Over a poor link, a bay may be lost anew at any time.
+        last_s = loss.end_s if loss.kind in OF_A_POOR_LINK else loss.start_s
+        is_recent = at_s < last_s + history.lease_and_tail_s + STEP_S
         circuits = {bay.circuit for bay in plan.bays if loss.cuts_off(bay)}
         around_s = (loss.start_s - STEP_S, loss.start_s + STEP_S)
-        if is_recent and any(starmap(history.lacks_peers, product(circuits, around_s))):
+        is_thin = any(starmap(history.lacks_peers, product(circuits, around_s)))
+        # A poor link may lose some of an owner's bays, and the rest then lack certified peers.
+        may_decline = loss.kind in OF_A_POOR_LINK and plan.certified and plan.min_peers > 2
+        if is_recent and (is_thin or may_decline):
             return True
     if plan.metering is Metering.NONE:
         return False
