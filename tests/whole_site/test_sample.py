@@ -20,6 +20,7 @@ def test_no_invariant_is_broken(seed):
 @pytest.mark.parametrize(
     "seed",
     [
+        pytest.param(861, id="a crash comes soon after a lease was renewed by much"),
         pytest.param(11505, id="a meter stops a car before a box shows that it pools watts"),
         pytest.param(11673, id="an offer is lost with the box's link"),
     ],

@@ -193,6 +193,8 @@ class Keeper:
             if bay.name in store.found:
                 bay.resume(store.found[bay.name], store.complete, now_s)
         self._seen: dict[str, tuple[object, ...]] = {}
+        self._saved_until_s: dict[str, float] = {}
+        """When each bay's lease ends, by its record."""
         self._save(bays, now_s)
 
     def see(self, now_s: float) -> None:
@@ -204,13 +206,19 @@ class Keeper:
         for bay in self._bays:
             bay.recount(now_s)
         lease_s = max(bay.ev.lease.length_ms for bay in self._bays) / 1000 or math.inf
-        if now_s >= self._saved_s + min(SAVE_S, lease_s / SAVES_PER_LEASE):
+        is_due = now_s >= self._saved_s + min(SAVE_S, lease_s / SAVES_PER_LEASE)
+        if is_due or any(map(self._has_outrun_its_record, self._bays)):
             self._save(self._bays, now_s)
+
+    def _has_outrun_its_record(self, bay: KeptBay) -> bool:
+        """The first renewal after a silence adds more to a lease than the next process expects."""
+        return bay.ev.lease.until_s > self._saved_until_s[bay.name] + SAVE_S
 
     def _save(self, bays: Sequence[KeptBay], now_s: float) -> None:
         gists = {bay.name: _gist(bay.ev) for bay in bays}
         left = any(gist[0] != self._seen.get(name, (None,))[0] for name, gist in gists.items())
         self._seen |= gists
+        self._saved_until_s |= {bay.name: bay.ev.lease.until_s for bay in bays}
         self._store.write({bay.name: bay.record(now_s) for bay in bays}, now_s, erases=left)
         if len(bays) == len(self._bays):
             self._saved_s = now_s
