@@ -35,7 +35,7 @@ def test_a_bay_on_a_slow_link_charges_and_the_others_no_longer_wait_for_it(site,
     assert site.peak_kw() <= 24
     limit.write_text("36")
     wait_for(lambda: [ev.kw for ev in evs] == pytest.approx([9] * 4, abs=0.05), "the new room")
-    assert "link is slow" in station.log
+    wait_for(lambda: "link is slow" in station.log, "the station to name the slow link")
     assert site.peak_kw() <= 36
 
 
@@ -54,7 +54,7 @@ def test_bays_fall_back_one_by_one_and_a_new_station_takes_over(site, link, save
     station.kill()
     station.wait()
     wait_for(lambda: [a.kw, b.kw, c.kw] == [kw(6)] * 3, "all to fall back")
-    assert "the fallback" in a.log
+    wait_for(lambda: "the fallback" in a.log, "the log to name the fallback")
 
     cable.blocked = set()
     site.station(*flags, first_run=False)
