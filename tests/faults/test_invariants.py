@@ -20,6 +20,11 @@ def test_the_invariants_hold_under_seeded_faults(first):
         Scenario(seed).play()
 
 
+@pytest.mark.parametrize("seed", [575, 1047], ids=["it lies on a line", "it ends during a search"])
+def test_cars_between_two_lines_fill_the_room_beside_a_reserve(seed):
+    Scenario(seed).play()
+
+
 def test_a_seed_replays_exactly():
     def messages():
         scenario = Scenario(12)

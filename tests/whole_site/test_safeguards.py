@@ -5,7 +5,7 @@ import math
 import pytest
 
 from bitcharge.common.site import wiring
-from bitcharge.common.site.loads import UNMEASURED, minus
+from bitcharge.common.site.loads import UNMEASURED
 from bitcharge.common.wire.tally import pack
 from bitcharge.ev_client.protocol import lease
 from bitcharge.ev_client.protocol.demand import Demand
@@ -21,7 +21,7 @@ from bitcharge.ev_client.wallbox.conversation import fields
 from bitcharge.station.limits.meter import building, circuit, source
 from bitcharge.station.limits.meter.building import Building
 from bitcharge.station.limits.meter.imbalance import Imbalance
-from bitcharge.station.protocol import bookkeeper, ledger
+from bitcharge.station.protocol import bookkeeper
 from bitcharge.station.protocol.account import Account
 from bitcharge.station.protocol.ledger import Books, Ledger
 from bitcharge.station.protocol.shares import ThinRosters
@@ -127,7 +127,7 @@ SAFEGUARDS = [
     (handovers.a_deep_cut_stops_only_the_cars_that_must, lease, "LOT_ROUND_S", 1e-9),
     (lines.a_lost_car_that_has_stopped_balances_no_raise, Ledger, "limits", with_lost_cars),
     (lines.a_box_that_is_offline_pauses_no_other_car, Control, "_takes_orders", lambda *_: True),
-    (lines.a_car_starts_at_an_angle_to_a_reserve, ledger, "between_lines", lambda x: minus(x, x)),
+    (lines.a_car_starts_at_an_angle_to_a_reserve, wiring.Site, "has_loads_between_lines", False),
     (handovers.a_small_cut_stops_no_car_that_is_at_its_minimum, lease, "CUT_DEPTH", 1),
     (
         handovers.a_start_that_fits_waits_for_no_slow_charger,

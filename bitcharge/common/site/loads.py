@@ -158,12 +158,3 @@ SHAPES_WITHOUT_NEUTRAL = SHAPES | _by_name(
     Shape("unmeasured", 3, _shares(dict.fromkeys(LINES, 1 / ROOT_3), 2 / ROOT_3), 3),
 )
 """What takes the place of each of `SHAPES`, where a box has a line on its N terminal."""
-
-
-def between_lines(load: Load) -> Load:
-    """As much of a load as is that of cars between two lines."""
-    found = (0,) * len(load)
-    for part, power_w in zip(PARTS, load, strict=False):
-        if part in PAIRS and power_w:
-            found = plus(found, SHAPES[part].load(power_w))
-    return smaller(found, load)

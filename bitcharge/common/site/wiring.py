@@ -272,6 +272,11 @@ class Site:
         return found if self.circuits else {WHOLE: (PLAIN,)}
 
     @cached_property
+    def has_loads_between_lines(self) -> bool:
+        shapes = {shape for own in self.shapes.values() for shape in own}
+        return any(PARTS[part] in PAIRS for shape in shapes for part in shape.parts)
+
+    @cached_property
     def limits(self) -> Limits:
         """As the site file states them."""
         limits = {}

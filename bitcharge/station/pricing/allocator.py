@@ -24,8 +24,11 @@ class Sums(NamedTuple):
     """Some EV wants a new search."""
     chargers_lag: bool = False
     """The last allocation's raises wait for chargers that have yet to follow its lowerings."""
-    was_cut: bool = False
-    """The round carried a cut, which may have stopped cars that the search still counts on."""
+    disturbed: bool = False
+    """Something other than the prices has changed the sums, so a search under way is void.
+
+    A cut may have stopped cars, or a reserve that counts as a request has come or gone.
+    """
 
 
 class Allocator:
@@ -74,7 +77,7 @@ class Allocator:
         """Take in a complete round, and say whether its requests become the allocation."""
         self.step += 1
         self.is_asked_to_search = sums.stale
-        if sums.was_cut and not sums.restless:
+        if sums.disturbed and not sums.restless:
             self.restart()
             return False
         steering = self.steering

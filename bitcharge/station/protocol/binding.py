@@ -20,7 +20,7 @@ class Shortage(NamedTuple):
     """What the cars that report have to share."""
     reserved: Limits
     at_an_angle: Loads
-    """Reserves between two lines, at or below each circuit. They come out of `available`."""
+    """Reserves that the search has as requests, at or below each circuit. See `Searchable`."""
     building: Limits
     """What is surely taken by the building. Where that is in doubt, a limit is left out."""
     allocated: Loads

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
-from bitcharge.common.site.loads import UNEVEN, Load, between_lines, minus, plus
+from bitcharge.common.site.loads import UNEVEN, Load, plus
 from bitcharge.common.site.wiring import Limit, Limits, Loads, Site, with_balance
 from bitcharge.station.protocol.account import Account, Posting
 
@@ -192,18 +192,17 @@ class Ledger:
     def searchable(self) -> Searchable:
         """What the cars that report have to share, beside the reserves and the equal shares.
 
-        Currents at an angle add to less than their sum, so how much a load between two lines takes
-        of a limit depends on the cars. The search is given such a load as one more request.
+        Currents at an angle add to less than their sum. So where cars can lie between two lines,
+        how much of a limit a reserve takes depends on them, and the search has it as a request.
         """
         outside = {
             name: load for name, each in self.accounts.items() if any(load := each.unreported)
         }
         if not outside:
             return Searchable(self.limits, {})
-        at_an_angle = {name: between_lines(load) for name, load in outside.items()}
-        rest = {name: minus(load, at_an_angle[name]) for name, load in outside.items()}
-        requests = {name: load for name, load in at_an_angle.items() if any(load)}
-        return Searchable(self._beside(self._site.totals(rest)), requests)
+        if self._site.has_loads_between_lines:
+            return Searchable(self.limits, outside)
+        return Searchable(self._beside(self._site.totals(outside)), {})
 
     def _beside(self, taken: Loads) -> Limits:
         return {

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from bitcharge.common.site.loads import Load
-from bitcharge.common.site.wiring import Limits, Site
+from bitcharge.common.site.wiring import Limits, Loads, Site
 from bitcharge.station.pricing.allocator import Allocator
 from bitcharge.station.protocol import states
 from bitcharge.station.protocol.binding import Bindings, Shortage
@@ -36,6 +36,8 @@ class Planner:
         self._cut = bookkeeper.cut
         self._booked_before: list[tuple[int, Load]] = []
         """`_booked_shares` as it was when the latest round opened."""
+        self._fixed_requests: Loads = {}
+        """Those of the last round. See `Searchable.requests`."""
 
     def note_building(self, building: Limits) -> None:
         """What the building surely takes of each limit. It only explains, and limits nothing."""
@@ -74,7 +76,9 @@ class Planner:
     def _follow_reports(self, booked: Round) -> State:
         accounts = self._ledger.accounts
         searchable = self._ledger.searchable()
-        sums = states.sums_of(accounts, searchable.requests, self._cut.needed, booked.carried_a_cut)
+        disturbed = booked.carried_a_cut or searchable.requests != self._fixed_requests
+        self._fixed_requests = searchable.requests
+        sums = states.sums_of(accounts, searchable.requests, self._cut.needed, disturbed)
         is_adopted = self.allocator.observe(sums, self._usable(searchable.limits))
         if is_adopted:
             self.adopted_round = booked.number

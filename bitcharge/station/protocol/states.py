@@ -50,7 +50,7 @@ def more_urgent(first: State, second: State) -> State:
     return min(first, second, key=INTERVAL_S.__getitem__)
 
 
-def sums_of(accounts: dict[str, Account], fixed: Loads, in_excess: bool, was_cut: bool) -> Sums:
+def sums_of(accounts: dict[str, Account], fixed: Loads, in_excess: bool, disturbed: bool) -> Sums:
     """What pricing needs to know of the circuits that have reported, with `fixed` requests."""
     totals = {name: each.basis.total for name, each in accounts.items() if each.basis.total}
     lingering = any(total.held != total.grant for total in totals.values())
@@ -63,7 +63,7 @@ def sums_of(accounts: dict[str, Account], fixed: Loads, in_excess: bool, was_cut
         restless=any(total.restless[0] for total in totals.values()),
         stale=any(total.stale[0] for total in totals.values()),
         chargers_lag=lingering and blocked and not in_excess,
-        was_cut=was_cut,
+        disturbed=disturbed,
     )
 
 
