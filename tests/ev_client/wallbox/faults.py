@@ -5,6 +5,7 @@ Run many seeds, or replay one with its events and its log.
 
 import argparse
 import logging
+import multiprocessing
 import random
 import sys
 import tempfile
@@ -163,13 +164,15 @@ def main():
         prog="python -m tests.ev_client.wallbox.faults", description=__doc__
     )
     parser.add_argument("--seeds", type=int, default=1000, help="how many to run")
+    parser.add_argument("--jobs", type=int, help="how many processes to use")
     parser.add_argument("--seed", type=int, help="replay this one")
     options = parser.parse_args()
     if options.seed is not None:
         logging.basicConfig(level=logging.INFO, format="    %(message)s", stream=sys.stdout)
         return print(violation(options.seed, print) or "no violation")
-    logging.getLogger("bitcharge").setLevel(logging.ERROR)
-    found = [text for seed in tqdm(range(options.seeds), disable=None) if (text := violation(seed))]
+    with multiprocessing.Pool(options.jobs, initializer=logging.disable) as pool:
+        results = pool.imap(violation, range(options.seeds))
+        found = [text for text in tqdm(results, total=options.seeds, disable=None) if text]
     print(*found, f"{options.seeds} seeds, {len(found)} violations", sep="\n")
     sys.exit(1 if found else 0)
 

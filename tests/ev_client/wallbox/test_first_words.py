@@ -139,7 +139,7 @@ def offering_box():
     """One that has caught up, and may be offering power."""
     peer = ScriptedBox(Ocpp.V16)
     peer.start()
-    peer.box.note_caught_up()
+    peer.box.time.note_caught_up()
     peer.box.first.offers.assume_accepted(Order(16, 3, 3, peer.now_s + 1000), peer.now_s)
     return peer
 
@@ -156,7 +156,7 @@ def test_a_backlog_that_comes_slowly_does_not_set_the_clock_back_either(gap_s):
 @pytest.mark.parametrize("gap_s", [0.25, 5])
 def test_a_clock_that_keeps_pace_is_believed_even_if_the_box_never_pauses(gap_s):
     peer = offering_box()
-    peer.box.note_backlog()
+    peer.box.time.note_backlog()
     for _ in range(round(30 / gap_s)):
         peer.now_s += gap_s
         send_sample(peer, 105)

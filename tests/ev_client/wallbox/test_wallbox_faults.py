@@ -193,3 +193,8 @@ def test_a_box_that_jumps_on_a_repeated_limit_is_caught_and_the_limit_restored(c
 @pytest.mark.parametrize("seed", [0, 1, 328, 473])
 def test_no_limit_is_exceeded_under_random_habits_and_mishaps(seed):
     assert violation(seed) is None
+
+
+@pytest.mark.parametrize("seed", [910, 1141, 1950])
+def test_a_car_charges_at_a_box_that_stamps_a_local_time_behind_ours(seed):
+    assert violation(seed) is None

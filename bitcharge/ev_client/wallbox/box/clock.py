@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S
 from bitcharge.ev_client.wallbox.events import Stamp
@@ -49,6 +50,11 @@ class _Pace:
         self.is_steady = now_s >= self._since_s + STEADY_S
 
 
+class _Setting(NamedTuple):
+    offset_s: float
+    zone_s: float | None
+
+
 class BoxClock:
     """Follows the box's clock from its timestamps, as an offset from elapsed time.
 
@@ -69,6 +75,13 @@ class BoxClock:
         self._proven_offset_s = math.inf
         """The last offset that a steady run of timestamps has borne out."""
         self._last_sample_s = 0.0
+        self._other: _Setting | None = None
+        """What the clock may be set to instead, while no such timestamp has been believed."""
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether all its timestamps so far may have been old, or else those of a slow clock."""
+        return self._other is not None
 
     @property
     def skew_s(self) -> float:
@@ -120,7 +133,27 @@ class BoxClock:
         """A box that is told the time takes it, until it shows otherwise."""
         self._offsets_s.clear()
         self._last_sample_s = 0.0
+        self._other = None
         self.offset_s = self.epoch_s
+
+    def set_aside(self, stamp: Stamp, now_s: float) -> None:
+        """This stamp may be old. A box that sends few may never show a better one."""
+        is_known = bool(self._offsets_s) and stamp.zone_s == self.zone_s
+        if is_known or self.is_current(stamp, now_s):
+            return
+        offset_s = stamp.unix_s - now_s
+        if self._other is None or offset_s > self._other.offset_s:
+            self._other = _Setting(offset_s, stamp.zone_s)
+
+    def try_other_setting(self) -> None:
+        """Go by the stamp that was set aside. The next call goes back."""
+        assert self._other is not None
+        other = self._other
+        self._other = _Setting(self.offset_s, self.zone_s)
+        self._offsets_s.clear()
+        self.offset_s = other.offset_s
+        self.zone_s = other.zone_s
+        self._note_how_far_ahead()
 
     def restore(
         self, skew_s: float, zone_s: float | None, most_ahead_s: float, guess: TimeGuess
@@ -154,6 +187,7 @@ class BoxClock:
         if self._pace.is_steady:
             self._proven_offset_s = stamp.unix_s - now_s
         elif in_backlog and not self.is_current(stamp, now_s):
+            self.set_aside(stamp, now_s)
             return
         if is_sample:
             # Meter samples come in order, so an earlier one means that the clock was set back.
@@ -163,10 +197,16 @@ class BoxClock:
         may_be_old = queued and not self._pace.is_steady
         if may_be_old and self._offsets_s and not self.is_current(stamp, now_s):
             return
+        if (stamp.zone_s is None) != (self.zone_s is None):
+            self._offsets_s.clear()  # Local times do not compare with times that name their zone.
         self.zone_s = stamp.zone_s
+        self._other = None
         self._offsets_s.append(stamp.unix_s - now_s)
         # The largest is from the message that was delayed least.
         best_s = max(self._offsets_s)
         if abs(best_s - self.offset_s) > TOLERANCE_S:
             self.offset_s = self.epoch_s if abs(best_s - self.epoch_s) <= TOLERANCE_S else best_s
+        self._note_how_far_ahead()
+
+    def _note_how_far_ahead(self) -> None:
         self.most_ahead_s = max(self.most_ahead_s, max(self.possible_offsets_s) - self.epoch_s)

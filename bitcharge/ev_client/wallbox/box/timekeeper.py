@@ -25,6 +25,7 @@ class Timekeeper:
         """Whether the box may still be delivering what it stored while it was offline."""
 
     def note_backlog(self) -> None:
+        """What comes next may have been stored while the box was offline."""
         self._in_backlog = True
 
     def note_caught_up(self) -> None:
@@ -90,6 +91,23 @@ class Timekeeper:
         before_s = clock.profile_offset_s
         ahead_before_s = clock.most_ahead_s
         clock.observe(stamp, now_s, is_sample, self._queued, self._in_backlog)
+        self._follow_clock(before_s, ahead_before_s, now_s)
+
+    def set_aside(self, stamp: Stamp, now_s: float) -> None:
+        """The stamp of a message that is taken to be of the past."""
+        if self._clock.is_believable(stamp, now_s):
+            self._clock.set_aside(stamp, now_s)
+
+    def try_other_setting(self, now_s: float) -> None:
+        clock = self._clock
+        before_s = clock.profile_offset_s
+        ahead_before_s = clock.most_ahead_s
+        clock.try_other_setting()
+        self._follow_clock(before_s, ahead_before_s, now_s)
+
+    def _follow_clock(self, before_s: float, ahead_before_s: float, now_s: float) -> None:
+        """The arguments are its `profile_offset_s` and `most_ahead_s` before it changed."""
+        clock = self._clock
         for control in self._connectors:
             control.fallback.bring_forward(clock.most_ahead_s - ahead_before_s)
         if clock.profile_offset_s == before_s:

@@ -52,7 +52,7 @@ class Wallbox:
         self.traits = Traits()
         self.connected_s = math.inf
         self._connectors = Connectors(bays, name)
-        self._time = Timekeeper(self.clock, self._connectors, self.notices)
+        self.time = Timekeeper(self.clock, self._connectors, self.notices)
         self._displaced = DisplacedOrders(bays, self.notices)
         self._statuses = StatusInquiry()
         self._ids = TransactionIds()
@@ -100,7 +100,7 @@ class Wallbox:
         self.connected_s = now_s
         self._displaced.connect(now_s)
         self._statuses.connect(now_s)
-        self.note_backlog()
+        self.time.note_backlog()
         for control in self._connectors:
             control.connect(away_s)
 
@@ -133,8 +133,8 @@ class Wallbox:
         is_other_model = self.traits.model not in ("", model)
         if is_other_model:
             self.traits = Traits()
-        self._time.boot(is_other_model, now_s)
-        self.note_backlog()
+        self.time.boot(is_other_model, now_s)
+        self.time.note_backlog()
         self._had_hold_before_boot = bool(self.traits.held)
         self.traits.boot(model)
         self.plan_setup(now_s)
@@ -159,24 +159,6 @@ class Wallbox:
         for control in self._connectors:
             control.offers.doubt()
 
-    # Time.
-
-    def follow_wall_clock(self, epoch_s: float, now_s: float) -> None:
-        self._time.follow_wall_clock(epoch_s, now_s)
-
-    def note_queued(self, queued: bool) -> None:
-        self._time.note_queued(queued)
-
-    def note_backlog(self) -> None:
-        """What comes next may have been stored while the box was offline."""
-        self._time.note_backlog()
-
-    def note_caught_up(self) -> None:
-        self._time.note_caught_up()
-
-    def time_to_tell(self, now_s: float) -> float:
-        return self._time.tell_time(now_s)
-
     # Statuses.
 
     def status(self, number: int, status: Status, stamp: Stamp | None, now_s: float) -> None:
@@ -193,7 +175,9 @@ class Wallbox:
             self._statuses.note_current(number, stamp)
             # A report of no change may carry the time at which the status began, long ago.
             if self.clock.is_current(stamp, now_s) or (control.presence.heard and is_change):
-                self._time.observe(stamp, now_s)
+                self.time.observe(stamp, now_s)
+            else:
+                self.time.set_aside(stamp, now_s)
         control.report(status, now_s)
 
     def doubt_statuses(self) -> None:
@@ -267,8 +251,10 @@ class Wallbox:
         if not presence.expects_start and self.clock.moment_s(stamp, now_s) < now_s - STORED_S:
             origin = Origin.STORED
             self._statuses.doubt([number])
+        if stamp and origin is Origin.STORED:
+            self.time.set_aside(stamp, now_s)
         elif stamp:
-            self._time.observe(stamp, now_s)
+            self.time.observe(stamp, now_s)
         # A timestamp is cut to the second, and too early a start would make a profile too long.
         started_s = min(now_s, self.clock.moment_s(stamp, now_s) + 1)
         if origin is Origin.STORED and presence.transaction.is_newer_than(started_s):
@@ -347,7 +333,7 @@ class Wallbox:
         # The last is the newest, and so says most about the clock.
         newest_stamp = samples[-1].stamp
         if newest_stamp and control.presence.running:
-            self._time.observe(newest_stamp, now_s, is_sample=True)
+            self.time.observe(newest_stamp, now_s, is_sample=True)
         control.changed()
         control.advance(now_s)
         for sample in samples:

@@ -85,7 +85,7 @@ class CentralSystem:
         self._agenda.ask_for_sample(connector)
 
     def set_time(self, epoch_s: float, now_s: float) -> None:
-        self.box.follow_wall_clock(epoch_s, now_s)
+        self.box.time.follow_wall_clock(epoch_s, now_s)
 
     def divert_calls(self, on_call: OnCall) -> None:
         """Give the box's calls to a relay, which has those that concern us handled by `handle`."""
@@ -143,10 +143,10 @@ class CentralSystem:
         self.heard_s = now_s
         self._first_unanswered_s = math.inf
         queued = now_s < self.calls.answered_s + box.first.pacing.delay_s + QUEUE_GAP_S
-        box.note_queued(queued)
+        box.time.note_queued(queued)
         # Before the set-up is done, a gap may only mean that the box is slow to get going.
         if not queued and self._agenda.progress is Progress.IN_CONTROL:
-            box.note_caught_up()
+            box.time.note_caught_up()
         try:
             self.calls.receive(frame, now_s)
         except BadFrame:

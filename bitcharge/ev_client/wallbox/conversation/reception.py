@@ -35,9 +35,9 @@ class Reception:
                 self._note_serial_number(report.serial_number, now_s)
                 self._transactions.restart_sequences()
                 box.boot(report.model, now_s)
-                return Reply(unix_s=box.time_to_tell(now_s))
+                return Reply(unix_s=box.time.tell_time(now_s))
             case events.Heartbeat():
-                return Reply(unix_s=box.time_to_tell(now_s))
+                return Reply(unix_s=box.time.tell_time(now_s))
             case events.CardShown():
                 admitted = box.authorize(report.card, now_s)
                 box.note_card(admitted)

@@ -95,7 +95,7 @@ class NamedTransactions:
             return admitted
         transaction.note(report)
         if report.offline:
-            self._box.note_backlog()
+            self._box.time.note_backlog()
         self.placement.place(transaction, report, now_s)
         if report.stop is not None:
             self._stop(transaction, report.stop, report.stamp, now_s)
