@@ -9,6 +9,7 @@ help. A field that is itself such a dataclass adds its own flags. A usage with n
 
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, fields, is_dataclass
+from enum import IntEnum, auto
 from keyword import iskeyword
 from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 
@@ -19,11 +20,20 @@ Text = str | None
 Settings = TypeVar("Settings")
 
 
+class Use(IntEnum):
+    """Who needs a group of flags, in the order of `--help`."""
+
+    EVERYDAY = auto()
+    OCCASIONAL = auto()
+    OTHER = auto()
+    RESEARCH = auto()
+
+
 class Group(NamedTuple):
-    """A heading in `--help`. The everyday groups come first."""
+    """A heading in `--help`."""
 
     title: str
-    everyday: bool = True
+    use: Use = Use.EVERYDAY
 
 
 LAB = Group("")

@@ -19,6 +19,7 @@ from bitcharge.common.process.flags import (
     Flag,
     Group,
     Settings,
+    Use,
     declared_in,
     parse,
 )
@@ -38,7 +39,7 @@ VersionFlag = Annotated[
 ]
 
 
-OTHER = Group("Other", everyday=False)
+OTHER = Group("Other", Use.OTHER)
 PROFILE = Flag(
     OTHER, "--profile FILE", "The same settings in TOML, which keeps them out of the process list."
 )
@@ -139,7 +140,7 @@ def _grouped(declared: dict[str, Declared]) -> type[TyperCommand]:
                 if line := parameter.get_help_record(ctx):
                     known = declared.get(parameter.name or "")
                     groups.setdefault(known.flag.group if known else OTHER, []).append(line)
-            for group in sorted(groups, key=lambda group: (group is OTHER, not group.everyday)):
+            for group in sorted(groups, key=lambda group: group.use):
                 with formatter.section(group.title):
                     formatter.write_dl(groups[group])
 

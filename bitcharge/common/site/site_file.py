@@ -32,7 +32,7 @@ VOLTAGE_RANGE_V = (100.0, 300.0)
 
 _SITE_KEYS = ("format", "voltage", "neutral", "circuits", "bays")
 _CIRCUIT_KEYS = ("parent", "amps", "kw", "imbalance_amps", "meter")
-_BAY_KEYS = ("circuit", "wiring", "max_amps", "box", "connector", "fallback_amps")
+_BAY_KEYS = ("circuit", "wiring", "max_amps", "box", "connector", "fallback_amps", "owner")
 
 _BETWEEN_TWO_LINES = re.compile("L[123]\\s*[-\u2010-\u2015\u2212]\\s*L[123]")
 _LIST_OF_LINES = re.compile(r"(L[123][\s,_/]*)+")
@@ -168,6 +168,7 @@ def _bay(name: str, section: Section, site: Site) -> Bay:
         fallback_amps=fallback_amps,
         limits_imbalance=any(each.imbalance_amps is not None for each in above),
         neutral=site.neutral,
+        owner=section.text("owner"),
     )
 
 

@@ -119,6 +119,8 @@ class Bay:
     """Whether its circuit, or one above it, has a limit on imbalance."""
     neutral: bool = True
     """Whether the site's grid has one."""
+    owner: str | None = None
+    """Whose `ev-client` serves it. The station makes no use of this."""
 
     @property
     def phases(self) -> int:

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Annotated
 
-from bitcharge.common.process.flags import Flag, Group, Text
+from bitcharge.common.process.flags import Flag, Group, Text, Use
 from bitcharge.errors import InputError
 from bitcharge.tables.text import fold, quote
 from bitcharge.tables.times import DATE_ORDERS, DAY_S, duration_unit, parse_stamp
 from bitcharge.tables.zones import find_zone
 
 LOG = Group("The log")
-READING = Group("How the files are read, if a message asks", everyday=False)
+READING = Group("How the files are read, if a message asks", Use.OCCASIONAL)
 
 LOG_ROLES = (
     "arrival",

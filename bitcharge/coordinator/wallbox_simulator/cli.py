@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from bitcharge.common.process.extras import needs_extra
-from bitcharge.common.process.flags import Flag, Group, Number, Text
+from bitcharge.common.process.flags import Flag, Group, Number, Text, Use
 from bitcharge.common.process.program import add_command, new_app, run_app
 from bitcharge.common.site.site_file import read_site
 from bitcharge.coordinator.wallbox_simulator.habits import (
@@ -21,7 +21,7 @@ CONNECTION = Group("The connection")
 BOX = Group("The box")
 CAR = Group("The car")
 EVENTS = Group("What happens, in seconds from the start")
-FAULTS = Group("Bad habits", everyday=False)
+FAULTS = Group("Bad habits", Use.OCCASIONAL)
 OUTPUT = Group("What is printed")
 
 DEFAULT_URL = "ws://127.0.0.1:9000/simulator"

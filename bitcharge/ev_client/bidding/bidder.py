@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from bitcharge.common.wire.signal import Signal
 from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.bay_rules import BayRules
 from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.ops import WORD
 from bitcharge.ev_client.bidding.payoff import Payoff
@@ -29,7 +30,7 @@ class Bidder:
         self._preferences = replace(preferences, seed=seed)
         self._dwell_s = preferences.dwell_s
         self._progress = Progress(charge or preferences.new_charge(clock_s), clock_s)
-        self._valuation = Valuation(preferences, self._progress)
+        self._valuation = Valuation(self._for_this_car(preferences), self._progress)
         rule_type = preferences.rule.rule_type()
         self._rule = rule_type(self._valuation.payoff, seed & WORD, preferences.rule.tuning)
         self._revalued_s = clock_s
@@ -115,6 +116,14 @@ class Bidder:
         self.follows_draw = self._depends_on_draw()
         self._keep_unspoken_bid()
 
+    def follow_rules(self, rules: BayRules) -> None:
+        """The bay's owner has set these, in place of any before. `observe` must follow."""
+        preferences = self._for_this_car(rules.applied_to(self._preferences))
+        self._progress.assume_need(preferences.new_charge(self._progress.terms.arrived_s))
+        self._valuation.prefer(preferences)
+        self.stale = True
+        self.follows_draw = self._depends_on_draw()
+
     def recount(self, delivered_kwh: float) -> None:
         """A meter knows better what the car has had."""
         self._progress.recount(delivered_kwh)
@@ -127,6 +136,12 @@ class Bidder:
         self.follows_draw = self._depends_on_draw()
         if self._unspoken:
             self._unspoken.rerate(min_rate_kw, max_rate_kw)
+
+    def _for_this_car(self, preferences: Preferences) -> Preferences:
+        promise = preferences.promise.for_arrival(self._progress.terms.arrived_s)
+        return (
+            preferences if promise is preferences.promise else replace(preferences, promise=promise)
+        )
 
     def _depends_on_draw(self) -> bool:
         has_need = self._progress.terms.source != Source.UTILITY

@@ -7,6 +7,15 @@ from bitcharge.errors import InputError
 from bitcharge.tables.times import DAY_S, parse_stamp
 
 
+def time_of_day(text: str) -> str | None:
+    """As in 07:00, however it was written. None if it is no plain time of day."""
+    stamp = parse_stamp(text)
+    if stamp is None or stamp.days or stamp.time_s is None or stamp.offset_s is not None:
+        return None
+    hours, minutes = divmod(int(stamp.time_s % DAY_S // 60), 60)
+    return f"{hours:02}:{minutes:02}"
+
+
 def parse_depart(text: str, now: datetime) -> float:
     """Unix time, from a date and time or from the next time that the clock shows `17:30`."""
     stamp = parse_stamp(text)

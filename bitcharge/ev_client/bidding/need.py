@@ -20,6 +20,10 @@ FIRST_WITHIN_H = 3.5
 FIRST_SPARE_H = 0.5
 FIRST_VALUE = 1e3
 """Far above the value of any top-up."""
+PRIORITY_VALUE = 50.0
+"""Above the value of any top-up. A charging car's standing must not lift it to `FIRST_VALUE`."""
+PRIORITY_HALF_WIDTH = 0.5
+"""So that cars with priority share, as silent ones do."""
 GENTLE_H = 1.5
 """A minimum rate will do for the first energy if it gives that within this time."""
 
@@ -89,12 +93,16 @@ def need_worth(
         depart_s=charge.arrived_s + 3600 * preferences.promise.default_stay_h,
     )
     silent = _own_worth(ops, unspoken, clock_s, min_kw, max_kw, preferences)
+    return _lifted(ops, own, Worth(*(spoken * each for each in silent)))
+
+
+def with_priority(ops: Ops, worth: Worth) -> Worth:
+    return _lifted(ops, worth, _sloped(PRIORITY_VALUE, PRIORITY_HALF_WIDTH, standing=1.0))
+
+
+def _lifted(ops: Ops, worth: Worth, least: Worth) -> Worth:
     # A straight line that is no lower at either end is no lower at any rate.
-    return Worth(
-        first=ops.maximum(own.first, spoken * silent.first),
-        last=ops.maximum(own.last, spoken * silent.last),
-        minimum=ops.maximum(own.minimum, spoken * silent.minimum),
-    )
+    return Worth(*map(ops.maximum, worth, least))
 
 
 def _own_worth(

@@ -7,7 +7,16 @@ from functools import cached_property
 from numbers import Real
 from typing import Annotated
 
-from bitcharge.common.process.flags import LAB, Flag, Group, Number, Text, given_flags, own_flags
+from bitcharge.common.process.flags import (
+    LAB,
+    Flag,
+    Group,
+    Number,
+    Text,
+    Use,
+    given_flags,
+    own_flags,
+)
 from bitcharge.common.units import MAX_RATE_KW
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.charge import Charge, Source
@@ -18,8 +27,8 @@ from bitcharge.ev_client.bidding.turns import DEFAULT_DWELL_S
 from bitcharge.ev_client.bidding.utilities import SHAPE, Utility, named_utility, utility_parameters
 
 NEED = Group("The driver and the car")
-SITE = Group("What the operator promises every driver", everyday=False)
-UTILITY = Group("A utility, in place of a need", everyday=False)
+SITE = Group("What the operator promises every driver")
+UTILITY = Group("A utility, in place of a need", Use.RESEARCH)
 
 GOALS = ("drivers", "energy")
 DEMO_MAX_RATE_KW = 11.0
@@ -90,9 +99,28 @@ class Promise:
     default_stay_h: Annotated[
         float, Flag(SITE, "--default-stay HOURS", "A silent driver's stay. Default 6.")
     ] = DEFAULT_STAY_H
+    default_depart: Annotated[
+        Text,
+        Flag(SITE, "--default-depart TIME", "A silent driver's departure, such as 07:00."),
+    ] = None
+    """A time of day. It takes the place of the stay: see `for_arrival`."""
 
     def __post_init__(self) -> None:
         _check_ranges(self)
+        if self.default_depart is not None:
+            from bitcharge.ev_client.bidding.departure import time_of_day
+
+            if time_of_day(self.default_depart) is None:
+                raise InputError("--default-depart is not a time of day. Write it like 07:00.")
+
+    def for_arrival(self, unix_s: float) -> "Promise":
+        """With the stay that the default departure leaves a car which comes at this time."""
+        if self.default_depart is None:
+            return self
+        from bitcharge.ev_client.bidding.departure import parse_depart
+
+        depart_s = parse_depart(self.default_depart, datetime.fromtimestamp(unix_s))
+        return replace(self, default_stay_h=(depart_s - unix_s) / 3600)
 
     def default_charge(self, arrived_s: float) -> Charge:
         """The charge of a driver who says nothing."""
@@ -222,6 +250,8 @@ class Preferences:
     )
     rule: RuleChoice = field(default_factory=RuleChoice)
     seed: Annotated[int | None, Flag(RULE, "--seed N", "Repeats a rule's random draws.")] = None
+    has_priority: bool = False
+    """Whether the bay's owner puts its car ahead of all top-ups. See `BayRules`."""
 
     def __post_init__(self) -> None:
         _check_ranges(self)
@@ -287,7 +317,7 @@ class Preferences:
             source = self.source or Source.EXACT
             return Charge(clock_s, clock_s, source, self.energy_kwh, self.depart_s)
         if self.source == Source.DEFAULT:
-            return self.promise.default_charge(clock_s)
+            return self.promise.for_arrival(clock_s).default_charge(clock_s)
         return Charge(clock_s, clock_s)
 
     @property
@@ -313,7 +343,10 @@ class Preferences:
         if self.energy_kwh is not None:
             return f"needs {self.energy_kwh:g} kWh (goal: {self.goal})"
         if self.source == Source.DEFAULT:
-            need = f"{self.promise.default_energy_kwh:g} kWh in {self.promise.default_stay_h:g} h"
+            promise = self.promise
+            need = f"{promise.default_energy_kwh:g} kWh in {promise.default_stay_h:g} h"
+            if promise.default_depart:
+                need = f"{promise.default_energy_kwh:g} kWh by {promise.default_depart}"
             return f"default need of {need} (goal: {self.goal})"
         utility = self.full_utility
         if not utility.parameters:

@@ -44,6 +44,13 @@ class Progress:
             source=Source.STATED, energy_kwh=energy_kwh, depart_s=depart_s
         )
 
+    def assume_need(self, silent: Charge) -> None:
+        """Take over the need of this charge, unless the car has one of its own."""
+        if self.terms.source in (Source.UTILITY, Source.DEFAULT):
+            self.terms = self.terms._replace(
+                source=silent.source, energy_kwh=silent.energy_kwh, depart_s=silent.depart_s
+            )
+
     def note_power(self) -> None:
         """A restored charge has its power back, so the next loss of it is a stop."""
         self._kept_until_s = NEVER_S

@@ -2,7 +2,7 @@
 
 from bitcharge.ev_client.bidding import turns
 from bitcharge.ev_client.bidding.charge import Charge, Source
-from bitcharge.ev_client.bidding.need import Worth, need_worth
+from bitcharge.ev_client.bidding.need import Worth, need_worth, with_priority
 from bitcharge.ev_client.bidding.ops import Ops, Values
 from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.preferences import Preferences
@@ -23,11 +23,21 @@ class Strategy:
         self._max_kw = max_kw
         self.takes_turns = preferences.dwell_s > 0 and bool(ops.any(min_kw > 0))
 
-    def worth(self, charge: Charge, clock_s: float) -> Worth:
-        """It means nothing for a plain utility."""
-        if not self._ops.any(charge.source != Source.UTILITY):
-            return Worth(first=1.0, last=1.0, minimum=1.0)
-        return need_worth(self._ops, charge, clock_s, self._min_kw, self._max_kw, self._preferences)
+    def worth(self, charge: Charge, clock_s: float, may_be_full: bool = False) -> Worth:
+        """It means nothing for a plain utility.
+
+        A car that may be full has no claim to a first energy, or to priority. Either outbids every
+        top-up, so each offer to a full car would pause another.
+        """
+        ops = self._ops
+        preferences = self._preferences
+        if may_be_full:
+            delivered_kwh = ops.maximum(charge.delivered_kwh, preferences.promise.first_kwh)
+            charge = charge._replace(delivered_kwh=delivered_kwh)
+        worth = Worth(first=1.0, last=1.0, minimum=1.0)
+        if ops.any(charge.source != Source.UTILITY):
+            worth = need_worth(ops, charge, clock_s, self._min_kw, self._max_kw, preferences)
+        return with_priority(ops, worth) if preferences.has_priority and not may_be_full else worth
 
     def payoff(self, charge: Charge, worth: Worth, top_kw: Values) -> Payoff:
         """`top_kw` is the most that the car can use now."""
@@ -36,7 +46,7 @@ class Strategy:
         per_kw = worth.per_kw
         utility = (
             Ramp(NEED_SCALE * per_kw, top_kw, half_width=worth.first / per_kw - 1)
-            if ops.any(charge.source != Source.UTILITY)
+            if preferences.has_priority or ops.any(charge.source != Source.UTILITY)
             else preferences.full_utility.build(ops)
         )
         min_kw = ops.minimum(self._min_kw, top_kw)

@@ -1,6 +1,5 @@
 """What power is worth to one live car, and when that is worked out anew."""
 
-from bitcharge.ev_client.bidding.charge import Charge
 from bitcharge.ev_client.bidding.ops import SCALAR, Values
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.progress import Progress
@@ -34,6 +33,10 @@ class Valuation:
         self.strategy = Strategy(self._preferences, SCALAR, min_rate_kw, max_rate_kw)
         self.discard()
 
+    def prefer(self, preferences: Preferences) -> None:
+        self._preferences = preferences
+        self.rerate(self.min_rate_kw, self.max_rate_kw)
+
     def discard(self) -> None:
         """Have the next `update` make a new payoff. It knows what the car can use."""
         self.top_kw = None
@@ -52,25 +55,13 @@ class Valuation:
         top_kw = self._top_rate_kw(usable_kw)
         if top_kw == self.top_kw and not (is_due and top_kw):
             return False
-        worth = self.strategy.worth(self._charge_to_value(), clock_s)
+        worth = self.strategy.worth(self._progress.charge, clock_s, may_be_full)
         if worth == self._worth and top_kw == self.top_kw:
             return False
         self._worth = worth
         self.top_kw = top_kw
         self.payoff = self.strategy.payoff(self._progress.terms, worth, top_kw)
         return True
-
-    def _charge_to_value(self) -> Charge:
-        """A car that may be full has no claim to a first energy.
-
-        That claim outbids every top-up, so each offer to a full car would pause another.
-        """
-        charge = self._progress.charge
-        if not self._may_be_full:
-            return charge
-        return charge._replace(
-            delivered_kwh=max(charge.delivered_kwh, self._preferences.promise.first_kwh)
-        )
 
     def _top_rate_kw(self, usable_kw: float | None) -> float:
         if self._progress.finished or (usable_kw is not None and usable_kw <= 0):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from bitcharge.common.units import watts_up
 from bitcharge.common.wire.messages import Call
 from bitcharge.common.wire.signal import Signal
+from bitcharge.ev_client.bidding.bay_rules import BayRules
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.charge import Charge
 from bitcharge.ev_client.protocol.charger import ChargerState
@@ -27,8 +28,9 @@ class Demand:
             watts_up(self.bidder.min_rate_kw), watts_up(self.bidder.max_rate_kw)
         )
         self.restless = self.bidder.restless
-        self.finished = False
-        """Whether the car has had the exact amount that it asked for."""
+        self.rules = BayRules()
+        self.wants_nothing = False
+        """Whether the car has had the exact amount that it asked for, or the bay is disabled."""
         self._new_bidder = new_bidder
         self._rates = self.rates_on_all_phases
         self._speakers = Speakers(self.bidder, clock_s)
@@ -77,7 +79,7 @@ class Demand:
         power_w = min(limit_w, self._rates.max_w)
         if state.usable_w is not None:
             power_w = min(power_w, state.usable_w)
-        return power_w if power_w >= self._rates.min_w and not self.finished else 0
+        return power_w if power_w >= self._rates.min_w and not self.wants_nothing else 0
 
     def draw_rounding(self, seed: bytes) -> None:
         """Each EV rounds in its own way, so that equal cars take their next amp at other prices."""
@@ -90,13 +92,21 @@ class Demand:
         """The driver has stated or changed the need of the car that is plugged in."""
         self.bidder.state_need(energy_kwh, depart_s)
 
+    def set_rules(self, rules: BayRules) -> None:
+        self.rules = rules
+        self.bidder.follow_rules(rules)
+        self._note_what_it_wants()
+        self._wants_search = True
+
     def ask_for_search(self) -> None:
         self._wants_search = True
 
     def plug_in(self, now_s: float, bidder: Bidder | None = None) -> None:
         """Another car has arrived, with a need of its own."""
         self.bidder = bidder or self._new_bidder(self.clock_s(now_s))
-        self.finished = False
+        if self.rules != BayRules():
+            self.bidder.follow_rules(self.rules)
+        self.wants_nothing = not self.rules.enabled
         self._speakers = Speakers(self.bidder, self.clock_s)
         self._step = NO_STEP
         self._has_car = True
@@ -121,6 +131,8 @@ class Demand:
         if state.need:
             self._speakers.hear_car(state.need, now_s)
         usable_kw = None if state.usable_w is None else state.usable_w / 1000
+        if not self.rules.enabled:
+            usable_kw = 0.0
         # A car that goes on because its box cannot be told has not been paused.
         power_w = grant_w or min(state.stuck_w, state.draw_w)
         self.bidder.observe(
@@ -131,7 +143,10 @@ class Demand:
             may_be_full=state.probing,
             was_offered=state.held_w > 0,
         )
-        self.finished = self.bidder.finished
+        self._note_what_it_wants()
+
+    def _note_what_it_wants(self) -> None:
+        self.wants_nothing = self.bidder.finished or not self.rules.enabled
 
     def bid_w(
         self, call: Call, signal: Signal, grant_w: int, state: ChargerState, now_s: float
@@ -156,7 +171,7 @@ class Demand:
             # Such a round is never adopted, and asks for a part of the minimum too.
             return min(wish_w, self.within_w(rates.max_w, state))
         is_in_range = rates.min_w <= wish_w <= rates.max_w and state.usable_w is None
-        if self.finished or not is_in_range:
+        if self.wants_nothing or not is_in_range:
             wish_w = self.within_w(wish_w, state)
         if wish_w and state.steps_w and not self.restless:
             return self._on_a_step_w(wish_w, state)

@@ -72,7 +72,7 @@ class Outlet:
 
     def plan_fallback(self, silence_s: float) -> None:
         """Have the charger hold the fallback by itself, in case this process dies."""
-        power_w = 0 if self._demand.finished else self.fallback_w
+        power_w = 0 if self._demand.wants_nothing else self.fallback_w
         self.charger.plan_fallback(power_w, self._footprint.shape.phases, silence_s)
 
     def fall_back(self, now_s: float) -> None:
@@ -92,7 +92,7 @@ class Outlet:
         """Pass the grant to the charger, before anything about it is said to the station."""
         lease = self._lease
         footprint = self._footprint
-        if not self.plugged or self._demand.finished:
+        if not self.plugged or self._demand.wants_nothing:
             lease.aim_at(0)
         shape = footprint.shape
         if lease.grant_w:
@@ -166,7 +166,7 @@ class Outlet:
     def _advance_trial(self, now_s: float) -> None:
         demand = self._demand
         has_use = self.plugged and self.state.usable_w != 0 and not self.state.probing
-        wants_power = has_use and not (demand.finished or demand.is_resting(now_s))
+        wants_power = has_use and not (demand.wants_nothing or demand.is_resting(now_s))
         factor_before = self._trial.factor
         self._trial.advance(wants_power, self._lease.grant_w, self._lease.target_w, now_s)
         if self._trial.factor > factor_before:

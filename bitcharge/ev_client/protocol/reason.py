@@ -23,6 +23,8 @@ class Reason(StrEnum):
     """Programs read these keywords, so none may change."""
 
     BOX_OFFLINE = auto()
+    OUT_OF_SERVICE = auto()
+    """The bay's owner has switched it off."""
     BOX_FAULT = auto()
     NO_CAR = auto()
     CARD_REFUSED = auto()
@@ -82,11 +84,13 @@ def reason_of(ev: Ev, now_s: float) -> Reason:
 
 
 def _at_the_bay(ev: Ev) -> Reason | None:
+    if not ev.demand.rules.enabled and ev.state.hindrance is not Hindrance.BOX_OFFLINE:
+        return Reason.OUT_OF_SERVICE
     if ev.state.hindrance:
         return _OF_THE_BOX[ev.state.hindrance]
     if not ev.plugged:
         return Reason.NO_CAR
-    if ev.demand.finished:
+    if ev.demand.wants_nothing:
         return Reason.MET
     if ev.state.usable_w == 0:
         return Reason.FULL

@@ -67,6 +67,7 @@ class GrantLines:
 
 REASON_WORDS = {
     Reason.BOX_OFFLINE: "the wallbox is not connected",
+    Reason.OUT_OF_SERVICE: "the bay is out of service",
     Reason.BOX_FAULT: "the wallbox shows a fault, or takes no orders",
     Reason.NO_CAR: "no car",
     Reason.CARD_REFUSED: "the card was refused",
@@ -117,9 +118,9 @@ class Narrator:
     def _describe(self, now_s: float) -> str:
         ev = self._ev
         reason = reason_of(ev, now_s)
-        if ev.demand.finished:
-            return REASON_WORDS[Reason.MET]
         why = REASON_WORDS[reason]
+        if ev.demand.wants_nothing:
+            return why
         if reason is Reason.EQUAL_SHARE and ev.stage is EvStage.SLOW:
             why = SLOW_LINK_WORDS
         if ev.lease.grant_w:

@@ -1,18 +1,16 @@
 """The status page: one document that needs nothing from anywhere else."""
 
-import base64
-import hashlib
 from collections.abc import Sequence
-from importlib.resources import files
 from typing import NamedTuple
 
-import jinja2
-
+from bitcharge.common.pages import document
 from bitcharge.station.protocol.status import Phase, Status
 from bitcharge.station.web import chart, tree
 from bitcharge.station.web.history import PowerMeans
 from bitcharge.station.web.snapshot import Snapshot
 from bitcharge.version import __version__
+
+PACKAGE = "bitcharge.station.web"
 
 
 class Span(NamedTuple):
@@ -45,26 +43,16 @@ STATES = {
 }
 
 
-def _asset(name: str) -> str:
-    return files("bitcharge.station.web").joinpath(name).read_text(encoding="utf-8")
-
-
-def _digest(source: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
-
-
 def _kw(power_w: int) -> str:
     return f"{power_w / 1000:,.{1 if power_w < 1_000_000 else 0}f}"
 
 
-STYLE, SCRIPT = _asset("page.css"), _asset("page.js")
-CONTENT_SECURITY_POLICY = (
-    f"default-src 'none'; connect-src 'self'; img-src data:; "
-    f"style-src {_digest(STYLE)}; script-src {_digest(SCRIPT)}"
-)
-TEMPLATE = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-    _asset("page.html"),
-    {"style": STYLE, "script": SCRIPT, "spans": SPANS, "version": __version__, "kw": _kw},
+STYLE = document.asset(PACKAGE, "page.css")
+SCRIPT = document.asset("bitcharge.common.pages", "refresh.js")
+CONTENT_SECURITY_POLICY = document.content_security_policy(STYLE, SCRIPT)
+TEMPLATE = document.templates(PACKAGE).get_template(
+    "page.html",
+    globals={"style": STYLE, "script": SCRIPT, "spans": SPANS, "version": __version__, "kw": _kw},
 )
 
 

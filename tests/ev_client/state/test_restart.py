@@ -104,7 +104,7 @@ def test_the_energy_is_counted_across_a_restart(away_s, meter, power_cut, tmp_pa
     site.run(away_s)
     bay.start_client()
     assert bool(bay.ev.lease.grant_w) == (away_s < 60 and not power_cut)
-    site.until(lambda: bay.ev.demand.finished and not bay.amps, 400)
+    site.until(lambda: bay.ev.demand.bidder.finished and not bay.amps, 400)
     charged_kwh, interval_kwh = bay.box.car.charged_kwh, 11.04 * 5 / 3600
     assert bay.ev.demand.bidder.charge.delivered_kwh == pytest.approx(charged_kwh, abs=interval_kwh)
     # The car also takes a moment to follow the stop.

@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Annotated
 
-from bitcharge.common.process.flags import Flag, Group, Number
+from bitcharge.common.process.flags import Flag, Group, Number, Use
 from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.bidding.entry import Entry
 from bitcharge.ev_client.bidding.ops import Values, uniform
 from bitcharge.ev_client.bidding.payoff import Payoff
 
-RULE = Group("The update rule", everyday=False)
+RULE = Group("The update rule", Use.RESEARCH)
 DEFAULT_BETA = 0.85
 PATIENCE_ROUNDS = 60
 """An EV asks for its minimum in vain for at least this long, and at most twice as long."""

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Annotated
 
-from bitcharge.common.process.flags import Flag, Group, Number, Text
+from bitcharge.common.process.flags import Flag, Group, Number, Text, Use
 from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
 from bitcharge.errors import InputError
 
-METER = Group("The site meter", everyday=False)
+METER = Group("The site meter", Use.OCCASIONAL)
 
 DEFAULT_TIMEOUT_S = 30.0
 TIMEOUT_RANGE_S = (0.5, 3600.0)

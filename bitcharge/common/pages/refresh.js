@@ -1,4 +1,4 @@
-// The station renders everything. This fetches the page again and swaps in the parts that changed.
+// The server renders everything. This fetches the page again and swaps in the parts that changed.
 "use strict";
 const REFRESH_MS = 1000;
 const TIMEOUT_MS = 4000;
