@@ -134,7 +134,8 @@ REFUSALS = {
     "revoked": "this charger's key has been revoked; enrol it again with `station enrol`",
     "key_in_use": "another ev-client is using this key; give each charger a key of its own",
     "other_site": "the station's site file lacks this bay, or wires it otherwise; "
-    "give both the same file, and restart them",
+    "give both the same file. The station takes up a new bay as it runs, and this one keeps "
+    "trying. Any other change to a bay needs a restart of both",
 }
 
 

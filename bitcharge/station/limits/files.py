@@ -90,6 +90,21 @@ class _Schedule(_Version):
         return whole.has_end_line or (lost_line_end and len(self._times_s) < len(whole._times_s))
 
 
+class _Wiring(_Version):
+    """One version of a site file."""
+
+    def __init__(self, site: Site, text: str) -> None:
+        super().__init__(site.limits, text)
+        self.bays = site.bays
+
+    def looks_cut_from(self, whole: Self) -> bool:
+        # With a new bay in it, what is left of the text no longer starts as the last one did.
+        has_new_bay = self.bays.keys() > whole.bays.keys()
+        lost_a_limit = self._limits.keys() < whole._limits.keys()
+        is_cut = has_new_bay and lost_a_limit and not self.has_end_line
+        return is_cut or super().looks_cut_from(whole)
+
+
 class LimitFile:
     def __init__(
         self, path: Path, parse: Callable[[bytes, str], _Version], unix_s: Callable[[], float]
@@ -158,25 +173,47 @@ def capacity_file(path: Path, unix_s: Callable[[], float] = time.time) -> LimitF
     return LimitFile(path, _Schedule, unix_s)
 
 
-def site_file(path: Path, running: Site) -> LimitFile:
-    def parse(data: bytes, name: str) -> _Version:
+class SiteFile(LimitFile):
+    """Like a raise, a new bay counts only once the file has stood still."""
+
+    def __init__(self, path: Path, running: Site) -> None:
+        self.site = running
+        """As it runs: the circuits of the start, and the bays of the trusted version."""
+        super().__init__(path, self._parse_edit, time.time)
+        self._take_up_bays()
+
+    def read(self, now_s: float) -> PresentLimits:
+        trusted = self._trusted
+        present = super().read(now_s)
+        if self._trusted is not trusted:
+            self._take_up_bays()
+        return present
+
+    def _take_up_bays(self) -> None:
+        if isinstance(self._trusted, _Wiring) and self._trusted.bays != self.site.bays:
+            self.site = replace(self.site, bays=self._trusted.bays)
+
+    def _parse_edit(self, data: bytes, name: str) -> _Version:
         edited = parse_site(data, name)
-        if change := _rewiring(running, edited):
+        if change := _rewiring(self.site, edited):
             raise InputError(
                 f"{name}: the change to {change} needs a restart of the station, so no part of "
-                "this edit applies. Only amps and kw can change while it runs."
+                "this edit applies. While it runs, amps and kw can change and bays can be added, "
+                "but no bay can be removed or get another circuit, wiring or fallback."
             )
-        return _Version(edited.limits, decode(data, name).content)
+        return _Wiring(edited, decode(data, name).content)
 
-    return LimitFile(path, parse, time.time)
+
+def site_file(path: Path, running: Site) -> SiteFile:
+    return SiteFile(path, running)
 
 
 def _rewiring(running: Site, edited: Site) -> str | None:
-    """The first thing that differs, other than amps and kw."""
+    """The first thing that differs, of those that the station's books rest on."""
     before, after = (
-        {"the voltage": site.voltage_v}
+        {"the voltage": (site.voltage_v, site.neutral)}
         | {f"circuit {name}": replace(c, amps=None, kw=None) for name, c in site.circuits.items()}
-        | {"the bays": site.bays}
+        | {f"bay {name}": b.description for name, b in site.bays.items() if name in running.bays}
         for site in (running, edited)
     )
     return next((what for what in before | after if before.get(what) != after.get(what)), None)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from bitcharge.common.site.wiring import Limit, Limits
+from bitcharge.common.site.wiring import Limit, Limits, Site
 
 
 class PresentLimits(NamedTuple):
@@ -14,6 +14,11 @@ class PresentLimits(NamedTuple):
 class LimitFeed(Protocol):
     def read(self, now_s: float) -> PresentLimits:
         """Called about twenty times a second between rounds, so it must not block."""
+
+
+class SiteFeed(LimitFeed, Protocol):
+    site: Site
+    """As of the last `read`. It is another object only once its bays have changed."""
 
 
 def lowest(*several: Limits) -> Limits:

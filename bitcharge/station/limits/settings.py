@@ -32,7 +32,7 @@ class LimitSettings:
             LIMIT,
             "--site FILE",
             "The circuits, their limits and meters, and the bays. "
-            "A changed amps or kw applies without a restart.",
+            "A changed amps or kw, and a new bay, apply without a restart.",
         ),
     ] = None
     piped: Annotated[bool, Flag(LAB, "--piped-capacity")] = False

@@ -8,7 +8,7 @@ from bitcharge.common.site.wiring import CAPACITY, Limits, Site
 from bitcharge.common.units import watts_down
 from bitcharge.station.limits.meter import MeteredCircuit, metered_circuits, reading
 from bitcharge.station.limits.piped import PipedCapacity
-from bitcharge.station.limits.present import LimitFeed, PresentLimits, lowest
+from bitcharge.station.limits.present import LimitFeed, PresentLimits, SiteFeed, lowest
 from bitcharge.station.limits.settings import LimitSettings
 from bitcharge.station.protocol.status import UseOf
 
@@ -19,8 +19,14 @@ logger = logging.getLogger("bitcharge")
 
 class LimitSource:
     def __init__(
-        self, fixed: Limits, sources: Sequence[LimitFeed], metered: Sequence[MeteredCircuit]
+        self,
+        fixed: Limits,
+        sources: Sequence[LimitFeed],
+        metered: Sequence[MeteredCircuit],
+        site_file: SiteFeed | None = None,
     ) -> None:
+        """`site_file` is one of the `sources`."""
+        self.site_file = site_file
         self._fixed = fixed
         self._sources = sources
         self._metered = metered
@@ -64,16 +70,18 @@ class LimitSource:
 def open_limits(settings: LimitSettings, site: Site, use_of: UseOf) -> Iterator[LimitSource]:
     capacity_kw = None if settings.piped else settings.capacity_kw
     sources: list[LimitFeed] = [PipedCapacity()] if settings.piped else []
+    site_file = None
     if settings.capacity_files or settings.site_file:
         from bitcharge.station.limits import files
 
         sources += [files.capacity_file(path) for path in settings.capacity_files]
         if settings.site_file:
-            sources.append(files.site_file(settings.site_file, site))
+            site_file = files.site_file(settings.site_file, site)
+            sources.append(site_file)
     if capacity_kw is None and not sources:
         capacity_kw = DEMO_CAPACITY_KW
         logger.info("no --capacity given: using a demo capacity of %g kW", capacity_kw)
     fixed = {} if capacity_kw is None else {CAPACITY: watts_down(capacity_kw)}
     metered = metered_circuits(settings.meter, site, use_of)
     with reading([meter for circuit in metered for meter in circuit.meters]):
-        yield LimitSource(fixed, sources, metered)
+        yield LimitSource(fixed, sources, metered, site_file)

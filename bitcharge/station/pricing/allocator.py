@@ -73,6 +73,11 @@ class Allocator:
         self.served = False
         self._changed_step = self.step
 
+    def take_up(self, site: Site) -> None:
+        """The site has the same circuits, with cars of more shapes."""
+        self.steering.take_up(site)
+        self.restart()
+
     def observe(self, sums: Sums, available: Limits) -> bool:
         """Take in a complete round, and say whether its requests become the allocation."""
         self.step += 1

@@ -20,6 +20,7 @@ class Steering:
 
     def __init__(self, site: Site, to_the_watt: bool) -> None:
         self._site = site
+        self._to_the_watt = to_the_watt
         self._search = SiteSearch(site, to_the_watt)
         self._tracker: Tracker | None = None
         self._rounds: Offers | None = None
@@ -81,6 +82,14 @@ class Steering:
         self._number += 1
         if self._tracker is None:
             self._offer = self._search.opening()
+
+    def take_up(self, site: Site) -> None:
+        """The site has cars of more shapes, so their groups are found anew. The prices carry on."""
+        self._site = site
+        self._prices = self.prices
+        self._search = SiteSearch(site, self._to_the_watt)
+        self._tracker = None
+        self.restart()
 
     def observe(self, requests: Loads, limits: Limits, restless: bool) -> bool:
         """Take in a complete round, and say whether its requests become the grants.

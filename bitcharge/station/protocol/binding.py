@@ -35,6 +35,10 @@ class Bindings:
         self._found: dict[tuple[str, int], tuple[Binding | None, ...]] = {}
         """The answers so far, since most rounds change nothing."""
 
+    def take_up(self, site: Site) -> None:
+        self._site = site
+        self._found = {}
+
     def follow(self, shortage: Shortage) -> None:
         if shortage != self._shortage:
             self._shortage = shortage

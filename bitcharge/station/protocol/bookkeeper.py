@@ -25,14 +25,19 @@ class Bookkeeper:
     ) -> None:
         self.ledger = Ledger(site, now_s if settings.first_run else settings.lease_end_s(now_s))
         self.cut = Cut(site, settings.lease_s)
-        self.lane = SlowLane(settings, site, fleet)
+        self.lane = SlowLane(settings, fleet)
         self.fallbacks = Fallbacks(settings, site)
         self.longest_tail_ms = 0
         """Of any EV that has joined this run."""
         self._settings = settings
-        self._site = site
+        self._bays_at_start = len(site.bays)
         self._fleet = fleet
         self._started_s = now_s
+
+    def take_up(self, site: Site) -> None:
+        """Open the books for new bays. Their fallbacks are reserved as the next round opens."""
+        self.ledger.take_up(site)
+        self.fallbacks.take_up(site)
 
     def note_join(self, join: Join) -> None:
         """A join may show that the leases of an earlier run last longer than we assumed."""
@@ -96,7 +101,7 @@ class Bookkeeper:
         if not self.ledger.waiting_s(now_s) or now_s >= self._started_s + RETURN_S:
             return False
         booked = sum(len(account.basis.members) for account in self.ledger.accounts.values())
-        return booked < len(self._site.bays)
+        return booked < self._bays_at_start
 
     def _may_invite(self, token: bytes) -> bool:
         member = self._fleet.members.get(token)

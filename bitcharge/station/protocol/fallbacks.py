@@ -3,16 +3,20 @@
 from collections.abc import Iterable, Iterator
 
 from bitcharge.common.site.loads import Load
-from bitcharge.common.site.wiring import Site
+from bitcharge.common.site.wiring import Bay, Site
 from bitcharge.common.wire.messages import UNHEARD_AFTER_LEASES
 from bitcharge.station.protocol.membership import Member
 from bitcharge.station.protocol.settings import ProtocolSettings
 
 
+def _with_fallback(site: Site) -> dict[str, Bay]:
+    return {name: bay for name, bay in site.bays.items() if bay.fallback_amps}
+
+
 class Fallbacks:
     def __init__(self, settings: ProtocolSettings, site: Site) -> None:
         self._settings = settings
-        self._bays = {name: bay for name, bay in site.bays.items() if bay.fallback_amps}
+        self._bays = _with_fallback(site)
         self._heard: dict[str, Member] = {}
         """By bay. The books cover what each of these holds, a fallback too."""
 
@@ -24,6 +28,9 @@ class Fallbacks:
         for name, bay in self._bays.items():
             if name not in self._heard:
                 yield bay.circuit, bay.fallback_load
+
+    def take_up(self, site: Site) -> None:
+        self._bays = _with_fallback(site)
 
     def note_basis(self, members: Iterable[Member], now_s: float) -> None:
         """A complete round, which covers these members, is becoming the basis.

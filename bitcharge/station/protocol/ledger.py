@@ -107,6 +107,12 @@ class Ledger:
         rounded = {name: tuple(w - w % amp_w for w in load) for name, load in drawn.items()}
         return with_balance(self.stated, rounded)
 
+    def take_up(self, site: Site) -> None:
+        """Open an account for each circuit that has got its first bay."""
+        self._site = site
+        for circuit in site.shapes:
+            self.accounts.setdefault(circuit, Account(site.no_load))
+
     def set_limits(self, stated: Limits, ceilings: Limits) -> None:
         """A metered limit's ceiling is the most that its last reading leaves for the members."""
         self.stated = stated

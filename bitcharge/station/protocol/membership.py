@@ -83,7 +83,10 @@ class Membership:
         """Of the circuits that have anybody to call, as last announced."""
         self.changed: set[str] = set()
         """The circuits whose members have changed since."""
-        self._settings, self._site, self._run = settings, site, run
+        self.site = site
+        """Its bays are those that may join."""
+        self._settings = settings
+        self._run = run
         self._declined_s: dict[str, float] = {}
         self._keys: set[bytes] = set()
         self._seats: set[tuple[str | None, str]] = set()
@@ -97,13 +100,16 @@ class Membership:
         member = self.members.get(token) or self.newcomers.get(token) or self.slow.get(token)
         return member if member and member.sender == sender else None
 
+    def take_up(self, site: Site) -> None:
+        self.site = site
+
     def enqueue(self, join: Join, sender: str | None, now_s: float) -> Member:
         if (known := self.find(join.token, sender)) is not None:
             if join.token in self.newcomers:
                 known.heard_s = now_s
             return known
-        bay = self._site.bays.get(join.bay)
-        if self._site.circuits and (bay is None or bay.description != join.wiring):
+        bay = self.site.bays.get(join.bay)
+        if self.site.circuits and (bay is None or bay.description != join.wiring):
             raise Refused("other_site")
         if sender is not None and self._seat(join, sender) in self._seats:
             raise Refused("key_in_use")
@@ -123,7 +129,7 @@ class Membership:
 
         A name that the site does not know is the sender's own invention, and earns no seat.
         """
-        return sender, join.bay if join.bay in self._site.bays else ""
+        return sender, join.bay if join.bay in self.site.bays else ""
 
     def decline(self, circuit: str, now_s: float) -> None:
         """A member finds too little cover in this roster, so all get equal shares for a while."""
@@ -170,7 +176,7 @@ class Membership:
             self.seatings.pop(circuit, None)
             if members or any(member.circuit == circuit for member in self.slow.values()):
                 least = max([self._settings.min_peers, *(join.min_peers for join in joins)])
-                load = reduce(plus, [m.load_of_a_watt for m in members], self._site.no_load)
+                load = reduce(plus, [m.load_of_a_watt for m in members], self.site.no_load)
                 masked = len(members) >= least
                 epoch = epoch_of(roster)
                 self.seatings[circuit] = Seating(roster, epoch, keys, masked, tuple(members), load)

@@ -39,6 +39,14 @@ class Planner:
         self._fixed_requests: Loads = {}
         """Those of the last round. See `Searchable.requests`."""
 
+    def take_up(self, site: Site) -> None:
+        """Of a site's bays, the plan depends only on the shapes that they allow in each circuit."""
+        if site.shapes != self._site.shapes:
+            self._site = site
+            self.allocator.take_up(site)
+            self.room.take_up(site)
+            self.bindings.take_up(site)
+
     def note_building(self, building: Limits) -> None:
         """What the building surely takes of each limit. It only explains, and limits nothing."""
         self._building = building

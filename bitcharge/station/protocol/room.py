@@ -14,6 +14,10 @@ class Room:
         self._found: dict[tuple[str, int], int] = {}
         """The answers so far, since most rounds change nothing."""
 
+    def take_up(self, site: Site) -> None:
+        self._site = site
+        self._found = {}
+
     def follow(self, limits: Limits, allocation: Loads) -> None:
         """`allocation` has each circuit's own requests in the last round that was adopted."""
         if (limits, allocation) != (self._limits, self._allocation):

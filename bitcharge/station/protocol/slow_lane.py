@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from bitcharge.common.site.loads import Load
-from bitcharge.common.site.wiring import MIN_AMPS, Limits, Site
+from bitcharge.common.site.wiring import MIN_AMPS, Limits
 from bitcharge.common.wire.messages import Ack, SlowShare
 from bitcharge.station.protocol.membership import Member, Membership
 from bitcharge.station.protocol.settings import ProtocolSettings
@@ -36,8 +36,9 @@ class _Place:
 
 
 class SlowLane:
-    def __init__(self, settings: ProtocolSettings, site: Site, fleet: Membership) -> None:
-        self._settings, self._site, self._fleet = settings, site, fleet
+    def __init__(self, settings: ProtocolSettings, fleet: Membership) -> None:
+        self._settings = settings
+        self._fleet = fleet
         self._places: dict[bytes, _Place] = {}
         """By token. One outlasts its EV's stay, until a lease has ended or a roster books it."""
         self._invitations: dict[bytes, int] = {}
@@ -53,7 +54,8 @@ class SlowLane:
 
     def plan(self, room: Limits, invited: Collection[bytes], number: int, rise: bool) -> None:
         """Fit the shares to the room, for the calls from round `number` on."""
-        site, fleet = self._site, self._fleet
+        fleet = self._fleet
+        site = fleet.site
         slow = fleet.slow | {token: fleet.members[token] for token in invited}
         everyone, only_slow = (
             site.totals(site.by_circuit((m.circuit, m.load_of_a_watt) for m in members.values()))

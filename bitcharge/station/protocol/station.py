@@ -124,6 +124,10 @@ class Station:
             self._pace.schedule(now_s)
             self.bookkeeper.check_excess(self._pace.round_s, now_s)
 
+    def set_site(self, site: Site) -> None:
+        """It has the same circuits, and every bay so far. It counts from the next round on."""
+        self.site = site
+
     def _on_join(self, join: Join, sender: str | None, now_s: float) -> None:
         member = self.reception.take_join(join, sender, now_s)
         if member is None:
@@ -233,6 +237,8 @@ class Station:
 
     def _open(self, now_s: float) -> list[Broadcast]:
         pace = self._pace
+        if self.site is not self.fleet.site:
+            self._take_up_bays()
         rosters = self._update_rosters(now_s)
         if rosters and self._is_thin_after_restart(rosters, now_s):
             pace.schedule(now_s + NEW_LIMITS_S)
@@ -249,6 +255,15 @@ class Station:
         rekeying_evs = sum(len(roster.keys) for roster in rosters) // KEY_BYTES
         self._round = pace.new_round(calls, set(self.fleet.members), rekeying_evs, now_s)
         return [*rosters, *calls.values()]
+
+    def _take_up_bays(self) -> None:
+        """Only between rounds, since a round's sums answer the signals of its own site."""
+        if added := len(self.site.bays) - len(self.fleet.site.bays):
+            self._notify("bays", f"took up {counted(added, 'new bay')} from the site file")
+        self.state = State.REGROUPING
+        self.fleet.take_up(self.site)
+        self.bookkeeper.take_up(self.site)
+        self._planner.take_up(self.site)
 
     def _update_rosters(self, now_s: float) -> list[Roster]:
         """Return those that have changed."""

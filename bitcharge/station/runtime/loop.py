@@ -89,6 +89,8 @@ class StationLoop:
             self._limits_due_s = now_s + LIMITS_INTERVAL_S
             limits, self._faults = self._source.read(now_s)
             station.set_limits(limits, now_s, self._source.ceilings, self._source.building)
+            if self._source.site_file:
+                station.set_site(self._source.site_file.site)
         self._send(station.tick(now_s))
         if now_s >= self._status_due_s:
             self._status_due_s = now_s + STATUS_INTERVAL_S

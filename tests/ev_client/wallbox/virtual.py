@@ -105,6 +105,12 @@ class VirtualSite:
         self.source = LimitSource({}, [self], metered)
         self.meters = [meter for circuit in metered for meter in circuit.meters]
 
+    def add_bays(self, wiring):
+        """Go on with the text of a site file that has more bays."""
+        self.wiring = parse_site(wiring.encode(), "site.toml")
+        if self.station:
+            self.station.set_site(self.wiring)
+
     def read(self, now_s):
         capacity = {} if self.limit_kw is None else {CAPACITY: round(self.limit_kw * 1000)}
         return PresentLimits(self.limits | capacity)

@@ -17,6 +17,7 @@ amps = 20
 amps = 32
 kw = 15
 """
+WITH_B = SITE.replace("[bays]", '[bays]\nB = { circuit = "main", wiring = "L2" }')
 AS_WRITTEN = {"east L1": 4600, "main L1": 7360, "main total": 15_000}
 
 
@@ -60,7 +61,9 @@ def test_a_limit_can_be_added_and_taken_away(file):
     [
         ("kw = 15", "kw = lots", "not valid TOML"),
         ("kw = 15", "kv = 15", "not a key"),
-        ('"L1"', '"L2"', "the bays needs a restart"),
+        ('"L1"', '"L2"', "bay A needs a restart"),
+        ("A = {", "B = {", "bay A needs a restart"),
+        ('"L1",', '"L1", fallback_amps = 6,', "bay A needs a restart"),
         ('parent = "main"', "", "circuit east needs a restart"),
         ("kw = 15", "kw = 15\nimbalance_amps = 20", "circuit main needs a restart"),
         ("kw = 15", 'kw = 15\nmeter = "mqtt://a:secret@localhost/t"', "needs a restart"),
@@ -73,6 +76,32 @@ def test_an_edit_that_cannot_apply_changes_nothing(file, old, new, hint):
     (fault,) = file.faults
     assert hint in fault and "site.toml" in fault and "secret" not in fault
     assert (file.run(SITE.replace("20", "25"))[-1]["east L1"], file.faults) == (5750, ())
+
+
+def test_a_new_bay_counts_once_the_file_has_stood_still(file):
+    file.run(WITH_B.replace(', wiring = "L2"', ""), 3)
+    file.run(WITH_B, 4)
+    assert list(file.source.site.bays) == ["A"]
+    file.run(WITH_B)
+    assert (file.source.site.bays["B"].wiring, file.faults) == (("L2",), ())
+    file.run(SITE)
+    assert "bay B needs a restart" in file.faults[0] and "B" in file.source.site.bays
+
+
+def test_what_only_the_ev_client_needs_may_change(file):
+    edited = SITE.replace("max_amps = 32", 'max_amps = 16, owner = "me", box = "X", connector = 2')
+    assert (file.run(edited), file.faults) == ([AS_WRITTEN] * 12, ())
+
+
+def test_an_edit_of_a_limit_leaves_the_site_as_it_is(file):
+    running = file.source.site
+    file.run(SITE.replace("20", "25"))
+    assert file.source.site is running
+
+
+def test_a_file_with_a_new_bay_that_is_cut_before_its_last_limit_adds_and_raises_nothing(file):
+    assert file.run(WITH_B.removesuffix("kw = 15\n")) == [AS_WRITTEN] * 12
+    assert "cut short" in file.faults[0] and "B" not in file.source.site.bays
 
 
 def test_a_rewrite_that_dies_at_any_byte_never_raises(file):
@@ -108,3 +137,15 @@ def test_a_running_station_follows_the_file_and_logs_a_bad_edit_once(site, save)
     gets(3, "circuit_binding=east")
     assert station.log.count("needs a restart") == 1
     assert "the limit of east L1 is now 25 A" in station.log
+
+
+@pytest.mark.slow
+def test_a_bay_that_was_turned_away_joins_once_the_station_s_file_has_it(site, save):
+    path = save(SITE, "site.toml")
+    station = site.station("--site", path)
+    first = site.ev("--site", path, "--bay", "A")
+    second = site.ev("--site", save(WITH_B, "more.toml"), "--bay", "B")
+    wait_for(lambda: first.kw > 4.5 and "lacks this bay" in station.log, "the refusal")
+    path.write_text(WITH_B)
+    wait_for(lambda: second.kw > 3.6, "power for the new bay")
+    assert first.kw > 4.5 and "took up 1 new bay" in station.log
