@@ -18,6 +18,7 @@ class Cause(IntEnum):
     BUILDING = 3
     RESERVE = 4
     """Power that is set aside for bays that send no reports."""
+    GRID_OPERATOR = 5
 
 
 class Binding(NamedTuple):
@@ -28,4 +29,4 @@ class Binding(NamedTuple):
     alone_by: Cause
     """Why that is not more."""
     full: Cause
-    """The kind of limit that the cars together fill: `NONE`, `LIMIT` or `IMBALANCE`."""
+    """The kind of limit that the cars together fill: never `BUILDING` or `RESERVE`."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
-from bitcharge.common.process.flags import LAB, Flag, Group, Number
+from bitcharge.common.process.flags import LAB, Flag, Group, Number, Text
 from bitcharge.common.units import MAX_CAPACITY_KW
 from bitcharge.errors import InputError
 from bitcharge.station.limits.meter import MeterSettings
@@ -35,6 +35,15 @@ class LimitSettings:
             "A changed amps or kw, and a new bay, apply without a restart.",
         ),
     ] = None
+    grid_limit: Annotated[
+        Text,
+        Flag(
+            LIMIT,
+            "--grid-limit URL",
+            "The grid operator's limit on what the cars import, at an address as for --meter. "
+            "It gives watts. With dim=KW it is a relay, and that limit holds while it is on.",
+        ),
+    ] = field(default=None, repr=False)
     piped: Annotated[bool, Flag(LAB, "--piped-capacity")] = False
     meter: MeterSettings = field(default_factory=MeterSettings)
 

@@ -3,14 +3,20 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from bitcharge.common.site.wiring import CAPACITY, Limits, Site
 from bitcharge.common.units import watts_down
 from bitcharge.station.limits.meter import MeteredCircuit, metered_circuits, reading
+from bitcharge.station.limits.meter.address import parse_grid_address
+from bitcharge.station.limits.meter.listener import Listener
 from bitcharge.station.limits.piped import PipedCapacity
 from bitcharge.station.limits.present import LimitFeed, PresentLimits, SiteFeed, lowest
 from bitcharge.station.limits.settings import LimitSettings
-from bitcharge.station.protocol.status import UseOf
+from bitcharge.station.protocol.status import GridStatus, UseOf
+
+if TYPE_CHECKING:
+    from bitcharge.station.limits.grid.limit import GridLimit
 
 DEMO_CAPACITY_KW = 22.0
 
@@ -24,12 +30,14 @@ class LimitSource:
         sources: Sequence[LimitFeed],
         metered: Sequence[MeteredCircuit],
         site_file: SiteFeed | None = None,
+        grid: "GridLimit | None" = None,
     ) -> None:
         """`site_file` is one of the `sources`."""
         self.site_file = site_file
         self._fixed = fixed
         self._sources = sources
         self._metered = metered
+        self._grid = grid
         self._meters = [meter for circuit in metered for meter in circuit.meters]
         self.rated = fixed
         """The limits as last read, before any building's load is taken off."""
@@ -47,7 +55,18 @@ class LimitSource:
     @property
     def ceilings(self) -> Limits:
         """As of the last `read`. See `Ledger.set_ceilings`."""
-        return lowest(*(circuit.ceilings for circuit in self._metered))
+        of_the_grid = self._grid.ceilings if self._grid else {}
+        return lowest(of_the_grid, *(circuit.ceilings for circuit in self._metered))
+
+    @property
+    def grid(self) -> GridStatus | None:
+        """As of the last `read`. None without `--grid-limit`."""
+        return self._grid.status if self._grid else None
+
+    @property
+    def is_dimmed(self) -> bool:
+        """As of the last `read`: whether the grid operator sets the limit of all bays together."""
+        return self._grid is not None and self._grid.status.is_lowest
 
     @property
     def building(self) -> Limits:
@@ -57,13 +76,27 @@ class LimitSource:
     def read(self, now_s: float) -> PresentLimits:
         stated = [source.read(now_s) for source in self._sources]
         self.rated = lowest(self._fixed, *(each.limits for each in stated))
+        if self._grid:
+            self._grid.follow_order(self.rated, now_s)
         for circuit in self._metered:
             circuit.advance(self.rated, now_s)
         left = [circuit.left for circuit in self._metered]
-        return PresentLimits(
-            {**self.rated, **lowest(*(each.limits for each in left))},
-            tuple(fault for each in (*stated, *left) for fault in each.faults),
-        )
+        limits = {**self.rated, **lowest(*(each.limits for each in left))}
+        faults = tuple(fault for each in (*stated, *left) for fault in each.faults)
+        if self._grid is None:
+            return PresentLimits(limits, faults)
+        self._grid.advance(limits, now_s)
+        dimmed = self._grid.left
+        return PresentLimits(lowest(limits, dimmed.limits), faults + dimmed.faults)
+
+
+def grid_limit(
+    url: str, timeout_s: float, site: Site, metered: Sequence[MeteredCircuit], use_of: UseOf
+) -> "GridLimit":
+    from bitcharge.station.limits.grid.limit import GridLimit
+    from bitcharge.station.limits.grid.order import Order
+
+    return GridLimit(Order(parse_grid_address(url), timeout_s), site, metered, use_of)
 
 
 @contextmanager
@@ -82,6 +115,16 @@ def open_limits(settings: LimitSettings, site: Site, use_of: UseOf) -> Iterator[
         capacity_kw = DEMO_CAPACITY_KW
         logger.info("no --capacity given: using a demo capacity of %g kW", capacity_kw)
     fixed = {} if capacity_kw is None else {CAPACITY: watts_down(capacity_kw)}
-    metered = metered_circuits(settings.meter, site, use_of)
-    with reading([meter for circuit in metered for meter in circuit.meters]):
-        yield LimitSource(fixed, sources, metered, site_file)
+    url = settings.grid_limit
+    metered = metered_circuits(settings.meter, site, use_of, has_grid_limit=url is not None)
+    listeners: list[Listener] = [meter for circuit in metered for meter in circuit.meters]
+    grid = None
+    if url is not None:
+        grid = grid_limit(url, settings.meter.stale_after_s, site, metered, use_of)
+        listeners.append(grid.order)
+    try:
+        with reading(listeners):
+            yield LimitSource(fixed, sources, metered, site_file, grid)
+    finally:
+        if grid:
+            grid.log.end("was still on as the station stopped")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from bitcharge.common.site.loads import UNEVEN, Shape, plus
-from bitcharge.common.site.wiring import Limit, Limits, Loads, Site
+from bitcharge.common.site.wiring import CAPACITY, Limit, Limits, Loads, Site
 from bitcharge.common.wire.binding import Binding, Cause
 
 # A load is counted in whole watts, so a shape's share of a limit is found with a large one.
@@ -26,6 +26,8 @@ class Shortage(NamedTuple):
     allocated: Loads
     """At or below each circuit."""
     prices: Mapping[Limit, float]
+    is_dimmed: bool
+    """Whether the grid operator sets the limit of all bays together."""
 
 
 class Bindings:
@@ -76,8 +78,7 @@ def _binding(
     return Binding(
         alone_w=round(alone_w[tightest]),
         alone_by=_why_so_low(tightest, shortage, least_w * shares[tightest]),
-        # Where a line is full as well, better balance would not help.
-        full=min(map(_kind, full), default=Cause.NONE),
+        full=_why_full(full, shortage),
     )
 
 
@@ -99,12 +100,21 @@ def _kind(limit: Limit) -> Cause:
     return Cause.IMBALANCE if limit.part in UNEVEN else Cause.LIMIT
 
 
+def _why_full(full: list[Limit], shortage: Shortage) -> Cause:
+    if shortage.is_dimmed and CAPACITY in full:
+        return Cause.GRID_OPERATOR
+    # Where a line is full as well, better balance would not help.
+    return min(map(_kind, full), default=Cause.NONE)
+
+
 def _is_full(limit: Limit, shortage: Shortage, least_w: float) -> bool:
     spare_w = shortage.available[limit] - limit.used_w(shortage.allocated[limit.circuit])
     return shortage.prices.get(limit, 0.0) > 0 or spare_w < round(least_w)
 
 
 def _why_so_low(limit: Limit, shortage: Shortage, least_w: float) -> Cause:
+    if shortage.is_dimmed and limit == CAPACITY:
+        return Cause.GRID_OPERATOR
     building_w = shortage.building.get(limit, 0)
     reserved_w = shortage.reserved[limit]
     whole_w = shortage.available[limit] + building_w + reserved_w

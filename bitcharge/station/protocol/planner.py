@@ -29,6 +29,7 @@ class Planner:
         self.room = Room(site)
         self.bindings = Bindings(site)
         self._building: Limits = {}
+        self._is_dimmed = False
         self._site = site
         self._thin = ThinRosters(site)
         self._fleet = fleet
@@ -47,9 +48,10 @@ class Planner:
             self.room.take_up(site)
             self.bindings.take_up(site)
 
-    def note_building(self, building: Limits) -> None:
-        """What the building surely takes of each limit. It only explains, and limits nothing."""
+    def note_causes(self, building: Limits, is_dimmed: bool) -> None:
+        """See `Shortage`. These only explain, and limit nothing."""
         self._building = building
+        self._is_dimmed = is_dimmed
 
     def prepare_round(self, now_s: float) -> None:
         seatings = self._fleet.seatings
@@ -105,6 +107,7 @@ class Planner:
             building=self._building,
             allocated=self._site.totals(self.allocator.allocation),
             prices=self.allocator.steering.prices,
+            is_dimmed=self._is_dimmed,
         )
 
     def _usable(self, available: Limits) -> Limits:

@@ -116,8 +116,9 @@ class Station:
         now_s: float,
         ceilings: Limits | None = None,
         building: Limits | None = None,
+        is_dimmed: bool = False,
     ) -> None:
-        self._planner.note_building(building or {})
+        self._planner.note_causes(building or {}, is_dimmed)
         has_changed = limits != self.ledger.stated
         self.ledger.set_limits(limits, ceilings or {})
         if has_changed:

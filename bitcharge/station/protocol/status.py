@@ -48,6 +48,19 @@ class Use(NamedTuple):
 UseOf = Callable[[Limit], Use]
 
 
+class GridStatus(NamedTuple):
+    """What the grid operator asks for."""
+
+    limit_w: int | None = None
+    """On what the cars import. None while they are not dimmed."""
+    surplus_w: int = 0
+    """What the site would export without the cars. It comes on top."""
+    is_lost: bool = False
+    """Whether they are dimmed because the operator's signal is lost."""
+    is_lowest: bool = False
+    """Whether this sets the limit of all bays together."""
+
+
 class LimitStatus(NamedTuple):
     circuit: str
     part: str
@@ -70,11 +83,8 @@ class LimitStatus(NamedTuple):
             return f"{self.circuit} imbalance {self.part[-2:]}"
         return f"{self.circuit} {self.part}" if self.circuit else "the capacity"
 
-    def figure(self, power_w: int) -> str:
-        return f"{round(power_w / self.unit_w, 1):,.10g}"
-
     def amount(self, power_w: int) -> str:
-        return f"{self.figure(power_w)} {'kW' if self.part == TOTAL else 'A'}"
+        return f"{round(power_w / self.unit_w, 1):,.10g} {'kW' if self.part == TOTAL else 'A'}"
 
 
 @dataclass(frozen=True)
@@ -103,6 +113,8 @@ class Status:
     """Of the whole site, for each cause that has any."""
     hints: tuple[str, ...] = ()
     """What may not be as the operator meant it, though nothing has failed."""
+    grid: GridStatus | None = None
+    """None without `--grid-limit`."""
 
     @property
     def reserved_w(self) -> int:
@@ -110,7 +122,18 @@ class Status:
 
     @property
     def binding(self) -> list[str]:
-        return [each.name for each in self.limits if each.binds]
+        return [
+            "the grid operator" if self.is_the_operator_s(each) else each.name
+            for each in self.limits
+            if each.binds
+        ]
+
+    @property
+    def is_held_back_by_operator(self) -> bool:
+        return any(each.binds and self.is_the_operator_s(each) for each in self.limits)
+
+    def is_the_operator_s(self, limit: LimitStatus) -> bool:
+        return not limit.circuit and self.grid is not None and self.grid.is_lowest
 
 
 def use_of(station: Station, limit: Limit, now_s: float) -> Use:

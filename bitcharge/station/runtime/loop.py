@@ -85,19 +85,21 @@ class StationLoop:
 
     def _tick(self, now_s: float) -> None:
         station = self._station
+        source = self._source
         if now_s >= self._limits_due_s:
             self._limits_due_s = now_s + LIMITS_INTERVAL_S
-            limits, self._faults = self._source.read(now_s)
-            station.set_limits(limits, now_s, self._source.ceilings, self._source.building)
-            if self._source.site_file:
-                station.set_site(self._source.site_file.site)
+            limits, self._faults = source.read(now_s)
+            station.set_limits(limits, now_s, source.ceilings, source.building, source.is_dimmed)
+            if source.site_file:
+                station.set_site(source.site_file.site)
         self._send(station.tick(now_s))
         if now_s >= self._status_due_s:
             self._status_due_s = now_s + STATUS_INTERVAL_S
             if self._enrolled and self._enrolled.refresh(now_s):
                 station.keep_only(self._enrolled.keys, now_s)
-            status = status_of(station, now_s, self._source.rated, self._source.awaits_meter)
-            status = replace(status, faults=self._faults + status.faults, hints=self._source.hints)
+            status = status_of(station, now_s, source.rated, source.awaits_meter)
+            faults = self._faults + status.faults
+            status = replace(status, faults=faults, hints=source.hints, grid=source.grid)
             self._narrator.tell(status, station.ledger.waiting_s(now_s))
             self._reserve_log.tell(status, now_s)
             self._log.flush()

@@ -5,7 +5,8 @@ from http import HTTPStatus
 from typing import NamedTuple
 from urllib.parse import parse_qs
 
-from bitcharge.station.web import metrics, page
+from bitcharge.common.pages.language import language_for
+from bitcharge.station.web import figures, metrics, page
 from bitcharge.station.web.history import PowerHistory
 from bitcharge.station.web.snapshot import Snapshot
 
@@ -21,7 +22,7 @@ class HttpAnswer(NamedTuple):
 class Board:
     def __init__(self) -> None:
         self._latest: Snapshot | None = None
-        self._histories = {name: PowerHistory(span.length_s) for name, span in page.SPANS.items()}
+        self._histories = {name: PowerHistory(span_s) for name, span_s in page.SPANS_S.items()}
         self._lock = threading.Lock()
 
     def record(self, snapshot: Snapshot) -> None:
@@ -30,23 +31,30 @@ class Board:
             for history in self._histories.values():
                 history.record(snapshot)
 
-    def answer(self, target: str, now_s: float) -> HttpAnswer:
+    def answer(self, target: str, now_s: float, accept_language: str = "") -> HttpAnswer:
         path, _, query = target.partition("?")
         if path == "/":
-            return self._page(parse_qs(query).get("span", [""])[0], now_s)
+            span = parse_qs(query).get("span", [""])[0]
+            return self._page(span, language_for(accept_language), now_s)
+        if path == "/status":
+            latest = self._latest
+            code = HTTPStatus.OK if latest else HTTPStatus.SERVICE_UNAVAILABLE
+            return HttpAnswer(code, figures.CONTENT_TYPE, figures.render(latest, now_s))
         if path == "/metrics":
             return HttpAnswer(
                 HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.render(self._latest, now_s)
             )
         if path == "/healthz":
             return _health(self._latest, now_s)
-        return HttpAnswer(HTTPStatus.NOT_FOUND, TEXT, "Not found. Try /, /metrics or /healthz.\n")
+        return HttpAnswer(
+            HTTPStatus.NOT_FOUND, TEXT, "Not found. Try /, /status, /metrics or /healthz.\n"
+        )
 
-    def _page(self, span: str, now_s: float) -> HttpAnswer:
-        span = span if span in page.SPANS else page.DEFAULT_SPAN
+    def _page(self, span: str, language: str, now_s: float) -> HttpAnswer:
+        span = span if span in page.SPANS_S else page.DEFAULT_SPAN
         with self._lock:
             latest, points = self._latest, list(self._histories[span].points)
-        html = page.render(latest, points, span, now_s)
+        html = page.render(latest, points, span, language, now_s)
         return HttpAnswer(HTTPStatus.OK, "text/html; charset=utf-8", html)
 
 

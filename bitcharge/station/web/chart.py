@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from bitcharge.station.web.history import PowerMeans
 from bitcharge.station.web.snapshot import STALE_AFTER_S
+from bitcharge.station.web.wording import Wording
 
 # The page stretches this square to fit, and sets the labels as text so that they stay legible.
 SIZE = 1000
@@ -27,7 +28,7 @@ class ChartLayout:
     time_labels: list[str]
 
 
-def lay_out(points: Sequence[PowerMeans], span_s: float, now_s: float) -> ChartLayout:
+def lay_out(points: Sequence[PowerMeans], span_s: float, now_s: float, say: Wording) -> ChartLayout:
     age_s = min(now_s - points[0].start_s, span_s) if points else 0
     window_s = next(window_s for window_s in WINDOWS_S if window_s >= age_s)
     shown = [point for point in points if point.end_s >= now_s - window_s]
@@ -47,8 +48,8 @@ def lay_out(points: Sequence[PowerMeans], span_s: float, now_s: float) -> ChartL
         granted_line=_path(granted),
         granted_area=_path([[(run[0][0], SIZE), *run, (run[-1][0], SIZE)] for run in granted]),
         draw_line=_path(runs(lambda point: point.draw_w)),
-        power_labels=[f"{step_w * step / 1000:,.10g}" for step in range(steps, -1, -1)],
-        time_labels=[_ago(window_s * step / TIME_STEPS) for step in range(TIME_STEPS, -1, -1)],
+        power_labels=[say.tenths(step_w * step / 1000) for step in range(steps, -1, -1)],
+        time_labels=[_ago(window_s * step / TIME_STEPS, say) for step in range(TIME_STEPS, -1, -1)],
     )
 
 
@@ -86,8 +87,8 @@ def _path(runs: list[list[Corner]]) -> str:
     return "".join("M" + "L".join(f"{x:g} {y:g}" for x, y in run) for run in runs)
 
 
-def _ago(seconds: float) -> str:
+def _ago(seconds: float, say: Wording) -> str:
     if not seconds:
-        return "now"
+        return say("now")
     size_s, unit = (3600, "h") if seconds >= 3600 else (60, "min") if seconds >= 60 else (1, "s")
-    return f"\N{MINUS SIGN}{seconds / size_s:g} {unit}"
+    return f"\N{MINUS SIGN}{say.tenths(seconds / size_s)} {unit}"

@@ -43,6 +43,7 @@ class _StationCollector(Collector):
         if self.latest is not None:
             yield from _gauges(self.latest.status)
             yield _reserves(self.latest.status)
+            yield from _grid_operator(self.latest.status)
             yield from _circuits(self.latest.status)
             yield from _counters(self.latest.status)
 
@@ -75,6 +76,21 @@ def _reserves(status: Status) -> Metric:
     for cause in ReservedFor:
         family.add_metric([cause.value], status.reserves_w.get(cause, 0))
     return family
+
+
+def _grid_operator(status: Status) -> Iterator[Metric]:
+    grid = status.grid
+    if grid is None:
+        return
+    for name, meaning, value in (
+        ("dimmed", "1 while the cars' import is limited.", grid.limit_w is not None),
+        ("limit_watts", "The limit on what the cars import.", grid.limit_w),
+        ("surplus_watts", "The solar surplus that comes on top of it.", grid.surplus_w),
+        ("signal_lost", "1 while the operator's signal is lost.", grid.is_lost),
+        ("binding", "1 while it holds some car back.", status.is_held_back_by_operator),
+    ):
+        if value is not None:
+            yield GaugeMetricFamily(f"bitcharge_grid_operator_{name}", meaning, value)
 
 
 def _circuits(status: Status) -> Iterator[Metric]:

@@ -80,7 +80,8 @@ class _Handler(BaseHTTPRequestHandler):
                 return
 
     def do_GET(self) -> None:
-        self._send(self.server.board.answer(self.path, elapsed_s()))
+        accepted = self.headers.get("Accept-Language", "")
+        self._send(self.server.board.answer(self.path, elapsed_s(), accepted))
 
     def do_POST(self) -> None:
         self._send(HttpAnswer(HTTPStatus.METHOD_NOT_ALLOWED, TEXT, "The station is read-only.\n"))

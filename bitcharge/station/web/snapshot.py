@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from bitcharge.station.protocol.reserves import ReservedFor
-from bitcharge.station.protocol.status import LimitStatus, Phase, Status
+from bitcharge.station.protocol.status import GridStatus, LimitStatus, Phase, Status
 
 # The round loop publishes about four times a second, so this much silence means that it is stuck.
 STALE_AFTER_S = 5.0
@@ -30,7 +30,18 @@ class Snapshot:
             phase=Phase(fields["phase"]),
             faults=tuple(fields["faults"]),
             hints=tuple(fields["hints"]),
+            grid=fields["grid"] and GridStatus._make(fields["grid"]),
             limits=tuple(map(LimitStatus._make, fields["limits"])),
             reserves_w={ReservedFor(cause): w for cause, w in fields["reserves_w"].items()},
         )
         return cls(Status(**fields), time_s)
+
+
+def state_of(latest: Snapshot | None, now_s: float) -> str:
+    """The keyword of the page's headline: the phase, unless there is more to say."""
+    if latest is None:
+        return "starting"
+    if latest.is_stale(now_s):
+        return "stuck"
+    status = latest.status
+    return "adjusting" if status.phase is Phase.SETTLED and status.following else status.phase.value

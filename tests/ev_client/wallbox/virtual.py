@@ -22,7 +22,7 @@ from bitcharge.ev_client.start import Settings
 from bitcharge.station.limits.meter import MeterSettings, metered_circuits
 from bitcharge.station.limits.meter.values import BadReading, from_payload
 from bitcharge.station.limits.present import PresentLimits
-from bitcharge.station.limits.source import LimitSource
+from bitcharge.station.limits.source import LimitSource, grid_limit
 from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.station import Station
 from bitcharge.station.protocol.status import use_of
@@ -31,6 +31,7 @@ from tests.settings import preferences_with, wallbox_with
 from tests.whole_site.clients import EPOCH_S, Bay, Client, SimulatedBox
 
 METER_URL = "mqtt://localhost/site"
+GRID_URL = "mqtt://localhost/grid"
 STEP_S = 0.25
 MOST_ROUNDS_PER_STEP = 250
 # Within a step, the station's timers are followed for this long while it has to cut or admit.
@@ -53,14 +54,28 @@ def _legs(bay, car):
     return [f"{line}-{bay.wiring[-1]}" for line in bay.wiring[:-1]]
 
 
+def _hand_over(text, listener):
+    """As the reader of MQTT does."""
+    if text is None:
+        listener.complain("lost the broker")
+        return
+    try:
+        listener.deliver(from_payload(text.encode(), listener.address))
+    except BadReading as error:
+        listener.complain(str(error))
+
+
 class VirtualSite:
     ocpp = Ocpp(os.environ.get("TEST_OCPP", "1.6"))
     """What its boxes speak, unless a test says otherwise."""
 
-    def __init__(self, limit_kw, lease_s=10.0, meter=None, min_peers=1, seed=1, wiring=None):
+    def __init__(
+        self, limit_kw, lease_s=10.0, meter=None, min_peers=1, seed=1, wiring=None, grid=None
+    ):
         """`meter` holds the keywords of `MeterSettings`, and `wiring` the text of a site file.
 
         On circuits, `limit_kw` may be None. Meters that the site file names see all the bays.
+        `grid` holds the options of `--grid-limit`: "dim=8.4" for a relay, or "" for a value.
         """
         self.wiring = parse_site(wiring.encode(), "site.toml") if wiring else ONE_TOTAL
         self.codec = codec_for(self.wiring)
@@ -78,6 +93,8 @@ class VirtualSite:
         self.meter_lag_s = 0.0
         self.meter_every_s = 1.0
         self.meter_says = lambda reading: str(reading)
+        self.grid_says = None
+        """The grid operator's retained message, such as "on" or "8400". None is a lost broker."""
         self.clients = []
         self.bays = []
         self.fullest = 0.0
@@ -87,6 +104,7 @@ class VirtualSite:
         self.random = random.Random(seed)
         self._protocol = ProtocolSettings(lease_s, min_peers)
         self._meter = MeterSettings(**{} if meter is None else {"url": METER_URL} | meter)
+        self._grid_url = None if grid is None else f"{GRID_URL}?{grid}"
         self._readings = deque()
         self._metered_s = -math.inf
         self._limits_read_s = -math.inf
@@ -99,10 +117,15 @@ class VirtualSite:
         settings = replace(self._protocol, first_run=first_run)
         run = self.random.randbytes(RUN_BYTES)
         station = self.station = Station(settings, run, self.now_s, self.notify, self.wiring)
-        metered = metered_circuits(
-            self._meter, station.site, lambda limit: use_of(station, limit, self.now_s)
+
+        def use(limit):
+            return use_of(station, limit, self.now_s)
+
+        metered = metered_circuits(self._meter, station.site, use)
+        self.grid = self._grid_url and grid_limit(
+            self._grid_url, self._meter.stale_after_s, station.site, metered, use
         )
-        self.source = LimitSource({}, [self], metered)
+        self.source = LimitSource({}, [self], metered, grid=self.grid)
         self.meters = [meter for circuit in metered for meter in circuit.meters]
 
     def add_bays(self, wiring):
@@ -242,9 +265,14 @@ class VirtualSite:
         self.history.append((self.now_s, self.grid_kw, self.capacity.power_w / 1000))
 
     def _read_limits(self):
-        limits, faults = self.source.read(self.now_s)
+        source = self.source
+        if self.grid:
+            _hand_over(self.grid_says, self.grid.order)
+        limits, faults = source.read(self.now_s)
         self.capacity = Capacity(self.wiring.most_w(limits), "; ".join(faults) or None)
-        self.station.set_limits(limits, self.now_s, self.source.ceilings, self.source.building)
+        self.station.set_limits(
+            limits, self.now_s, source.ceilings, source.building, source.is_dimmed
+        )
         self._limits_read_s = self.now_s
 
     def _hold_rounds(self):
@@ -296,12 +324,8 @@ class VirtualSite:
         for meter, reading in zip(self.meters, self._readings[0][1], strict=True):
             noise_w = 1000 * self.random.uniform(-self.noise_kw, self.noise_kw)
             text = self.meter_says(reading + noise_w / (meter.address.amp_w or 1))
-            if text is None:
-                continue
-            try:
-                meter.deliver(from_payload(text.encode(), meter.address))
-            except BadReading as error:
-                meter.complain(str(error))
+            if text is not None:
+                _hand_over(text, meter)
 
     def _true_readings(self):
         """For each meter: the watts of a total, or the amps of a line."""
@@ -309,7 +333,14 @@ class VirtualSite:
         currents = self.currents() if any(limit.part != TOTAL for limit in limits) else {}
         return [
             1000 * self.grid_kw
-            if part == TOTAL
-            else abs(currents[circuit, part] + self.building_amps[part] * VOLTAGES[part])
-            for circuit, part in limits
+            if meter.limit.part == TOTAL
+            else self._line_amps(meter, currents[meter.limit])
+            for meter in self.meters
         ]
+
+    def _line_amps(self, meter, of_the_cars):
+        """Only a meter whose export counts is taken to give a sign."""
+        line = meter.limit.part
+        current = of_the_cars + self.building_amps[line] * VOLTAGES[line]
+        exports = meter.address.counts_export and (current / VOLTAGES[line]).real < 0
+        return -abs(current) if exports else abs(current)

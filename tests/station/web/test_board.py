@@ -1,17 +1,21 @@
 """What the page, the metrics and the health check say, with the time passed in."""
 
+import json
 import math
 import re
 
 import pytest
 
 from bitcharge.station.protocol.reserves import ReservedFor
-from bitcharge.station.protocol.status import LimitStatus, Phase
+from bitcharge.station.protocol.status import GridStatus, LimitStatus, Phase
 from bitcharge.station.web import chart, page
 from bitcharge.station.web.board import Board
 from bitcharge.station.web.history import POINTS, PowerHistory
 from bitcharge.station.web.snapshot import STALE_AFTER_S, Snapshot
+from bitcharge.station.web.wording import WORDS, Wording
 from tests.station.web.client import parse_metrics, status
+
+ENGLISH = Wording("en")
 
 
 def board_with(**changes):
@@ -78,7 +82,7 @@ def test_a_station_is_unhealthy_before_its_first_status_but_not_for_a_fault():
 @pytest.mark.parametrize("phase", Phase)
 def test_every_phase_is_named_even_with_no_capacity(phase):
     board = board_with(phase=phase, capacity_w=0, granted_w=0, draw_w=0, gamma=math.exp(12))
-    assert f">{page.STATES[phase].label}</strong>" in board.answer("/", 100).body
+    assert f">{ENGLISH(phase)}</strong>" in board.answer("/", 100).body
 
 
 def test_shares_that_wait_for_slow_cars_are_not_called_settled():
@@ -174,6 +178,70 @@ def test_the_page_owns_up_to_a_line_that_is_over():
     assert "above the limit of main L1" in html
 
 
+def test_the_page_is_in_german_for_a_browser_that_prefers_it():
+    board = board_with(**TREE, reserves_w={ReservedFor.LOST_BAYS: 1400})
+    html = board.answer("/", 100, "fr,de-CH;q=0.9,en;q=0.8").body
+    for text in ('lang="de"', "Stabil", "49,5", "1.234 Runden", "von 25 A", "Reserviert: 1,4 kW"):
+        assert text in html
+    assert 'lang="en"' in board.answer("/", 100, "fr").body
+
+
+def test_each_text_has_the_same_blanks_in_every_language_and_each_state_has_its_texts():
+    assert all(text.count("{}") == WORDS["de"][k].count("{}") for k, text in WORDS["en"].items())
+    assert {*page.TONES, *(f"{state}_means" for state in page.TONES)} <= WORDS["en"].keys()
+    assert all(ENGLISH(cause) == f"for {cause.words}" for cause in ReservedFor)
+
+
+def test_the_json_has_the_figures_in_kw_and_amps():
+    board = board_with(**TREE, reserves_w={ReservedFor.LOST_BAYS: 1400}, draw_w=None)
+    figures = json.loads(board.answer("/status", 100).body)
+    expected = {
+        "healthy": True,
+        "state": "settled",
+        "capacity_kw": 50,
+        "granted_kw": 49.5,
+        "draw_kw": None,
+        "reserved_kw": 1.4,
+        "reserved_for_kw": {"lost_bays": 1.4, "unheard_bays": 0, "wallboxes": 0},
+        "held_back_by": [f"{NAME} L2"],
+        "grid_operator": None,
+    }
+    assert {key: figures[key] for key in expected} == expected
+    main, south = figures["circuits"]
+    assert main["lines"]["L1"] == {
+        "rated_amps": 32,
+        "limit_amps": 25,
+        "granted_amps": 20,
+        "draw_amps": 10,
+        "reserved_amps": 0,
+        "binding": False,
+    }
+    assert (main["parent"], main["total"], main["imbalance"]["L1"]["draw_amps"]) == (None, None, 2)
+    assert (south["name"], south["parent"], south["total"]["limit_kw"]) == (NAME, "main", 9)
+    assert json.loads(board.answer("/status", 200).body)["state"] == "stuck"
+    assert Board().answer("/status", 0).code == 503
+
+
+@pytest.mark.parametrize("is_lowest", [True, False])
+def test_the_grid_operator_is_blamed_everywhere_but_only_for_its_own_limit(is_lowest):
+    total = LimitStatus("", "total", 1000, 50_000, 10_400, 10_000, 10_000, True)
+    board = board_with(limits=(total,), grid=GridStatus(8400, 2000, False, is_lowest))
+    html = board.answer("/", 100).body
+    assert "import to 8.4 kW" in html and "2.0 kW of solar surplus" in html
+    assert ('"binding">the grid operator' in html) == is_lowest
+    assert json.loads(board.answer("/status", 100).body)["grid_operator"] == {
+        "dimmed": True,
+        "limit_kw": 8.4,
+        "surplus_kw": 2,
+        "signal_lost": False,
+        "binding": is_lowest,
+    }
+    values = parse_metrics(board.answer("/metrics", 100).body)
+    assert values["grid_operator_limit_watts"] == 8400
+    assert values["grid_operator_binding"] == is_lowest
+    assert "grid operator" not in board_with(grid=GridStatus()).answer("/", 100).body
+
+
 def test_history_is_bounded_and_keeps_the_latest_means():
     low, high = status(granted_w=1000), status(granted_w=3000)
     points = history_of(POINTS, ((tick / 2, (low, high)[tick % 2]) for tick in range(6 * POINTS)))
@@ -186,24 +254,24 @@ def test_the_chart_puts_a_change_where_its_axes_say():
     points = history_of(
         600, ((t, status(capacity_w=50_000 if t < 45 else 15_000)) for t in range(61))
     )
-    drawn = chart.lay_out(points, 600, now_s=60)
+    drawn = chart.lay_out(points, 600, 60, ENGLISH)
     assert drawn.power_labels == ["60", "50", "40", "30", "20", "10", "0"]
     assert [label.lstrip("\N{MINUS SIGN}") for label in drawn.time_labels[::3]] == ["1 min", "15 s"]
     assert corners(drawn.capacity_line) == [(0, 166.7), (750, 166.7), (750, 750), (1000, 750)]
 
 
-@pytest.mark.parametrize("span", page.SPANS.values())
-def test_the_chart_breaks_its_line_only_where_the_station_was_silent(span):
+@pytest.mark.parametrize("span_s", page.SPANS_S.values())
+def test_the_chart_breaks_its_line_only_where_the_station_was_silent(span_s):
     times_s = [*range(0, 144, 2), *range(360, 600, 2)]
-    points = history_of(span.length_s, ((time_s, status()) for time_s in times_s))
-    assert chart.lay_out(points, span.length_s, now_s=600).granted_line.count("M") == 2
+    points = history_of(span_s, ((time_s, status()) for time_s in times_s))
+    assert chart.lay_out(points, span_s, 600, ENGLISH).granted_line.count("M") == 2
 
 
 @pytest.mark.parametrize("power_w", [0, 1, 999, 5770, 22_000, 96_000, 10**11])
 def test_any_load_fits_the_chart_long_after_the_start(power_w):
     each = status(capacity_w=power_w // 2, granted_w=power_w)
     points = history_of(86_400, [(0, each), (10**6, each)])
-    drawn = chart.lay_out(points, 86_400, now_s=10**6)
+    drawn = chart.lay_out(points, 86_400, 10**6, ENGLISH)
     [(_, height), _] = corners(drawn.granted_line)
     top_w = 1000 * float(drawn.power_labels[0].replace(",", ""))
     assert (1 - height / chart.SIZE) * top_w == pytest.approx(power_w, abs=top_w / 1000)

@@ -10,8 +10,8 @@ from bitcharge.common.process.background import keep_thread_going
 from bitcharge.common.process.extras import needs_extra
 from bitcharge.station.limits.meter.address import MqttAddress, addresses_of
 from bitcharge.station.limits.meter.circuit import MeteredCircuit, metered_circuits
+from bitcharge.station.limits.meter.listener import Listener
 from bitcharge.station.limits.meter.settings import MeterSettings
-from bitcharge.station.limits.meter.source import Meter
 
 __all__ = [
     "MeterSettings",
@@ -30,7 +30,7 @@ Job = Callable[[threading.Event], None]
 
 
 @contextmanager
-def reading(meters: Sequence[Meter]) -> Iterator[None]:
+def reading(meters: Sequence[Listener]) -> Iterator[None]:
     """Read the meters in the background while the context lasts. They may come up after us."""
     connections = _by_connection(meters)
     # All are made first, so that a bad address is refused before any thread runs.
@@ -47,9 +47,9 @@ def reading(meters: Sequence[Meter]) -> Iterator[None]:
         stop.set()
 
 
-def _by_connection(meters: Sequence[Meter]) -> list[list[Meter]]:
+def _by_connection(meters: Sequence[Listener]) -> list[list[Listener]]:
     """Modbus meters at one host and port share one, since many a gateway takes no second."""
-    connections: dict[object, list[Meter]] = {}
+    connections: dict[object, list[Listener]] = {}
     for meter in meters:
         address = meter.address
         key = meter if isinstance(address, MqttAddress) else (address.host, address.port)
@@ -57,9 +57,9 @@ def _by_connection(meters: Sequence[Meter]) -> list[list[Meter]]:
     return list(connections.values())
 
 
-def _job(meters: list[Meter]) -> Job:
+def _job(meters: list[Listener]) -> Job:
     address = meters[0].address
-    with needs_extra("meter", "A meter"):
+    with needs_extra("meter", "A meter or a grid limit"):
         if isinstance(address, MqttAddress):
             from bitcharge.station.limits.meter.mqtt import Subscriber
 
@@ -69,7 +69,7 @@ def _job(meters: list[Meter]) -> Job:
         return partial(poll, meters)
 
 
-def _read(job: Job, meters: list[Meter], stop: threading.Event) -> None:
+def _read(job: Job, meters: list[Listener], stop: threading.Event) -> None:
     """Connect again and again. Meanwhile each limit falls back, as for any silent meter."""
     while not stop.is_set():
         try:

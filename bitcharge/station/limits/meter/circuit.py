@@ -37,12 +37,17 @@ class MeteredCircuit:
         """What the building surely takes of each limit, where that is more than noise."""
         self._settings = settings
         self._site = site
-        self._name = name
+        self.name = name
         self._use_of = use_of
         self._imbalance = Imbalance(name, self.meters, use_of)
         self._least_spare_phases = Trough(FIRST_READING_S)
         self._ever_read: set[Limit] = set()
         """The limits for which there has been a reading."""
+        self._most_import_w: int | None = None
+
+    def limit_import(self, most_w: int | None) -> None:
+        """The cars may take this much from the grid, and what the meters show spare on top."""
+        self._most_import_w = most_w
 
     def advance(self, rated: Limits, now_s: float) -> None:
         """Take in the meters' readings, and bring `left`, `ceilings` and `building` up to date."""
@@ -72,9 +77,9 @@ class MeteredCircuit:
 
     def _guarded(self, rated: Limits) -> Limits:
         """The limits that the meters guard. A meter without one gets the most that fits."""
-        stated = {Limit(self._name, part) for part in (TOTAL, *LINES)} & rated.keys()
+        stated = {Limit(self.name, part) for part in (TOTAL, *LINES)} & rated.keys()
         guarded = {limit: rated[limit] for limit in sorted(stated)}
-        most_w = self._site.most_w(rated, self._name)
+        most_w = self._site.most_w(rated, self.name)
         for meter in self.meters:
             guarded.setdefault(meter.limit, most_w)
         return guarded
@@ -82,17 +87,25 @@ class MeteredCircuit:
     def _advance_meters(self, rated: Limits, guarded: Limits, now_s: float) -> dict[Limit, Use]:
         """Return the cars' use that each meter went by."""
         uses = {meter.limit: self._use_of(meter.limit) for meter in self.meters}
-        total = Limit(self._name, TOTAL)
-        if total in uses and Limit(self._name, LINES[0]) in rated:
+        total = Limit(self.name, TOTAL)
+        if total in uses and Limit(self.name, LINES[0]) in rated:
             self._least_spare_phases.add(uses[total].spare_phases_w, now_s)
             uses[total] = self._on_one_phase(uses[total])
         balanced_w = self._imbalance.most_reading_w(rated)
         for meter in self.meters:
             rated_w = guarded[meter.limit]
             aim_w = self._aim_w(meter.limit, rated_w)
-            overload_w = aim_w if balanced_w is None else min(aim_w, balanced_w)
+            bounds_w = (aim_w, balanced_w, self._most_dimmed_reading_w(meter))
+            overload_w = min(bound_w for bound_w in bounds_w if bound_w is not None)
             meter.advance(rated_w, aim_w, overload_w, uses[meter.limit], now_s)
         return uses
+
+    def _most_dimmed_reading_w(self, meter: Meter) -> int | None:
+        """While dimmed cars count on a surplus, a site that imports more than they may has less."""
+        if self._most_import_w is None or sum(each.load_w or 0 for each in self.meters) >= 0:
+            return None
+        others_w = sum(each.grid_w or 0 for each in self.meters if each is not meter)
+        return round(self._most_import_w - others_w)
 
     def _on_one_phase(self, use: Use) -> Use:
         """A total that guards lines takes the cars that stay unmeasured to use one phase.
@@ -180,12 +193,15 @@ class MeteredCircuit:
         return max(0, self._aim_w(limit, rated_w) - load_w)
 
 
-def metered_circuits(settings: MeterSettings, site: Site, use_of: UseOf) -> list[MeteredCircuit]:
+def metered_circuits(
+    settings: MeterSettings, site: Site, use_of: UseOf, has_grid_limit: bool = False
+) -> list[MeteredCircuit]:
     urls = {name: circuit.meters for name, circuit in site.circuits.items() if circuit.meters}
     if settings.url is not None:
         urls[WHOLE] = (settings.url,)
     found = [MeteredCircuit(settings, site, name, each, use_of) for name, each in urls.items()]
-    if not found and (settings.timeout_s, settings.fallback_kw) != (None, None):
+    has_idle_timeout = settings.timeout_s is not None and not has_grid_limit
+    if not found and (has_idle_timeout or settings.fallback_kw is not None):
         raise InputError(
             "--meter-timeout and --fallback-capacity need --meter, or a meter in the site file"
         )

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
-from bitcharge.station.limits.meter.address import ModbusAddress
-from bitcharge.station.limits.meter.source import Meter
+from bitcharge.station.limits.meter.address import BIT_TABLES, ModbusAddress
+from bitcharge.station.limits.meter.listener import Listener
 from bitcharge.station.limits.meter.values import BadReading, from_registers
 
 REPLY_TIMEOUT_S = 2.0
@@ -46,15 +46,22 @@ class _Client(ModbusTcpClient):
         if not self.connect():  # type: ignore[no-untyped-call]
             raise BadReading(f"cannot reach {address.label}")
         self.deadline_s = time.monotonic() + REPLY_TIMEOUT_S
-        read = self.read_holding_registers if address.holding else self.read_input_registers
-        reply = read(address.span.start, count=len(address.span), device_id=address.device)
+        read = {
+            "input": self.read_input_registers,
+            "holding": self.read_holding_registers,
+            "coil": self.read_coils,
+            "discrete": self.read_discrete_inputs,
+        }[address.table]
+        is_bit = address.table in BIT_TABLES
+        span = range(address.register, address.register + 1) if is_bit else address.span
+        reply = read(span.start, count=len(span), device_id=address.device)
         if reply.isError():
             advice = EXCEPTIONS.get(reply.exception_code, "see the meter's manual")
             raise BadReading(f"Modbus exception {reply.exception_code}: {advice}")
-        return from_registers(reply.registers, address)
+        return float(reply.bits[0]) if is_bit else from_registers(reply.registers, address)
 
 
-def poll(meters: Sequence[Meter], stop: threading.Event) -> None:
+def poll(meters: Sequence[Listener], stop: threading.Event) -> None:
     """All of them are at one host and port."""
     # It would log every failed poll. `complain` says the same once a minute.
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)

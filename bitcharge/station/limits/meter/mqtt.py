@@ -12,7 +12,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from bitcharge.errors import InputError
 from bitcharge.station.limits.meter.address import MqttAddress
-from bitcharge.station.limits.meter.source import Meter
+from bitcharge.station.limits.meter.listener import Listener
 from bitcharge.station.limits.meter.values import BadReading, from_payload
 
 KEEPALIVE_S = 10
@@ -21,7 +21,7 @@ ONLINE = (b"online", b"true", b"1", b"on", b"connected", b"ready")
 
 
 class Subscriber:
-    def __init__(self, address: MqttAddress, meter: Meter) -> None:
+    def __init__(self, address: MqttAddress, meter: Listener) -> None:
         self._address = address
         self._meter = meter
         client = Client(CallbackAPIVersion.VERSION2)
@@ -102,13 +102,25 @@ class Subscriber:
         if message.topic == self._address.online_topic:
             self._is_online = message.payload.strip(b' "\r\n').lower() in ONLINE
             if not self._is_online:
-                self._last_w = None
-                self._meter.complain(f"{message.topic} does not say that it is online")
+                self._last_w = self._last_w if self._address.is_standing else None
+                self._complain_of_absence()
         # A retained message was stored by the broker, and may be of any age.
-        elif not message.retain:
-            try:
-                self._last_w = from_payload(message.payload, self._address)
-                self._meter.deliver(self._last_w)
-            except BadReading as error:
-                self._last_w = None
-                self._meter.complain(str(error))
+        elif self._address.is_standing or not message.retain:
+            self._on_value(message.payload)
+
+    def _on_value(self, payload: bytes | bytearray) -> None:
+        address = self._address
+        try:
+            self._last_w = from_payload(payload, address)
+        except BadReading as error:
+            self._last_w = None
+            self._meter.complain(str(error))
+            return
+        if address.is_standing and address.online_topic and not self._is_online:
+            # It may have outlived its sender. It is repeated once that is online.
+            self._complain_of_absence()
+        else:
+            self._meter.deliver(self._last_w)
+
+    def _complain_of_absence(self) -> None:
+        self._meter.complain(f"{self._address.online_topic} does not say that it is online")

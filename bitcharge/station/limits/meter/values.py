@@ -15,6 +15,10 @@ MARKERS = frozenset({-32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 
 LARGEST_POWER_OF_TEN = 10
 # No sum or scale takes a smaller figure to infinity.
 LARGEST_FIGURE = 1e100
+RELAY_WORDS = {
+    **dict.fromkeys(("on", "true", "yes", "closed", "high", "active"), 1.0),
+    **dict.fromkeys(("off", "false", "no", "open", "low", "inactive"), 0.0),
+}
 _WITH_UNIT = re.compile(r"([-+]?[0-9.]{1,30})\s*(k?w|a)", re.IGNORECASE)
 
 
@@ -93,7 +97,20 @@ def _first_member(members: dict[str, Any], keys: list[str]) -> tuple[str, int] |
     return None
 
 
+def _relay(value: Any) -> float:
+    text = str(value).strip().lower()
+    try:
+        number = RELAY_WORDS[text] if text in RELAY_WORDS else float(text)
+    except ValueError:
+        number = math.nan
+    if math.isnan(number):
+        raise BadReading(f"{str(value)[:40]!a} is neither on nor off")
+    return float(number != 0)
+
+
 def _watts(value: Any, address: MeterAddress) -> float:
+    if address.is_relay:
+        return _relay(value)
     with_unit = _WITH_UNIT.fullmatch(value.strip()) if isinstance(value, str) else None
     figure = with_unit[1] if with_unit else value
     unit = with_unit[2].lower() if with_unit else address.unit
