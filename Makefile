@@ -10,11 +10,12 @@ PIP_INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet
 # Where PYTHONDONTWRITEBYTECODE is set, every EV process would otherwise compile the package anew.
 COMPILE := $(BIN)/python -m compileall -q bitcharge
 
-.PHONY: help demo test lint test-install test-containers sweeps
+.PHONY: help demo test test-slow lint test-install test-containers sweeps
 
 help:
 	@echo "make demo             run a station and 50 EV processes, and write a report"
 	@echo "make test             run the tests"
+	@echo "make test-slow        run the tests that take many seconds each"
 	@echo "make lint             check style, types and the import rules"
 	@echo "make test-install     install into empty environments, with the newest and oldest libraries"
 	@echo "make test-containers  run the examples under Docker Compose and Swarm, through faults"
@@ -27,6 +28,10 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	@$(COMPILE)
 	$(BIN)/python -m pytest -n $(WORKERS) --dist worksteal
+
+test-slow: $(VENV)/.installed-dev
+	@$(COMPILE)
+	$(BIN)/python -m pytest -m slow -n $(WORKERS) --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -46,6 +51,7 @@ sweeps: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.whole_site --seeds $$(($(SEEDS) / 5))
 	$(BIN)/python -m tests.whole_site --first 10000 --seeds $$(($(SEEDS) / 25))
 	$(BIN)/python -m tests.ev_client.wallbox.faults --seeds $$(($(SEEDS) / 10))
+	$(BIN)/python -m tests.ev_client.owner.month
 	$(BIN)/python -m tests.coordinator.experiments.sweep concave
 	$(BIN)/python -m tests.coordinator.experiments.sweep sigmoid
 	$(BIN)/python -m tests.coordinator.experiments.small_fleets

@@ -39,7 +39,7 @@ Y3 = { circuit = "yard", wiring = "L3 L1 L2", box = "Y3" }
 VISITORS_S = {"G2": (20, 70, 110), "Y2": (0, 50, 90), "Y3": (35, 60, 130)}
 # The simulated cars follow within a second, so nobody need wait as long as for real ones.
 FOLLOW_S = 2
-PORTS_USED = 5
+PORTS_USED = 6
 HABITS = Habits(car_delay_s=0.5)
 
 
@@ -51,7 +51,7 @@ def run_demo(host: str, as_json: bool, port: int | None = None) -> None:
     logging.getLogger("bitcharge").setLevel(logging.ERROR)
     port = first_port(port, PORTS_USED)
     # The station's own are the first two.
-    http_port, ocpp_port, driver_port = range(port + 2, port + PORTS_USED)
+    http_port, ocpp_port, driver_port, owner_port = range(port + 2, port + PORTS_USED)
     with LiveSite(port=port) as live:
         site_file, state, signs = (live.folder / n for n in ("site.toml", "state", "signs.html"))
         site_file.write_text(SITE)
@@ -60,11 +60,19 @@ def run_demo(host: str, as_json: bool, port: int | None = None) -> None:
         page = DriverSettings(driver_port, host)
         links = write_signs(signs, page.public_url, state, list(site.bays))
         flags = ("--site", site_file, "--state", state, "--ocpp-port", ocpp_port)
+        for_the_owner = ("--owner-port", owner_port, "--keep-sessions", 1)
         bays = live.start_ev(
-            "the bays", Preferences(), *flags, "--follow", FOLLOW_S, *as_arguments(page)
+            "the bays",
+            Preferences(),
+            *flags,
+            *for_the_owner,
+            "--follow",
+            FOLLOW_S,
+            *as_arguments(page),
         )
         live.wait_for(lambda: b"looking" in bays.log.read_bytes(), "the bays", START_TIMEOUT_S)
-        _announce(f"http://127.0.0.1:{http_port}/", signs, links, as_json)
+        urls = [f"http://127.0.0.1:{each}/" for each in (http_port, owner_port)]
+        _announce(urls, signs, links, as_json)
 
         boxes, start_s = boxes_of(site, HABITS), elapsed_s()
         clients = Clients(
@@ -94,14 +102,16 @@ def _check_host(host: str) -> None:
 def _come_or_go(bay: str, connector: Connector, running_s: float, now_s: float) -> None:
     first_s, stay_s, every_s = VISITORS_S.get(bay, (0, 1, 1))
     if running_s >= first_s and (running_s - first_s) % every_s < stay_s:
-        connector.plug_in(now_s)
+        connector.plug_in(now_s, card=f"CARD-{bay}")
     elif connector.car:
         connector.unplug(now_s)
 
 
-def _announce(status_url: str, signs: Path, links: dict[str, str], as_json: bool) -> None:
+def _announce(urls: list[str], signs: Path, links: dict[str, str], as_json: bool) -> None:
+    station_url, owner_url = urls
     if as_json:
-        text = json.dumps({"station": status_url, "signs": signs.as_uri(), "bays": links})
+        pages = {"station": station_url, "owner": owner_url, "signs": signs.as_uri()}
+        text = json.dumps(pages | {"bays": links})
     else:
         bays = "\n".join(
             f"  {bay}  {link}  ({'cars come and go' if bay in VISITORS_S else 'a car stays'})"
@@ -109,7 +119,8 @@ def _announce(status_url: str, signs: Path, links: dict[str, str], as_json: bool
         )
         text = (
             f"Six simulated wallboxes of 16 A share 3 x 40 A.\n\n"
-            f"The station's page:  {status_url}\nThe signs to print:  {signs.as_uri()}\n"
+            f"The station's page:  {station_url}\nThe owner's page:    {owner_url}\n"
+            f"The signs to print:  {signs.as_uri()}\n"
             f"The drivers' pages:\n{bays}\n\n"
             "Open G1, ask for 10 kWh in 1 h, and watch the power move. Ctrl-C stops everything."
         )

@@ -16,6 +16,7 @@ def test_a_stated_need_moves_the_power_and_ctrl_c_leaves_nothing(site):
     signs, link = Path(unquote(urlsplit(addresses["signs"]).path)), addresses["bays"]["G1"]
     assert link in signs.read_text()
     assert "garage" in phone.send(addresses["station"]).text
+    assert "G1" in phone.send(addresses["owner"]).text
     rival, rivals_link = Phone(), addresses["bays"]["G3"]
     wait_for(lambda: rival.put(rivals_link, 20, in_hours(4)).status == 200, "a car")
 

@@ -8,7 +8,7 @@ from bitcharge.common.process.flags import declared_in
 from bitcharge.common.process.profile import read_profile
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.departure import parse_depart
-from bitcharge.ev_client.start import Settings
+from bitcharge.ev_client.settings import Settings
 
 KNOWN = declared_in(Settings)
 PLAIN = 'algo = "search"\nenergy = 20.5\ndepart = "17:30"\nmax_rate = 11\n'

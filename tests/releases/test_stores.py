@@ -14,7 +14,7 @@ from bitcharge.ev_client.protocol.charger import InstantCharger
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.ev import Ev
 from bitcharge.ev_client.protocol.footprint import Footprint
-from bitcharge.ev_client.state.keeper import Keeper, KeptBay
+from bitcharge.ev_client.state.keeper import Keeper
 from bitcharge.ev_client.state.store import Store
 from tests.ev_client.driver.phones import Phone
 from tests.ev_client.wallbox.backend import Backend
@@ -100,7 +100,7 @@ def test_a_car_without_a_wallbox_is_taken_up(tmp_path):
     demand = Demand(partial(Bidder, wishes), lambda at_s: at_s - now_s + unix_s, now_s)
     ev = Ev(demand, InstantCharger(), 1, bytes, ignore, Footprint())
     with Store(folder) as store:
-        Keeper(store, [KeptBay(ev, None, wishes)], now_s)
+        Keeper(store).add(ev, None, wishes, now_s)
     assert ev.lease.grant_w == 7000
     assert_holds(records_in(folder)[""], after_the_restart(released))
 

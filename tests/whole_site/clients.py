@@ -11,10 +11,11 @@ from bitcharge.common.wire.messages import Call, Roster
 from bitcharge.coordinator.wallbox_simulator.box import Box
 from bitcharge.coordinator.wallbox_simulator.dialect import _profile
 from bitcharge.ev_client.bidding.bidder import Bidder
+from bitcharge.ev_client.cars import car_in
 from bitcharge.ev_client.protocol.demand import Demand
 from bitcharge.ev_client.protocol.ev import Ev
-from bitcharge.ev_client.start import _car
-from bitcharge.ev_client.state.keeper import Keeper, KeptBay
+from bitcharge.ev_client.state.archive import Archive
+from bitcharge.ev_client.state.keeper import Keeper
 from bitcharge.ev_client.state.store import Store
 from bitcharge.ev_client.wallbox.server.served import BayCharger, served_boxes
 from tests.whole_site.record import Session
@@ -99,16 +100,23 @@ class Client:
         self.evs = []
         self.store = None
         self.keeper = None
+        self.archive = None
+        self.kept_days = 0
+        self.rules = {}
+        """By bay, from its next start on."""
         self._folder = state
         self._trust = trust
         self._to_client = deque()
         self._to_station = deque()
 
     def start(self):
-        kept = [each for box in self.boxes for each in self._serve(box)]
-        self.evs = [each.ev for each in kept]
         self.store = self._folder and Store(self._folder).__enter__()
-        self.keeper = self.store and Keeper(self.store, kept, self.site.now_s)
+        self.keeper = self.store and Keeper(self.store)
+        if self.store and self.kept_days:
+            self.archive = Archive(self.store, self.kept_days, lambda: self.site.now_s + EPOCH_S)
+        self.evs = [ev for box in self.boxes for ev in self._serve(box)]
+        if self.keeper:
+            self.keeper.save_all(self.site.now_s)
         for box in self.boxes:
             if box.billing:
                 box.billing.start(box.central, self.store, self.site.now_s)
@@ -122,7 +130,7 @@ class Client:
         box.chargers = []
         box.evs = []
         for bay in box.bays or [None]:
-            wishes, footprint = _car(self.settings, bay)
+            wishes, footprint = car_in(self.settings, bay)
             # Live, each car draws its own lots.
             wishes = replace(wishes, seed=wishes.seed + 1000 * box.place(bay))
             charger = BayCharger(served, bay.connector if bay else 1)
@@ -132,7 +140,13 @@ class Client:
             ev = Ev(demand, charger, min_peers, randomness, site.notify, footprint, self._trust)
             box.chargers.append(charger)
             box.evs.append(ev)
-            yield KeptBay(ev, charger, wishes)
+            if ev.footprint.bay_name in self.rules:
+                demand.set_rules(self.rules[ev.footprint.bay_name])
+            if self.keeper:
+                self.keeper.add(ev, charger, wishes, site.now_s)
+            if self.archive:
+                charger.keep_sessions(ev.footprint.bay_name, self.archive)
+            yield ev
 
     def kill(self):
         for box in self.boxes:
@@ -146,6 +160,7 @@ class Client:
         self.evs = []
         self.store = None
         self.keeper = None
+        self.archive = None
         self.frozen = False
         self._to_client.clear()
 

@@ -11,6 +11,7 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bitcharge.common.process.clock import elapsed_s
 
@@ -33,6 +34,11 @@ def quote(text: object) -> str:
     return ascii(str(text)[:MAX_QUOTE])
 
 
+class Warned(NamedTuple):
+    at_s: float
+    text: str
+
+
 @dataclass
 class _Topic:
     allowed_lines: float
@@ -52,18 +58,23 @@ class Notices:
         clock: Callable[[], float] = elapsed_s,
     ) -> None:
         """`name` starts each line. It is that of the bay or device, where a process has several."""
-        self._prefix = f"{name}: " if name else ""
+        self.name = name
+        self.last_warning = Warned(-math.inf, "")
         self._gap_s = gap_s
         self._clock = clock
         self._logger = logging.getLogger("bitcharge")
         self._topics: dict[str, _Topic] = {}
+
+    def rename(self, name: str) -> None:
+        self.name = name
 
     def info(self, now_s: float, template: str, *values: object) -> None:
         """The template is the topic."""
         self._add(template, logging.INFO, template % values if values else template, now_s)
 
     def warn(self, now_s: float, template: str, *values: object) -> None:
-        self._add(template, logging.WARNING, template % values if values else template, now_s)
+        self.last_warning = Warned(now_s, template % values if values else template)
+        self._add(template, logging.WARNING, self.last_warning.text, now_s)
 
     def notify(self, topic: str, text: str) -> None:
         """A `Notify`, for code that is not given the time."""
@@ -95,6 +106,7 @@ class Notices:
             return
         left_out = topic.unwritten_lines - 1
         remark = f" ({left_out} like it not shown)" if left_out else ""
-        self._logger.log(topic.level, "%s%s%s", self._prefix, topic.latest, remark)
+        prefix = f"{self.name}: " if self.name else ""
+        self._logger.log(topic.level, "%s%s%s", prefix, topic.latest, remark)
         topic.allowed_lines -= 1
         topic.unwritten_lines = 0

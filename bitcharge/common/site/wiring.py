@@ -119,7 +119,7 @@ class Bay:
     """Whether its circuit, or one above it, has a limit on imbalance."""
     neutral: bool = True
     """Whether the site's grid has one."""
-    owner: str | None = None
+    owner: str | None = field(default=None, compare=False)
     """Whose `ev-client` serves it. The station makes no use of this."""
 
     @property

@@ -170,13 +170,21 @@ class EvSockets:
         """
         self.sub = _new_socket(context, zmq.SUB, address, MAX_BROADCAST_BYTES)
         self._context, self._address, self._key = context, address, key
-        for start in subscriptions(set(circuits)):
-            self.sub.subscribe(start)
+        self._subscribe(circuits)
         self.wait_for(wait_s)
-        self.sub.rcvhwm = QUEUE + 2 * len(circuits)
         self._events: Socket | None = self.sub.get_monitor_socket(_HANDSHAKE_EVENTS)
         self._connect(self.sub, 0)
         self._push = self._new_push()
+
+    def share_among(self, circuits: Sequence[str]) -> None:
+        """More EVs have come. `circuits` has that of each, old and new."""
+        self._subscribe(circuits)
+        self._push.sndhwm = self.sub.rcvhwm
+
+    def _subscribe(self, circuits: Sequence[str]) -> None:
+        for start in subscriptions(set(circuits)):
+            self.sub.subscribe(start)
+        self.sub.rcvhwm = QUEUE + 2 * len(circuits)
 
     def _new_push(self) -> Socket:
         push = _new_socket(self._context, zmq.PUSH, self._address, MAX_REPLY_BYTES)

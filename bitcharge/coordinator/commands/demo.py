@@ -16,7 +16,7 @@ class DemoFlags:
     ] = "127.0.0.1"
     port: Annotated[
         int | None,
-        Flag(DEMO, "--port N", "The first of the five ports that it uses. Default: free ones."),
+        Flag(DEMO, "--port N", "The first of the six ports that it uses. Default: free ones."),
     ] = None
     as_json: Annotated[bool, Flag(DEMO, "--json", "Print the addresses as one line of JSON.")] = (
         False

@@ -7,6 +7,8 @@ from bitcharge.coordinator.wallbox_simulator.connector import Connector, Transac
 from bitcharge.coordinator.wallbox_simulator.schedules import CEILING, Schedules
 from bitcharge.ev_client.wallbox.conversation.calls import Payload, Request
 from bitcharge.ev_client.wallbox.conversation.fields import format_time
+from bitcharge.ev_client.wallbox.conversation.samples import BEGIN, END
+from bitcharge.ev_client.wallbox.events import ENERGY
 
 KEYS = {
     ("SmartChargingCtrlr", "RateUnit"): "ChargingScheduleAllowedChargingRateUnit",
@@ -66,13 +68,13 @@ class Dialect201:
             yield Request(action, token if action == "Authorize" else payload), None
         elif action == "StartTransaction":
             evse = {"id": payload["connectorId"], "connectorId": 1}
-            yield event(
-                of, "Started", "Authorized", {"chargingState": of.state}, evse=evse, **token
-            )
+            more = {"evse": evse} | token | self._register(payload, "meterStart", BEGIN)
+            yield event(of, "Started", "Authorized", {"chargingState": of.state}, **more)
             yield from self._needs(self._connectors[evse["id"]], of)
         elif action == "StopTransaction":
             trigger = TRIGGERS.get(payload["reason"], "AbnormalCondition")
-            yield event(of, "Ended", trigger, {"stoppedReason": payload["reason"]})
+            more = self._register(payload, "meterStop", END)
+            yield event(of, "Ended", trigger, {"stoppedReason": payload["reason"]}, **more)
         else:
             (value,), asked, of.asked = payload["meterValue"], of.asked, False
             values = [value | {"sampledValue": list(map(_sample, value["sampledValue"]))}]
@@ -81,6 +83,14 @@ class Dialect201:
             )
             more = {"meterValue": values} if value["sampledValue"] else {}
             yield _event(online, value["timestamp"], of, "Updated", trigger, info, **more)
+
+    def _register(self, payload: Payload, key: str, context: str) -> Payload:
+        """The meter's count at one end of a transaction, if the box has a meter."""
+        if ENERGY not in self._connectors[1].meter.measurands:
+            return {}
+        value = _sample({"measurand": ENERGY, "unit": "Wh", "value": payload[key]})
+        values = [value | {"context": context}]
+        return {"meterValue": [{"timestamp": payload["timestamp"], "sampledValue": values}]}
 
     def _needs(self, connector: Connector, of: Transaction) -> Iterator[Outgoing]:
         habits = connector.habits

@@ -2,16 +2,16 @@
 
 import hashlib
 import hmac
-import math
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import UTC, datetime
 from enum import StrEnum, auto
 from typing import NamedTuple
 
 from bitcharge.ev_client.protocol.ev import Ev
-from bitcharge.ev_client.protocol.reason import Reason, reason_of
+from bitcharge.ev_client.protocol.reason import Reason, has_no_power, reason_of
+from bitcharge.ev_client.web.allowance import Allowance
 
 # Each change makes the whole site search again.
 CHANGES_AT_ONCE = 20
@@ -48,7 +48,10 @@ class Visit(NamedTuple):
 
 
 class View(NamedTuple):
-    """Empty until a phone has claimed the car, or a photo of the sign would show silent drivers."""
+    """Until a phone has claimed the car, it says only why the car has no power, if it has none.
+
+    With any figure in it, a photo of the sign would show what silent drivers charge.
+    """
 
     energy_kwh: float | None = None
     depart: str | None = None
@@ -58,18 +61,28 @@ class View(NamedTuple):
     reason: Reason | None = None
 
 
-Deliver = Callable[[View | Refusal], object]
+class NoCar(NamedTuple):
+    """The bay seems empty. A driver may be there all the same, as when its box is offline."""
+
+    reason: Reason
+
+
+Answer = View | NoCar | Refusal
+Deliver = Callable[[Answer], object]
 
 
 class Desk:
     """A watcher. It must come before the one that saves, so that no answer is ahead of the disk."""
 
-    def __init__(self, evs: Sequence[Ev], has_wallboxes: bool) -> None:
-        self.bays = {ev.footprint.bay_name: ev for ev in evs}
+    def __init__(self, has_wallboxes: bool) -> None:
+        self.bays: dict[str, Ev] = {}
         self._has_wallboxes = has_wallboxes
         self._visits: deque[tuple[Visit, Deliver]] = deque()
-        self._answers: list[tuple[View | Refusal, Deliver]] = []
-        self._calm_s: dict[str, float] = {}
+        self._answers: list[tuple[Answer, Deliver]] = []
+        self._changes = Allowance(CHANGES_AT_ONCE, CHANGE_EVERY_S)
+
+    def add(self, ev: Ev) -> None:
+        self.bays[ev.footprint.bay_name] = ev
 
     def ask(self, visit: Visit, deliver: Deliver) -> None:
         """From any thread. `deliver` is called in the loop's, and must not block."""
@@ -85,11 +98,11 @@ class Desk:
             answer, deliver = self._answers.pop()
             deliver(answer)
 
-    def _answer(self, visit: Visit, now_s: float) -> View | Refusal:
+    def _answer(self, visit: Visit, now_s: float) -> Answer:
         ev = self.bays[visit.bay]
         demand = ev.demand
         if not ev.state.plugged:
-            return Refusal.NO_CAR
+            return NoCar(reason_of(ev, now_s))
         # A claim names its sign, so that a new sign also ends the claim of whoever abused the old.
         sign = _digest(visit.sign)
         claim = sign + _digest(visit.phone)
@@ -99,14 +112,13 @@ class Desk:
         # The system's clock may have been set since the car came, and the car's own never is.
         ahead_s = 60 * round((demand.clock_s(now_s) - time.time()) / 60)
         if visit.need:
-            calm_s = max(self._calm_s.get(visit.bay, -math.inf), now_s) + CHANGE_EVERY_S
-            if is_claimed and calm_s > now_s + CHANGES_AT_ONCE * CHANGE_EVERY_S:
+            if is_claimed and self._changes.is_spent(visit.bay, now_s):
                 return Refusal.TOO_OFTEN
-            self._calm_s[visit.bay] = calm_s
+            self._changes.spend(visit.bay, now_s)
             demand.set_claim(claim)
             demand.state_need(visit.need.energy_kwh, visit.need.depart_unix_s + ahead_s)
         elif not is_claimed:
-            return View()
+            return View(reason=reason_of(ev, now_s) if has_no_power(ev) else None)
         charge = demand.charge
         return View(
             energy_kwh=charge.energy_kwh,

@@ -1,59 +1,42 @@
-"""The driver's page and the signs: each one document that needs nothing from anywhere else."""
+"""The driver's page and the signs."""
 
-import base64
-import hashlib
-import re
-import tomllib
+import math
 from collections.abc import Collection, Sequence
-from importlib.resources import files
 from pathlib import Path
 
-import jinja2
 import segno
 
+from bitcharge.common.pages import document
+from bitcharge.common.pages.language import read_words
 from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.bay_rules import MAX_ENERGY_KWH
 from bitcharge.ev_client.state.signs import issue_signs, read_signs
 
-MAX_ENERGY_KWH = 500
 MAX_STAY_DAYS = 14
-LANGUAGES = ("en", "de")
-
-
-def _asset(name: str) -> str:
-    return files("bitcharge.ev_client.driver").joinpath("assets", name).read_text(encoding="utf-8")
-
-
-def _digest(source: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
-
+PACKAGE = "bitcharge.ev_client.driver"
 
 WORDS = {
     language: {
-        key: texts[language].format(max_kwh=MAX_ENERGY_KWH, max_days=MAX_STAY_DAYS)
-        for key, texts in tomllib.loads(_asset("words.toml")).items()
+        key: text.format(max_kwh=MAX_ENERGY_KWH, max_days=MAX_STAY_DAYS)
+        for key, text in words.items()
     }
-    for language in LANGUAGES
+    for language, words in read_words(document.asset(PACKAGE, "assets/words.toml")).items()
 }
-STYLE, SCRIPT = _asset("page.css"), _asset("page.js")
-CONTENT_SECURITY_POLICY = (
-    "default-src 'none'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; "
-    f"frame-ancestors 'none'; style-src {_digest(STYLE)}; script-src {_digest(SCRIPT)}"
-)
-_TEMPLATES = jinja2.Environment(
-    autoescape=True, undefined=jinja2.StrictUndefined, loader=jinja2.FunctionLoader(_asset)
-)
+STYLE = document.asset(PACKAGE, "assets/page.css")
+SCRIPT = document.asset(PACKAGE, "assets/page.js")
+CONTENT_SECURITY_POLICY = document.content_security_policy(STYLE, SCRIPT)
+_TEMPLATES = document.templates(PACKAGE)
 
 
-def language_for(accepted: str) -> str:
-    """The first of ours in an Accept-Language header, which browsers sort by preference."""
-    asked = re.findall(r"(?:^|,)\s*([a-z]+)", accepted.lower())
-    return next((language for language in asked if language in LANGUAGES), LANGUAGES[0])
-
-
-def driver_page(bay: str | None, language: str) -> str:
+def driver_page(bay: str | None, language: str, kept_days: float = 0.0) -> str:
     """Without a bay, it says that the link is not known."""
-    return _TEMPLATES.get_template("page.html").render(
-        bay=bay, language=language, words=WORDS[language], style=STYLE, script=SCRIPT
+    return _TEMPLATES.get_template("assets/page.html").render(
+        bay=bay,
+        language=language,
+        words=WORDS[language],
+        kept_days=math.ceil(kept_days),
+        style=STYLE,
+        script=SCRIPT,
     )
 
 
@@ -73,9 +56,8 @@ def write_signs(
             links = {bay: f"{url}/{secret}" for bay, secret in secrets.items()}
             codes = {bay: _code(link) for bay, link in links.items()}
             file.truncate(0)
-            file.write(
-                _TEMPLATES.get_template("signs.html").render(links=links, codes=codes, words=WORDS)
-            )
+            template = _TEMPLATES.get_template("assets/signs.html")
+            file.write(template.render(links=links, codes=codes, words=WORDS))
     except OSError as error:
         raise InputError(f"cannot write --signs {path}: {error.strerror}") from None
     return links

@@ -1,50 +1,34 @@
-"""HTTP for phones, in a thread of its own. No client gets more than a bounded share of anything."""
+"""The routes for phones. They run in the listener's thread, and leave the EVs to the desk."""
 
 import asyncio
 import contextlib
 import json
-import logging
+import math
 import re
 import secrets
-import socket
-import threading
 import time
 from datetime import datetime
 from http import HTTPStatus
 from pathlib import Path
-from typing import Self
 
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
 
-from bitcharge.common.hosts import is_ipv6, is_loopback
+from bitcharge.common.pages.language import language_for
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.notices import Notices
-from bitcharge.errors import InputError, RunError
+from bitcharge.errors import InputError
+from bitcharge.ev_client.bidding.bay_rules import MAX_ENERGY_KWH
 from bitcharge.ev_client.driver import pages
-from bitcharge.ev_client.driver.desk import Desk, Need, Refusal, View, Visit
+from bitcharge.ev_client.driver.desk import Answer, Desk, Need, NoCar, Refusal, Visit
+from bitcharge.ev_client.protocol.reason import Reason
 from bitcharge.ev_client.runtime.settings import DriverSettings
 from bitcharge.ev_client.state.signs import SECRET_BYTES, read_signs
+from bitcharge.ev_client.web.listener import Door, Listener, is_cross_site, read_body
 
-MAX_CONNECTIONS = 256
-MAX_CONNECTION_S = 10.0
-# Each connection carries one request, so this is also the most requests.
-CONNECTIONS_PER_S = 200
-MAX_BODY_BYTES = 1024
-MAX_HEADERS = 64
 SIGNS_LAST_S = 1.0
 COOKIE = "phone"
 # With no Path, a browser sends it only to the link that it came from, whatever a proxy puts first.
 COOKIE_TERMS = f"Max-Age={30 * 86_400}; HttpOnly; SameSite=Strict"
-HEADERS = {
-    "Cache-Control": "no-store",
-    "Content-Security-Policy": pages.CONTENT_SECURITY_POLICY,
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "Referrer-Policy": "same-origin",
-    "Server": "bitcharge",
-    "X-Content-Type-Options": "nosniff",
-    "X-Robots-Tag": "noindex",
-}
 STATUSES = {
     Refusal.UNKNOWN_LINK: HTTPStatus.NOT_FOUND,
     Refusal.OTHER_SITE: HTTPStatus.FORBIDDEN,
@@ -53,113 +37,73 @@ STATUSES = {
     Refusal.TOO_OFTEN: HTTPStatus.TOO_MANY_REQUESTS,
 }
 
-logger = logging.getLogger("bitcharge")
+
+def driver_listener(
+    settings: DriverSettings, folder: Path, desk: Desk, kept_days: float
+) -> Listener:
+    """`kept_days` is for how long sessions are kept, which drivers are told."""
+    assert settings.port is not None
+    routes = _Routes(settings, folder, desk, kept_days)
+    door = Door("driver", settings.listen_host, settings.port)
+    return Listener(door, pages.CONTENT_SECURITY_POLICY, routes.handle)
 
 
-class DriverServer:
-    """Listens while its context lasts."""
-
-    def __init__(self, settings: DriverSettings, folder: Path, desk: Desk) -> None:
-        self._settings, self._folder, self._desk = settings, folder, desk
+class _Routes:
+    def __init__(
+        self, settings: DriverSettings, folder: Path, desk: Desk, kept_days: float
+    ) -> None:
+        self._public_host = settings.public_url.lower().split("/")[2]
+        self._folder = folder
+        self._desk = desk
+        self._kept_days = kept_days
         self._bays: dict[str, str] = {}
+        """By the secret of their sign."""
         self._notices = Notices()
-        self._read_s = 0.0
-
-    def __enter__(self) -> Self:
-        settings = self._settings
-        family = socket.AF_INET6 if is_ipv6(settings.listen_host) else socket.AF_INET
-        try:
-            listener = socket.create_server(
-                (settings.listen_host, settings.port), family=family, backlog=MAX_CONNECTIONS
-            )
-        except (OSError, TypeError) as error:
-            raise RunError(
-                f"cannot serve the driver's page at {settings.own_url}: {error}. "
-                "Choose another --driver-port, or check --driver-host."
-            ) from None
-        listener.setblocking(False)
-        is_local = is_loopback(listener.getsockname()[0])
-        reach = "to this machine only" if is_local else "without TLS, so needs travel in clear"
-        logger.info("serving the driver's page at %s, %s", settings.own_url, reach)
+        self._read_s = -math.inf
         self._read_signs()
-        self._loop = asyncio.new_event_loop()
-        self._serving = self._loop.create_task(self._serve(listener))
-        threading.Thread(target=self._loop.run_forever, name="driver", daemon=True).start()
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self._loop.call_soon_threadsafe(self._serving.cancel)
-
-    async def _serve(self, listener: socket.socket) -> None:
-        # The library logs a traceback for every malformed request. Only a fault of ours needs one.
-        library_logger = logging.Logger("aiohttp", logging.ERROR)
-        library_logger.addFilter(_is_our_fault)
-        server = web.Server(
-            self._handle,
-            logger=library_logger,
-            access_log=None,
-            auto_decompress=False,
-            max_headers=MAX_HEADERS,
-        )
-        connections: list[asyncio.Transport] = []
-        with listener:
-            while True:
-                await asyncio.sleep(1 / CONNECTIONS_PER_S)
-                with contextlib.suppress(OSError):
-                    client, _ = await self._loop.sock_accept(listener)
-                    transport, _ = await self._loop.connect_accepted_socket(server, client)
-                    # A timeout for each read would not do: every dripped byte starts it anew.
-                    self._loop.call_later(MAX_CONNECTION_S, transport.abort)
-                    connections = [each for each in connections if not each.is_closing()]
-                    connections.append(transport)
-                    if len(connections) > MAX_CONNECTIONS:
-                        # The oldest goes, so that idle clients cannot lock a driver out.
-                        connections[0].abort()
-
-    def _read_signs(self) -> None:
-        """Again and again, so that a new sign needs no restart. Charging goes on without any."""
-        self._read_s = elapsed_s()
-        try:
-            signs = read_signs(self._folder)
-            self._bays = {signs[bay]: bay for bay in self._desk.bays if bay in signs}
-            if len(self._bays) < len(self._desk.bays):
-                self._notices.warn(
-                    self._read_s,
-                    "Not every bay has a sign yet. Run this command with --signs signs.html.",
-                )
-        except InputError as error:
-            self._notices.warn(self._read_s, "%s", error)
-
-    async def _handle(self, request: web.BaseRequest) -> web.Response:
+    async def handle(self, request: web.BaseRequest) -> web.Response:
         if elapsed_s() > self._read_s + SIGNS_LAST_S:
             self._read_signs()
         # A proxy may leave the path of --driver-url in front.
         path = request.path.rstrip("/")
         sign = path.removesuffix("/need").rpartition("/")[2]
         bay = self._bays.get(sign)
-        language = pages.language_for(request.headers.get("Accept-Language", ""))
+        language = language_for(request.headers.get("Accept-Language", ""))
         allowed = ("GET", "HEAD", "PUT") if path.endswith("/need") else ("GET", "HEAD")
         if request.method not in allowed:
-            response = web.Response(status=405, headers={"Allow": ", ".join(allowed)})
-        elif path.endswith("/need"):
-            response = await self._need(request, bay, sign, language)
-        else:
-            page, status = pages.driver_page(bay, language), 404 if bay is None else 200
-            response = web.Response(text=page, status=status, content_type="text/html")
-        response.headers.update(HEADERS)
-        response.force_close()
-        return response
+            return web.Response(status=405, headers={"Allow": ", ".join(allowed)})
+        if path.endswith("/need"):
+            return await self._need(request, bay, sign, language)
+        page = pages.driver_page(bay, language, self._kept_days)
+        return web.Response(text=page, status=404 if bay is None else 200, content_type="text/html")
+
+    def _read_signs(self) -> None:
+        """Again and again, so that a new sign needs no restart. Charging goes on without any."""
+        self._read_s = elapsed_s()
+        bays = list(self._desk.bays)
+        try:
+            signs = read_signs(self._folder)
+        except InputError as error:
+            self._notices.warn(self._read_s, "%s", error)
+            return
+        self._bays = {signs[bay]: bay for bay in bays if bay in signs}
+        if len(self._bays) < len(bays):
+            self._notices.warn(
+                self._read_s,
+                "Not every bay has a sign yet. Run this command with --signs signs.html.",
+            )
 
     async def _need(
         self, request: web.BaseRequest, bay: str | None, sign: str, language: str
     ) -> web.Response:
-        def refused(why: Refusal) -> web.Response:
-            content = {"error": why, "message": pages.WORDS[language][why]}
+        def refused(why: Refusal, **more: str) -> web.Response:
+            content = {"error": why, "message": pages.WORDS[language][why], **more}
             return web.json_response(content, status=STATUSES.get(why, HTTPStatus.BAD_REQUEST))
 
         if bay is None:
             return refused(Refusal.UNKNOWN_LINK)
-        if self._is_cross_site(request):
+        if is_cross_site(request, [self._public_host]):
             return refused(Refusal.OTHER_SITE)
         need = await _read_need(request) if request.method == "PUT" else None
         if isinstance(need, Refusal):
@@ -168,43 +112,31 @@ class DriverServer:
         phone = request.cookies.get(COOKIE, "")
         if not re.fullmatch(r"[\w-]{22}", phone, re.ASCII):
             phone = secrets.token_urlsafe(SECRET_BYTES)
-        answers: asyncio.Queue[View | Refusal] = asyncio.Queue()
-        self._desk.ask(
-            Visit(bay, sign, phone, need),
-            lambda answer: self._loop.call_soon_threadsafe(answers.put_nowait, answer),
-        )
-        if isinstance(answer := await answers.get(), Refusal):
+        answer = await self._ask_desk(Visit(bay, sign, phone, need))
+        if isinstance(answer, Refusal):
             return refused(answer)
-        secure = "; Secure" if self._came_by_tls(request) else ""
+        if isinstance(answer, NoCar):
+            more = {} if answer.reason is Reason.NO_CAR else {"reason": answer.reason}
+            return refused(Refusal.NO_CAR, **more)
+        secure = "; Secure" if _came_by_tls(request) else ""
         cookie = f"{COOKIE}={phone}; {COOKIE_TERMS}{secure}"
         return web.json_response(answer._asdict(), headers={"Set-Cookie": cookie})
 
-    def _is_cross_site(self, request: web.BaseRequest) -> bool:
-        """Browsers send the first header only over TLS, and the second with every PUT."""
-        if site := request.headers.get("Sec-Fetch-Site"):
-            return site not in ("same-origin", "none")
-        origin = request.headers.get("Origin")
-        ours = (request.headers.get("Host"), self._settings.public_url.lower().split("/")[2])
-        return origin is not None and origin.partition("://")[2] not in ours
-
-    @staticmethod
-    def _came_by_tls(request: web.BaseRequest) -> bool:
-        scheme = request.headers.get("X-Forwarded-Proto") or request.headers.get("Origin", "")
-        return scheme.startswith("https")
+    async def _ask_desk(self, visit: Visit) -> Answer:
+        answers: asyncio.Queue[Answer] = asyncio.Queue()
+        loop = asyncio.get_running_loop()
+        self._desk.ask(visit, lambda answer: loop.call_soon_threadsafe(answers.put_nowait, answer))
+        return await answers.get()
 
 
-def _is_our_fault(record: logging.LogRecord) -> bool:
-    error = record.exc_info[1] if record.exc_info else None
-    return not isinstance(error, HttpProcessingError | web.RequestPayloadError | OSError)
+def _came_by_tls(request: web.BaseRequest) -> bool:
+    scheme = request.headers.get("X-Forwarded-Proto") or request.headers.get("Origin", "")
+    return scheme.startswith("https")
 
 
 async def _read_need(request: web.BaseRequest) -> Need | Refusal:
-    try:
-        if (request.content_length or 0) <= MAX_BODY_BYTES:
-            await request.content.readexactly(MAX_BODY_BYTES + 1)
-    except asyncio.IncompleteReadError as whole:
-        return parse_need(whole.partial, time.time())
-    return Refusal.TOO_LARGE
+    body = await read_body(request)
+    return Refusal.TOO_LARGE if body is None else parse_need(body, time.time())
 
 
 def parse_need(body: bytes, unix_s: float) -> Need | Refusal:
@@ -213,7 +145,7 @@ def parse_need(body: bytes, unix_s: float) -> Need | Refusal:
         energy_kwh, depart = content.get("energy_kwh"), content.get("depart")
     except (ValueError, AttributeError, RecursionError):
         return Refusal.NOT_JSON
-    if type(energy_kwh) not in (int, float) or not 0 < energy_kwh <= pages.MAX_ENERGY_KWH:
+    if type(energy_kwh) not in (int, float) or not 0 < energy_kwh <= MAX_ENERGY_KWH:
         return Refusal.BAD_ENERGY
     with contextlib.suppress(ValueError, TypeError, OverflowError):
         depart_s = datetime.fromisoformat(depart).timestamp()

@@ -83,6 +83,11 @@ def reason_of(ev: Ev, now_s: float) -> Reason:
     return _whatever_the_limits(ev, ev.call) or _of_the_limits(ev, ev.call, now_s)
 
 
+def has_no_power(ev: Ev) -> bool:
+    """Whether the bay's car, if it has one, draws nothing as far as we know."""
+    return ev.state.draw_w < IDLE_W or ev.state.hindrance is Hindrance.BOX_OFFLINE
+
+
 def _at_the_bay(ev: Ev) -> Reason | None:
     if not ev.demand.rules.enabled and ev.state.hindrance is not Hindrance.BOX_OFFLINE:
         return Reason.OUT_OF_SERVICE

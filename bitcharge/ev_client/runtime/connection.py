@@ -120,7 +120,7 @@ class StationConnection:
         self.address = address
         self._context = context
         self._key = key
-        self._circuits = circuits
+        self._circuits = list(circuits)
         self._notify = notify
         self._hosts = StationHosts(address.host, now_s)
         self._heard_s = -math.inf
@@ -131,6 +131,11 @@ class StationConnection:
     def silent_s(self, now_s: float) -> float:
         """How long these sockets have gone without a message."""
         return now_s - max(self._heard_s, self.opened_s)
+
+    def add(self, circuit: str) -> None:
+        """Another EV shares the connection from now on."""
+        self._circuits.append(circuit)
+        self.sockets.share_among(self._circuits)
 
     def hear(self, now_s: float) -> None:
         self._heard_s = now_s

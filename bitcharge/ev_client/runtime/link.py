@@ -34,7 +34,7 @@ class Link:
         site: Site = ONE_TOTAL,
     ) -> None:
         now_s = elapsed_s()
-        self.evs = evs
+        self.evs = list(evs)
         self.tick_due_s = now_s
         self._evs_by_circuit: dict[str, list[Ev]] = {}
         for ev in evs:
@@ -49,6 +49,11 @@ class Link:
     def sockets(self) -> EvSockets:
         """A tick may replace them."""
         return self._connection.sockets
+
+    def add(self, ev: Ev) -> None:
+        self.evs.append(ev)
+        self._evs_by_circuit.setdefault(ev.footprint.circuit, []).append(ev)
+        self._connection.add(ev.footprint.circuit)
 
     def hurry(self) -> None:
         """From now on, wait only briefly for a message. Safe to call from a signal handler."""

@@ -6,17 +6,22 @@ import os
 import sqlite3
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from bitcharge.errors import InputError
 
-FORMAT = 1
+FIRST_FORMAT = 1
+FORMAT = 2
+"""A file keeps the first format until it holds a session, so that an older release can open it."""
 BAYS = "bays"
 BILLING = "billing"
 # Billing is read first, so that damage further on costs no bill.
 TABLES = (BILLING, BAYS)
+SESSIONS = "sessions"
+"""Too large to be held in memory, so it is read with `scan`."""
+SCAN_ROWS = 500
 FAILURES = (OSError, sqlite3.Error, UnicodeError)
 """What a method here raises when the disk or the file is not in order."""
 # The header of a write-ahead log: https://sqlite.org/fileformat2.html#walformat
@@ -71,15 +76,49 @@ class Database:
             return Contents(tables, "its write-ahead log cannot be read")
         return Contents(tables, None)
 
+    def check_format(self) -> None:
+        """Raises `InputError` for a later release's file. Another process may be writing it."""
+        with contextlib.suppress(*FAILURES), contextlib.ExitStack() as stack:
+            connection = self._connect_to_read(with_wal=False)
+            stack.callback(connection.close)
+            self._check_format(connection)
+
+    def scan(self, after: str, before: str) -> Iterator[tuple[str, str | None]]:
+        """The sessions' rows between these names, in order. From any thread.
+
+        The text of a row that has been altered is None.
+        """
+        if not self.path.exists():
+            return
+        with contextlib.closing(sqlite3.connect(self._uri("mode=ro"), uri=True)) as connection:
+            yield from _scan(connection, after, before)
+
+    def salvage_sessions(self) -> dict[str, str]:
+        """As many as can be read from a damaged file."""
+        found = {}
+        with contextlib.suppress(*FAILURES), contextlib.ExitStack() as stack:
+            if not self.path.stat().st_size:
+                return {}  # SQLite would delete the log of an empty file.
+            wal_header = _start_of(self._wal)
+            with_wal = len(wal_header) == WAL_HEADER_BYTES and _is_sound(wal_header)
+            connection = stack.enter_context(contextlib.closing(self._connect_to_read(with_wal)))
+            for name, text in _scan(connection, "", "~"):
+                if text is not None:
+                    found[name] = text
+        return found
+
     def open(self) -> None:
         """For writing. A write does this by itself, when it has to."""
         self._connect_to_write()
 
     def write(self, tables: Mapping[str, Mapping[str, str | None]], replace: bool) -> None:
-        """All or nothing. None deletes a row, and `replace` deletes all others of these tables."""
-        with self._connection or self._connect_to_write() as connection:
+        """All or nothing. None deletes a row, and `replace` deletes all others but sessions."""
+        connection = self._connection or self._connect_to_write()
+        if tables.get(SESSIONS) and _format_of(connection) < FORMAT:
+            _create(connection, [SESSIONS], FORMAT)
+        with connection:
             for table, texts in tables.items():
-                if replace:
+                if replace and table != SESSIONS:
                     connection.execute(f"DELETE FROM {table}")
                 for name, text in texts.items():
                     if text is None:
@@ -143,22 +182,44 @@ class Database:
         self._connection = connection
         connection.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = ON;"
-            f"PRAGMA wal_autocheckpoint = 0; PRAGMA user_version = {FORMAT};"
+            "PRAGMA wal_autocheckpoint = 0;"
         )
-        for table in TABLES:
-            connection.execute(
-                f"CREATE TABLE IF NOT EXISTS {table} "
-                "(name TEXT PRIMARY KEY, record TEXT, crc INTEGER)"
-            )
+        _create(connection, TABLES, max(FIRST_FORMAT, _format_of(connection)))
         return connection
 
     def _check_format(self, connection: sqlite3.Connection) -> None:
-        version = connection.execute("PRAGMA user_version").fetchone()[0]
+        version = _format_of(connection)
         if version > FORMAT:
             raise InputError(
                 f"{self.path} has format {version}, and this bitcharge reads format {FORMAT}. "
                 "Upgrade it, or give another --state."
             )
+
+
+def _format_of(connection: sqlite3.Connection) -> int:
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    return version
+
+
+def _create(connection: sqlite3.Connection, tables: Iterable[str], version: int) -> None:
+    for table in tables:
+        connection.execute(
+            f"CREATE TABLE IF NOT EXISTS {table} (name TEXT PRIMARY KEY, record TEXT, crc INTEGER)"
+        )
+    connection.execute(f"PRAGMA user_version = {version}")
+
+
+def _scan(
+    connection: sqlite3.Connection, after: str, before: str
+) -> Iterator[tuple[str, str | None]]:
+    if _format_of(connection) < FORMAT:
+        return
+    # A few rows at a time, since a read that lasts holds up the checkpoint, and that a write.
+    query = f"SELECT * FROM {SESSIONS} WHERE name > ? AND name < ? ORDER BY name LIMIT {SCAN_ROWS}"
+    while rows := connection.execute(query, (after, before)).fetchall():
+        for name, text, checksum in rows:
+            yield name, text if checksum == _checksum(name, text) else None
+        after = rows[-1][0]
 
 
 def _read_into(tables: dict[str, dict[str, str]], connection: sqlite3.Connection) -> None:

@@ -186,16 +186,30 @@ class _Gap(NamedTuple):
 class Keeper:
     """A watcher of all the bays of a process."""
 
-    def __init__(self, store: Store, bays: Sequence[KeptBay], now_s: float) -> None:
+    def __init__(self, store: Store) -> None:
         self._store = store
-        self._bays = bays
-        for bay in bays:
-            if bay.name in store.found:
-                bay.resume(store.found[bay.name], store.complete, now_s)
+        self._bays: list[KeptBay] = []
+        self._found = dict(store.found)
+        self._saved_s = -math.inf
         self._seen: dict[str, tuple[object, ...]] = {}
         self._saved_until_s: dict[str, float] = {}
         """When each bay's lease ends, by its record."""
-        self._save(bays, now_s)
+
+    def add(
+        self, ev: Ev, charger: Remembering | None, preferences: Preferences, now_s: float
+    ) -> None:
+        """Before the first save, the bay takes up what the last process has left of it."""
+        bay = KeptBay(ev, charger, preferences)
+        self._bays.append(bay)
+        if bay.name in self._found:
+            bay.resume(self._found[bay.name], self._store.complete, now_s)
+        if self._seen:
+            self._save([bay], now_s)
+
+    def save_all(self, now_s: float) -> None:
+        """The first time, this replaces all that the last process has left."""
+        self._found = {}
+        self._save(self._bays, now_s)
 
     def see(self, now_s: float) -> None:
         """The next process gives back what this one held, so it must never think that was more."""
@@ -208,7 +222,7 @@ class Keeper:
         lease_s = max(bay.ev.lease.length_ms for bay in self._bays) / 1000 or math.inf
         is_due = now_s >= self._saved_s + min(SAVE_S, lease_s / SAVES_PER_LEASE)
         if is_due or any(map(self._has_outrun_its_record, self._bays)):
-            self._save(self._bays, now_s)
+            self.save_all(now_s)
 
     def _has_outrun_its_record(self, bay: KeptBay) -> bool:
         """The first renewal after a silence adds more to a lease than the next process expects."""

@@ -1,5 +1,7 @@
 """A record for each bay, and the billing messages that are still unsent, in memory and on disk.
 
+With `--keep-sessions` it has those too, which are in memory only until they have been written.
+
 A write reaches the operating system before it returns, and so outlives a crash. It never waits
 for the disk: another thread does that, so a power cut loses the last few seconds at most. No
 failure of the disk is raised: every record stays in memory, and is written once that works again.
@@ -7,18 +9,26 @@ failure of the disk is raised: every record stays in memory, and is written once
 
 import contextlib
 import fcntl
+import heapq
 import json
 import logging
 import math
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 from bitcharge.common.process.background import keep_thread_going
 from bitcharge.errors import InputError
-from bitcharge.ev_client.state.database import BAYS, BILLING, FAILURES, Database, is_damage
+from bitcharge.ev_client.state.database import (
+    BAYS,
+    BILLING,
+    FAILURES,
+    SESSIONS,
+    Database,
+    is_damage,
+)
 
 logger = logging.getLogger("bitcharge")
 
@@ -41,6 +51,7 @@ class Store:
         self._writing = threading.Lock()
         self._texts: dict[str, dict[str, str]] = {BAYS: {}}
         """What the file should hold. Billing is absent until the file has been read."""
+        self._unwritten_sessions: dict[str, str | None] = {}
         self._billing_is_behind = True
         """Until billing has been given its records, it would write over them."""
         self._retry_s: float | None = None
@@ -73,11 +84,16 @@ class Store:
             self._database.close()
         os.close(self._folder_lock)
 
+    @property
+    def is_failing(self) -> bool:
+        """Whether a restart would forget something."""
+        return self._retry_s is not None
+
     def write(self, records: Mapping[str, Record], now_s: float, erases: bool = False) -> None:
         """The first write replaces all that was found. `erases` also wipes older copies at once."""
         self._change(BAYS, records, now_s)
         if erases:
-            self._checkpoints.hurry()
+            self.tidy_soon()
 
     def read_billing(self) -> dict[str, Record] | None:
         """Billing's records, or None if the file cannot be read. Each call then tries it again."""
@@ -95,6 +111,28 @@ class Store:
         """
         if not self._billing_is_behind:
             self._change(BILLING, records, now_s)
+
+    def keep_sessions(self, records: Mapping[str, object], now_s: float) -> None:
+        """They stay until None deletes them. From any thread."""
+        with self._writing:
+            self._unwritten_sessions |= _as_texts(records)
+            self._write({}, is_whole=False, now_s=now_s)
+
+    def read_sessions(self, after: str, before: str) -> Iterator[tuple[str, object]]:
+        """The records between these names, with None for one that is damaged. From any thread.
+
+        Raises one of `FAILURES` if the file cannot be read.
+        """
+        with self._writing:
+            unwritten = dict(self._unwritten_sessions)
+        written = (row for row in self._database.scan(after, before) if row[0] not in unwritten)
+        newer = sorted(row for row in unwritten.items() if after < row[0] < before and row[1])
+        for name, text in heapq.merge(written, newer):
+            yield name, text and _record(text)
+
+    def tidy_soon(self) -> None:
+        """Get all that was written onto the disk, and wipe older copies."""
+        self._checkpoints.hurry()
 
     def flush(self) -> bool:
         """Wait for the disk, and return whether all that was written is on it."""
@@ -116,7 +154,7 @@ class Store:
         return tables[BAYS]
 
     def _change(self, table: str, records: Mapping[str, Record | None], now_s: float) -> None:
-        texts = {name: None if each is None else json.dumps(each) for name, each in records.items()}
+        texts = _as_texts(records)
         with self._writing:
             known = self._texts[table]
             is_first = table == BAYS and not known
@@ -126,21 +164,28 @@ class Store:
                     del known[name]
                 else:
                     known[name] = text
-            if self._retry_s is not None and now_s < self._retry_s:
-                return
-            try:
-                if is_first or self._retry_s is not None:
-                    self._write_everything()
-                elif changed:
-                    self._database.write({table: changed}, replace=False)
-            except (*FAILURES, InputError) as error:
-                self._fail(error, now_s)
+            self._write({table: changed} if changed else {}, is_first, now_s)
+
+    def _write(
+        self, changes: Mapping[str, Mapping[str, str | None]], is_whole: bool, now_s: float
+    ) -> None:
+        """The caller holds the lock."""
+        if self._retry_s is not None and now_s < self._retry_s:
+            return
+        try:
+            if is_whole or self._retry_s is not None:
+                self._write_everything()
+            elif changes or self._unwritten_sessions:
+                self._database.write({**changes, SESSIONS: self._unwritten_sessions}, replace=False)
+            self._unwritten_sessions = {}
+        except (*FAILURES, InputError) as error:
+            self._fail(error, now_s)
 
     def _write_everything(self) -> None:
         if BILLING not in self._texts:
             self._load()
         self._set_aside_if_damaged()
-        self._database.write(self._texts, replace=True)
+        self._database.write({**self._texts, SESSIONS: self._unwritten_sessions}, replace=True)
         self._proof.touch(0o600)
         self._proof.write_bytes(_read(BOOT_ID))
         if self._retry_s is not None:
@@ -178,6 +223,7 @@ class Store:
     def _set_aside_if_damaged(self) -> None:
         if self._damage is None:
             return
+        self._unwritten_sessions = self._database.salvage_sessions() | self._unwritten_sessions
         aside = self._database.set_aside()
         self._damage = None
         logger.warning(
@@ -249,12 +295,17 @@ def _read(path: Path) -> bytes:
         return b""
 
 
+def _as_texts(records: Mapping[str, object]) -> dict[str, str | None]:
+    return {name: None if each is None else json.dumps(each) for name, each in records.items()}
+
+
 def _parsed(texts: Mapping[str, str]) -> dict[str, Any]:
+    return {name: _record(text) for name, text in texts.items()}
+
+
+def _record(text: str) -> Any:
     """What is no JSON is handed on as it is, so that its reader sets just that record aside."""
-    records = {}
-    for name, text in texts.items():
-        try:
-            records[name] = json.loads(text)
-        except (ValueError, TypeError, RecursionError):
-            records[name] = str(text)
-    return records
+    try:
+        return json.loads(text)
+    except (ValueError, TypeError, RecursionError):
+        return str(text)

@@ -1,10 +1,12 @@
-"""Format 1 of `state.sqlite`: every key and position that is written to the disk.
+"""The format of `state.sqlite`: every key and position that is written to the disk.
+
+Format 1 has the tables `bays` and `billing`. Format 2 adds `sessions`, and changes nothing else.
 
 A `TypedDict` here is a JSON object, and a `NamedTuple` a JSON array. Sites have these names on
 their disks, so they stay as they are when the code around them is renamed.
 
-Reading passes over keys and last positions that are not declared. But the first release of this
-format fails on a new one in `Charge`, `Lease`, `Form`, `Clock`, `Notes`, `Session` or `Message`.
+Reading passes over keys and last positions that are not declared. But the first release of
+format 1 fails on a new one in `Charge`, `Lease`, `Form`, `Clock`, `Notes`, `Session` or `Message`.
 So add only to `Bay`, `Stay`, `Box` or `Car`, and as `NotRequired`, since older records lack it.
 """
 
@@ -189,3 +191,49 @@ class Unreadable(TypedDict):
 
     name: str
     record: Any
+
+
+# The table `sessions` has a record for each transaction that has ended, and another for each of a
+# bay's last few. The first kind is named so that the order of names is that of arrivals.
+
+FINISHED_NAME = "at {arrived_s:011.0f} {session} {transaction}"
+RECENT_NAME = "recent {transaction}"
+
+UnixTime = Annotated[float, Between(0, 10**11)]
+
+
+class Finished(TypedDict):
+    """A box that ends its transaction at each pause has several of these in one session."""
+
+    bay: str
+    session: str
+    card: str
+    arrived_s: UnixTime
+    """That of the session."""
+    left_s: UnixTime
+    energy_wh: float
+    is_estimate: bool
+
+
+class Recent(TypedDict):
+    """A transaction of which the box may have more to say."""
+
+    key: str
+    bay: str
+    session: str
+    card: str
+    arrived_s: UnixTime
+    left_s: UnixTime
+    """While it runs, when the car was last known to be there."""
+    started_s: UnixTime
+    stage: Annotated[str, OneOf("running", "presumed_over", "over")]
+    name: str
+    """What the box calls it."""
+    is_name_used: bool
+    began_offline: bool
+    start_mark: str
+    stop_mark: str
+    start_wh: float | None
+    last_wh: float | None
+    counted_wh: float
+    is_in_doubt: bool

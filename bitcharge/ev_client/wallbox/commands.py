@@ -13,6 +13,8 @@ RELATIVE = "Relative"
 RECURRING = "Recurring"
 
 WHOLE_BOX = 0
+OUR_CARD = "bitcharge"
+"""That of a start which we ask for."""
 
 
 class Form(NamedTuple):

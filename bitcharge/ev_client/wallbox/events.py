@@ -79,6 +79,8 @@ class TransactionStarted:
     connector: int
     card: str
     stamp: Stamp | None
+    register_wh: float | None = None
+    """The meter's count of energy."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ class TransactionEnded:
     """Zero or less for one that began offline, and so never got an id."""
     reason: StopReason
     card: str | None = None
+    stamp: Stamp | None = None
+    register_wh: float | None = None
 
 
 @dataclass(frozen=True)
@@ -144,6 +148,10 @@ class TransactionReported:
     offline: bool
     """Whether it was stored while the box had no connection."""
     samples: tuple[Sample, ...]
+    first_wh: float | None = None
+    """The meter's count of energy when the transaction began, if the report says."""
+    last_wh: float | None = None
+    """The latest count in the report."""
 
 
 News = StatusReported | SocketReported | FaultsReported | TransactionEnded | Metered

@@ -38,6 +38,8 @@ class Rating:
     fallback_amps: int = 0
     neutral: bool = True
     """Without one, the last of the bay's lines is on the box's N terminal."""
+    is_watched: bool = False
+    """Whether a page shows the box, and so must soon learn that it has died."""
 
     def pin_ratio(self, phases: int) -> float:
         """A car's watts for each watt of one pin. With a neutral, its number of phases."""
@@ -181,6 +183,8 @@ class WallboxSettings:
     ] = None
     max_rate_kw: float | None = None
     """The car's `--max-rate`."""
+    is_watched: bool = False
+    """Whether there is an owner's page."""
 
     def __post_init__(self) -> None:
         if self.port is not None:
@@ -218,7 +222,14 @@ class WallboxSettings:
     def _rating(self, phases: int, voltage_v: float, max_amps: int, by_pin: bool) -> Rating:
         follow_s = DEFAULT_FOLLOW_S if self.follow_s is None else self.follow_s
         return Rating(
-            phases, voltage_v, max_amps, follow_s, by_pin, self.remote_start, self.keeps_zero
+            phases,
+            voltage_v,
+            max_amps,
+            follow_s,
+            by_pin,
+            self.remote_start,
+            self.keeps_zero,
+            is_watched=self.is_watched,
         )
 
     def _check_network(self, port: int) -> None:

@@ -5,12 +5,18 @@ from importlib.resources import files
 
 import pytest
 
+from bitcharge.common.pages.language import LANGUAGES
 from bitcharge.ev_client.driver import desk
-from bitcharge.ev_client.driver.desk import Desk, Need, Refusal, View, Visit
-from bitcharge.ev_client.driver.pages import LANGUAGES
+from bitcharge.ev_client.driver.desk import Desk, Need, NoCar, Refusal, View, Visit
 from bitcharge.ev_client.protocol.reason import Reason
 from tests.ev_client.wallbox.test_lines import ROTATED, site_of
 from tests.ev_client.wallbox.virtual import EPOCH_S, VirtualSite, kw
+
+
+def desk_of(bay):
+    at = Desk(has_wallboxes=True)
+    at.add(bay.ev)
+    return at
 
 
 @pytest.fixture
@@ -18,7 +24,7 @@ def ask(monkeypatch):
     def visit(bay, energy_kwh=None, hours=2, phone="mine", at=None):
         now_s, answers = bay.site.now_s, []
         monkeypatch.setattr(desk, "time", type("Clock", (), {"time": lambda: now_s + EPOCH_S}))
-        at = at or Desk(bay.evs, has_wallboxes=True)
+        at = at or desk_of(bay)
         need = energy_kwh and Need(energy_kwh, now_s + EPOCH_S + 3600 * hours)
         at.ask(Visit(next(iter(at.bays)), "sign", phone, need), answers.append)
         at.see(now_s)
@@ -32,7 +38,7 @@ def ask(monkeypatch):
 def test_a_claim_outlives_a_restart_and_ends_with_its_car(ask, tmp_path):
     site = VirtualSite(kw(16))
     bay = site.bay(state=tmp_path)
-    assert ask(bay, 10) == Refusal.NO_CAR
+    assert ask(bay, 10) == NoCar(Reason.NO_CAR)
     bay.plug_in()
     site.run(30)
     assert ask(bay) == View()
@@ -55,7 +61,7 @@ def test_a_need_can_be_changed_only_so_often(ask):
     site = VirtualSite(kw(16))
     bay = site.bay().plug_in()
     site.run(2)
-    at = Desk(bay.evs, has_wallboxes=True)
+    at = desk_of(bay)
     answers = [ask(bay, energy_kwh, at=at) for energy_kwh in range(1, 31)]
     assert answers[20:] == [Refusal.TOO_OFTEN] * 10 and ask(bay, at=at).energy_kwh == 20
     site.run(5)
@@ -99,6 +105,17 @@ def test_the_reason_follows_what_happens_to_the_car(ask, wired):
     comes_to(Reason.FULL, False, 400)
     mine.disconnect()
     comes_to(Reason.BOX_OFFLINE, False)
+
+
+def test_before_any_need_a_phone_is_told_why_there_is_no_power_and_no_figure(ask):
+    site = VirtualSite(1)
+    bay = site.bay().plug_in()
+    site.run(5)
+    assert ask(bay) == View(reason=Reason.NO_ROOM)
+    empty = site.bay(flags={"keeps_zero": True})
+    empty.disconnect()
+    site.run(1)
+    assert ask(empty) == NoCar(Reason.BOX_OFFLINE)
 
 
 def test_a_box_that_waits_for_a_card_is_not_taken_for_a_full_car(ask):

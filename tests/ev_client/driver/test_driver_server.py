@@ -10,8 +10,9 @@ import sys
 import pytest
 
 from bitcharge.ev_client.driver.desk import Need, Refusal
-from bitcharge.ev_client.driver.server import MAX_CONNECTIONS, parse_need
+from bitcharge.ev_client.driver.server import parse_need
 from bitcharge.ev_client.state.signs import FILE_NAME
+from bitcharge.ev_client.web.listener import MAX_CONNECTIONS
 from tests.ev_client.driver.phones import Phone, in_hours, print_signs
 from tests.support import free_port, run, wait_for
 

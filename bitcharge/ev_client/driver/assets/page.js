@@ -1,5 +1,8 @@
 const POLL_MS = 2000;
 const PATIENCE_MS = 8000;
+const MORNING = "07:00";
+// Until this hour of the night, "tomorrow morning" means the morning that is about to come.
+const NIGHT_ENDS_H = 4;
 // A distance is turned into energy at 18 kWh for 100 km.
 const UNITS = {
   kWh: { kwh: 1, choices: [5, 10, 20, 40] },
@@ -17,6 +20,7 @@ const [form, amount, unit, time] = ["form", "amount", "unit", "time"].map(part);
 let latest = {}; // The bay's last answer.
 let editing = false;
 let stayHours = null; // Set while the departure is "in so many hours", not a time of day.
+let morning = false; // Set while it is "tomorrow morning".
 let asked = 0;
 
 const figure = (value, digits = 0) =>
@@ -36,6 +40,7 @@ function departure() {
   if (!time.value) return null;
   const after = (days) =>
     new Date(now.getFullYear(), now.getMonth(), now.getDate() + days, ...time.value.split(":"));
+  if (morning) return after(now.getHours() < NIGHT_ENDS_H ? 0 : 1);
   return after(0) > now ? after(0) : after(1);
 }
 
@@ -55,6 +60,7 @@ function showForm() {
   for (const button of part("stays").children) {
     button.setAttribute("aria-pressed", Number(button.value) === stayHours);
   }
+  part("morning").setAttribute("aria-pressed", morning);
   const date = departure();
   if (stayHours) time.value = date.toTimeString().slice(0, 5);
   write("day", date ? dayOf(date) : "");
@@ -64,14 +70,15 @@ function showForm() {
 
 function show() {
   const { error, reason } = latest;
+  const claimed = Boolean(latest.depart);
   if (error && error !== "offline") editing = false;
   // A break in the connection takes away figures that may be old, but not what is being typed.
-  if (error !== "offline") form.hidden = Boolean(error || (reason && !editing));
-  part("charge").hidden = !reason || editing;
+  if (error !== "offline") form.hidden = Boolean(error || (claimed && !editing));
+  part("charge").hidden = !claimed || editing;
   part("cancel").hidden = !editing;
-  write("why", words[error ?? (editing ? null : reason)] ?? "");
+  write("why", editing && !error ? "" : (words[reason ?? error] ?? ""));
   if (form.hidden) write("problem", "");
-  if (!reason) return;
+  if (!claimed) return;
   const depart = new Date(latest.depart);
   write("kw", figure(latest.kw, 1));
   write("delivered", figure(latest.delivered_kwh, 1));
@@ -131,9 +138,16 @@ function edit(wanted) {
   (wanted ? part("amounts").firstElementChild : part("change")).focus();
 }
 
+// In so many hours, tomorrow morning, or with neither at the time that is typed.
+function chooseStay(hours, isMorning = false) {
+  stayHours = hours;
+  morning = isMorning;
+  if (morning) time.value = MORNING;
+}
+
 part("change").addEventListener("click", () => {
   // "In 2 h" was said a while ago, and must not move the departure unless it is tapped again.
-  stayHours = null;
+  chooseStay(null);
   time.value = new Date(latest.depart).toTimeString().slice(0, 5);
   if (typedKwh() !== latest.energy_kwh) [amount.value, unit.value] = [latest.energy_kwh, "kWh"];
   edit(true);
@@ -141,12 +155,16 @@ part("change").addEventListener("click", () => {
 part("cancel").addEventListener("click", () => edit(false));
 for (const button of form.querySelectorAll(".choices button")) {
   button.addEventListener("click", () => {
-    if (button.parentNode.id === "stays") stayHours = Number(button.value);
+    if (button.parentNode.id === "stays") chooseStay(Number(button.value));
     else amount.value = button.value;
     showForm();
   });
 }
-time.addEventListener("input", () => (stayHours = null));
+part("morning").addEventListener("click", () => {
+  chooseStay(null, true);
+  showForm();
+});
+time.addEventListener("input", () => chooseStay(null));
 form.addEventListener("input", showForm);
 
 try {

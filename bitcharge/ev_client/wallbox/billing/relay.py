@@ -28,8 +28,7 @@ from bitcharge.ev_client.wallbox.conversation.calls import (
     accepted,
 )
 from bitcharge.ev_client.wallbox.conversation.central import CentralSystem
-from bitcharge.ev_client.wallbox.conversation.fields import parse_stamp
-from bitcharge.ev_client.wallbox.conversation.v16 import card_in
+from bitcharge.ev_client.wallbox.conversation.v16 import card_in, read_start
 
 logger = logging.getLogger(__name__)
 
@@ -158,7 +157,7 @@ class Relay:
 
     def _start(self, request: Request, answer: Answer, now_s: float) -> None:
         try:
-            connector = int(request.payload["connectorId"])
+            connector = read_start(request.payload).connector
         except UNREADABLE:
             self._box.notices.warn(now_s, "Refused a start that names no connector.")
             answer(UNREADABLE_CALL)
@@ -197,9 +196,12 @@ class Relay:
         session = sessions.get(start)
         assert session is not None  # It is forgotten only after later starts have been delivered.
         info = self._verdicts.judge(card_in(payload), reply, now_s)
-        stamp = parse_stamp(payload.get("timestamp"))
+        report = read_start(payload)
         proposed_id = self._id_for_box(session)
-        id_at_box = self._box.start(session.connector, proposed_id, accepted(info), stamp, now_s)
+        id_at_box = self._box.start(
+            session.connector, proposed_id, accepted(info), report.stamp, now_s
+        )
+        self._box.logbook.start(report, id_at_box, now_s)
         sessions.note_id_at_box(start, id_at_box)
         self.backlog.save_notes(now_s)
         answer({"transactionId": id_at_box, "idTagInfo": info})

@@ -2,7 +2,8 @@
 
 from bitcharge.common.process.notices import quote
 from bitcharge.ev_client.wallbox.billing.backlog import Backlog
-from bitcharge.ev_client.wallbox.box.wallbox import OUR_CARD, Wallbox
+from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.wallbox.commands import OUR_CARD
 from bitcharge.ev_client.wallbox.conversation.calls import Payload
 
 ACCEPTED = "Accepted"
@@ -47,12 +48,14 @@ class Verdicts:
         if admitted is None:
             admitted = not self._known_only and self._box.authorize(card, now_s)
         if not admitted:
+            self._box.note_refusal(card, now_s)
             notices.warn(now_s, "Refused %s while the back end is down.", quote(card))
         elif self._backlog.is_full:
             notices.warn(now_s, "Refused %s, as the queue for the back end is full.", quote(card))
         return admitted and not self._backlog.is_full
 
     def _tell_refusal(self, card: str, status: str, now_s: float) -> None:
+        self._box.note_refusal(card, now_s)
         is_ours = card.lower() == OUR_CARD
         if is_ours and status == IN_USE:
             advice = (

@@ -33,6 +33,10 @@ class Connectors:
         self.by_number[number] = spare
         self.spares.append(spare)
 
+    def add_bay(self, number: int, control: Control) -> None:
+        self.spares = [spare for spare in self.spares if spare is not self.by_number.get(number)]
+        self.by_number[number] = control
+
     def may_be_offering(self, now_s: float) -> bool:
         return any(each.offers.allowed_w(now_s) for each in self)
 

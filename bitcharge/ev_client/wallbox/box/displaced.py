@@ -41,10 +41,13 @@ class _Order:
 
 class DisplacedOrders:
     def __init__(self, controls: Mapping[int, Control], notices: Notices) -> None:
-        self._controls = controls
+        self._controls = dict(controls)
         self._notices = notices
         self._orders: dict[_Key, _Order] = {}
         self._wary_until_s = -math.inf
+
+    def add_bay(self, connector: int, control: Control) -> None:
+        self._controls[connector] = control
 
     def suspect_other_box(self, now_s: float) -> None:
         self._wary_until_s = now_s + WARY_S

@@ -5,6 +5,7 @@ The conversation calls a method here for each typed report. What to send is up t
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from bitcharge.common.process.notices import Notices, quote
 from bitcharge.ev_client.protocol.charger import ChargerState, Hindrance, Need
@@ -21,20 +22,25 @@ from bitcharge.ev_client.wallbox.box.ids import (
 from bitcharge.ev_client.wallbox.box.profiles import Traits
 from bitcharge.ev_client.wallbox.box.statuses import StatusInquiry
 from bitcharge.ev_client.wallbox.box.timekeeper import Timekeeper
-from bitcharge.ev_client.wallbox.commands import WHOLE_BOX
+from bitcharge.ev_client.wallbox.commands import OUR_CARD, WHOLE_BOX
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.hold import Reach
 from bitcharge.ev_client.wallbox.connector.offers import TOLERANCE_S
 from bitcharge.ev_client.wallbox.connector.status import Status
 from bitcharge.ev_client.wallbox.connector.transaction import Origin
 from bitcharge.ev_client.wallbox.events import Sample, Stamp, StopReason
+from bitcharge.ev_client.wallbox.logbook.book import Logbook
 
-OUR_CARD = "bitcharge"
 MAX_NEED_KWH = 300.0
 # A message that is older than this was stored while the box was offline.
 STORED_S = 5.0
 # Less than this on one phase may be the box itself, or a car's electronics.
 CHARGING_AMPS = 3
+
+
+class RefusedCard(NamedTuple):
+    card: str
+    at_s: float
 
 
 class Wallbox:
@@ -50,6 +56,9 @@ class Wallbox:
         self.notices = Notices(name)
         self.clock = BoxClock(epoch_s)
         self.traits = Traits()
+        self.logbook = Logbook(self.clock, self.notices)
+        self.refused_card: RefusedCard | None = None
+        """The last one."""
         self.connected_s = math.inf
         self._connectors = Connectors(bays, name)
         self.time = Timekeeper(self.clock, self._connectors, self.notices)
@@ -94,6 +103,14 @@ class Wallbox:
             self._setup_s = min(self._setup_s, setup_s)
         return self.controls.get(number)
 
+    def add_bay(self, number: int, control: Control, now_s: float) -> None:
+        """The connector may have been a spare. It is then found anew, as after a restart."""
+        self._connectors.add_bay(number, control)
+        self._displaced.add_bay(number, control)
+        if self.first.online:
+            control.connect(away_s=0.0)
+            self.plan_setup(now_s)
+
     # The link, and setting the box up.
 
     def connect(self, away_s: float, now_s: float) -> None:
@@ -108,12 +125,10 @@ class Wallbox:
         for control in self._connectors:
             control.set_reach(Reach.OFFLINE)
 
-    def note_reach(self, lost: bool, changed: bool) -> None:
-        """`lost` is whether orders fail to get through, and `changed` whether anything was said."""
+    def note_reach(self, if_online: Reach, changed: bool) -> None:
+        """`changed` is whether anything was said."""
         for control in self._connectors:
-            reach = control.reach
-            if control.online:
-                reach = Reach.UNRESPONSIVE if lost else Reach.IN_CONTROL
+            reach = if_online if control.online else Reach.OFFLINE
             if changed or reach is not control.reach:
                 control.hold.note_forgetfulness(self.traits.forgets)
                 control.set_reach(reach)
@@ -202,7 +217,11 @@ class Wallbox:
         if (asked_to_start and card.lower() == OUR_CARD) or self.admits(card):
             return True
         self.notices.warn(now_s, "Refused the card %s, which is not in --cards.", quote(card))
+        self.note_refusal(card, now_s)
         return False
+
+    def note_refusal(self, card: str, now_s: float) -> None:
+        self.refused_card = RefusedCard(card, now_s)
 
     def note_card(self, admitted: bool) -> None:
         """A card was shown at no named connector. Whose it was is known if just one car waits."""

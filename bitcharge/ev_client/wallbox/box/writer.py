@@ -18,6 +18,7 @@ from bitcharge.ev_client.wallbox.box.time_trial import TimeTrial
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.box.watts import WattSpread
 from bitcharge.ev_client.wallbox.commands import RECURRING, RELATIVE, TRANSACTION, Form, Profile
+from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.connector.offers import Order, endless
 
 # How long to wait for the id of a transaction that is under way, before doing without.
@@ -46,6 +47,9 @@ class Writer:
         self._unnamed_since_s: float | None = None
         self._lease_noted = False
         self._fallback_noted = False
+
+    def serves(self, control: Control) -> bool:
+        return control is self._control
 
     def reconsider(self) -> None:
         """The box has been set up again."""

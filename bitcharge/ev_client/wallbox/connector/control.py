@@ -348,7 +348,7 @@ class Control:
         """What keeps any order from giving the car power."""
         presence = self.presence
         # The car may have left while the box was away, and must not outbid those that are here.
-        just_back = self.reach is Reach.UNRESPONSIVE and not presence.heard
+        just_back = self.reach is not Reach.IN_CONTROL and not presence.heard
         if just_back or not self.online:
             return Hindrance.BOX_OFFLINE
         if presence.status in OUT_OF_ORDER:
@@ -370,7 +370,7 @@ class Control:
 
     def _hindrance_by_box(self, now_s: float) -> Hindrance | None:
         presence = self.presence
-        obstacle = self._obstacle()
+        obstacle = Hindrance.BOX_OFFLINE if self.reach is Reach.SILENT else self._obstacle()
         if obstacle:
             return obstacle
         if presence.running:

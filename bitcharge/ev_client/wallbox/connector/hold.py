@@ -13,6 +13,8 @@ class Reach(Enum):
     OFFLINE = auto()
     UNRESPONSIVE = auto()
     """The box is connected, but does not answer or has yet to be set up."""
+    SILENT = auto()
+    """It has not answered for so long that it is probably gone, though the connection stands."""
     IN_CONTROL = auto()
 
 

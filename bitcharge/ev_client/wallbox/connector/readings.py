@@ -82,7 +82,7 @@ class Reading(NamedTuple):
         return (max(self.lines_a, default=unknown_a),) * rating.phases
 
 
-def _total(values: Mapping[str, float]) -> float:
+def total_of(values: Mapping[str, float]) -> float:
     return values[""] if "" in values else sum(values.values())
 
 
@@ -110,8 +110,8 @@ class MeterReader:
         current = _plausible(values.get(CURRENT, {}), MAX_AMPS)
         energy = values.get(ENERGY)
         register = None
-        if energy and 0 <= _total(energy) < MAX_REGISTER_WH:
-            register = Register(_total(energy), taken_s)
+        if energy and 0 <= total_of(energy) < MAX_REGISTER_WH:
+            register = Register(total_of(energy), taken_s)
             self.register = register
         if power or current:
             self._direct_s = taken_s
@@ -130,7 +130,7 @@ class MeterReader:
         volts = self._rating.voltage_v
         lines_a = self._lines(current) or [watts / volts for watts in self._lines(power)]
         if power:
-            power_w = _total(power)
+            power_w = total_of(power)
         else:
             # One current alone is taken to flow in every phase, which can only overstate.
             power_w = volts * (sum(lines_a) if lines_a else max(current.values()) * car_phases)
@@ -151,7 +151,7 @@ class MeterReader:
     ) -> Reading:
         """A line's power gives no current here, since it depends on what it is measured against."""
         rating = self._rating
-        power_w = _total(power) if power else None
+        power_w = total_of(power) if power else None
         # The line on the N terminal may be left out.
         if not all(line in current for line in LINES[: min(rating.phases, 2)]):
             if power_w is None:

@@ -8,9 +8,10 @@ from functools import partial
 from typing import NamedTuple
 
 from bitcharge.common.process.notices import quote
-from bitcharge.ev_client.wallbox.box.wallbox import OUR_CARD, Wallbox
+from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.box.writer import Writer
 from bitcharge.ev_client.wallbox.commands import (
+    OUR_CARD,
     WHOLE_BOX,
     Command,
     RemoteStart,
@@ -28,6 +29,7 @@ from bitcharge.ev_client.wallbox.events import Answered, Outcome
 SETUP_RETRY_S = 300.0
 # Some boxes never answer a WebSocket's ping, so one that is quiet is asked for a heartbeat.
 QUIET_S = HEARTBEAT_S + 10.0
+WATCHED_QUIET_S = 10.0
 
 
 class Progress(Enum):
@@ -126,7 +128,7 @@ class Agenda:
         # A box that reconnects need not say by itself that a car is charging.
         box.doubt_statuses()
         for connector, control in box.controls.items():
-            is_new = connector not in self._writers
+            is_new = connector not in self._writers or not self._writers[connector].serves(control)
             if is_new:
                 self._writers[connector] = Writer(box, connector)
             self._writers[connector].reconsider()
@@ -229,7 +231,8 @@ class Agenda:
         return Errand(Trigger(Wanted.SAMPLE, writer.number), ignore)
 
     def _take_heartbeat_question(self, heard_s: float, now_s: float) -> Errand | None:
-        if now_s <= max(heard_s, self._heartbeat_asked_s) + QUIET_S:
+        quiet_s = WATCHED_QUIET_S if self._box.first.rating.is_watched else QUIET_S
+        if now_s <= max(heard_s, self._heartbeat_asked_s) + quiet_s:
             return None
         self._heartbeat_asked_s = now_s
         return Errand(Trigger(Wanted.HEARTBEAT), ignore)

@@ -5,6 +5,7 @@ from functools import partial
 
 from bitcharge.common.process.notices import quote
 from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
+from bitcharge.ev_client.wallbox.connector.hold import Reach
 from bitcharge.ev_client.wallbox.conversation import v16, v201
 from bitcharge.ev_client.wallbox.conversation.agenda import Agenda, Errand, Progress
 from bitcharge.ev_client.wallbox.conversation.boot_wait import BootWait, Sign
@@ -36,6 +37,8 @@ QUEUE_GAP_S = 0.5
 DEAD_S = 2.5 * HEARTBEAT_S
 # A box that is silent for this long after one of our calls counts as out of reach.
 ANSWER_S = 2.0
+# After this long, people are told that it is offline.
+SILENT_S = 15.0
 
 
 class CentralSystem:
@@ -158,6 +161,7 @@ class CentralSystem:
         if not self.online:
             return []
         self.calls.expire(now_s)
+        self.box.logbook.advance(now_s)
         if not self.calls.busy:
             errand = self._agenda.take_next(self.heard_s, now_s)
             if errand is not None:
@@ -212,5 +216,11 @@ class CentralSystem:
             )
 
     def _note_reach(self, now_s: float, changed: bool) -> None:
-        is_silent = now_s > self._first_unanswered_s + ANSWER_S
-        self.box.note_reach(lost=is_silent or not self._agenda.has_control, changed=changed)
+        silent_s = now_s - self._first_unanswered_s
+        if silent_s > SILENT_S:
+            reach = Reach.SILENT
+        elif silent_s > ANSWER_S or not self._agenda.has_control:
+            reach = Reach.UNRESPONSIVE
+        else:
+            reach = Reach.IN_CONTROL
+        self.box.note_reach(reach, changed)

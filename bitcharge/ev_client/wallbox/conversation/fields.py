@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 from bitcharge.common.process.notices import quote
 from bitcharge.ev_client.wallbox.commands import RECURRING, RELATIVE, Profile
+from bitcharge.ev_client.wallbox.connector.readings import MAX_REGISTER_WH
 from bitcharge.ev_client.wallbox.conversation.calls import Payload
 from bitcharge.ev_client.wallbox.events import Outcome, Stamp, StopReason
 
@@ -43,6 +44,15 @@ def parse_integer(value: str | float) -> int:
     if abs(number) >= _LARGEST_INTEGER:
         raise ValueError("too large")
     return number
+
+
+def parse_register(value: object) -> float | None:
+    """A meter's count of watt-hours. None if it is not one."""
+    try:
+        energy_wh = float(text_in(value))
+    except ValueError:
+        return None
+    return energy_wh if 0 <= energy_wh < MAX_REGISTER_WH else None
 
 
 def parse_stamp(text: object) -> Stamp | None:

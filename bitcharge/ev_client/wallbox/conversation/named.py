@@ -43,6 +43,8 @@ class NamedTransaction:
         self.status: Status | None = None
         self.admitted: bool | None = None
         """None until a card is shown."""
+        self.card = ""
+        """The last that was admitted."""
         self.began_offline = False
         self._sequence = -1
 
@@ -78,7 +80,9 @@ class NamedTransaction:
             status = Status(report.state)
             self.status = status if status in IN_TRANSACTION else Status.BOX_WITHHOLDS
 
-    def show_card(self, admitted: bool) -> None:
+    def show_card(self, card: str, admitted: bool) -> None:
+        if admitted:
+            self.card = card
         self.admitted = admitted
         if self.life is Life.STOPPED:
             self.life = Life.OPEN

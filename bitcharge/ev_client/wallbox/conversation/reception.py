@@ -9,7 +9,7 @@ from bitcharge.ev_client.wallbox.box.wallbox import Wallbox
 from bitcharge.ev_client.wallbox.commands import WHOLE_BOX, Reply, Wanted
 from bitcharge.ev_client.wallbox.connector.status import Status
 from bitcharge.ev_client.wallbox.conversation.promise import Promise
-from bitcharge.ev_client.wallbox.conversation.samples import OutletMeters
+from bitcharge.ev_client.wallbox.conversation.samples import OutletMeters, register_in
 from bitcharge.ev_client.wallbox.conversation.transactions import NamedTransactions
 
 MAX_DETAILED_TOPICS = 20
@@ -66,6 +66,7 @@ class Reception:
                 self._log_faults(news.faults, now_s)
             case events.TransactionEnded():
                 box.stop(news.transaction_id, news.reason, now_s)
+                box.logbook.stop(news, now_s)
             case events.Metered():
                 self._meter(news, now_s)
             case _:
@@ -88,6 +89,7 @@ class Reception:
         admitted = box.authorize(report.card, now_s)
         new_id = box.new_id(now_s)
         transaction_id = box.start(report.connector, new_id, admitted, report.stamp, now_s)
+        box.logbook.start(report, transaction_id, now_s)
         return Reply(accepted=admitted, transaction_id=transaction_id)
 
     def _need(self, need: events.NeedStated, now_s: float) -> Reply:
@@ -103,6 +105,7 @@ class Reception:
         if report.connector == WHOLE_BOX or box.control(report.connector, now_s):
             samples = self._meters.sift(report.connector, report.samples)
             box.samples(report.connector, report.transaction_id, samples, now_s)
+            box.logbook.reading(report, register_in(samples[-1]) if samples else None, now_s)
 
     def _log_faults(self, faults: Iterable[str], now_s: float) -> None:
         """Each fault is a topic of its own in the log, so that a frequent one hides no other."""

@@ -9,8 +9,14 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from bitcharge.common.site.loads import LINES
+from bitcharge.ev_client.wallbox.connector.readings import total_of
 from bitcharge.ev_client.wallbox.conversation.calls import UNREADABLE, Payload
-from bitcharge.ev_client.wallbox.conversation.fields import objects_in, parse_stamp, text_in
+from bitcharge.ev_client.wallbox.conversation.fields import (
+    objects_in,
+    parse_register,
+    parse_stamp,
+    text_in,
+)
 from bitcharge.ev_client.wallbox.events import CURRENT, ENERGY, POWER, Sample, Stamp
 
 MAX_SAMPLES = 100
@@ -18,8 +24,10 @@ MAX_SAMPLES = 100
 LOCATIONS = ("outlet", "cable", "ev", "body")
 # On the grid's side of the box, where other sockets or a whole house may be measured too.
 INLET = "inlet"
+BEGIN = "Transaction.Begin"
+END = "Transaction.End"
 # Values of an earlier moment, which yield to those of the present.
-PAST_CONTEXTS = ("Transaction.Begin", "Interruption.Begin", "Interruption.End")
+PAST_CONTEXTS = (BEGIN, "Interruption.Begin", "Interruption.End")
 THOUSANDS = ("kw", "kwh")
 
 ReadAmount = Callable[[Payload], tuple[float, object]]
@@ -34,34 +42,60 @@ class _Value(NamedTuple):
     measurand: str
     line: str
     location: str
-    is_past: bool
+    context: str
     amount: float
     """In W, A or Wh."""
 
     @property
     def rank(self) -> tuple[int, bool]:
         """Lowest is best."""
+        is_past = self.context in PAST_CONTEXTS
         if self.location in LOCATIONS:
-            return LOCATIONS.index(self.location), self.is_past
-        return len(LOCATIONS), self.is_past
+            return LOCATIONS.index(self.location), is_past
+        return len(LOCATIONS), is_past
 
 
 def read_samples(meter_values: object, read_amount: ReadAmount) -> tuple[Sample, ...]:
     samples = []
     for entry in objects_in(meter_values)[-MAX_SAMPLES:]:
-        values = [_read_value(each, read_amount) for each in objects_in(entry.get("sampledValue"))]
-        stamp = parse_stamp(entry.get("timestamp"))
-        samples.append(_choose(stamp, [value for value in values if value is not None]))
+        values = [value for value in _values_in(entry, read_amount) if value.context != END]
+        samples.append(_choose(parse_stamp(entry.get("timestamp")), values))
     return tuple(samples)
+
+
+def read_registers(
+    meter_values: object, read_amount: ReadAmount
+) -> tuple[float | None, float | None]:
+    """The count of energy at the transaction's beginning, and the latest, where they are given."""
+    entries = objects_in(meter_values)
+    first_wh = None
+    last_wh = None
+    for entry in entries[:1] + entries[1:][-MAX_SAMPLES:]:
+        values = _values_in(entry, read_amount)
+        if first_wh is None:
+            first_wh = register_in(
+                _choose(None, [each for each in values if each.context == BEGIN])
+            )
+        final = [each for each in values if each.context == END]
+        register_wh = register_in(_choose(None, final or values))
+        last_wh = last_wh if register_wh is None else register_wh
+    return first_wh, last_wh
+
+
+def register_in(sample: Sample) -> float | None:
+    by_line = sample.values.get(ENERGY)
+    return parse_register(total_of(by_line)) if by_line else None
+
+
+def _values_in(entry: Payload, read_amount: ReadAmount) -> list[_Value]:
+    values = [_read_value(each, read_amount) for each in objects_in(entry.get("sampledValue"))]
+    return [value for value in values if value is not None]
 
 
 def _read_value(sampled: Payload, read_amount: ReadAmount) -> _Value | None:
     measurand = text_in(sampled.get("measurand")) or ENERGY
     line = text_in(sampled.get("phase")).removesuffix("-N")
-    context = sampled.get("context")
     if measurand not in (POWER, CURRENT, ENERGY) or line not in ("", *LINES):
-        return None
-    if context == "Transaction.End":
         return None
     try:
         amount, unit = read_amount(sampled)
@@ -72,7 +106,7 @@ def _read_value(sampled: Payload, read_amount: ReadAmount) -> _Value | None:
     if not math.isfinite(amount):
         return None
     location = text_in(sampled.get("location")).lower() or LOCATIONS[0]
-    return _Value(measurand, line, location, context in PAST_CONTEXTS, amount)
+    return _Value(measurand, line, location, text_in(sampled.get("context")), amount)
 
 
 def _choose(stamp: Stamp | None, values: Sequence[_Value]) -> Sample:

@@ -100,10 +100,13 @@ class NamedTransactions:
         if report.stop is not None:
             self._stop(transaction, report.stop, report.stamp, now_s)
             transaction.stop(report.stage)
-            return admitted
-        if report.card is not None:
-            transaction.show_card(admitted)
-        self._go_on(transaction, report, now_s)
+        else:
+            if report.card is not None:
+                transaction.show_card(report.card, admitted)
+            self._go_on(transaction, report, now_s)
+        is_placed = not transaction.is_guess or len(self._box.controls) == 1
+        connector = transaction.connector if is_placed else 0
+        self._box.logbook.follow(report, connector, transaction.card, now_s)
         return admitted
 
     def _find_or_add(self, report: TransactionReported) -> NamedTransaction:

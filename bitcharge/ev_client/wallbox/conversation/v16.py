@@ -57,11 +57,12 @@ def _read_status(payload: Payload) -> events.StatusReported:
     )
 
 
-def _read_start(payload: Payload) -> events.TransactionStarted:
+def read_start(payload: Payload) -> events.TransactionStarted:
     return events.TransactionStarted(
         connector=parse_integer(payload["connectorId"]),
         card=card_in(payload),
         stamp=parse_stamp(payload.get("timestamp")),
+        register_wh=fields.parse_register(payload.get("meterStart")),
     )
 
 
@@ -70,6 +71,8 @@ def _read_stop(payload: Payload) -> events.TransactionEnded:
         transaction_id=parse_integer(payload.get("transactionId") or 0),
         reason=fields.stop_reason(payload.get("reason")),
         card=card_in(payload) if "idTag" in payload else None,
+        stamp=parse_stamp(payload.get("timestamp")),
+        register_wh=fields.parse_register(payload.get("meterStop")),
     )
 
 
@@ -117,7 +120,7 @@ EXCHANGES = {
     "BootNotification": Exchange(_read_boot, _write_boot),
     "Heartbeat": Exchange(lambda _: events.Heartbeat(), _write_time),
     "MeterValues": Exchange(_read_meter_values, empty_reply),
-    "StartTransaction": Exchange(_read_start, _write_start),
+    "StartTransaction": Exchange(read_start, _write_start),
     "StatusNotification": Exchange(_read_status, empty_reply),
     "StopTransaction": Exchange(_read_stop, _write_stop),
 }

@@ -15,7 +15,7 @@ from bitcharge.ev_client.wallbox.conversation.fields import (
     parse_stamp,
     text_in,
 )
-from bitcharge.ev_client.wallbox.conversation.samples import read_samples
+from bitcharge.ev_client.wallbox.conversation.samples import read_registers, read_samples
 
 SWITCHES = {
     Setting.SMART_CHARGING: ("SmartChargingCtrlr", "Enabled"),
@@ -79,6 +79,7 @@ def _read_transaction(payload: Payload) -> events.TransactionReported:
     trigger = text_in(payload.get("triggerReason"))
     evse_id = object_in(payload.get("evse")).get("id")
     token = object_in(payload.get("idToken"))
+    first_wh, last_wh = read_registers(payload.get("meterValue"), _read_amount)
     return events.TransactionReported(
         name=str(info["transactionId"])[:MAX_NAME_LENGTH],
         sequence=parse_integer(payload["seqNo"]),
@@ -91,6 +92,8 @@ def _read_transaction(payload: Payload) -> events.TransactionReported:
         triggered=trigger == "Trigger",
         offline=bool(payload.get("offline")),
         samples=read_samples(payload.get("meterValue"), _read_amount),
+        first_wh=first_wh,
+        last_wh=last_wh,
     )
 
 

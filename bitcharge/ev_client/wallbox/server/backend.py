@@ -129,7 +129,8 @@ class Backend:
         self._url = urlsplit(settings.billing.url or "")
         self._known_only = settings.billing.known_cards_only
         self._host = self._url.netloc.rpartition("@")[2]
-        self._passwords = read_passwords(settings.billing.passwords)
+        self._passwords_file = settings.billing.passwords
+        self.read_passwords()
         self._tls = ssl.create_default_context() if self._url.scheme == "wss" else None
         self._boxes = boxes
         self._links: dict[str, _Link] = {}
@@ -137,6 +138,10 @@ class Backend:
         self._has_read_journal = False
         self._tasks: list[asyncio.Task[None]] = []
         """asyncio itself keeps no task from being collected."""
+
+    def read_passwords(self) -> None:
+        """From any thread."""
+        self._passwords = read_passwords(self._passwords_file)
 
     def start(self, journal: Journal) -> None:
         self._journal = journal

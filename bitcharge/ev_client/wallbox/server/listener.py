@@ -17,10 +17,11 @@ from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import raise_file_limit
 from bitcharge.common.process.notices import Notices, quote
 from bitcharge.common.site.wiring import Bay
-from bitcharge.errors import RunError
+from bitcharge.errors import InputError, RunError
 from bitcharge.ev_client.wallbox.billing.journal import Journal, NoJournal
-from bitcharge.ev_client.wallbox.server.admission import Admission
+from bitcharge.ev_client.wallbox.server.admission import Admission, TurnedAway
 from bitcharge.ev_client.wallbox.server.backend import Backend
+from bitcharge.ev_client.wallbox.server.cards import Cards
 from bitcharge.ev_client.wallbox.server.login import box_id_of, tls_context
 from bitcharge.ev_client.wallbox.server.served import (
     MAX_FRAME_BYTES,
@@ -46,7 +47,8 @@ class WallboxServer:
         self._settings = settings
         self._notices = Notices()
         self._tls = tls_context(settings, self._notices)
-        self._boxes = served_boxes(settings, bays, time.time() - elapsed_s())
+        self._admits = Cards(settings.cards).admits if settings.cards else lambda card: True
+        self._boxes = served_boxes(settings, bays, time.time() - elapsed_s(), self._admits)
         self._admission = Admission(settings, self._boxes, any(bay.box for bay in bays or ()))
         self._backend = Backend(settings, self._boxes) if settings.billing.url else None
         self._journal: Journal = NoJournal()
@@ -56,6 +58,34 @@ class WallboxServer:
         self._listening: Future[asyncio.AbstractEventLoop] = Future()
         self._thread = threading.Thread(target=self._run, name="wallbox", daemon=True)
         self._stop = asyncio.Event()
+
+    @property
+    def turned_away(self) -> list[TurnedAway]:
+        return self._admission.turned_away
+
+    def make_charger(self, bay: Bay) -> BayCharger:
+        """For a bay that comes while the server runs. A new box is let in only after `admit`.
+
+        Raises `InputError` if its box has no password.
+        """
+        [(box_id, number)] = places(self._settings, [bay])
+        self._admission.read_passwords([box_id])
+        if self._backend:
+            self._backend.read_passwords()
+        served = self._boxes.get(box_id)
+        if served is None:
+            epoch_s = time.time() - elapsed_s()
+            served = served_boxes(self._settings, [bay], epoch_s, self._admits)[box_id]
+        elif any((each.served, each.number) == (served, number) for each in self.chargers):
+            raise InputError(f"the socket of {bay.name} is another bay's until ev-client restarts")
+        else:
+            served.add_bay(bay, self._settings.rating_of(bay))
+        return BayCharger(served, number)
+
+    def admit(self, bay: Bay, charger: BayCharger) -> None:
+        self.chargers.append(charger)
+        self._boxes[bay.box] = charger.served
+        raise_file_limit(2 * len(self._boxes) + SPARE_FILES)
 
     def keep_bills_in(self, journal: Journal) -> None:
         """Only before the context begins."""
@@ -155,7 +185,7 @@ class WallboxServer:
     def _tick(self) -> None:
         loop = asyncio.get_running_loop()
         loop.call_later(TICK_S, self._tick)
-        for served in self._boxes.values():
+        for served in list(self._boxes.values()):  # The other thread may add one.
             try:
                 served.exchange()
             except Exception:

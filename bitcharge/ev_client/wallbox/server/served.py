@@ -5,12 +5,13 @@ import contextlib
 import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from websockets.asyncio.connection import Connection
 from websockets.asyncio.server import ServerConnection, broadcast
 
 from bitcharge.common.process.clock import elapsed_s
-from bitcharge.common.process.notices import Notices
+from bitcharge.common.process.notices import Notices, Warned
 from bitcharge.common.site.wiring import Bay
 from bitcharge.errors import InputError
 from bitcharge.ev_client.protocol.charger import ChargerState
@@ -18,11 +19,11 @@ from bitcharge.ev_client.protocol.lease import Holding
 from bitcharge.ev_client.stored import schema
 from bitcharge.ev_client.wallbox.billing.relay import Relay
 from bitcharge.ev_client.wallbox.box import memory
-from bitcharge.ev_client.wallbox.box.wallbox import STORED_S, Wallbox
+from bitcharge.ev_client.wallbox.box.wallbox import STORED_S, RefusedCard, Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.conversation.central import V16, CentralSystem
-from bitcharge.ev_client.wallbox.server.cards import Cards
-from bitcharge.ev_client.wallbox.settings import WallboxSettings
+from bitcharge.ev_client.wallbox.logbook.page import Page, Shelf
+from bitcharge.ev_client.wallbox.settings import Rating, WallboxSettings
 
 MAX_FRAME_BYTES = 256 * 1024
 MAX_UNSENT_BYTES = 256 * 1024
@@ -41,6 +42,13 @@ class ServedBox:
         self._loop: asyncio.AbstractEventLoop | None = None
         """The server's, once a box has connected."""
         self._uplinks: list[Callable[[], None]] = []
+
+    def add_bay(self, bay: Bay, rating: Rating) -> None:
+        box = self.central.box
+        with self.lock:
+            box.add_bay(bay.connector, Control(rating, Notices(bay.name)), elapsed_s())
+            bays = [each.notices.name for each in box.controls.values() if each not in box.spares]
+            box.notices.rename(_name_in_log(bay.box, bays))
 
     def connect(self, connection: ServerConnection, box_id: str) -> None:
         # A box that dials again has given up on its old connection, though we may not have noticed.
@@ -121,6 +129,15 @@ async def paced(connection: Connection, served: ServedBox, peer: str) -> AsyncIt
         await asyncio.sleep(free_s - now_s)
 
 
+class BoxNews(NamedTuple):
+    """What a bay's owner may want to know of its wallbox."""
+
+    box_id: str | None
+    """None until a box has connected."""
+    refused_card: RefusedCard | None
+    warning: Warned
+
+
 class BayCharger:
     """The `Charger` of one connector."""
 
@@ -153,6 +170,17 @@ class BayCharger:
     def state(self) -> ChargerState:
         with self.served.lock:
             return self._box.state(self.number)
+
+    @property
+    def news(self) -> BoxNews:
+        """It takes no lock, since each part is replaced whole."""
+        central = self.served.central
+        warning = max(self._box.notices.last_warning, self._control.notices.last_warning)
+        return BoxNews(central.box_id, self._box.refused_card, warning)
+
+    def keep_sessions(self, bay: str, shelf: Shelf) -> None:
+        with self.served.lock:
+            self._box.logbook.add_page(self.number, Page(bay, self._control, shelf))
 
     def memo(self) -> schema.Box:
         with self.served.lock:
@@ -190,19 +218,25 @@ def places(settings: WallboxSettings, bays: Sequence[Bay] | None) -> list[tuple[
 
 
 def served_boxes(
-    settings: WallboxSettings, bays: Sequence[Bay] | None, epoch_s: float
+    settings: WallboxSettings,
+    bays: Sequence[Bay] | None,
+    epoch_s: float,
+    admits: Callable[[str], bool] = lambda card: True,
 ) -> dict[str | None, ServedBox]:
     """By id. None stands for any."""
-    admits = Cards(settings.cards).admits if settings.cards else lambda card: True
     controls = [Control(settings.rating_of(bay), Notices(bay.name)) for bay in bays or ()]
     boxes: dict[str | None, dict[int, Control]] = {}
     for (box_id, number), control in zip(
         places(settings, bays), controls or [Control(settings.rating, Notices())], strict=True
     ):
         boxes.setdefault(box_id, {})[number] = control
-    return {
-        box_id: ServedBox(
-            Wallbox(each, epoch_s, f"box {box_id}" if bays and box_id else "", admits)
-        )
-        for box_id, each in boxes.items()
-    }
+    served = {}
+    for box_id, own in boxes.items():
+        name = _name_in_log(box_id, [each.notices.name for each in own.values()]) if bays else ""
+        served[box_id] = ServedBox(Wallbox(own, epoch_s, name, admits))
+    return served
+
+
+def _name_in_log(box_id: str | None, bays: Sequence[str]) -> str:
+    """As in "G1, G2 (box garage-1)"."""
+    return ", ".join(bays) + (f" (box {box_id})" if box_id else "")
