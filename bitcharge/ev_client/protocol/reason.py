@@ -46,6 +46,7 @@ class Reason(StrEnum):
     """The car has no more, or nothing, because it is not yet known which lines it uses."""
     NO_ROOM = auto()
     """Even alone, the car would find too little to charge."""
+    GRID_OPERATOR = auto()
     BUILDING = auto()
     IMBALANCE = auto()
     RESERVED = auto()
@@ -70,6 +71,7 @@ _OF_A_CAUSE = {
     Cause.BUILDING: Reason.BUILDING,
     Cause.IMBALANCE: Reason.IMBALANCE,
     Cause.RESERVE: Reason.RESERVED,
+    Cause.GRID_OPERATOR: Reason.GRID_OPERATOR,
 }
 
 

@@ -85,6 +85,7 @@ REASON_WORDS = {
     Reason.RESTING: "the car rests after a pause",
     Reason.MEASURING: "the lines that the car uses have yet to be measured",
     Reason.NO_ROOM: "the limit is too low for this car",
+    Reason.GRID_OPERATOR: "the grid operator's limit holds the cars back",
     Reason.BUILDING: "the building takes the power",
     Reason.IMBALANCE: "the limit on imbalance between the lines holds the car back",
     Reason.RESERVED: "power is reserved for bays that do not report",

@@ -188,6 +188,7 @@ IS_TRUE = {
     "resting": View.rests,
     "measuring": View.is_unmeasured,
     "no_room": View.has_no_room_alone,
+    "grid_operator": never,
     "building": View.building_has_the_power,
     "imbalance": View.imbalance_holds_it_back,
     "reserved": View.power_is_reserved,
