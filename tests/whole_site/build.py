@@ -2,6 +2,7 @@
 
 from bitcharge.common.wire.certificates import Identity
 from bitcharge.coordinator.wallbox_simulator.habits import Habits, Meter, Ocpp, Unit
+from bitcharge.ev_client.bidding.bay_rules import BayRules
 from bitcharge.ev_client.protocol.peers import Trust
 from tests.ev_client.wallbox.virtual import VirtualSite, kw
 from tests.whole_site.clients import EPOCH_S, SimulatedBox
@@ -55,12 +56,19 @@ def build_site(plan, folder):
 def _client(site, plan, owner, authority, folder):
     wishes = {}
     flags = {"remote_start": True, "keeps_zero": owner.boxes_checked}
+    flags["is_watched"] = plan.has_owners_pages
     if plan.is_one_total:
         (bay,) = (bay for bay in plan.bays if bay.box.owner == owner)
         wishes["max_rate_kw"] = flags["max_rate_kw"] = kw(bay.max_amps)
     state = folder / owner.name if owner.keeps_state else None
     identity = Identity.issue(site.random.randbytes(32), authority) if plan.certified else None
-    return site.client(wishes, flags, state, plan.min_peers, Trust(identity))
+    client = site.client(wishes, flags, state, plan.min_peers, Trust(identity))
+    client.kept_days = 30 if plan.has_owners_pages else 0
+    for bay in plan.bays:
+        rules = BayRules(bay.name in plan.with_priority, bay.name not in plan.out_of_service)
+        if bay.box.owner == owner and rules != BayRules():
+            client.rules["" if plan.is_one_total else bay.name] = rules
+    return client
 
 
 def _box(site, plan, box, client):

@@ -192,6 +192,10 @@ class Plan:
     building_amps: tuple[float, ...] = (0.0, 0.0, 0.0)
     longest_step_s: float = math.inf
     billing: Billing = Billing()
+    has_owners_pages: bool = False
+    """Then each owner with `--state` also keeps sessions."""
+    with_priority: tuple[str, ...] = ()
+    out_of_service: tuple[str, ...] = ()
 
     @property
     def is_one_total(self):

@@ -17,7 +17,7 @@ from tests.whole_site.build import build_site
 from tests.whole_site.clients import EPOCH_S, Link
 from tests.whole_site.pace import BUSY_S, Pace
 from tests.whole_site.plan import LINES, OF_A_BOX, OF_THE_STATION, Kind, Metering
-from tests.whole_site.record import Moment, Record, Socket
+from tests.whole_site.record import Kept, Moment, Record, Socket
 
 # Where there is a disk in memory, the stores do not wait for a real one.
 MEMORY_DISK = Path("/dev/shm")
@@ -49,12 +49,14 @@ class Player:
             self._boxes[bay.box.name].box.connectors[bay.connector] for bay in plan.bays
         ]
         self._cars = [None] * len(plan.bays)
+        self._in_service = [bay.name not in plan.out_of_service for bay in plan.bays]
         self._circuits = plan.circuits
         self._under_way = {}
         """The mishaps that have begun and not ended, by their place in the record."""
         self._back_end = BackEnd(plan.billing.habits, self.record.books, lambda: self.now_s)
         for box in plan.billed_boxes:
             self._bill(box.name)
+        self.record.sessions = {name: each.box.sessions for name, each in self._boxes.items()}
         self._events = deque(sorted(self._timetable(), key=lambda event: event[0]))
         # A plan's time 0 is a full hour of the drivers' clocks, as the oracle assumes.
         self._zero_s = self.site.now_s = (
@@ -83,6 +85,17 @@ class Player:
             mishap_s = min(starts_s, default=math.inf)
             times_s = (event_s - self.now_s, mishap_s - self.now_s)
             self._step(self._pace.next_step_s(sockets, self._under_way.values(), *times_s))
+        self._note_kept_sessions()
+
+    def _note_kept_sessions(self):
+        for bay in self.plan.bays:
+            box = self._boxes[bay.box.name]
+            if box.client.archive and not box.box.unanswered:
+                name = "" if self.plan.is_one_total else bay.name
+                own = [each for each in box.client.archive.sessions() if each.bay == name]
+                self.record.kept[bay.name] = [
+                    Kept(each.energy_wh, each.is_estimate) for each in own
+                ]
 
     def close(self):
         for client in self._clients.values():
@@ -93,7 +106,6 @@ class Player:
         served = self._boxes[name]
         served.billing = BillingLink(self._back_end, name)
         served.box.boots_when_asked = True
-        self.record.sessions[name] = served.box.sessions
 
     def _tell(self, text):
         if self._timeline:
@@ -120,7 +132,7 @@ class Player:
         site.step(step_s)
 
     def _observe(self):
-        sockets = tuple(map(_socket, self._connectors, self._cars))
+        sockets = tuple(map(_socket, self._connectors, self._cars, self._in_service))
         moments = self.record.moments
         if self._timeline and (not moments or sockets != moments[-1].sockets):
             self._tell(_describe(self.plan.bays, sockets))
@@ -128,7 +140,7 @@ class Player:
         reasons = tuple(map(self._reason, self.plan.bays))
         if self._timeline and (not moments or reasons != moments[-1].reasons):
             self._tell("| because " + ", ".join(map(str, reasons)))
-        billed = self.record.sessions
+        billed = (box.name for box in self.plan.billed_boxes)
         unanswered = tuple(name for name in billed if self._boxes[name].box.unanswered)
         moment = Moment(self.now_s, sockets, self._circuits, building_amps, reasons, unanswered)
         moments.append(moment)
@@ -269,11 +281,11 @@ class Player:
         return amps
 
 
-def _socket(connector, number):
+def _socket(connector, number, is_in_service):
     car = connector.car
     if car is None:
         return Socket()
-    most_amps = car.wanted_amps
+    most_amps = car.wanted_amps if is_in_service else 0.0
     return Socket(number, car.phases, most_amps > 0, connector.offered_amps, car.amps, most_amps)
 
 

@@ -42,6 +42,13 @@ class Session(NamedTuple):
     stop: dict | None = None
 
 
+class Kept(NamedTuple):
+    """A session in the owner's list."""
+
+    energy_wh: float
+    is_estimate: bool
+
+
 class Entry(NamedTuple):
     """A start or a stop that the back end has taken."""
 
@@ -65,7 +72,9 @@ class Record:
     wire: list[tuple[float, bytes]] = field(default_factory=list)
     """Every message that the station sent or received."""
     sessions: dict[str, list[Session]] = field(default_factory=dict)
-    """Of each box that has a back end, by its name."""
+    """Of each box, by its name."""
+    kept: dict[str, list[Kept]] = field(default_factory=dict)
+    """By bay, where its owner keeps sessions and its box has had every answer."""
     books: list[Entry] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """The lines of the product's log that warn, or tell of an error."""

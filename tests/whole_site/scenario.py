@@ -26,6 +26,8 @@ FIRST_ODD_SEED = 10_000
 
 So where a seed fails and its plain twin does not, one of those is the cause.
 """
+FIRST_OWNERS_SEED = 20_000
+"""From here on the odd sites come again, with all that their owners can switch on."""
 SET_UP_S = 40
 """No car comes before every box has been given its zero."""
 CARS_S = 7200
@@ -96,7 +98,7 @@ METERED_MISHAP_WEIGHTS = {Kind.METER_LOST: 1.5, Kind.BUILDING_STEP: 4, Kind.BUIL
 
 def draw_plan(seed):
     is_odd = seed >= FIRST_ODD_SEED
-    site_seed = seed - FIRST_ODD_SEED if is_odd else seed
+    site_seed = seed % FIRST_ODD_SEED
     draw = random.Random(site_seed)
     plan = _site(draw, site_seed)
     if is_odd:
@@ -107,7 +109,19 @@ def draw_plan(seed):
     mishaps = [_mishap(draw, plan, rush_s) for _ in range(draw.randint(2, 4))]
     mishaps.sort(key=lambda mishap: mishap.start_s)
     plan = replace(plan, visits=tuple(visits), mishaps=tuple(mishaps))
-    return with_back_end(plan) if is_odd else plan
+    if is_odd:
+        plan = with_back_end(plan)
+    return _with_owners_rules(plan) if seed >= FIRST_OWNERS_SEED else plan
+
+
+def _with_owners_rules(plan):
+    draw = random.Random(f"owners {plan.seed}")
+    return replace(
+        plan,
+        has_owners_pages=True,
+        with_priority=tuple(bay.name for bay in plan.bays if draw.random() < 0.15),
+        out_of_service=tuple(bay.name for bay in plan.bays if draw.random() < 0.05),
+    )
 
 
 def features(plan):
@@ -128,6 +142,8 @@ def features(plan):
         "one total": plan.is_one_total,
         "a back end": bool(plan.billed_boxes),
         "no neutral": not plan.neutral,
+        "priority": bool(plan.with_priority),
+        "a bay out of service": bool(plan.out_of_service),
     }
 
 

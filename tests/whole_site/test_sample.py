@@ -7,12 +7,14 @@ import pytest
 
 from tests.whole_site.oracle import judge
 from tests.whole_site.play import play
-from tests.whole_site.scenario import FIRST_ODD_SEED, draw_plan, features
+from tests.whole_site.scenario import FIRST_ODD_SEED, FIRST_OWNERS_SEED, draw_plan, features
 
 SWEPT_SEEDS = range(2000)
 
 
-@pytest.mark.parametrize("seed", [*range(6), *range(FIRST_ODD_SEED, FIRST_ODD_SEED + 3)])
+@pytest.mark.parametrize(
+    "seed", [*range(4), *range(FIRST_ODD_SEED, FIRST_ODD_SEED + 3), FIRST_OWNERS_SEED + 4]
+)
 def test_no_invariant_is_broken(seed):
     assert judge(play(draw_plan(seed))).breaches == {}
 

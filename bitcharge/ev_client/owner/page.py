@@ -93,4 +93,5 @@ def _when(words: Words, today: date, unix_s: float) -> str:
 
 def _duration(duration_s: float) -> str:
     hours, minutes = divmod(int(duration_s // 60), 60)
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+    text = f"{hours} h {minutes} min" if hours else f"{minutes} min"
+    return text.replace(" ", "\N{NO-BREAK SPACE}")

@@ -188,6 +188,9 @@ class Ev:
 
     def _tend_fallback(self, unanswered_s: float, now_s: float) -> None:
         after_s = self._timing.fallback_after_s
+        if self.stage is EvStage.DISOWNED:
+            self._outlet.give_up_fallback(after_s)
+            return
         self._outlet.plan_fallback(after_s)
         if unanswered_s > after_s:
             self._outlet.fall_back(now_s)
@@ -237,6 +240,8 @@ class Ev:
     def _on_refusal(self, session: StationSession, refusal: Refusal) -> None:
         if refusal.key == session.masker.key:
             session.note_refusal()
+            if refusal.reason == "other_site":
+                self._move(EvEvent.BAY_UNKNOWN)
             self._notify("refused", f"turned away: {REFUSALS.get(refusal.reason, 'no reason')}")
 
     def _ask_to_join(self, session: StationSession, now_s: float) -> list[Reply]:

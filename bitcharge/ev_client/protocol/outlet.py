@@ -75,6 +75,10 @@ class Outlet:
         power_w = 0 if self._demand.wants_nothing else self.fallback_w
         self.charger.plan_fallback(power_w, self._footprint.shape.phases, silence_s)
 
+    def give_up_fallback(self, silence_s: float) -> None:
+        """A grant that it has given runs out as any other does."""
+        self.charger.plan_fallback(0, self._footprint.shape.phases, silence_s)
+
     def fall_back(self, now_s: float) -> None:
         power_w = self._demand.within_w(self.fallback_w, self._read(now_s))
         self._lease.fall_back(power_w, now_s)

@@ -8,6 +8,7 @@ call that leaves it out sends it back to JOINING, and a silence of a whole lease
 
 A bay with a fallback goes from any of these to FALLING_BACK once it has answered no call for
 several leases. It goes on knocking and asking to join meanwhile, and its first answer ends that.
+One that the station does not know is DISOWNED until then: nothing is reserved for its fallback.
 
 None of this depends on a car. An empty bay stays in its roster, so that nothing shows which bay a
 car comes to.
@@ -27,6 +28,8 @@ class EvStage(Enum):
     """It is in the slow lane: outside the roster, with an equal share."""
     FALLING_BACK = auto()
     """It grants itself the bay's fallback, which the station has set aside."""
+    DISOWNED = auto()
+    """The station's site file lacks its bay, or has another in its place. It goes on asking."""
     LEAVING = auto()
     """It has given up its grant, and waits for the charger to follow."""
     GONE = auto()
@@ -41,12 +44,14 @@ class EvEvent(Enum):
     STATION_LOST = auto()
     FALLBACK_DUE = auto()
     FALLBACK_NOT_DUE = auto()
+    BAY_UNKNOWN = auto()
     TOLD_TO_LEAVE = auto()
     LEFT = auto()
 
 
 _WHILE_STAYING = {
     EvEvent.FALLBACK_DUE: EvStage.FALLING_BACK,
+    EvEvent.BAY_UNKNOWN: EvStage.DISOWNED,
     EvEvent.TOLD_TO_LEAVE: EvStage.LEAVING,
 }
 _WHEN_CALLED = {
@@ -72,6 +77,7 @@ TRANSITIONS: dict[EvStage, dict[EvEvent, EvStage]] = {
         # A station that gives longer leases has been heard, so the fallback is not due after all.
         EvEvent.FALLBACK_NOT_DUE: EvStage.JOINING,
     },
+    EvStage.DISOWNED: {**_WHEN_CALLED, EvEvent.TOLD_TO_LEAVE: EvStage.LEAVING},
     EvStage.LEAVING: {EvEvent.LEFT: EvStage.GONE},
     EvStage.GONE: {},
 }

@@ -2,7 +2,7 @@
 
 from bitcharge.common.site.wiring import Bay
 from bitcharge.common.wire.masking import epoch_of
-from bitcharge.common.wire.messages import Call, Hello, Leave, Roster, SlowShare
+from bitcharge.common.wire.messages import Call, Hello, Leave, Refusal, Roster, SlowShare
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.ev_client.protocol.stages import EvStage
@@ -59,6 +59,17 @@ def test_a_fallback_ends_at_the_first_answer_and_not_when_a_station_is_merely_he
     assert ev.stage is EvStage.FALLING_BACK
     ev.receive(call(ev, epoch, 1), 1e5)
     assert ev.stage is EvStage.IN_ROSTER
+
+
+def test_a_bay_that_the_station_does_not_know_takes_no_fallback_until_it_has_been_let_in():
+    ev = new_ev(Bay("a", "main", ("L1",), fallback_amps=6))
+    key, epoch = let_in(ev, 0.0)
+    ev.receive(Refusal(RUN, key, "other_site"), 0.0)
+    ev.tick(1e5)
+    assert (ev.stage, ev.lease.grant_w) == (EvStage.DISOWNED, 0)
+    ev.receive(call(ev, epoch, 1), 1e5)
+    ev.tick(2e5)
+    assert (ev.stage, ev.lease.grant_w) == (EvStage.FALLING_BACK, 1_380)
 
 
 def test_an_ev_that_leaves_answers_until_it_is_gone_and_never_joins_again():

@@ -11,7 +11,10 @@ from contextlib import closing
 from pathlib import Path
 
 from bitcharge.common.site.site_file import read_site
-from bitcharge.ev_client.state.store import FILE_NAME
+from bitcharge.ev_client.owner.months import Month
+from bitcharge.ev_client.state.store import FILE_NAME, Store
+from bitcharge.ev_client.stored import schema
+from tests.ev_client.driver.phones import Phone
 from tests.support import Site, free_port, wait_for
 
 ROTATIONS = ("L1 L2 L3", "L2 L3 L1", "L3 L1 L2")
@@ -89,6 +92,31 @@ def crash(site, flags, boxes, watch_s):
     )
 
 
+def keep_a_year(folder, bays):
+    """Two sessions a day in each bay."""
+    with Store(folder) as store:
+        for half_days in range(2, 732):
+            arrived_s = round(time.time()) - 43_200 * half_days
+            records = {}
+            for bay in bays:
+                key = f"{hash((bay, half_days)) % 16**12:012x}"
+                row = {"bay": bay, "session": key, "card": f"04A2B3C4{bay}", "arrived_s": arrived_s}
+                row |= {"left_s": arrived_s + 30_000.5, "energy_wh": 12_345.0, "is_estimate": False}
+                records[schema.FINISHED_NAME.format(transaction=key, **row)] = row
+            store.keep_sessions(records, 0.0)
+
+
+def time_pages(port):
+    month = Month.at(time.time()).later_by(-2)
+    texts = []
+    for path in (f"/?month={month}", f"/sessions.csv?month={month}", "/sessions.csv", "/", "/"):
+        start_s = time.monotonic()
+        answer = Phone().send(f"http://127.0.0.1:{port}{path}")
+        assert answer.status == 200, answer.text
+        texts.append(f"{path}: {len(answer.text) // 1000} kB in {time.monotonic() - start_s:.2f} s")
+    return "\n".join(texts)
+
+
 def main():
     parser = argparse.ArgumentParser(
         prog="python -m tests.ev_client.wallbox.park", description=__doc__
@@ -99,6 +127,9 @@ def main():
     parser.add_argument("--settle", type=float, default=90, help="seconds before measuring")
     parser.add_argument("--measure", type=float, default=60, help="seconds")
     parser.add_argument("--state", action="store_true", help="use it, and end with a crash")
+    parser.add_argument(
+        "--owner", action="store_true", help="with --state: watch the page, with a year of sessions"
+    )
     options, port = parser.parse_args(), free_port()
     with tempfile.TemporaryDirectory() as name, Site(Path(name)) as site:
         path = site.folder / "site.toml"
@@ -106,6 +137,16 @@ def main():
         site.station("--site", path, "--lease", options.lease)
         state = ["--state", site.folder / "state"] * options.state
         flags = ("--site", path, "--ocpp-port", port, *state)
+        if options.owner:
+            keep_a_year(site.folder / "state", read_site(path).bays)
+            flags += (
+                "--owner-port",
+                port + 1,
+                "--keep-sessions",
+                400,
+                "--driver-port",
+                free_port(),
+            )
         ev = site.ev(*flags)
         wait_for(lambda: "looking for" in ev.log, "the ev-client")
         url = f"ws://127.0.0.1:{port}"
@@ -116,7 +157,8 @@ def main():
         cores, lines = (cpu_s(ev) - before_s) / options.measure, boxes.lines
         charging = sum(kw > 0 for kw in {line["bay"]: line["kw"] for line in lines}.values())
         faults = ev.log.count("Wallbox fault")
-        results = [
+        results = [time_pages(port + 1)] if options.owner else []
+        results += [
             f"{charging} of {options.bays} cars charge. {cores:.1%} of a core, at most "
             f"{peak_mib(ev):.0f} MiB, {faults} faults logged."
         ]

@@ -97,6 +97,9 @@ class View:
         had_an_offer = any(each.car == self._socket.car and each.offered_amps for each in sockets)
         return had_an_offer and not self._socket.offered_amps
 
+    def is_out_of_service(self):
+        return self._bay.name in self._plan.out_of_service
+
     def is_unmeasured(self):
         """A car is measured only while it charges, and then soon."""
         earlier = self._history.between(self._at_s - 2 * TAIL_S, self._at_s)
@@ -172,6 +175,7 @@ def never(_):
 
 IS_TRUE = {
     "box_offline": View.box_is_offline,
+    "out_of_service": View.is_out_of_service,
     "box_fault": never,
     "no_car": View.is_empty,
     "card_refused": never,

@@ -23,6 +23,8 @@ class Check(Enum):
     SPEAKING = 7, "stating a need never lowers a car", "needs stated during a charge"
     REASON = 8, "the reason that a bay gives is true", "minutes of one reason"
     BILLED = 9, "each session is billed once, or named in the log", "sessions"
+    KEPT = 9, "each session is kept once, with its meter's energy", "bays whose sessions are kept"
+    SERVICE = 1, "a bay that is out of service offers nothing", "cars at one"
 
     def __init__(self, invariant, claim, trial):
         self.invariant = invariant
