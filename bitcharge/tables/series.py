@@ -1,7 +1,7 @@
-"""Tables of time and power: a capacity that varies, or what solar panels generate."""
+"""Tables of time and one figure: a capacity that varies, solar generation, or a price."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from bitcharge.tables.times import DAY_S, AmbiguousDates, Stamp, choose_order, o
 
 UNITS_PER_KW = {"kw": 1.0, "w": 1000.0, "mw": 0.001}
 
+_EXAMPLE = "Write rows like 08:00,30 or 2024-06-30 08:00,30 (time and kW)."
 _TIME_NAME = re.compile(
     r"time|dat[eoau]|zeit|heure|tij?d|\bh?ora\b|fecha|aika|measured|start|begin|\b(from|von|ab|van)\b"
 )
@@ -61,9 +62,14 @@ class SeriesHints:
     unit: str | None = None
 
 
+def names_time(title: str) -> bool:
+    name = words(title)
+    return bool(_TIME_NAME.search(name) or _HOUR_NAME.fullmatch(name))
+
+
 def header_score(cells: Sequence[str]) -> int:
     names = [words(cell) for cell in cells]
-    has_time = any(_TIME_NAME.search(name) or _HOUR_NAME.fullmatch(name) for name in names)
+    has_time = any(map(names_time, cells))
     return has_time + any(_POWER_NAME.search(name) or _UNIT_NAME.search(name) for name in names)
 
 
@@ -80,17 +86,12 @@ class SeriesTable:
 
     @classmethod
     def find(cls, table: Table, role: str, hints: SeriesHints) -> "SeriesTable":
-        table = _split_at_spaces(table)
+        table = split_at_spaces(table)
         if not table.rows:
             raise InputError(f"{table.name} has no rows. Add some like 08:00,30 (time and kW).")
         kinds = [column_kinds(table, column) for column in range(len(table.columns))]
-        time = _time_columns(table, kinds)
-        ends = [
-            column
-            for column, name in enumerate(table.columns)
-            if column not in time and _END_NAME.search(words(name))
-            if kinds[column] & {Kind.MOMENT, Kind.DATE, Kind.TIME}
-        ]
+        time = time_columns(table, kinds, _EXAMPLE)
+        ends = end_columns(table, kinds, time)
         if hints.column is not None:
             power = named_columns(table, role, hints.column)[0]
         else:
@@ -192,7 +193,7 @@ def in_order(points: Sequence[Point], daily: bool) -> tuple[Point, ...]:
     return tuple(lowest[at_s] for at_s in sorted(lowest))
 
 
-def _split_at_spaces(table: Table) -> Table:
+def split_at_spaces(table: Table) -> Table:
     """People also type `08:00 30`."""
     if len(table.columns) > 1:
         return table
@@ -204,7 +205,16 @@ def _split_at_spaces(table: Table) -> Table:
     return replace(table, columns=("time", name), rows=tuple(rows))
 
 
-def _time_columns(table: Table, kinds: list[set[Kind]]) -> tuple[int, ...]:
+def end_columns(table: Table, kinds: list[set[Kind]], time: tuple[int, ...]) -> list[int]:
+    return [
+        column
+        for column, name in enumerate(table.columns)
+        if column not in time and _END_NAME.search(words(name))
+        if kinds[column] & {Kind.MOMENT, Kind.DATE, Kind.TIME}
+    ]
+
+
+def time_columns(table: Table, kinds: list[set[Kind]], example: str) -> tuple[int, ...]:
     def first(kind: Kind) -> tuple[int, ...]:
         found = []
         for column, name in enumerate(map(words, table.columns)):
@@ -219,8 +229,7 @@ def _time_columns(table: Table, kinds: list[set[Kind]]) -> tuple[int, ...]:
     if not columns:
         row = table.rows[0]
         raise InputError(
-            f"{table.where(row)}: found no time in {quote(' '.join(row.cells))}. "
-            "Write rows like 08:00,30 or 2024-06-30 08:00,30 (time and kW)."
+            f"{table.where(row)}: found no time in {quote(' '.join(row.cells))}. {example}"
         )
     return columns
 
@@ -234,14 +243,26 @@ def _power_column(table: Table, role: str, others: list[int], kinds: list[set[Ki
         is_wanted = wanted.search(name) is not None
         return is_power and is_wanted, is_power, Kind.NUMBER in kinds[column]
 
+    return best_column(table, role, "power", others, rank, "Write rows like 08:00,30 (kW).")
+
+
+def best_column(
+    table: Table,
+    role: str,
+    what: str,
+    others: list[int],
+    rank: Callable[[int], tuple[bool, ...]],
+    example: str,
+) -> int:
+    """The one of the `others` that ranks highest. A tie is for the user to settle."""
     others = [column for column in others if any(table.cells(column))]
     if not others:
-        raise InputError(f"{table.name} has times but no power. Write rows like 08:00,30 (kW).")
+        raise InputError(f"{table.name} has times but no {what}. {example}")
     best = [column for column in others if rank(column) == max(map(rank, others))]
     if len(best) > 1:
         one, other = (quote(table.columns[column]) for column in best[:2])
         raise InputError(
-            f"{table.name}: both {one} and {other} could be the power. Keep only one, "
+            f"{table.name}: both {one} and {other} could be the {what}. Keep only one, "
             f"or in a replay choose with --column {role}=NAME."
         )
     return best[0]

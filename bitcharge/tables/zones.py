@@ -1,5 +1,6 @@
 """The local time of a site, as far as its files or its user tell it."""
 
+import time
 from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -89,3 +90,18 @@ class Clock:
         offset_s = self.offset_s(unix_s)
         wall = wall_datetime(unix_s + offset_s)
         return wall.replace(tzinfo=timezone(timedelta(seconds=offset_s))) if self.has_zone else wall
+
+
+@dataclass(frozen=True)
+class MachineClock(Clock):
+    """This machine's local time, with its clock changes."""
+
+    @property
+    def has_zone(self) -> bool:
+        return True
+
+    def offset_s(self, unix_s: float) -> int:
+        return time.localtime(unix_s).tm_gmtoff
+
+    def unix_s(self, wall_s: float, second_time: bool = False) -> float:
+        return wall_datetime(wall_s).replace(fold=int(second_time)).timestamp()

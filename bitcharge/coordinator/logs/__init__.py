@@ -3,6 +3,7 @@
 from bitcharge.coordinator.logs.limits import Steps, read_capacity, read_solar
 from bitcharge.coordinator.logs.log import Log, Session, Skipped
 from bitcharge.coordinator.logs.options import LogOptions
+from bitcharge.coordinator.logs.prices import read_prices
 from bitcharge.coordinator.logs.reader import read_log
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "Steps",
     "read_capacity",
     "read_log",
+    "read_prices",
     "read_solar",
 ]

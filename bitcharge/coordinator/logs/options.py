@@ -23,7 +23,7 @@ LOG_ROLES = (
     "claimed",
     "bay",
 )
-ROLES = (*LOG_ROLES, "capacity", "solar")
+ROLES = (*LOG_ROLES, "capacity", "solar", "price")
 _OTHER_SPELLINGS = {
     **dict.fromkeys(["estimated_departure", "stated_departure"], "estimated"),
     **dict.fromkeys(["requested_energy", "stated_energy"], "requested"),
@@ -41,7 +41,7 @@ class LogOptions:
             READING,
             "--column ROLE=NAME",
             "Name the column for arrival, departure, energy, duration, bay, requested, "
-            "estimated, claimed, capacity or solar. May be repeated.",
+            "estimated, claimed, capacity, solar or price. May be repeated.",
         ),
     ] = ()
     first_day: Annotated[Text, Flag(LOG, "--from DATE", "Only arrivals from this day on.")] = None

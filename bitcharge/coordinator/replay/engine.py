@@ -6,12 +6,12 @@ The two sides meet in `_round`, where a signal goes one way and a sum the other.
 
 from collections import defaultdict
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
 from bitcharge.common.site.wiring import CAPACITY, Limits
 from bitcharge.coordinator.experiments.arrays import ARRAY, ev_seeds, whole_watts
+from bitcharge.coordinator.replay.cheap_hours import Bidding, outlook_in, with_floors
 from bitcharge.coordinator.replay.each_car import EachCar
 from bitcharge.coordinator.replay.play import Method
 from bitcharge.coordinator.replay.problem import Floats, Ints, Policy, Problem
@@ -23,13 +23,12 @@ from bitcharge.ev_client.bidding.ops import SCALAR, Values
 from bitcharge.ev_client.bidding.rules import RULES, Rule
 from bitcharge.ev_client.bidding.rules.corrected import Aimd
 from bitcharge.ev_client.bidding.strategy import Strategy
+from bitcharge.ev_client.bidding.waiting import Wait
 from bitcharge.station.pricing.allocator import Allocator, Sums
 
 RESTLESS_ROUNDS = 300
 """Rounds in a slot for the AIMD rules, which never settle. They take 100 to reach the full rate."""
 MOST_ROUNDS = 5_000
-
-Bidding: TypeAlias = Rule | EachCar
 
 
 class _Unsettled(RunError):
@@ -59,12 +58,25 @@ class _Cars:
         alike = (source == source[0]).all()
         self._shared: Values = {"source": source.item(0)} if alike else {}
         """One number for all cars saves many operations on arrays."""
+        self._waits = np.full(count, Wait.NO)
+        """Per session: what it last decided about cheap hours."""
 
     def _strategy_of(self, cars: Ints | slice) -> Strategy:
         problem = self._problem
-        return Strategy(
-            self._preferences, ARRAY, problem.min_rate_w / 1000, problem.rate_w[cars] / 1000
-        )
+        rates_kw = problem.min_rate_w / 1000, problem.rate_w[cars] / 1000
+        return Strategy(self._preferences, ARRAY, *rates_kw, self._silent_stay_h(cars))
+
+    def _silent_stay_h(self, cars: Ints | slice | int) -> Values:
+        stays_h = self._problem.silent_stay_h
+        return None if stays_h is None else stays_h[cars]
+
+    def decide_waits(self, slot: Slot, charge: Charge) -> Ints:
+        """Each car hears the outlook. The rules that are made afterwards bid accordingly."""
+        cars = slot.sessions
+        outlook = outlook_in(self._problem, slot)
+        strategy = self._strategy_of(cars)
+        self._waits[cars] = strategy.wait(charge, slot.start_s, outlook, self._waits[cars])
+        return self._waits[cars]
 
     def charge(self, slot: Slot | Slots) -> Charge:
         problem, cars = self._problem, slot.sessions
@@ -76,7 +88,7 @@ class _Cars:
         """The cars' rule with their values at the start of this slot."""
         strategy, cars = self._strategy_of(slot.sessions), slot.sessions
         clock_s: Values = slot.start_s
-        worth = strategy.worth(charge, clock_s)
+        worth = strategy.worth(charge, clock_s, wait=self._waits[cars])
         payoff = strategy.payoff(charge, worth, slot.usable_w / 1000)
         rule = self._rule_type(payoff, self._seeds[cars], self._tuning)
         if strategy.takes_turns:
@@ -96,9 +108,11 @@ class _Cars:
         cars = zip(slot.sessions.tolist(), rows, slot.usable_w.tolist(), strict=True)
         for session, row, usable_w in cars:
             max_kw = self._problem.rate_w.item(session) / 1000
-            strategy = Strategy(self._preferences, SCALAR, min_kw, max_kw)
+            strategy = Strategy(
+                self._preferences, SCALAR, min_kw, max_kw, self._silent_stay_h(session)
+            )
             own = Charge(*row)
-            worth = strategy.worth(own, slot.start_s)
+            worth = strategy.worth(own, slot.start_s, wait=self._waits.item(session))
             payoff = strategy.payoff(own, worth, usable_w / 1000)
             if session in before:
                 rules[session] = before[session]
@@ -140,7 +154,7 @@ def _wander(allocator: Allocator, rule: Bidding, slot: Slot) -> Ints:
     grant_w = np.zeros(len(slot.sessions))
     wanted_w = slot.usable_w.sum()
     # These rules carry their prices from slot to slot, so every limit keeps its own.
-    limits = {CAPACITY: slot.capacity_w, **slot.parking.site.limits, **slot.tight}
+    limits = {CAPACITY: slot.capacity_w, **slot.site_limits, **slot.tight}
     allocator.restart()
     for _ in range(RESTLESS_ROUNDS):
         requests_w, adopted = _round(allocator, rule, slot, limits)
@@ -151,12 +165,19 @@ def _wander(allocator: Allocator, rule: Bidding, slot: Slot) -> Ints:
     return grant_w.astype(np.int64)
 
 
+def _shared(allocator: Allocator, rule: Bidding, slot: Slot) -> Ints:
+    if not slot.capacity_w:
+        return np.zeros_like(slot.usable_w)
+    return balanced(slot, partial(_wander if rule.restless else _settle, allocator, rule))
+
+
 class _Site:
     """The cars, and a station's allocator for each part of the log."""
 
-    def __init__(self, policy: Policy, shortcut: bool) -> None:
+    def __init__(self, policy: Policy, shortcut: bool, waits: bool) -> None:
         self._policy = policy
         self._shortcut = shortcut
+        self._waits = waits
         self._problem: Problem | None = None
 
     def __call__(self, slots: Slots) -> Ints:
@@ -185,13 +206,20 @@ class _Site:
             allocator = Allocator(slot.parking.site, to_the_watt=False)
         self._allocators[slot.part] = allocator, max(newest, slot.sessions.item(-1))
         charge = self._cars.charge(slot)
+        waits = self._cars.decide_waits(slot, charge) if self._waits else Wait.NO
         policy = self._policy
         # Of these we know what they remember, and so can carry it from slot to slot in arrays.
         on_arrays = policy.rule.rule_type() in RULES["corrected"].values()
         rule = self._cars.rule(slot, charge) if on_arrays else self._cars.each_car(slot, charge)
-        share = partial(_wander if rule.restless else _settle, allocator, rule)
+        share = partial(_shared, allocator)
         try:
-            grant_w = balanced(slot, share) if slot.capacity_w else np.zeros_like(slot.usable_w)
+            if ARRAY.any(waits):
+                assert self._problem is not None
+                wants_sun = ARRAY.any(waits == Wait.TAKING_SUN)
+                surplus_w = self._problem.solar_w.item(slot.number) if wants_sun else 0
+                grant_w = with_floors(share, rule, slot, surplus_w)
+            else:
+                grant_w = share(rule, slot)
         except _Unsettled:
             if on_arrays:
                 raise
@@ -203,7 +231,16 @@ class _Site:
         return grant_w
 
 
+def cars_wait(problem: Problem, policy: Policy) -> bool:
+    """Whether any car may wait for a cheap hour."""
+    is_timed = policy.promise.default_depart is not None or (problem.source != Source.DEFAULT).any()
+    return bool(problem.market and policy.bids_by_need and policy.preferences.may_wait and is_timed)
+
+
 def bidding(problem: Problem, policy: Policy, shortcut: bool = True) -> Method:
     """Our way of sharing. Without the `shortcut`, every search is played round by round."""
     plain = policy.rule.algo == "search" and policy.bids_by_need and not problem.min_rate_w
-    return Method(_Site(policy, shortcut and plain and not problem.parking.balances), plain)
+    waits = cars_wait(problem, policy)
+    plain = plain and not waits
+    site = _Site(policy, shortcut and plain and not problem.parking.balances, waits)
+    return Method(site, plain, waits=waits)

@@ -12,11 +12,12 @@ from bitcharge.common.site.wiring import Site
 from bitcharge.common.units import MAX_CAPACITY_KW, MAX_RATE_KW, watts_down, watts_up
 from bitcharge.coordinator.experiments.flags import LIMIT, RUN, PortFlag, SiteFlag
 from bitcharge.coordinator.logs.options import LOG, LogOptions
-from bitcharge.coordinator.replay.problem import CARS, Policy
+from bitcharge.coordinator.replay.problem import CARS, MONEY, Policy
 from bitcharge.coordinator.report.output import OutputFlags
 from bitcharge.errors import InputError
 
-PLANS = ("actual", "estimated", "stated")
+PLANS = ("actual", "estimated", "stated", "silent")
+MAX_PRICE = 100_000
 DEFAULT_RATE_KW = 6.656
 
 
@@ -64,9 +65,31 @@ class Flags:
         Flag(
             CARS,
             "--plan-on PLAN",
-            "What cars plan on: actual (default), estimated (departure) or stated (need).",
+            "What cars plan on: actual (default), estimated (departure), stated (need), "
+            "or silent (nobody states a need).",
         ),
     ] = "actual"
+    tariff: Annotated[
+        Path | None, Flag(MONEY, "--tariff F", "A table of time and price, dated or for every day.")
+    ] = None
+    feed_in: Annotated[
+        float,
+        Flag(
+            MONEY,
+            "--feed-in PRICE",
+            "What an exported kWh earns. Default 0.",
+            (-MAX_PRICE, MAX_PRICE, ""),
+        ),
+    ] = 0.0
+    demand_charge: Annotated[
+        Number,
+        Flag(
+            MONEY,
+            "--demand-charge PRICE",
+            "For a kW of each month's highest import.",
+            (0, MAX_PRICE, ""),
+        ),
+    ] = None
     given_policy: Policy = field(default_factory=Policy)
     """As it was typed. `policy` fills in the utility's defaults."""
     slot: Annotated[
@@ -89,6 +112,13 @@ class Flags:
             raise InputError("--car-phases is for a site with circuits: add --site FILE.")
         if self.port is not None and not self.live:
             raise InputError("--port is for the station of a live replay: add --live.")
+        if self.feed_in and not self.tariff:
+            raise InputError("--feed-in is weighed against the price of a kWh: add --tariff FILE.")
+        if self.live and self.tariff and self.given_policy.when == "cheap":
+            raise InputError(
+                "Cars cannot wait for cheap hours in a --live replay, whose station does not keep "
+                "the log's time. Leave out --live, or add --when now."
+            )
         if self.given_policy.bids_by_need and self.given_policy.utility.parameters:
             raise InputError("--eta, --chi and --psi describe a utility: add --utility KIND.")
         # The cars' own settings are checked as `ev-client` would check them.
@@ -126,4 +156,4 @@ class Flags:
 
     @property
     def inputs(self) -> list[Path | None]:
-        return [self.file, self.capacity_file, self.solar, self.site_file]
+        return [self.file, self.capacity_file, self.solar, self.site_file, self.tariff]

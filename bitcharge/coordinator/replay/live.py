@@ -94,6 +94,11 @@ class _LiveCars:
             min_rate_kw=problem.min_rate_w / 1000,
             seed=int(ev_seeds(policy.seed, np.array([session]))[0]),
         )
+        if problem.silent_stay_h is not None:
+            # The process would read a time of day on this machine's clock, and not on the log's.
+            stay_h = problem.silent_stay_h.item(session)
+            promise = replace(policy.promise, default_depart=None, default_stay_h=stay_h)
+            preferences = replace(preferences, promise=promise)
         if policy.bids_by_need:
             preferences = replace(
                 preferences,

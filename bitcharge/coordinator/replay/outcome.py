@@ -53,7 +53,7 @@ def outcome_of(problem: Problem, schedule: Schedule) -> Outcome:
 
 
 def limit_use(problem: Problem, schedule: Schedule) -> LimitUse:
-    """What the cars drew of each of the site file's limits, slot by slot."""
+    """What the cars drew of each of the site file's limits, less the sun, slot by slot."""
     limits, parking, slots = problem.site.limits, problem.parking, len(problem.start_s)
 
     def used_w(limit: Limit, counts: NDArray[np.bool_] | bool = True) -> Floats:
@@ -62,8 +62,9 @@ def limit_use(problem: Problem, schedule: Schedule) -> LimitUse:
         return np.asarray(np.hypot(*sums_w))
 
     uses_w = np.empty((slots, len(limits)))
-    for column, (limit, most_w) in zip(uses_w.T, limits.items(), strict=True):
-        column[:] = used_w(limit)
+    rows = zip(uses_w.T, limits.items(), problem.sun_shares, strict=True)
+    for column, (limit, most_w), sun_share in rows:
+        column[:] = np.maximum(used_w(limit) - sun_share * problem.solar_w, 0)
         if limit.part in UNEVEN:
             column -= np.min([used_w(limit._replace(part=p), parking.known) for p in UNEVEN], 0)
         elif column.max() > most_w + ROUNDING_SLACK_W:

@@ -21,8 +21,8 @@ MOST_PARTS = 200
 """Side by side. More would save no time, and take more memory."""
 
 
-def cuts(problem: Problem, idle: bool) -> list[int]:
-    """The first slot of each part. If `idle`, no car may be charging through it."""
+def cuts(problem: Problem, idle: bool, empty: bool = False) -> list[int]:
+    """The first slot of each part. If `idle`, no car may charge through it, nor stay if `empty`."""
     slots, start_s = np.arange(len(problem.start_s)), problem.start_s
 
     def through(ends: Ints) -> Ints:
@@ -36,6 +36,8 @@ def cuts(problem: Problem, idle: bool) -> list[int]:
     lately = so_far - so_far[start_s.searchsorted(start_s - CALM_S)]
     risk = np.where(through(problem.departure) > 0, lately, -1)
     allowed = slots[charging == 0] if idle else slots
+    if empty:
+        allowed = slots[risk < 0]
     # From one rush to the next, so that the calm between them is in one piece.
     day = (start_s[allowed] - start_s[charging.argmax()]) // DAY_S
     by_risk = np.lexsort([risk[allowed], day])
@@ -52,7 +54,7 @@ def scheduled(
     """Without `workers`, all is played in this process."""
     # Only then is a car's energy all there is to know of its past.
     forgets = method.plain and not (problem.min_rate_w or problem.parking.balances)
-    starts, reach = cuts(problem, idle=not forgets), 1
+    starts, reach = cuts(problem, idle=not forgets, empty=method.waits), 1
     played: dict[range, Schedule | None] = {}
     while True:
         parts = [range(*ends) for ends in pairwise([*starts, len(problem.start_s)])]

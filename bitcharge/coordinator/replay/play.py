@@ -29,6 +29,8 @@ class Method:
     """Where no limit is tight, each car takes all that it can, and nothing is remembered."""
     steady: bool = False
     """Grants hold for as long as the cars, their rates and the limits do."""
+    waits: bool = False
+    """Cars may stay off beside room, so any that is present may be behind."""
 
 
 def play(

@@ -13,9 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bitcharge.common.process.flags import Flag, Group
-from bitcharge.common.site.loads import LINES, PLAIN
-from bitcharge.common.site.wiring import ONE_TOTAL, WHOLE, Bay, Site
+from bitcharge.common.site.loads import LINES, PLAIN, TOTAL, UNEVEN
+from bitcharge.common.site.wiring import ONE_TOTAL, WHOLE, Bay, Limits, Site
 from bitcharge.coordinator.experiments.parking import Parking
+from bitcharge.coordinator.experiments.supply import roots
+from bitcharge.coordinator.replay.market import Market
 from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.bidding.need import SERVED_SHARE
 from bitcharge.ev_client.bidding.preferences import Preferences, Promise, RuleChoice, UtilityChoice
@@ -25,6 +27,7 @@ Floats = NDArray[np.float64]
 
 DAY_S = 86_400
 CARS = Group("The cars")
+MONEY = Group("Prices")
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
@@ -62,6 +65,13 @@ class Problem:
     """Per session, on a site with circuits."""
     car_phases: int = len(LINES)
     """A car uses this many of its bay's phases, or all if that has fewer."""
+    generation_w: Ints | None = None
+    """Per slot, where there are solar panels. `capacity_w` includes it."""
+    sun_raises_roots: bool = False
+    """Whether the root circuits are the site's connection, so that the sun comes on top of them."""
+    market: Market | None = None
+    silent_stay_h: Floats | None = None
+    """Per session, with a default departure: how long that leaves a silent driver."""
 
     def repeated(self, capacities_w: Sequence[Ints]) -> "Problem":
         """This log over and over, days apart, and each time under the next of these capacities."""
@@ -71,8 +81,46 @@ class Problem:
         shifts |= dict.fromkeys(("stay_s", "planned_kwh", "source", "demand_kwh"), 0)
         times = np.arange(len(capacities_w))[:, None]
         columns = {name: (getattr(self, name) + by * times).ravel() for name, by in shifts.items()}
+        for name in ("generation_w", "silent_stay_h"):
+            if getattr(self, name) is not None:
+                columns[name] = np.tile(getattr(self, name), len(times))
         bays = [*self.bays] * len(times)
-        return replace(self, capacity_w=np.concatenate(capacities_w), bays=bays, **columns)
+        # The tariff has no prices for the later times.
+        market = self.market if len(times) == 1 else None
+        capacity_w = np.concatenate(capacities_w)
+        return replace(self, capacity_w=capacity_w, bays=bays, market=market, **columns)
+
+    @cached_property
+    def solar_w(self) -> Ints:
+        """Per slot."""
+        return np.zeros_like(self.capacity_w) if self.generation_w is None else self.generation_w
+
+    @cached_property
+    def sun_shares(self) -> Floats:
+        """For each of the site's limits: the share of the generation that comes on top of it.
+
+        The panels feed all roots alike, and all lines of a root.
+        """
+        names = {root.name for root in roots(self.site)} if self.sun_raises_roots else set()
+        limits = self.site.limits
+        fed = [each for each in limits if each.circuit in names and each.part not in UNEVEN]
+        shares = dict.fromkeys(limits, 0.0)
+        for name in names:
+            own = [limit for limit in fed if limit.circuit == name]
+            lines = [limit for limit in own if limit.part != TOTAL and limits[limit]]
+            shares |= {limit: 1 / len(names) for limit in own if limit.part == TOTAL}
+            shares |= {limit: 1 / len(names) / len(lines) for limit in lines}
+        return np.array([*shares.values()])
+
+    def limits_w(self, slots: Ints) -> Ints:
+        """A row for each of these slots, and a column for each of the site's limits."""
+        sun_w = self.solar_w.take(slots, mode="clip")[:, None] * self.sun_shares
+        return np.asarray(np.add(sun_w, [*self.site.limits.values()]), np.int64)
+
+    def limits_in(self, slot: int) -> Limits:
+        if not self.sun_raises_roots:
+            return self.site.limits
+        return dict(zip(self.site.limits, self.limits_w(np.array([slot]))[0].tolist(), strict=True))
 
     @cached_property
     def rate_w(self) -> Ints:
@@ -158,6 +206,15 @@ class Policy:
     utility: UtilityChoice = field(default_factory=UtilityChoice)
     """If it has a kind, every car bids by it in place of its need."""
     rule: RuleChoice = field(default_factory=RuleChoice)
+    when: Annotated[
+        str,
+        Flag(
+            MONEY,
+            "--when cheap|now",
+            "Whether cars wait for cheap hours. Default cheap.",
+            keyword=True,
+        ),
+    ] = "cheap"
 
     @property
     def bids_by_need(self) -> bool:
@@ -166,7 +223,11 @@ class Policy:
     @property
     def preferences(self) -> Preferences:
         return Preferences(
-            goal=self.goal, promise=self.promise, utility=self.utility, rule=self.rule
+            goal=self.goal,
+            promise=self.promise,
+            utility=self.utility,
+            rule=self.rule,
+            when=self.when,
         )
 
     @property

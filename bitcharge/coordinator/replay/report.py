@@ -7,27 +7,27 @@ import numpy as np
 
 from bitcharge.coordinator.experiments.supply import roots_kw
 from bitcharge.coordinator.replay.flags import Flags
+from bitcharge.coordinator.replay.money import costs, money_facts, price_chart
 from bitcharge.coordinator.replay.problem import Floats, Ints
 from bitcharge.coordinator.replay.sizing import Point, Sizing, present_kw
 from bitcharge.coordinator.replay.study import Study
-from bitcharge.coordinator.replay.wording import limit_text, percent, roots_text
+from bitcharge.coordinator.replay.wording import limit_text, named_outcomes, percent, roots_text
 from bitcharge.coordinator.report import Block, Chart, Fact, Series, Table, Text, render_page
 from bitcharge.ev_client.bidding.rules import rule_title
 from bitcharge.words import counted
 
 DAY_S = 86_400
 MOST_ROWS = 50
-BASELINE_NAMES = {
-    "equal_split": "Equal split",
-    "first_come": "First come, first served",
-    "earliest_deadline": "Earliest deadline first",
-    "least_laxity": "Least laxity first",
-}
 PLAN_TEXTS = {
     "actual": "its need and its actual time of departure",
     "estimated": "its need and its driver's estimated time of departure",
     "stated": "the energy and the time of departure that its driver gave",
+    "silent": "when it came and what it has had, takes the default need as its own",
 }
+WAITING_TEXT = (
+    "A car whose departure is known waits as long as the cheaper hours before it would still fill "
+    "the car. Dated prices are known from 13:00 on the day before, and later ones are guessed."
+)
 GOAL_TEXTS = {
     "drivers": "to fully serve as many drivers as possible",
     "energy": "to deliver as much energy as possible",
@@ -44,7 +44,9 @@ def page(study: Study, sizing: Sizing | None = None) -> str:
     blocks.append(Text("How the log was read", [*log.understood(), *scenario.notices]))
     if sizing:
         blocks.append(_curve(study, sizing))
-    blocks += [*_load_charts(study), comparison(study), *_lines(study)]
+    blocks += [*_load_charts(study), comparison(study)]
+    blocks += filter(None, [costs(study), price_chart(study)])
+    blocks += _lines(study)
     blocks += [_shortfalls(study), _method(study)]
     if log.skipped:
         rows = [(f"{row.line}: {row.reason}",) for row in log.skipped]
@@ -70,6 +72,7 @@ def _facts(study: Study, sizing: Sizing | None) -> list[Fact]:
         Fact("Drivers fully served", percent(ours.served_share), served),
         Fact("Energy delivered", percent(study.energy_share(ours.delivered_kwh)), energy),
         Fact("Highest load", f"{ours.peak_kw:,.1f} kW", peak),
+        *money_facts(study),
     ]
     if sizing:
         aim = f"to fully serve {100 * sizing.target:g}% of the drivers"
@@ -120,7 +123,8 @@ def _load_charts(study: Study) -> list[Chart]:
 
 def _load_chart(study: Study, title: str, slots: slice, note: str = "") -> Chart:
     problem = study.problem
-    all_kw = np.minimum(problem.capacity_w / 1000, roots_kw(problem.site))
+    sun_kw = problem.solar_w / 1000 * problem.sun_raises_roots
+    all_kw = np.minimum(problem.capacity_w / 1000, roots_kw(problem.site) + sun_kw)
     start_s, limit_kw = problem.start_s[slots], all_kw[slots]
     hours, ends = _hours(start_s, problem.slot_s)
 
@@ -133,6 +137,9 @@ def _load_chart(study: Study, title: str, slots: slice, note: str = "") -> Chart
         Series("No control", hours, ended(study.no_control.load_kw[slots]), "thin", "grey", True),
         Series("Limit", hours, ended(limit_kw, steady_kw), "line", "red", True),
     ]
+    if problem.generation_w is not None:
+        solar_kw = ended(problem.solar_w[slots] / 1000, np.nan)
+        series.append(Series("Solar", hours, solar_kw, "thin", "orange", True))
     origin = study.scenario.log.clock.local(int(start_s[0]))
     return Chart(title, "Local time", "Power (kW)", series, note, x_origin=origin)
 
@@ -156,12 +163,6 @@ def comparison(study: Study) -> Table:
     def energy(energy_kwh: float) -> tuple[str, str]:
         return f"{energy_kwh:,.1f}", percent(study.energy_share(energy_kwh))
 
-    named = {BASELINE_NAMES[name]: outcome for name, outcome in study.baselines.items()}
-    outcomes = {
-        "bitcharge": study.ours,
-        **named,
-        "No control (ignores the limit)": study.no_control,
-    }
     rows = [
         (
             name,
@@ -171,7 +172,7 @@ def comparison(study: Study) -> Table:
             f"{got.stranded.sum():,}",
             f"{got.pauses.mean():.2f} / {got.pauses.max():,}",
         )
-        for name, got in outcomes.items()
+        for name, got in named_outcomes(study).items()
     ]
     hindsight = "Hindsight optimum" + (", with no minimum" if study.problem.min_rate_w else "")
     if study.hindsight_kwh is not None:
@@ -227,6 +228,7 @@ def _method(study: Study) -> Text:
         phases = counted(flags.car_phases, "phase") if flags.car_phases else "all of its phases"
         most = f"its bay's max_amps on {phases}" + (f", up to {most}" if flags.max_rate else "")
     how = "as separate processes over the network" if flags.live else "in memory"
+    waiting = [WAITING_TEXT] if study.at_once else []
     return Text(
         "How this was worked out",
         [
@@ -236,6 +238,7 @@ def _method(study: Study) -> Text:
             f"{_bidding_text(flags)} The station learns only the sum of the requests, and answers "
             f"whether that is too much. The station and the cars ran {how}, "
             f"on {rule_title(flags.policy.rule.algo, flags.policy.rule.version)}.",
+            *waiting,
         ],
     )
 

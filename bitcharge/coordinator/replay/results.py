@@ -8,12 +8,14 @@ from statistics import fmean
 import numpy as np
 
 from bitcharge.coordinator.experiments.supply import roots, roots_kw
+from bitcharge.coordinator.replay.money import costs
 from bitcharge.coordinator.replay.outcome import Outcome
 from bitcharge.coordinator.replay.report import comparison, page
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.replay.sizing import Point, Sizing
 from bitcharge.coordinator.replay.study import Study
 from bitcharge.coordinator.replay.wording import limit_text, percent, roots_text
+from bitcharge.coordinator.report import Table
 from bitcharge.coordinator.report.output import OutputFolder, print_json
 from bitcharge.words import counted
 
@@ -75,15 +77,22 @@ def print_result(study: Study, report: Path, sizing: Sizing | None = None) -> No
         f"Under {limit_text(study)}, {ours.served.sum():,} of "
         f"{counted(len(ours.served), 'driver')} ({percent(ours.served_share)}) are fully served.\n"
     )
-    table = comparison(study)
+    _print_table(comparison(study))
+    if table := costs(study):
+        print()
+        _print_table(table)
+    print(f"\nReport: {report}")
+
+
+def _print_table(table: Table) -> None:
     rows = [[str(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *figures in rows:
         print(name.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), sep="  ")
-    print(f"\nReport: {report}")
 
 
-def _figures(outcome: Outcome) -> dict[str, object]:
+def _figures(study: Study, outcome: Outcome) -> dict[str, object]:
+    bill = study.bill(outcome)._asdict()
     return {
         "delivered_kwh": round(outcome.delivered_kwh, 9),
         "peak_kw": outcome.peak_kw,
@@ -91,21 +100,25 @@ def _figures(outcome: Outcome) -> dict[str, object]:
         "stranded": int(outcome.stranded.sum()),
         "pauses_per_session": float(outcome.pauses.mean()),
         "most_pauses": int(outcome.pauses.max()),
+        **{name: figure and round(figure, 9) for name, figure in bill.items()},
     }
 
 
 def _json(study: Study, sizing: Sizing | None) -> dict[str, object]:
     log = study.scenario.log
     others = study.baselines | {"no_control": study.no_control}
+    if study.at_once:
+        others["at_once"] = study.at_once
     result: dict[str, object] = {
         "sessions": len(log.sessions),
         "skipped": len(log.skipped),
         "first_arrival": log.first_arrival.isoformat(),
         "mean_stay_h": round(fmean(log.stays_h), 6),
         "demand_kwh": round(study.demand_kwh, 9),
-        **_figures(study.ours),
+        **_figures(study, study.ours),
         "hindsight_kwh": study.hindsight_kwh and round(study.hindsight_kwh, 9),
-        "baselines": {name: _figures(outcome) for name, outcome in others.items()},
+        "hindsight_cost": study.hindsight_cost and round(study.hindsight_cost, 9),
+        "baselines": {name: _figures(study, outcome) for name, outcome in others.items()},
         "columns": log.columns,
     }
     if (site := study.problem.site).circuits:

@@ -9,14 +9,26 @@ import numpy as np
 
 from bitcharge.common.site.loads import LINES
 from bitcharge.common.site.wiring import WHOLE, Circuit
+from bitcharge.common.tariff import Tariff
 from bitcharge.common.units import MAX_CAPACITY_KW, watts_down
 from bitcharge.coordinator.experiments.supply import roots_kw
-from bitcharge.coordinator.logs import Log, Session, Steps, read_capacity, read_log, read_solar
+from bitcharge.coordinator.logs import (
+    Log,
+    Session,
+    Steps,
+    read_capacity,
+    read_log,
+    read_prices,
+    read_solar,
+)
+from bitcharge.coordinator.logs.prices import covering
 from bitcharge.coordinator.replay.flags import Flags
+from bitcharge.coordinator.replay.market import Market
 from bitcharge.coordinator.replay.problem import Ints, Problem, ranges
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.bidding.need import SERVED_SHARE
+from bitcharge.tables.times import DAY_S, parse_stamp
 from bitcharge.words import counted
 
 MAX_SLOTS = 1_200_000
@@ -32,7 +44,6 @@ class Scenario:
     log: Log
     unlimited: Problem
     """Under the capacity table alone, if there is one."""
-    solar_w: Ints
     notices: tuple[str, ...]
     """What was assumed."""
     warnings: tuple[str, ...]
@@ -45,31 +56,39 @@ class Scenario:
         problem = in_slots(log, flags)
         _check_bays(problem)
         notices = [*log.notices, *_plan_notices(log, flags)]
-        solar_w = np.zeros_like(problem.capacity_w)
         if flags.capacity_file:
             table = read_capacity(flags.capacity_file, log, options)
             problem = replace(problem, capacity_w=_per_slot_w(table, problem))
             notices += table.notices
         if flags.solar:
             solar = read_solar(flags.solar, log, options)
-            solar_w = _per_slot_w(solar, problem)
+            problem = replace(problem, generation_w=_per_slot_w(solar, problem))
             notices += solar.notices
         warnings = [*log.warnings(), *_warnings(problem), *_double_bookings(problem, log)]
-        if flags.site_file and flags.solar and flags.capacity is None and not flags.capacity_file:
-            warnings.append(
-                "--solar has no effect: it adds to --capacity, and never to a circuit's limit. "
-                "For solar power alone, add --capacity 0."
-            )
-        if flags.capacity and watts_down(flags.capacity) + solar_w.max() < problem.min_rate_w:
+        if flags.tariff:
+            tariff = read_prices(flags.tariff, log, options)
+            whole = covering(tariff, problem.start_s[0], problem.start_s[-1] + problem.slot_s)
+            market = Market.of(whole, flags.feed_in, problem.start_s, problem.slot_s)
+            problem = replace(problem, market=market)
+            notices += [tariff.describe(), *tariff.notices, *_waiting_notices(problem, flags)]
+            warnings += _tariff_warnings(tariff, whole, flags)
+        most_sun_w = problem.solar_w.max()
+        if flags.capacity and watts_down(flags.capacity) + most_sun_w < problem.min_rate_w:
             warnings.append("--capacity is below --min-rate, so no car can charge under it.")
-        return cls(flags, log, problem, solar_w, tuple(notices), tuple(warnings))
+        return cls(flags, log, problem, tuple(notices), tuple(warnings))
 
     def under(self, capacity_kw: float | None) -> Problem:
         """None leaves the limit to the tables: with only solar power, the grid gives nothing."""
+        flags = self.flags
+        has_total = capacity_kw is not None or flags.capacity_file is not None
         if capacity_kw is None:
-            capacity_kw = MAX_CAPACITY_KW if self.flags.capacity_file or self.flags.site_file else 0
+            capacity_kw = MAX_CAPACITY_KW if flags.capacity_file or flags.site_file else 0
         grid_w = np.minimum(self.unlimited.capacity_w, watts_down(capacity_kw))
-        return replace(self.unlimited, capacity_w=grid_w + self.solar_w)
+        return replace(
+            self.unlimited,
+            capacity_w=grid_w + self.unlimited.solar_w,
+            sun_raises_roots=bool(flags.solar and flags.site_file and not has_total),
+        )
 
     def sized(self, capacity_kw: float) -> Problem:
         """With this limit, or on a site with its root circuits scaled to carry this much."""
@@ -101,7 +120,9 @@ def in_slots(log: Log, flags: Flags) -> Problem:
 
     arrival = slots([session.arrival_s for session in sessions])
     departure = slots([session.departure_s for session in sessions])
-    sources, planned_kwh, planned_s = zip(*(_plan(each, flags) for each in sessions), strict=True)
+    stays_h = _silent_stays_h(log, flags)
+    plans = (_plan(each, flags, stay_h) for each, stay_h in zip(sessions, stays_h, strict=True))
+    sources, planned_kwh, planned_s = zip(*plans, strict=True)
     occupied = _occupied(arrival, departure, log.name)
     return Problem(
         slot_s=slot_s,
@@ -119,6 +140,7 @@ def in_slots(log: Log, flags: Flags) -> Problem:
         site=flags.site,
         bays=[flags.site.bays[session.bay] for session in sessions if flags.site_file],
         car_phases=flags.car_phases or len(LINES),
+        silent_stay_h=np.array(stays_h) if flags.policy.promise.default_depart else None,
     )
 
 
@@ -145,16 +167,29 @@ def _double_bookings(problem: Problem, log: Log) -> Iterator[str]:
         )
 
 
-def _plan(session: Session, flags: Flags) -> tuple[int, float, float]:
+def _silent_stays_h(log: Log, flags: Flags) -> list[float]:
+    """Per session: the default stay, or the time to the default departure on the log's clock."""
+    promise = flags.policy.promise
+    depart = parse_stamp(promise.default_depart or "")
+    if depart is None or depart.time_s is None:
+        return [promise.default_stay_h] * len(log.sessions)
+    stays_h = []
+    for session in log.sessions:
+        wall_s = log.clock.wall_s(session.arrival_s)
+        depart_s = log.clock.unix_s(wall_s + DAY_S - (wall_s - depart.time_s) % DAY_S)
+        stays_h.append((depart_s - session.arrival_s) / 3600)
+    return stays_h
+
+
+def _plan(session: Session, flags: Flags, silent_stay_h: float) -> tuple[int, float, float]:
     """The need that a car bids on: its source, its kWh and its departure."""
-    if flags.plan_on != "stated":
+    if flags.plan_on in ("actual", "estimated"):
         estimate_s = session.estimated_departure_s if flags.plan_on == "estimated" else None
         return Source.EXACT, session.energy_kwh, estimate_s or session.departure_s
-    if session.stated_kwh and session.stated_departure_s:
+    if flags.plan_on == "stated" and session.stated_kwh and session.stated_departure_s:
         return Source.STATED, session.stated_kwh, session.stated_departure_s
-    promise = flags.policy.promise
-    depart_s = session.arrival_s + 3600 * promise.default_stay_h
-    return Source.DEFAULT, promise.default_energy_kwh, depart_s
+    depart_s = round(session.arrival_s + 3600 * silent_stay_h, 3)
+    return Source.DEFAULT, flags.policy.promise.default_energy_kwh, depart_s
 
 
 def _occupied(arrival: Ints, departure: Ints, name: str) -> Ints:
@@ -180,13 +215,19 @@ def _per_slot_w(steps: Steps, problem: Problem) -> Ints:
 
 
 def _plan_notices(log: Log, flags: Flags) -> list[str]:
+    promise = flags.policy.promise
+    by = (
+        f"by {promise.default_depart}"
+        if promise.default_depart
+        else f"in {promise.default_stay_h:g} h"
+    )
+    if flags.plan_on == "silent":
+        return [f"No driver states a need. Each plans on {promise.default_energy_kwh:g} kWh {by}."]
     if flags.plan_on == "stated":
-        promise = flags.policy.promise
-        silent = sum(_plan(session, flags)[0] == Source.DEFAULT for session in log.sessions)
+        silent = sum(not (each.stated_kwh and each.stated_departure_s) for each in log.sessions)
         return [
             f"{silent:,} of {len(log.sessions):,} drivers did not state both an energy and a "
-            f"departure. They plan on {promise.default_energy_kwh:g} kWh "
-            f"in {promise.default_stay_h:g} h."
+            f"departure. They plan on {promise.default_energy_kwh:g} kWh {by}."
         ]
     missing = sum(session.estimated_departure_s is None for session in log.sessions)
     if flags.plan_on != "estimated" or not missing:
@@ -197,6 +238,29 @@ def _plan_notices(log: Log, flags: Flags) -> list[str]:
             "Name their column with --column estimated=NAME, or leave --plan-on out."
         )
     return [f"Sessions with no estimated departure plan on the actual one: {missing:,} of them."]
+
+
+def _waiting_notices(problem: Problem, flags: Flags) -> Iterator[str]:
+    policy = flags.policy
+    if policy.when == "now":
+        return
+    if not (policy.bids_by_need and policy.preferences.may_wait):
+        yield "No car waits for cheap hours: that takes a need, and a rule like search."
+    elif Source.DEFAULT in problem.source and not policy.promise.default_depart:
+        yield "Silent drivers do not wait for cheap hours. With --default-depart 07:00 they would."
+
+
+def _tariff_warnings(tariff: Tariff, whole: Tariff, flags: Flags) -> Iterator[str]:
+    if whole is not tariff:
+        yield (
+            f"{tariff.name} has no prices for some or all of the log's time. Those days borrow its "
+            "own, by weekday if it covers a week, so their costs are not what was paid."
+        )
+    if flags.feed_in > max(tariff.prices):
+        yield (
+            f"--feed-in {flags.feed_in:g} is above every price of the tariff. "
+            "It is for a kWh, and not in cents."
+        )
 
 
 def _warnings(problem: Problem) -> Iterator[str]:

@@ -34,6 +34,10 @@ class Slot(NamedTuple):
     parking: Parking
     tight: Limits
     """The limits that the cars would exceed if each took all that. No other can hold one back."""
+    number: int
+    """Its place among the problem's slots."""
+    site_limits: Limits
+    """All of the site file's, with the sun that comes on top of them in this slot."""
 
     @property
     def rounding_w(self) -> int:
@@ -74,7 +78,7 @@ class Slots:
         uses_w, present = np.zeros((len(self.index), len(limits))), self._counts > 0
         firsts = (self._counts.cumsum() - self._counts)[present]
         uses_w[present] = abs(np.add.reduceat(parts_w, firsts, axis=1)).T
-        return np.hstack([over, uses_w + self._counts[:, None] > [*limits.values()]])
+        return np.hstack([over, uses_w + self._counts[:, None] > self.problem.limits_w(self.index)])
 
     @cached_property
     def _counts(self) -> Ints:
@@ -109,10 +113,21 @@ class Slots:
             if not count:
                 continue
             cars, capacity_w = slice(first, first := first + count), problem.capacity_w.item(index)
-            limits = dict(compress([(CAPACITY, capacity_w), *problem.site.limits.items()], tight))
+            every = problem.limits_in(index)
+            limits = dict(compress([(CAPACITY, capacity_w), *every.items()], tight))
             own = (self.sessions[cars], self.left_watt_slots[cars], self.usable_w[cars])
             parking = problem.parking.only(own[0])
-            yield Slot(part, cars, problem.start_s.item(index), capacity_w, *own, parking, limits)
+            yield Slot(
+                part,
+                cars,
+                problem.start_s.item(index),
+                capacity_w,
+                *own,
+                parking,
+                limits,
+                index,
+                every,
+            )
 
 
 Allocator = Callable[[Slot], Ints]

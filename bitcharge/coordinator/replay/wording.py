@@ -2,7 +2,24 @@
 
 from bitcharge.common.site.wiring import Site
 from bitcharge.coordinator.experiments.supply import roots
+from bitcharge.coordinator.replay.outcome import Outcome
 from bitcharge.coordinator.replay.study import Study
+
+BASELINE_NAMES = {
+    "equal_split": "Equal split",
+    "first_come": "First come, first served",
+    "earliest_deadline": "Earliest deadline first",
+    "least_laxity": "Least laxity first",
+}
+
+
+def named_outcomes(study: Study) -> dict[str, Outcome]:
+    """Each method's, in the order of the tables' rows."""
+    outcomes = {"bitcharge": study.ours}
+    if study.at_once:
+        outcomes["bitcharge, with no waiting"] = study.at_once
+    outcomes |= {BASELINE_NAMES[name]: outcome for name, outcome in study.baselines.items()}
+    return outcomes | {"No control (ignores the limit)": study.no_control}
 
 
 def percent(share: float) -> str:
@@ -15,6 +32,8 @@ def limit_text(study: Study) -> str:
     if not flags.site_file:
         return total or "solar power alone"
     scaled = "" if study.problem.site == flags.site else ", with its roots scaled"
+    if study.problem.sun_raises_roots:
+        total = "solar power"
     return f"the circuits of {flags.site_file.name}{scaled}" + (f" and {total}" if total else "")
 
 

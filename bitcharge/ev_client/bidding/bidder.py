@@ -4,16 +4,19 @@ import math
 import os
 from dataclasses import replace
 
+from bitcharge.common.wire.outlook import Outlook
 from bitcharge.common.wire.signal import Signal
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.bay_rules import BayRules
 from bitcharge.ev_client.bidding.charge import Charge, Source
+from bitcharge.ev_client.bidding.need import SERVED_SHARE
 from bitcharge.ev_client.bidding.ops import WORD
 from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.preferences import Preferences, range_problem
 from bitcharge.ev_client.bidding.progress import Progress
 from bitcharge.ev_client.bidding.turns import next_ask_s
 from bitcharge.ev_client.bidding.valuation import Valuation
+from bitcharge.ev_client.bidding.waiting import Wait
 
 
 class Bidder:
@@ -66,6 +69,27 @@ class Bidder:
     def max_rate_kw(self) -> float:
         return self._valuation.max_rate_kw
 
+    @property
+    def when(self) -> str:
+        return self._preferences.when
+
+    @property
+    def waits(self) -> bool:
+        """Whether the car leaves the grid alone until a cheaper hour. It may be taking the sun."""
+        return self._valuation.wait != Wait.NO
+
+    @property
+    def waits_until_s(self) -> float | None:
+        """About when the wait ends, or None. It takes milliseconds, so is not for every round."""
+        return self._valuation.waits_until_s
+
+    @property
+    def is_reachable(self) -> bool:
+        """Whether the car's full rate would still meet its need by its departure."""
+        charge = self.charge
+        left_h = max(charge.depart_s - self._progress.clock_s, 0) / 3600
+        return charge.delivered_kwh + left_h * self.max_rate_kw >= SERVED_SHARE * charge.energy_kwh
+
     def would_be_on(self, signal: Signal) -> bool:
         return bool(self._rule.entry.is_on(signal))
 
@@ -77,7 +101,8 @@ class Bidder:
         self._signal = signal
         request_kw: float = self._rule.request_kw(signal)
         if self._unspoken:
-            return max(request_kw, self._unspoken.request_kw(signal))
+            unspoken_kw = self._unspoken.request_kw(signal)
+            return request_kw if self.waits else max(request_kw, unspoken_kw)
         return request_kw
 
     def observe(
@@ -115,6 +140,18 @@ class Bidder:
         self.stale = True
         self.follows_draw = self._depends_on_draw()
         self._keep_unspoken_bid()
+
+    def hear_outlook(self, outlook: Outlook | None) -> None:
+        """It holds until the next. Its times are on the driver's clock. None ends any wait."""
+        if self._valuation.hear_outlook(outlook):
+            self.stale = True
+
+    def choose_when(self, when: str) -> None:
+        """The driver wants this charge `cheap` or `now`. `observe` must follow."""
+        if when != self.when:
+            self._preferences = replace(self._preferences, when=when)
+            self._valuation.choose_when(when)
+            self.stale = True
 
     def follow_rules(self, rules: BayRules) -> None:
         """The bay's owner has set these, in place of any before. `observe` must follow."""

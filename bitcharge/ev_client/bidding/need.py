@@ -81,16 +81,22 @@ def need_worth(
     min_kw: Values,
     max_kw: Values,
     preferences: Preferences,
+    silent_stay_h: Values = None,
 ) -> Worth:
-    """Speaking never costs: a car bids at least what it would if its driver had said nothing."""
+    """Speaking never costs: a car bids at least what it would if its driver had said nothing.
+
+    `silent_stay_h` takes the place of the default stay, where that differs from car to car.
+    """
     own = _own_worth(ops, charge, clock_s, min_kw, max_kw, preferences)
     spoken = charge.source != Source.DEFAULT
     if not ops.any(spoken):
         return own
+    if silent_stay_h is None:
+        silent_stay_h = preferences.promise.default_stay_h
     unspoken = charge._replace(
         source=Source.DEFAULT,
         energy_kwh=preferences.promise.default_energy_kwh,
-        depart_s=charge.arrived_s + 3600 * preferences.promise.default_stay_h,
+        depart_s=charge.arrived_s + 3600 * silent_stay_h,
     )
     silent = _own_worth(ops, unspoken, clock_s, min_kw, max_kw, preferences)
     return _lifted(ops, own, Worth(*(spoken * each for each in silent)))

@@ -31,6 +31,7 @@ SITE = Group("What the operator promises every driver")
 UTILITY = Group("A utility, in place of a need", Use.RESEARCH)
 
 GOALS = ("drivers", "energy")
+WHENS = ("cheap", "now")
 DEMO_MAX_RATE_KW = 11.0
 DEMO_ETA = 1.0
 FIRST_KWH = 5.0
@@ -252,6 +253,10 @@ class Preferences:
     seed: Annotated[int | None, Flag(RULE, "--seed N", "Repeats a rule's random draws.")] = None
     has_priority: bool = False
     """Whether the bay's owner puts its car ahead of all top-ups. See `BayRules`."""
+    when: Annotated[
+        str,
+        Flag(NEED, "--when WHEN", "cheap (default): wait for cheap hours. Or now.", keyword=True),
+    ] = "cheap"
 
     def __post_init__(self) -> None:
         _check_ranges(self)
@@ -262,6 +267,8 @@ class Preferences:
             )
         if self.goal not in GOALS:
             raise InputError(f"--goal {self.goal!r} is not known. Use {' or '.join(GOALS)}.")
+        if self.when not in WHENS:
+            raise InputError(f"--when {self.when!r} is not known. Use {' or '.join(WHENS)}.")
         if self.energy_kwh is None and self.depart is None and self.depart_s is None:
             self._check_utility()
         else:
@@ -292,6 +299,11 @@ class Preferences:
         if self.max_rate_kw is not None:
             return self.max_rate_kw
         return min(max(DEMO_MAX_RATE_KW, self.min_rate_kw, self.utility.wanted_kw), MAX_RATE_KW)
+
+    @cached_property
+    def may_wait(self) -> bool:
+        """Whether the car waits where that pays. A restless rule would rise past any low bid."""
+        return self.when == "cheap" and not (self.has_priority or self.rule.rule_type().restless)
 
     @cached_property
     def full_utility(self) -> UtilityChoice:

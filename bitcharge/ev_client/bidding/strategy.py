@@ -1,5 +1,6 @@
 """From a charge to a bid, for one live car on floats or for a replay's cars on arrays."""
 
+from bitcharge.common.wire.outlook import Outlook
 from bitcharge.ev_client.bidding import turns
 from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.need import Worth, need_worth, with_priority
@@ -7,6 +8,7 @@ from bitcharge.ev_client.bidding.ops import Ops, Values
 from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.utilities import Ramp
+from bitcharge.ev_client.bidding.waiting import Wait, decide, lowered
 
 NEED_SCALE = 100
 """Utilities count 100 for a satisfied driver. Unscaled, a need would lose to any of them."""
@@ -15,15 +17,38 @@ NEED_SCALE = 100
 class Strategy:
     """Keeps nothing about any charge. Of cars in one array, either all have a need or none."""
 
-    def __init__(self, preferences: Preferences, ops: Ops, min_kw: Values, max_kw: Values) -> None:
-        """The rates may differ from car to car."""
+    def __init__(
+        self,
+        preferences: Preferences,
+        ops: Ops,
+        min_kw: Values,
+        max_kw: Values,
+        silent_stay_h: Values = None,
+    ) -> None:
+        """The rates may differ from car to car, and so may the stay of a silent driver."""
         self._preferences = preferences
         self._ops = ops
         self._min_kw = min_kw
         self._max_kw = max_kw
+        self._silent_stay_h = silent_stay_h
         self.takes_turns = preferences.dwell_s > 0 and bool(ops.any(min_kw > 0))
 
-    def worth(self, charge: Charge, clock_s: float, may_be_full: bool = False) -> Worth:
+    def wait(
+        self, charge: Charge, clock_s: float, outlook: Outlook | None, before: Values
+    ) -> Values:
+        """Whether the car waits for a cheaper hour, as a `Wait`. `before` is its last answer."""
+        preferences = self._preferences
+        if outlook is None or not preferences.may_wait:
+            return Wait.NO
+        # Starts and stops are noted only where cars take turns.
+        on = (charge.on if self.takes_turns else charge.delivered_kwh) > 0
+        is_charging = on & (before == Wait.NO)
+        promise = preferences.promise
+        return decide(self._ops, charge, clock_s, self._max_kw, promise, outlook, is_charging)
+
+    def worth(
+        self, charge: Charge, clock_s: float, may_be_full: bool = False, wait: Values = Wait.NO
+    ) -> Worth:
         """It means nothing for a plain utility.
 
         A car that may be full has no claim to a first energy, or to priority. Either outbids every
@@ -36,7 +61,11 @@ class Strategy:
             charge = charge._replace(delivered_kwh=delivered_kwh)
         worth = Worth(first=1.0, last=1.0, minimum=1.0)
         if ops.any(charge.source != Source.UTILITY):
-            worth = need_worth(ops, charge, clock_s, self._min_kw, self._max_kw, preferences)
+            worth = need_worth(
+                ops, charge, clock_s, self._min_kw, self._max_kw, preferences, self._silent_stay_h
+            )
+        if ops.any(wait):
+            return lowered(ops, worth, wait, NEED_SCALE * preferences.weight)
         return with_priority(ops, worth) if preferences.has_priority and not may_be_full else worth
 
     def payoff(self, charge: Charge, worth: Worth, top_kw: Values) -> Payoff:

@@ -1,9 +1,13 @@
 """What power is worth to one live car, and when that is worked out anew."""
 
+from dataclasses import replace
+
+from bitcharge.common.wire.outlook import QUARTER_S, Outlook
 from bitcharge.ev_client.bidding.ops import SCALAR, Values
 from bitcharge.ev_client.bidding.preferences import Preferences
 from bitcharge.ev_client.bidding.progress import Progress
 from bitcharge.ev_client.bidding.strategy import Strategy
+from bitcharge.ev_client.bidding.waiting import Wait
 
 REVALUE_S = 300
 CLOCK_JUMP_S = 60
@@ -16,6 +20,8 @@ class Valuation:
         self._progress = progress
         self._clock_s = progress.clock_s
         self._may_be_full = False
+        self._outlook: Outlook | None = None
+        self.wait: int = Wait.NO
         self.rerate(preferences.min_rate_kw, preferences.full_rate_kw)
         top_kw = self._top_rate_kw(None)
         self.top_kw: float | None = top_kw
@@ -26,6 +32,26 @@ class Valuation:
     @property
     def standing(self) -> Values:
         return self.strategy.standing(self._progress.terms, self._worth, self._progress.clock_s)
+
+    @property
+    def waits_until_s(self) -> float | None:
+        """When the wait would end if the outlook stayed as it is, to a quarter of an hour."""
+        if self._outlook is None or self.wait == Wait.NO:
+            return None
+        charge = self._progress.charge
+        at_s = self._progress.clock_s
+        at_s += QUARTER_S - (at_s - self._outlook.start_s) % QUARTER_S
+        while self.strategy.wait(charge, at_s, self._outlook, self.wait) != Wait.NO:
+            at_s += QUARTER_S
+        return at_s
+
+    def hear_outlook(self, outlook: Outlook | None) -> bool:
+        """Return whether that has changed the car's mind, and with it the payoff."""
+        self._outlook = outlook
+        return self._decide() != self.wait and self._renew(self.top_kw)
+
+    def choose_when(self, when: str) -> None:
+        self.prefer(replace(self._preferences, when=when))
 
     def rerate(self, min_rate_kw: float, max_rate_kw: float) -> None:
         self.min_rate_kw = min_rate_kw
@@ -55,7 +81,21 @@ class Valuation:
         top_kw = self._top_rate_kw(usable_kw)
         if top_kw == self.top_kw and not (is_due and top_kw):
             return False
-        worth = self.strategy.worth(self._progress.charge, clock_s, may_be_full)
+        return self._renew(top_kw)
+
+    def _decide(self) -> int:
+        progress = self._progress
+        if self._outlook is None:
+            return Wait.NO
+        return int(self.strategy.wait(progress.charge, progress.clock_s, self._outlook, self.wait))
+
+    def _renew(self, top_kw: float | None) -> bool:
+        if top_kw is None:
+            # An `update` is due anyway.
+            return False
+        progress = self._progress
+        self.wait = self._decide()
+        worth = self.strategy.worth(progress.charge, progress.clock_s, self._may_be_full, self.wait)
         if worth == self._worth and top_kw == self.top_kw:
             return False
         self._worth = worth

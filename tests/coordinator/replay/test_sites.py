@@ -173,8 +173,7 @@ def test_a_bay_too_weak_for_the_minimum_is_refused(files):
         Scenario.read(Flags(files[0], site_file=files[1], min_rate=4.2))
 
 
-def test_two_cars_in_one_bay_and_idle_solar_power_get_a_warning(files, tmp_path):
+def test_two_cars_in_one_bay_get_a_warning(files):
     files[0].write_text(LOG.replace(",C", ",A"))
-    (tmp_path / "sun.csv").write_text("time,kw\n00:00,0\n09:00,3\n18:00,0")
-    found = Scenario.read(Flags(files[0], site_file=files[1], solar=tmp_path / "sun.csv")).warnings
-    assert "data row 3 in A" in found[0] and "--solar has no effect" in found[1]
+    (found,) = Scenario.read(Flags(files[0], site_file=files[1])).warnings
+    assert "data row 3 in A" in found
