@@ -66,7 +66,7 @@ def parse_tariff(
     notices = (
         *found.table.notices,
         *check_plausible(name, prices, unit),
-        *_doubts(found, by_time, max(priced), clock),
+        *_doubts(found, by_time, math.inf if daily else max(priced), clock),
     )
     end_s = math.inf if daily else _end_s(found, by_time, max(priced), order)
     return Tariff(name, tuple(priced), prices, daily, end_s, clock, unit, notices)
@@ -185,10 +185,7 @@ def _doubts(
     table = found.table
     blank = [entry for at_s, entry in by_time.items() if entry.price is None and at_s < last_s]
     if blank:
-        yield (
-            f"{table.where(blank[0].row)} has no price, so the one before it holds "
-            f"({len(blank)} in all)."
-        )
+        yield (f"{table.where(blank[0].row)} has no price, and was left out ({len(blank)} in all).")
     if not clock.has_zone and all(entry.offset_s == 0 for entry in by_time.values()):
         yield (
             f"{table.name} has its times in UTC, and {quote(join_names(table, found.time))} was "

@@ -91,7 +91,7 @@ def price_chart(study: Study) -> Chart | None:
         Series(label, prices, means(other.load_kw), "line", "grey"),
     ]
     money = f" ({_currency(study)})" if _currency(study) else ""
-    note = "Times with a car present are sorted by price. Each point is the mean of some."
+    note = "Each point is the mean over the times with a car present and about that price."
     return Chart("Load against price", f"Price of a kWh{money}", "Mean load (kW)", series, note)
 
 

@@ -9,7 +9,7 @@ from itertools import groupby
 
 from bitcharge.common.wire.outlook import FLOOR_PRICE, QUARTER_S, SURPLUS_PRICE, Outlook
 from bitcharge.ev_client.bidding.charge import Charge, Source
-from bitcharge.ev_client.bidding.need import NOTHING_KWH, Worth
+from bitcharge.ev_client.bidding.need import FIRST_SPARE_H, FIRST_WITHIN_H, NOTHING_KWH, Worth
 from bitcharge.ev_client.bidding.ops import Ops, Values
 from bitcharge.ev_client.bidding.preferences import Promise
 from bitcharge.ev_client.bidding.turns import STOP_BUDGET
@@ -19,6 +19,8 @@ SPARE_S = 3600
 """A car plans to be done this long before its departure."""
 OPTIMISM = 2.5
 """Not all cars want the same hours, so each expects this many times an even share of the room."""
+THRONG = 0.22
+"""Under this crowding, even the dear hours are needed, and what a car expects falls away fast."""
 WORTH_A_PAUSE = 0.4
 """The saving for which a charging car stops, in mean deviations of the coming prices.
 
@@ -60,22 +62,31 @@ def decide(
     knows_departure = (charge.source != Source.UTILITY) & (
         (charge.source != Source.DEFAULT) | (promise.default_depart is not None)
     )
-    has_first = charge.delivered_kwh > promise.first_kwh - NOTHING_KWH
     # Past a guessed amount, nobody knows how much more the car will take.
-    may_wait = knows_departure & has_first & (left_kwh > NOTHING_KWH)
+    may_wait = knows_departure & (left_kwh > NOTHING_KWH)
     if not prices or not ops.any(may_wait):
         return Wait.NO
 
     start_s = outlook.start_s + quarter * QUARTER_S
     done_s = charge.depart_s - SPARE_S
-    expected_kw = max_kw * ops.minimum(OPTIMISM * outlook.crowding, 1.0)
+    first_kwh = ops.minimum(charge.energy_kwh, promise.first_kwh) - charge.delivered_kwh
+    first_done_s = charge.arrived_s + 3600 * (FIRST_WITHIN_H - FIRST_SPARE_H)
+    caution = ops.minimum(outlook.crowding / THRONG, 1.0) ** 2
+    expected_kw = max_kw * ops.minimum(OPTIMISM * outlook.crowding, 1.0) * caution
 
-    def fills_below(price: float) -> Values:
+    def gives_kwh(price: float, by_s: Values) -> Values:
         cheap_s = 0.0
         for first, end in _stretches_below(prices, price):
             from_s = max(start_s + first * QUARTER_S, clock_s)
-            cheap_s = cheap_s + ops.clip(done_s, from_s, start_s + end * QUARTER_S) - from_s
-        return expected_kw * cheap_s / 3600 >= left_kwh
+            cheap_s = cheap_s + ops.clip(by_s, from_s, start_s + end * QUARTER_S) - from_s
+        return expected_kw * cheap_s / 3600
+
+    def fills_below(price: float) -> Values:
+        """Whether such hours give the whole need in time, and the first energy in its own."""
+        fills = gives_kwh(price, done_s) >= left_kwh
+        if ops.any(first_kwh > NOTHING_KWH):
+            return fills & (gives_kwh(price, first_done_s) >= first_kwh - NOTHING_KWH)
+        return fills
 
     waits = fills_below(prices[0] - SAME_PRICE)
     may_stop = charge.stops < WAITING_STOPS

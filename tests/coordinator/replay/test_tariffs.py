@@ -70,7 +70,9 @@ def test_silent_drivers_wait_only_with_a_default_departure(read):
     assert [played(each, 7)[1].cost for each in scenarios] == pytest.approx([3.0, 1.0])
 
 
-def test_the_first_energy_does_not_wait(read):
+def test_the_first_energy_waits_only_for_an_hour_within_its_promise(read):
+    late = read(EVENING.replace("18:00", "23:00"), tariff=NIGHT, max_rate=5, policy=Policy())
+    assert played(late, 7)[0].load_kw[:4].tolist() == [0, 0, 5, 5]
     outcome, bill = played(read(EVENING, tariff=NIGHT, max_rate=5, policy=Policy()), 7)
     assert outcome.load_kw[:3].tolist() == [5, 5, 0]
     assert bill.cost == pytest.approx(5 * 0.3 + 5 * 0.1)
