@@ -100,7 +100,9 @@ def test_a_car_without_a_wallbox_is_taken_up(tmp_path):
     demand = Demand(partial(Bidder, wishes), lambda at_s: at_s - now_s + unix_s, now_s)
     ev = Ev(demand, InstantCharger(), 1, bytes, ignore, Footprint())
     with Store(folder) as store:
-        Keeper(store).add(ev, None, wishes, now_s)
+        keeper = Keeper(store)
+        keeper.add(ev, None, wishes, now_s)
+        keeper.save_all(now_s)
     assert ev.lease.grant_w == 7000
     assert_holds(records_in(folder)[""], after_the_restart(released))
 

@@ -3,13 +3,15 @@
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime
+from itertools import islice
 from typing import NamedTuple, Self
 
 from bitcharge.ev_client.state.archive import KeptSession
 
 COLUMNS = ("arrival", "departure", "energy_kwh", "bay", "card", "estimated")
+ROWS_AT_ONCE = 500
 # A spreadsheet runs a cell that begins with - = + or @ as a formula.
 _BEFORE_A_FORMULA = re.compile(r'(?:^|[,;])(?=[\s"]*[-=+@])')
 
@@ -76,26 +78,35 @@ def totals_of(sessions: Iterable[KeptSession]) -> Totals:
     return Totals(whole, _in_order(by_bay), _in_order(by_card))
 
 
-def as_csv(sessions: Iterable[KeptSession], with_semicolons: bool = False) -> bytes:
-    """With semicolons the decimals have a comma, as a German spreadsheet expects."""
+def as_csv(
+    sessions: Iterable[KeptSession], bays: Iterable[str], with_semicolons: bool = False
+) -> Iterator[bytes]:
+    """In pieces. With semicolons the decimals have a comma, as a German spreadsheet expects."""
+    rows = (_row(session, with_semicolons) for session in sessions)
+    first = _csv_text([COLUMNS, *islice(rows, ROWS_AT_ONCE)], with_semicolons)
+    # Only by its byte-order mark does Excel know UTF-8. Other readers stumble over that.
+    is_plain = first.isascii() and "".join(bays).isascii()
+    yield first.encode("utf-8" if is_plain else "utf-8-sig")
+    while text := _csv_text(islice(rows, ROWS_AT_ONCE), with_semicolons):
+        yield text.encode()
+
+
+def _row(session: KeptSession, with_decimal_comma: bool) -> tuple[str, ...]:
+    energy_kwh = f"{session.energy_wh / 1000:.3f}"
+    return (
+        _local_time(session.arrived_s),
+        _local_time(session.left_s),
+        energy_kwh.replace(".", ",") if with_decimal_comma else energy_kwh,
+        _as_text(session.bay),
+        _as_text(session.card),
+        "yes" if session.is_estimate else "no",
+    )
+
+
+def _csv_text(rows: Iterable[tuple[str, ...]], with_semicolons: bool) -> str:
     text = io.StringIO()
-    writer = csv.writer(text, delimiter=";" if with_semicolons else ",")
-    writer.writerow(COLUMNS)
-    for session in sessions:
-        energy_kwh = f"{session.energy_wh / 1000:.3f}"
-        writer.writerow(
-            (
-                _local_time(session.arrived_s),
-                _local_time(session.left_s),
-                energy_kwh.replace(".", ",") if with_semicolons else energy_kwh,
-                _as_text(session.bay),
-                _as_text(session.card),
-                "yes" if session.is_estimate else "no",
-            )
-        )
-    content = text.getvalue()
-    # Only by its byte-order mark does Excel know UTF-8.
-    return content.encode("ascii" if content.isascii() else "utf-8-sig", errors="replace")
+    csv.writer(text, delimiter=";" if with_semicolons else ",").writerows(rows)
+    return text.getvalue()
 
 
 def _local_time(unix_s: float) -> str:

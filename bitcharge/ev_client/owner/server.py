@@ -4,7 +4,7 @@ import asyncio
 import json
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from functools import lru_cache
 from http import HTTPStatus
 
@@ -145,8 +145,10 @@ class _Routes:
             return BAD_MONTH
         span_s = (month.start_s, month.end_s) if month else ()
         with_semicolons = request.query.get("separator") == "semicolon"
+        bays = [bay.name for bay in self._overview.snapshot.bays]
+        pieces = as_csv(self._archive.sessions(*span_s), bays, with_semicolons)
         try:
-            body = as_csv(self._archive.sessions(*span_s), with_semicolons)
+            body = _streamed(next(pieces), pieces)
         except FAILURES as error:
             message = f"The sessions cannot be read: {error}. Check the disk."
             return Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "unreadable", message)
@@ -190,6 +192,14 @@ class _Routes:
             if view and view.rules == self._rulebook.rules_for(name):
                 return
             await asyncio.sleep(POLL_S)
+
+
+async def _streamed(first: bytes, rest: Iterator[bytes]) -> AsyncIterator[bytes]:
+    """Years of sessions take seconds, in which other requests get their turns."""
+    yield first
+    for piece in rest:
+        yield piece
+        await asyncio.sleep(0)
 
 
 def _changed_rules(rules: BayRules, body: bytes | None) -> BayRules | Refusal:

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Awaitable, Callable, Collection
 from typing import NamedTuple, Self
 
-from aiohttp import web
+from aiohttp import AsyncIterablePayload, web
 from aiohttp.http import HttpProcessingError
 
 from bitcharge.common.hosts import is_ipv6, is_loopback, with_port
@@ -17,6 +17,8 @@ from bitcharge.errors import RunError
 
 MAX_CONNECTIONS = 256
 MAX_CONNECTION_S = 10.0
+MAX_DOWNLOAD_S = 600.0
+"""For an answer that is sent piece by piece."""
 # Each connection carries one request, so this is also the most requests.
 CONNECTIONS_PER_S = 200
 MAX_BODY_BYTES = 1024
@@ -58,6 +60,8 @@ class Listener:
         self._door = door
         self._policy = f"{content_security_policy}; frame-ancestors 'none'"
         self._handler = handler
+        self._deadlines: dict[asyncio.Transport, asyncio.TimerHandle] = {}
+        """When each open connection is closed. The oldest is first."""
 
     def __enter__(self) -> Self:
         reader, host, port = self._door
@@ -93,26 +97,35 @@ class Listener:
             auto_decompress=False,
             max_headers=MAX_HEADERS,
         )
-        connections: list[asyncio.Transport] = []
         with listener:
             while True:
                 await asyncio.sleep(1 / CONNECTIONS_PER_S)
                 with contextlib.suppress(OSError):
                     client, _ = await self._loop.sock_accept(listener)
                     transport, _ = await self._loop.connect_accepted_socket(server, client)
-                    # A timeout for each read would not do: every dripped byte starts it anew.
-                    self._loop.call_later(MAX_CONNECTION_S, transport.abort)
-                    connections = [each for each in connections if not each.is_closing()]
-                    connections.append(transport)
-                    if len(connections) > MAX_CONNECTIONS:
-                        # The oldest goes, so that idle clients cannot lock a person out.
-                        connections[0].abort()
+                    self._admit(transport)
+
+    def _admit(self, transport: asyncio.Transport) -> None:
+        for closed in [each for each in self._deadlines if each.is_closing()]:
+            del self._deadlines[closed]
+        # A timeout for each read would not do: every dripped byte starts it anew.
+        self._close_after(transport, MAX_CONNECTION_S)
+        if len(self._deadlines) > MAX_CONNECTIONS:
+            # The oldest goes, so that idle clients cannot lock a person out.
+            next(iter(self._deadlines)).abort()
+
+    def _close_after(self, transport: asyncio.Transport, wait_s: float) -> None:
+        if transport in self._deadlines:
+            self._deadlines[transport].cancel()
+        self._deadlines[transport] = self._loop.call_later(wait_s, transport.abort)
 
     async def _handle(self, request: web.BaseRequest) -> web.Response:
         response = await self._handler(request)
         response.headers.update(HEADERS)
         response.headers["Content-Security-Policy"] = self._policy
         response.force_close()
+        if isinstance(response.body, AsyncIterablePayload) and request.transport:
+            self._close_after(request.transport, MAX_DOWNLOAD_S)
         return response
 
 

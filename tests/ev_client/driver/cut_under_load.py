@@ -1,4 +1,4 @@
-"""How long a cut takes to reach a simulated box while the driver's page is kept busy.
+"""How long a cut takes to reach a simulated box while the driver's page or the owner's is busy.
 
 Run it as: python -m tests.ev_client.driver.cut_under_load
 """
@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 from tests.ev_client.driver.phones import Phone, print_signs
+from tests.ev_client.wallbox.park import keep_a_year
 from tests.support import Site, free_port, wait_for
 
 CUTS = 5
@@ -49,6 +50,9 @@ def measure(site):
     flags = ("--site", path, "--state", site.folder / "state", "--driver-port", port + 1)
     [link] = print_signs(site.folder / "signs.html", *flags)
     site.station("--site", path)
+    owners_port = free_port()
+    keep_a_year(site.folder / "state", [f"B{number}" for number in range(100)])
+    flags += ("--owner-port", owners_port, "--keep-sessions", 400)
     site.ev(*flags, "--ocpp-port", port, "--follow", 1)
     wait_for(lambda: Phone().get(link).status == 409, "the page", 60)
     box = site.start("wallbox-simulator", f"ws://127.0.0.1:{port}/a", "--json", "--car-delay", 0)
@@ -69,10 +73,14 @@ def measure(site):
         return first_s - start_s
 
     wait_for(lambda: box.lines and box.lines[-1]["amps"] == 16, "power", 60)
-    for name, (count, *habit) in loads(f"/{link[-22:]}/need").items():
+    everything = {name: (port + 1, *load) for name, load in loads(f"/{link[-22:]}/need").items()}
+    for name, path_on_page in (("owner's page", "/"), ("year's CSV", "/sessions.csv")):
+        get = f"GET {path_on_page} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
+        everything[f"10 {name}"] = (owners_port, 10, get, b"\r\n", 0.01)
+    for name, (busy_port, count, *habit) in everything.items():
         done, cuts_s = threading.Event(), []
         for _ in range(count):
-            threading.Thread(target=keep_busy, args=(port + 1, *habit, done)).start()
+            threading.Thread(target=keep_busy, args=(busy_port, *habit, done)).start()
         try:
             time.sleep(2)
             for _ in range(CUTS):

@@ -1,5 +1,6 @@
 """What `--keep-sessions` makes of a box's reports, and how the store keeps it."""
 
+import codecs
 import csv
 import io
 import sqlite3
@@ -289,8 +290,12 @@ def test_totals_are_by_bay_and_by_card_in_any_case():
 
 
 @pytest.mark.parametrize("with_semicolons", [False, True])
-def test_the_csv_runs_no_formula_and_replay_reads_it(with_semicolons, save, machine_in_berlin):
-    data = as_csv(in_december(), with_semicolons)
+def test_the_csv_runs_no_formula_and_replay_reads_it(
+    with_semicolons, save, machine_in_berlin, monkeypatch
+):
+    monkeypatch.setattr("bitcharge.ev_client.owner.months.ROWS_AT_ONCE", 2)
+    data = b"".join(as_csv(in_december(), ["Süd"], with_semicolons))
+    assert data.startswith(codecs.BOM_UTF8)
     text = io.StringIO(data.decode("utf-8-sig"))
     rows = list(csv.DictReader(text, delimiter=";" if with_semicolons else ","))
     assert [row["card"] for row in rows] == ["'=1+1", "ab;'@x ", "AB;'@X "]
