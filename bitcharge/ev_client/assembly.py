@@ -99,7 +99,7 @@ class Assembly:
         if self._keeper:
             self._keeper.add(ev, box, car.preferences, elapsed_s())
         if self._archive and box:
-            box.keep_sessions(name, self._archive)
+            box.keep_sessions(name, self._archive, ev.prices.price_at)
         return ev
 
     def _stand_in(self) -> Charger:

@@ -145,7 +145,7 @@ class Client:
             if self.keeper:
                 self.keeper.add(ev, charger, wishes, site.now_s)
             if self.archive:
-                charger.keep_sessions(ev.footprint.bay_name, self.archive)
+                charger.keep_sessions(ev.footprint.bay_name, self.archive, ev.prices.price_at)
             yield ev
 
     def kill(self):

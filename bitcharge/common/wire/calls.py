@@ -4,12 +4,16 @@ A reader raises `ValueError` or `TypeError` for a field that is missing or wrong
 exactly, because a bool is an int. Every range excludes NaN.
 """
 
+import math
+import struct
+from functools import lru_cache
 from typing import Any
 
 from bitcharge.common.site.loads import PARTS, SHAPES, UNMEASURED
 from bitcharge.common.site.wiring import WHOLE
 from bitcharge.common.wire.binding import Binding, Cause
 from bitcharge.common.wire.messages import MAX_LEASE_S, MAX_TAIL_S, RUN_BYTES, Call, SlowShare
+from bitcharge.common.wire.outlook import QUARTERS, Outlook
 from bitcharge.common.wire.signal import Signal
 
 Items = tuple[Any, ...]
@@ -19,6 +23,7 @@ _MAX_LEASE_MS = int(MAX_LEASE_S * 1000)
 _MAX_COUNT = 2**62
 _MAX_SIGNAL = 1e30
 _SIGNAL_FIELDS_1 = 7
+_PRICE_BYTES = 8
 
 # Where each field or group of fields stands. Those after `_SIGNAL` are optional.
 _RAISED = 8
@@ -43,8 +48,8 @@ def fields_1(call: Call) -> Items:
     required = _required_fields(call, bool(call.raised), call.scales[0], signal)
     # The signal says all that there is to say of a plain limit.
     is_lowered = any(each and each.alone_by is not Cause.LIMIT for each in call.bindings)
-    if call.tail_ms or call.slow or is_lowered:
-        return (*required, *_optional_fields(call), call.bindings)
+    if call.tail_ms or call.slow or is_lowered or call.outlook:
+        return (*required, *_optional_fields(call), *_last_fields(call))
     return required
 
 
@@ -56,7 +61,7 @@ def fields_2(call: Call) -> Items:
         *_optional_fields(call),
         call.scales[last],
         call.signals[last],
-        call.bindings,
+        *_last_fields(call),
     )
 
 
@@ -82,6 +87,16 @@ def _required_fields(call: Call, raised: object, scale: object, signal: object) 
 
 def _optional_fields(call: Call) -> Items:
     return call.tail_ms, call.slow, call.takes_unmetered, call.benched, call.room, call.trials
+
+
+def _last_fields(call: Call) -> Items:
+    outlook = call.outlook
+    if outlook is None:
+        return (call.bindings,)
+    prices = struct.pack(f">{len(outlook.prices)}d", *outlook.prices)
+    sun_s = None if outlook.sun_s is None else float(outlook.sun_s)
+    figures = float(outlook.crowding), float(outlook.feed_in), sun_s
+    return call.bindings, (float(outlook.start_s), prices, *figures)
 
 
 def read_1(items: Items, topic: str) -> Call:
@@ -132,6 +147,7 @@ def _call(
         topic,
         *_for_wallboxes(items[_FOR_WALLBOXES:_BINDINGS_1]),
         _bindings(from_bindings, len(scales)),
+        _outlook(from_bindings[1]) if len(from_bindings) > 1 else None,
     )
     return Call(*required, *optional)
 
@@ -217,3 +233,25 @@ def _binding(items: Items) -> Binding | None:
     alone_w, alone_by, full = items[:3]
     # A later release may know more causes. Each of them is a limit of some kind.
     return Binding(alone_w, _CAUSES.get(alone_by, Cause.LIMIT), _CAUSES.get(full, Cause.LIMIT))
+
+
+def _outlook(items: Any) -> Outlook | None:
+    """To go without it is safe, since cars then charge at once."""
+    if type(items) is not tuple or not _has_types(items[:4], (float, bytes, float, float)):
+        return None
+    start_s, packed, crowding, feed_in = items[:4]
+    sun_s = items[4] if items[4:] and type(items[4]) is float else None
+    prices = _prices(packed)
+    is_in_range = all(abs(each) < _MAX_COUNT for each in (start_s, feed_in, sun_s or 0.0))
+    if prices is None or not is_in_range or not _is_share(crowding):
+        return None
+    return Outlook(start_s, prices, crowding, feed_in, sun_s)
+
+
+@lru_cache(maxsize=1)
+def _prices(packed: bytes) -> tuple[float, ...] | None:
+    if len(packed) % _PRICE_BYTES:
+        return None
+    count = min(len(packed) // _PRICE_BYTES, QUARTERS)
+    prices = struct.unpack_from(f">{count}d", packed)
+    return prices if math.isfinite(sum(prices)) else None

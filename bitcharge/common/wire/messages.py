@@ -9,6 +9,7 @@ from typing import Final, NamedTuple
 
 from bitcharge.common.site.wiring import WHOLE
 from bitcharge.common.wire.binding import Binding
+from bitcharge.common.wire.outlook import Outlook
 from bitcharge.common.wire.signal import Signal
 
 RUN_BYTES = 8
@@ -119,6 +120,8 @@ class Call:
     """How many cars of the circuit have been allocated power on all their lines, to be measured."""
     bindings: Final[tuple[Binding | None, ...]] = ()
     """By shape: which kind of limit holds a car back. Empty where the station does not say."""
+    outlook: Final[Outlook | None] = None
+    """Only now and then, and only with a tariff. It has no prices while that is at fault."""
 
 
 class Refusal(NamedTuple):

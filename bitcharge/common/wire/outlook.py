@@ -22,7 +22,7 @@ SURPLUS_PRICE = 1e-11
 
 class Outlook(NamedTuple):
     start_s: float
-    """The Unix time at which the first quarter of an hour begins."""
+    """When the first quarter of an hour begins. In a call, times count from its sending."""
     prices: tuple[float, ...]
     """Of a kWh from the grid, for each quarter of an hour. The later ones may be guesses."""
     crowding: float = 1.0
@@ -31,6 +31,16 @@ class Outlook(NamedTuple):
     """What an exported kWh earns."""
     sun_s: float | None = None
     """When the site next expects a surplus, which may be now. None if it expects none."""
+
+    def later_by(self, shift_s: float) -> "Outlook":
+        """The same on a clock that is this far ahead."""
+        sun_s = None if self.sun_s is None else self.sun_s + shift_s
+        return self._replace(start_s=self.start_s + shift_s, sun_s=sun_s)
+
+
+def is_scarce(price: float) -> bool:
+    """Whether a signal's price comes from a shortage, and is not just a floor."""
+    return price not in (0.0, FLOOR_PRICE, SURPLUS_PRICE)
 
 
 def crowding(room_w: float, wanted_w: float) -> float:

@@ -30,11 +30,14 @@ class Refusal(StrEnum):
     NOT_JSON = auto()
     BAD_ENERGY = auto()
     BAD_DEPARTURE = auto()
+    BAD_WHEN = auto()
 
 
 class Need(NamedTuple):
     energy_kwh: float
     depart_unix_s: float
+    when: str | None = None
+    """None leaves the choice as it is."""
 
 
 class Visit(NamedTuple):
@@ -59,6 +62,11 @@ class View(NamedTuple):
     kw: float | None = None
     measured: bool | None = None
     reason: Reason | None = None
+    when: str | None = None
+    has_tariff: bool = False
+    """Whether `when` makes any difference at present."""
+    waits_until: str | None = None
+    reachable: bool | None = None
 
 
 class NoCar(NamedTuple):
@@ -117,17 +125,35 @@ class Desk:
             self._changes.spend(visit.bay, now_s)
             demand.set_claim(claim)
             demand.state_need(visit.need.energy_kwh, visit.need.depart_unix_s + ahead_s)
+            if visit.need.when:
+                demand.bidder.choose_when(visit.need.when)
+            if ev.prices.has_tariff:
+                # So that the answer says whether the car now waits.
+                demand.observe(ev.lease.grant_w, ev.state, now_s)
         elif not is_claimed:
-            return View(reason=reason_of(ev, now_s) if has_no_power(ev) else None)
+            why_not = reason_of(ev, now_s) if has_no_power(ev) else None
+            has_tariff = ev.prices.has_tariff
+            when = demand.bidder.when if has_tariff else None
+            return View(reason=why_not, when=when, has_tariff=has_tariff)
         charge = demand.charge
+        reason = reason_of(ev, now_s)
+        until_s = demand.bidder.waits_until_s if reason is Reason.CHEAPER_LATER else None
         return View(
             energy_kwh=charge.energy_kwh,
-            depart=datetime.fromtimestamp(charge.depart_s - ahead_s, UTC).isoformat(),
+            depart=_iso(charge.depart_s - ahead_s),
             delivered_kwh=round(charge.delivered_kwh, 4),
             kw=ev.state.draw_w / 1000,
             measured=self._has_wallboxes and not ev.state.guessed,
-            reason=reason_of(ev, now_s),
+            reason=reason,
+            when=demand.bidder.when,
+            has_tariff=ev.prices.has_tariff,
+            waits_until=None if until_s is None else _iso(60 * round((until_s - ahead_s) / 60)),
+            reachable=demand.bidder.is_reachable,
         )
+
+
+def _iso(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).isoformat()
 
 
 def _digest(secret: str) -> str:

@@ -18,6 +18,7 @@ from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.notices import Notices
 from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.bay_rules import MAX_ENERGY_KWH
+from bitcharge.ev_client.bidding.preferences import WHENS
 from bitcharge.ev_client.driver import pages
 from bitcharge.ev_client.driver.desk import Answer, Desk, Need, NoCar, Refusal, Visit
 from bitcharge.ev_client.protocol.reason import Reason
@@ -147,8 +148,11 @@ def parse_need(body: bytes, unix_s: float) -> Need | Refusal:
         return Refusal.NOT_JSON
     if type(energy_kwh) not in (int, float) or not 0 < energy_kwh <= MAX_ENERGY_KWH:
         return Refusal.BAD_ENERGY
+    when = content.get("when")
+    if when not in (None, *WHENS):
+        return Refusal.BAD_WHEN
     with contextlib.suppress(ValueError, TypeError, OverflowError):
         depart_s = datetime.fromisoformat(depart).timestamp()
         if 0 < depart_s - unix_s <= pages.MAX_STAY_DAYS * 86_400:
-            return Need(float(energy_kwh), depart_s)
+            return Need(float(energy_kwh), depart_s, when)
     return Refusal.BAD_DEPARTURE

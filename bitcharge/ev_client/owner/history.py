@@ -20,6 +20,7 @@ _WANTS_NO_POWER = {
     Reason.FULL,
     Reason.OFFERED,
     Reason.MET,
+    Reason.CHEAPER_LATER,
 }
 
 

@@ -25,6 +25,7 @@ from bitcharge.common.wire.messages import (
     Roster,
     SlowShare,
 )
+from bitcharge.common.wire.outlook import Outlook
 from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.protocol.charger import Charger, ChargerState
@@ -33,6 +34,7 @@ from bitcharge.ev_client.protocol.footprint import Footprint
 from bitcharge.ev_client.protocol.lease import Holding, Lease
 from bitcharge.ev_client.protocol.outlet import Outlet
 from bitcharge.ev_client.protocol.peers import Peers, Trust
+from bitcharge.ev_client.protocol.prices import HeardPrices
 from bitcharge.ev_client.protocol.session import StationSession
 from bitcharge.ev_client.protocol.stages import TRANSITIONS, EvEvent, EvStage
 from bitcharge.ev_client.protocol.timing import Timing
@@ -60,6 +62,7 @@ class Ev:
         self.footprint = footprint or Footprint()
         self.lease = Lease(demand.min_rate_w, self.footprint, seed)
         self.trial = Trial(self.footprint, seed + b"trial")
+        self.prices = HeardPrices(demand)
         self.answered_s: float | None = None
         """When we last answered a call, or else first ticked."""
         self._outlet = Outlet(charger, demand, self.footprint, self.lease, self.trial)
@@ -155,6 +158,8 @@ class Ev:
         """End a lease that has run out, and follow the car. Due about once per idle interval."""
         self.lease.expire(now_s)
         self._outlet.follow_car(self.leaving, now_s)
+        if self.prices.outlook:
+            self.prices.advance(now_s)
         if self.answered_s is None:
             self.answered_s = now_s
         if self._outlet.fallback_w:
@@ -258,6 +263,8 @@ class Ev:
             return []
         self._timing.hear(call)
         share = session.slow_share(call) if call.slow else None
+        if call.outlook and call.round > session.round:
+            self._hear_outlook(call.outlook, not share and call.share_w is None, now_s)
         if share and share.heard:
             return self._on_slow_call(session, call, share, now_s)
         if call.round == session.round or call.epoch != session.masker.epoch:
@@ -273,6 +280,11 @@ class Ev:
         if self.stage is not EvStage.IN_ROSTER:
             self._move(EvEvent.ANSWERED_IN_ROSTER)
         return [reply]
+
+    def _hear_outlook(self, outlook: Outlook, may_wait: bool, now_s: float) -> None:
+        # A car that judged new prices by the time of its last tick would be a quarter behind.
+        self.demand.observe(self.lease.grant_w, self._outlet.carry_out(now_s), now_s)
+        self.prices.hear(outlook, may_wait, now_s)
 
     def _on_call_without_new_answer(
         self, session: StationSession, call: Call, now_s: float

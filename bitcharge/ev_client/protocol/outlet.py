@@ -170,7 +170,8 @@ class Outlet:
     def _advance_trial(self, now_s: float) -> None:
         demand = self._demand
         has_use = self.plugged and self.state.usable_w != 0 and not self.state.probing
-        wants_power = has_use and not (demand.wants_nothing or demand.is_resting(now_s))
+        stands_back = demand.wants_nothing or demand.bidder.waits or demand.is_resting(now_s)
+        wants_power = has_use and not stands_back
         factor_before = self._trial.factor
         self._trial.advance(wants_power, self._lease.grant_w, self._lease.target_w, now_s)
         if self._trial.factor > factor_before:

@@ -9,6 +9,7 @@ from enum import StrEnum, auto
 
 from bitcharge.common.wire.binding import Binding, Cause
 from bitcharge.common.wire.messages import Call
+from bitcharge.common.wire.outlook import is_scarce
 from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.protocol.charger import Hindrance
 from bitcharge.ev_client.protocol.ev import Ev
@@ -41,6 +42,8 @@ class Reason(StrEnum):
     TAKES_LESS = auto()
     """The car has left power unused, so it is offered little more than it took."""
     EQUAL_SHARE = auto()
+    CHEAPER_LATER = auto()
+    """The car waits for a cheaper hour, and takes at most the solar surplus until then."""
     RESTING = auto()
     MEASURING = auto()
     """The car has no more, or nothing, because it is not yet known which lines it uses."""
@@ -116,7 +119,7 @@ def _whatever_the_limits(ev: Ev, call: Call) -> Reason | None:
         return Reason.STARTING
     if ev.stage is EvStage.SLOW or call.share_w is not None:
         return Reason.EQUAL_SHARE
-    return None
+    return Reason.CHEAPER_LATER if ev.demand.bidder.waits else None
 
 
 def _of_the_limits(ev: Ev, call: Call, now_s: float) -> Reason:
@@ -163,6 +166,6 @@ def _binding(ev: Ev, call: Call) -> Binding:
         return binding
     # In mid-search a price is only a guess. The AIMD rules never leave the search.
     is_price_real = call.settled or ev.demand.restless
-    is_full = is_price_real and max(ev.signal.gamma, ev.signal.gate) > 0
+    is_full = is_price_real and is_scarce(max(ev.signal.gamma, ev.signal.gate))
     alone_w = round(1000 * ev.signal.largest_kw)
     return Binding(alone_w, Cause.LIMIT, Cause.LIMIT if is_full else Cause.NONE)

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 
 from bitcharge.common.wire.messages import Call
+from bitcharge.common.wire.outlook import is_scarce
 from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.protocol.footprint import Footprint
 
@@ -151,7 +152,7 @@ class Trial:
     ) -> None:
         own = signals[self._footprint.place]
         if own:
-            self._is_power_short = own.gamma > 0
+            self._is_power_short = is_scarce(own.gamma)
         on_all_pins = signals[self._possible[-1]] if self._is_new else None
         self._is_cheap = on_all_pins is not None and would_be_on(on_all_pins)
 

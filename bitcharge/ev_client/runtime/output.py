@@ -82,6 +82,7 @@ REASON_WORDS = {
     Reason.TAKES_LESS: "the car has left power unused, so it is offered less",
     Reason.EQUAL_SHARE: "an equal share, as too few bays report; "
     "if it is too small to use, the bays take turns",
+    Reason.CHEAPER_LATER: "the car waits for a cheaper hour, and takes only spare solar power",
     Reason.RESTING: "the car rests after a pause",
     Reason.MEASURING: "the lines that the car uses have yet to be measured",
     Reason.NO_ROOM: "the limit is too low for this car",

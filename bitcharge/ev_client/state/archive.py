@@ -36,6 +36,8 @@ class KeptSession(NamedTuple):
     left_s: float
     energy_wh: float
     is_estimate: bool
+    cost: float | None = None
+    """None where no price was known."""
 
 
 class Archive:
@@ -136,6 +138,8 @@ def _name_at(unix_s: float) -> str:
 
 def _joined(transactions: list[schema.Finished]) -> KeptSession:
     first = transactions[0]
+    costs = [each["cost"] for each in transactions if "cost" in each]
+    is_priced = all("cost" in each for each in transactions if each["energy_wh"])
     return KeptSession(
         bay=first["bay"],
         card=max(each["card"] for each in transactions),
@@ -143,4 +147,5 @@ def _joined(transactions: list[schema.Finished]) -> KeptSession:
         left_s=max(each["left_s"] for each in transactions),
         energy_wh=sum(each["energy_wh"] for each in transactions),
         is_estimate=any(each["is_estimate"] for each in transactions),
+        cost=sum(costs) if costs and is_priced else None,
     )

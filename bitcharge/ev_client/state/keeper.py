@@ -64,7 +64,7 @@ class KeptBay:
         ev = self.ev
         charge = ev.demand.bidder.charge
         holding = ev.holding
-        return {
+        stay: schema.Stay = {
             "unix_s": ev.demand.clock_s(now_s),
             "charge": _stored_charge(charge),
             "claim": ev.demand.claim,
@@ -80,6 +80,9 @@ class KeptBay:
                 length_ms=ev.lease.length_ms,
             ),
         }
+        if ev.demand.bidder.when != self._preferences.when:
+            stay["when"] = ev.demand.bidder.when
+        return stay
 
     def _zero_wh(self, charge: Charge, now_s: float) -> float | None:
         if self._gap:
@@ -152,6 +155,7 @@ class KeptBay:
         drawn_kwh = stay["draw_w"] * min(away_s, length_ms / 1000) / 3.6e6
         charge = charge._replace(delivered_kwh=charge.delivered_kwh + drawn_kwh)
         bidder = Bidder(self._preferences, clock_s, charge)
+        bidder.choose_when(stay.get("when", bidder.when))
         self.ev.resume(bidder, holding, until_s, length_ms, now_s)
         self.ev.demand.set_claim(stay.get("claim", ""))
 
@@ -279,4 +283,5 @@ def _amount(charge: Charge) -> tuple[int, float]:
 def _gist(ev: Ev) -> tuple[object, ...]:
     """What is saved the moment that it changes: the car, its need, and what it holds."""
     car = (ev.state.plugged, ev.state.car)
-    return car, ev.demand.bidder.need, ev.demand.claim, ev.holding, ev.leaving
+    bidder = ev.demand.bidder
+    return car, bidder.need, bidder.when, ev.demand.claim, ev.holding, ev.leaving

@@ -138,6 +138,8 @@ class Stay(TypedDict):
     charge: Charge
     claim: NotRequired[str]
     """The digests of the sign and of the phone that claimed the car, or empty."""
+    when: NotRequired[Annotated[str, OneOf("cheap", "now")]]
+    """The driver's choice, where it is not that of the flags."""
     draw_w: float
     zero_wh: float | None
     """What the box's meter would have read before the car took anything."""
@@ -202,6 +204,18 @@ RECENT_NAME = "recent {transaction}"
 UnixTime = Annotated[float, Between(0, 10**11)]
 
 
+class Costing(NamedTuple):
+    """See `wallbox.logbook.costing`."""
+
+    read_s: float
+    read_wh: float
+    priced_wh: float
+    cost: float
+    watched_wh: float
+    watched_cost: float
+    price: float
+
+
 class Finished(TypedDict):
     """A box that ends its transaction at each pause has several of these in one session."""
 
@@ -213,6 +227,8 @@ class Finished(TypedDict):
     left_s: UnixTime
     energy_wh: float
     is_estimate: bool
+    cost: NotRequired[float]
+    """Absent where no price was known."""
 
 
 class Recent(TypedDict):
@@ -237,3 +253,4 @@ class Recent(TypedDict):
     last_wh: float | None
     counted_wh: float
     is_in_doubt: bool
+    costing: NotRequired[Costing]

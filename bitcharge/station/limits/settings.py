@@ -10,6 +10,8 @@ from bitcharge.errors import InputError
 from bitcharge.station.limits.meter import MeterSettings
 
 LIMIT = Group("The limit")
+PRICES = Group("Cheap hours and the sun")
+MOST_FEED_IN = 10_000
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,33 @@ class LimitSettings:
             "It gives watts. With dim=KW it is a relay, and that limit holds while it is on.",
         ),
     ] = field(default=None, repr=False)
+    tariff: Annotated[
+        Text,
+        Flag(
+            PRICES,
+            "--tariff FILE|URL",
+            "Prices, so that cars with a known departure wait for cheap hours. "
+            "A file is read again when it changes, and a URL every 15 minutes.",
+        ),
+    ] = field(default=None, repr=False)
+    feed_in: Annotated[
+        Number,
+        Flag(
+            PRICES,
+            "--feed-in PRICE",
+            "What an exported kWh earns. Default 0. With a meter, waiting cars take the surplus "
+            "if they expect to pay more than this later.",
+            (-MOST_FEED_IN, MOST_FEED_IN, "for a kWh"),
+        ),
+    ] = None
     piped: Annotated[bool, Flag(LAB, "--piped-capacity")] = False
     meter: MeterSettings = field(default_factory=MeterSettings)
 
     def __post_init__(self) -> None:
         if self.meter.url is not None and not self.stated:
             raise InputError("--meter needs the limit of the site's connection: give --capacity")
+        if self.feed_in is not None and self.tariff is None:
+            raise InputError("--feed-in needs prices to compare it with: give --tariff")
 
     @property
     def stated(self) -> bool:

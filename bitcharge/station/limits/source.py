@@ -1,14 +1,16 @@
 """Every limit of the site as it stands now, from wherever each comes."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from bitcharge.common.site.wiring import CAPACITY, Limits, Site
 from bitcharge.common.units import watts_down
 from bitcharge.station.limits.meter import MeteredCircuit, metered_circuits, reading
 from bitcharge.station.limits.meter.address import parse_grid_address
+from bitcharge.station.limits.meter.circuit import at_the_connection
 from bitcharge.station.limits.meter.listener import Listener
 from bitcharge.station.limits.piped import PipedCapacity
 from bitcharge.station.limits.present import LimitFeed, PresentLimits, SiteFeed, lowest
@@ -17,6 +19,7 @@ from bitcharge.station.protocol.status import GridStatus, UseOf
 
 if TYPE_CHECKING:
     from bitcharge.station.limits.grid.limit import GridLimit
+    from bitcharge.station.limits.tariff.watch import HasReading, TariffWatch
 
 DEMO_CAPACITY_KW = 22.0
 
@@ -31,9 +34,11 @@ class LimitSource:
         metered: Sequence[MeteredCircuit],
         site_file: SiteFeed | None = None,
         grid: "GridLimit | None" = None,
+        tariff: "TariffWatch | None" = None,
     ) -> None:
         """`site_file` is one of the `sources`."""
         self.site_file = site_file
+        self.tariff = tariff
         self._fixed = fixed
         self._sources = sources
         self._metered = metered
@@ -50,7 +55,8 @@ class LimitSource:
     @property
     def hints(self) -> tuple[str, ...]:
         """As of the last `read`. See `Status.hints`."""
-        return tuple(meter.hint for meter in self._meters if meter.hint)
+        hints = tuple(meter.hint for meter in self._meters if meter.hint)
+        return hints + self.tariff.hints if self.tariff else hints
 
     @property
     def ceilings(self) -> Limits:
@@ -83,6 +89,9 @@ class LimitSource:
         left = [circuit.left for circuit in self._metered]
         limits = {**self.rated, **lowest(*(each.limits for each in left))}
         faults = tuple(fault for each in (*stated, *left) for fault in each.faults)
+        if self.tariff:
+            self.tariff.advance(self.rated, now_s)
+            faults += self.tariff.faults
         if self._grid is None:
             return PresentLimits(limits, faults)
         self._grid.advance(limits, now_s)
@@ -97,6 +106,19 @@ def grid_limit(
     from bitcharge.station.limits.grid.order import Order
 
     return GridLimit(Order(parse_grid_address(url), timeout_s), site, metered, use_of)
+
+
+def tariff_watch(
+    feed: "HasReading",
+    feed_in: float,
+    site: Site,
+    metered: Sequence[MeteredCircuit],
+    unix_s: Callable[[], float] = time.time,
+) -> "TariffWatch":
+    from bitcharge.station.limits.tariff.watch import TariffWatch
+
+    connection = at_the_connection(site, metered)
+    return TariffWatch(feed, feed_in, connection.meters if connection else (), unix_s)
 
 
 @contextmanager
@@ -123,8 +145,16 @@ def open_limits(settings: LimitSettings, site: Site, use_of: UseOf) -> Iterator[
         grid = grid_limit(url, settings.meter.stale_after_s, site, metered, use_of)
         listeners.append(grid.order)
     try:
-        with reading(listeners):
-            yield LimitSource(fixed, sources, metered, site_file, grid)
+        with ExitStack() as stack:
+            tariff = None
+            if settings.tariff is not None:
+                from bitcharge.station.limits.tariff.feed import feed_of, refreshing
+
+                feed = feed_of(settings.tariff)
+                stack.enter_context(refreshing(feed))
+                tariff = tariff_watch(feed, settings.feed_in or 0.0, site, metered)
+            stack.enter_context(reading(listeners))
+            yield LimitSource(fixed, sources, metered, site_file, grid, tariff)
     finally:
         if grid:
             grid.log.end("was still on as the station stopped")

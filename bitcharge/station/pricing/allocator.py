@@ -1,9 +1,12 @@
 """The one driver of `Steering`: when to search afresh, and which rounds become the allocation."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from bitcharge.common.site.wiring import ONE_TOTAL, Limits, Loads, Site
 from bitcharge.station.pricing.steering import Steering
+
+if TYPE_CHECKING:
+    from bitcharge.station.pricing.floors import Floors
 
 # The AIMD rules never settle. After this many rounds they are near enough to slow down.
 UNPACED_ROUNDS = 2_000
@@ -54,6 +57,7 @@ class Allocator:
         self._changed_to: Limits = {}
         """The limits at their last sharp change."""
         self._retries = 0
+        self._to_the_watt = to_the_watt
 
     @property
     def settled(self) -> bool:
@@ -72,6 +76,14 @@ class Allocator:
             self.steering.restart()
         self.served = False
         self._changed_step = self.step
+
+    def lay_floors(self, site: Site) -> "Floors":
+        """The station has a tariff. Call it once, before the first round."""
+        from bitcharge.station.pricing.floors import FlooredSteering, Floors
+
+        floors = Floors(site, self._to_the_watt)
+        self.steering = FlooredSteering(site, self._to_the_watt, floors)
+        return floors
 
     def take_up(self, site: Site) -> None:
         """The site has the same circuits, with cars of more shapes."""

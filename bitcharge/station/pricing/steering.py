@@ -76,10 +76,13 @@ class Steering:
 
     def restart(self) -> None:
         """The fleet or its needs have changed. A change of a limit is noticed without this."""
+        self._number += 1
+        self._open_search()
+
+    def _open_search(self) -> None:
         self.settled = False
         self._rounds = None
         self._solution = None
-        self._number += 1
         if self._tracker is None:
             self._offer = self._search.opening()
 

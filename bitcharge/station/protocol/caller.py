@@ -5,6 +5,7 @@ from collections.abc import Set
 from bitcharge.common.site.wiring import Site
 from bitcharge.common.wire.messages import Broadcast, Call
 from bitcharge.station.protocol.bookkeeper import Bookkeeper
+from bitcharge.station.protocol.herald import Herald, Market
 from bitcharge.station.protocol.membership import Membership
 from bitcharge.station.protocol.planner import Planner
 from bitcharge.station.protocol.round import Round
@@ -28,6 +29,14 @@ class Caller:
         self._planner = planner
         self._missed_rosters: set[str] = set()
         """The circuits in which a member has not heard its roster."""
+        self._herald: Herald | None = None
+
+    def set_market(self, market: Market) -> None:
+        if self._herald is None:
+            site = self._fleet.site
+            floors = self._planner.allocator.lay_floors(site)
+            self._herald = Herald(site, self._bookkeeper.ledger, floors, market)
+        self._herald.follow(market)
 
     def note_missed_roster(self, circuit: str) -> None:
         self._missed_rosters.add(circuit)
@@ -39,10 +48,11 @@ class Caller:
         """Begin a new round's calls, by circuit."""
         self._bookkeeper.cut.call(now_s, new_round=True)
         waiting = self._bookkeeper.ledger.waiting_s(now_s) > 0
-        return {
+        calls = {
             circuit: self._call(circuit, number, settled, waiting)
             for circuit in self._fleet.seatings
         }
+        return self._herald.tell(calls, now_s) if self._herald else calls
 
     def repeat(self, current: Round, now_s: float) -> list[Broadcast]:
         """Ask again, since PUB may have dropped a call, and pass on a cut that is due."""

@@ -6,7 +6,7 @@ Each other job has a part of its own:
     Reception    lets newcomers into the rosters, which `Membership` keeps
     Bookkeeper   bounds what the EVs may hold, in the `Ledger`, and starts a `Cut` if it is too much
     Planner      decides who is to have what, by price or by equal shares
-    Caller       words all that as a call for each circuit
+    Caller       words all that as a call for each circuit, to which a `Herald` adds the prices
     Pace         says when a round opens, is repeated and is closed
 """
 
@@ -31,6 +31,7 @@ from bitcharge.station.protocol import states
 from bitcharge.station.protocol.bookkeeper import Bookkeeper
 from bitcharge.station.protocol.caller import Caller
 from bitcharge.station.protocol.cut import Cut
+from bitcharge.station.protocol.herald import Market
 from bitcharge.station.protocol.ledger import Ledger
 from bitcharge.station.protocol.membership import Membership
 from bitcharge.station.protocol.pace import Pace
@@ -124,6 +125,10 @@ class Station:
         if has_changed:
             self._pace.schedule(now_s)
             self.bookkeeper.check_excess(self._pace.round_s, now_s)
+
+    def set_market(self, market: Market) -> None:
+        """With a tariff, call it before the first round, and then whenever the limits are set."""
+        self._caller.set_market(market)
 
     def set_site(self, site: Site) -> None:
         """It has the same circuits, and every bay so far. It counts from the next round on."""

@@ -61,6 +61,21 @@ class GridStatus(NamedTuple):
     """Whether this sets the limit of all bays together."""
 
 
+class TariffStatus(NamedTuple):
+    description: str = ""
+    """The unit and the range that were understood. Empty while no tariff has been read."""
+    currency: str = ""
+    start_unix_s: float = 0.0
+    prices: tuple[float, ...] = ()
+    """Of a kWh, for each published quarter of an hour from then. None while it is at fault."""
+    surplus_w: int = 0
+    """The solar power that waiting cars may take."""
+
+    @property
+    def price(self) -> float | None:
+        return self.prices[0] if self.prices else None
+
+
 class LimitStatus(NamedTuple):
     circuit: str
     part: str
@@ -115,6 +130,8 @@ class Status:
     """What may not be as the operator meant it, though nothing has failed."""
     grid: GridStatus | None = None
     """None without `--grid-limit`."""
+    tariff: TariffStatus | None = None
+    """None without `--tariff`."""
 
     @property
     def reserved_w(self) -> int:

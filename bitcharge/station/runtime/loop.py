@@ -90,6 +90,8 @@ class StationLoop:
             self._limits_due_s = now_s + LIMITS_INTERVAL_S
             limits, self._faults = source.read(now_s)
             station.set_limits(limits, now_s, source.ceilings, source.building, source.is_dimmed)
+            if source.tariff:
+                station.set_market(source.tariff.market)
             if source.site_file:
                 station.set_site(source.site_file.site)
         self._send(station.tick(now_s))
@@ -100,6 +102,8 @@ class StationLoop:
             status = status_of(station, now_s, source.rated, source.awaits_meter)
             faults = self._faults + status.faults
             status = replace(status, faults=faults, hints=source.hints, grid=source.grid)
+            if source.tariff:
+                status = replace(status, tariff=source.tariff.status)
             self._narrator.tell(status, station.ledger.waiting_s(now_s))
             self._reserve_log.tell(status, now_s)
             self._log.flush()

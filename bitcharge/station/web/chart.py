@@ -1,9 +1,12 @@
-"""Lay out load and capacity over time as SVG paths."""
+"""Lay out load, capacity and prices over time as SVG paths."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
+from bitcharge.common.wire.outlook import QUARTER_S
+from bitcharge.station.protocol.status import TariffStatus
 from bitcharge.station.web.history import PowerMeans
 from bitcharge.station.web.snapshot import STALE_AFTER_S
 from bitcharge.station.web.wording import Wording
@@ -26,6 +29,43 @@ class ChartLayout:
     power_labels: list[str]
     """From the top down, evenly spaced."""
     time_labels: list[str]
+
+
+@dataclass(frozen=True)
+class PriceLayout:
+    line: str
+    area: str
+    price_labels: list[str]
+    """From the top down, evenly spaced."""
+    time_labels: list[str]
+
+
+def lay_out_prices(tariff: TariffStatus, say: Wording) -> PriceLayout:
+    """The axis always holds 0, and prices may lie below it."""
+    prices = tariff.prices
+    lowest = min(0.0, *prices)
+    highest = max(0.0, *prices)
+    step = _round_step(max(highest - lowest, 0.01))
+    bottom = math.floor(lowest / step)
+    top = max(math.ceil(highest / step), bottom + 1)
+    # Whole hours between the labels.
+    quarters = 4 * TIME_STEPS * math.ceil(len(prices) / (4 * TIME_STEPS))
+
+    def place(quarter: int, price: float) -> Corner:
+        y = (top - price / step) / (top - bottom)
+        return round(SIZE * quarter / quarters, 1), round(SIZE * y, 1)
+
+    run = [place(at + end, price) for at, price in enumerate(prices) for end in (0, 1)]
+    times_s = (
+        tariff.start_unix_s + QUARTER_S * quarters * at / TIME_STEPS for at in range(TIME_STEPS + 1)
+    )
+    decimals = max(0, -math.floor(math.log10(step)))
+    return PriceLayout(
+        line=_path([run]),
+        area=_path([[place(0, 0), *run, place(len(prices), 0)]]),
+        price_labels=[say.price(step * at, decimals) for at in range(top, bottom - 1, -1)],
+        time_labels=[say.day_and_time(datetime.fromtimestamp(at_s)) for at_s in times_s],
+    )
 
 
 def lay_out(points: Sequence[PowerMeans], span_s: float, now_s: float, say: Wording) -> ChartLayout:
@@ -56,9 +96,14 @@ def lay_out(points: Sequence[PowerMeans], span_s: float, now_s: float, say: Word
 def _power_axis(highest_w: float) -> tuple[float, int]:
     """A round step, and how many of them leave a little room above the highest value."""
     top_w = max(highest_w * 1.04, 1000)
-    decade = 10 ** math.floor(math.log10(top_w / 6))
-    step_w = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor * 6 >= top_w)
+    step_w = _round_step(top_w)
     return step_w, math.ceil(top_w / step_w)
+
+
+def _round_step(span: float) -> float:
+    """Six of them cover the span."""
+    decade: float = 10 ** math.floor(math.log10(span / 6))
+    return next(decade * factor for factor in (1, 2, 5, 10, 20) if decade * factor * 6 >= span)
 
 
 def _staircases(

@@ -40,6 +40,7 @@ def _of_the_site(status: Status) -> Figures:
         "lost_evs": status.lost_evs,
         "held_back_by": status.binding,
         "grid_operator": _of_the_operator(status),
+        "tariff": _of_the_tariff(status),
         "faults": status.faults,
         "hints": status.hints,
         "circuits": _of_the_circuits(status),
@@ -56,6 +57,18 @@ def _of_the_operator(status: Status) -> Figures | None:
         "surplus_kw": _kw(grid.surplus_w),
         "signal_lost": grid.is_lost,
         "binding": status.is_held_back_by_operator,
+    }
+
+
+def _of_the_tariff(status: Status) -> Figures | None:
+    tariff = status.tariff
+    if tariff is None:
+        return None
+    return {
+        "price": tariff.price,
+        "currency": tariff.currency or None,
+        "understood": tariff.description or None,
+        "surplus_kw": _kw(tariff.surplus_w),
     }
 
 

@@ -44,6 +44,7 @@ class _StationCollector(Collector):
             yield from _gauges(self.latest.status)
             yield _reserves(self.latest.status)
             yield from _grid_operator(self.latest.status)
+            yield from _tariff(self.latest.status)
             yield from _circuits(self.latest.status)
             yield from _counters(self.latest.status)
 
@@ -91,6 +92,19 @@ def _grid_operator(status: Status) -> Iterator[Metric]:
     ):
         if value is not None:
             yield GaugeMetricFamily(f"bitcharge_grid_operator_{name}", meaning, value)
+
+
+def _tariff(status: Status) -> Iterator[Metric]:
+    tariff = status.tariff
+    if tariff is None:
+        return
+    for name, meaning, value in (
+        ("usable", "1 while the tariff has a price for the present.", tariff.price is not None),
+        ("price", "Of a kWh from the grid, at present.", tariff.price),
+        ("surplus_watts", "The solar power that waiting cars may take.", tariff.surplus_w),
+    ):
+        if value is not None:
+            yield GaugeMetricFamily(f"bitcharge_tariff_{name}", meaning, value)
 
 
 def _circuits(status: Status) -> Iterator[Metric]:

@@ -41,6 +41,7 @@ def render(
     say = Wording(language)
     status = latest.status if latest else None
     state = state_of(latest, now_s)
+    tariff = status.tariff if status else None
     return TEMPLATE.render(
         say=say,
         status=status,
@@ -50,6 +51,8 @@ def render(
         rows=list(tree.rows(status, say)) if status else [],
         span=span,
         chart=chart.lay_out(points, SPANS_S[span], now_s, say),
+        tariff=tariff,
+        prices=chart.lay_out_prices(tariff, say) if tariff and tariff.prices else None,
     )
 
 

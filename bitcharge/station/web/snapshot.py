@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from bitcharge.station.protocol.reserves import ReservedFor
-from bitcharge.station.protocol.status import GridStatus, LimitStatus, Phase, Status
+from bitcharge.station.protocol.status import GridStatus, LimitStatus, Phase, Status, TariffStatus
 
 # The round loop publishes about four times a second, so this much silence means that it is stuck.
 STALE_AFTER_S = 5.0
@@ -31,10 +31,15 @@ class Snapshot:
             faults=tuple(fields["faults"]),
             hints=tuple(fields["hints"]),
             grid=fields["grid"] and GridStatus._make(fields["grid"]),
+            tariff=fields["tariff"] and _tariff(TariffStatus._make(fields["tariff"])),
             limits=tuple(map(LimitStatus._make, fields["limits"])),
             reserves_w={ReservedFor(cause): w for cause, w in fields["reserves_w"].items()},
         )
         return cls(Status(**fields), time_s)
+
+
+def _tariff(decoded: TariffStatus) -> TariffStatus:
+    return decoded._replace(prices=tuple(decoded.prices))
 
 
 def state_of(latest: Snapshot | None, now_s: float) -> str:

@@ -1,5 +1,7 @@
 """The page's words and figures, in one language."""
 
+from datetime import datetime
+
 from bitcharge.common.pages import document
 from bitcharge.common.pages.language import figure, read_words
 from bitcharge.common.site.loads import LINES, TOTAL, UNEVEN
@@ -24,6 +26,12 @@ class Wording:
     def tenths(self, number: float) -> str:
         """With a decimal only where it has one."""
         return figure(number, 0 if round(number, 1) % 1 == 0 else 1, self.language)
+
+    def price(self, price: float, decimals: int = 3) -> str:
+        return figure(price, decimals, self.language)
+
+    def day_and_time(self, moment: datetime) -> str:
+        return f"{self('weekdays').split()[moment.weekday()]} {moment:%H:%M}"
 
     def of_limit(self, limit: LimitStatus, power_w: int) -> str:
         """In the limit's own unit."""

@@ -22,7 +22,8 @@ from bitcharge.ev_client.start import Settings
 from bitcharge.station.limits.meter import MeterSettings, metered_circuits
 from bitcharge.station.limits.meter.values import BadReading, from_payload
 from bitcharge.station.limits.present import PresentLimits
-from bitcharge.station.limits.source import LimitSource, grid_limit
+from bitcharge.station.limits.source import LimitSource, grid_limit, tariff_watch
+from bitcharge.station.limits.tariff.feed import Reading
 from bitcharge.station.protocol.settings import ProtocolSettings
 from bitcharge.station.protocol.station import Station
 from bitcharge.station.protocol.status import use_of
@@ -70,12 +71,22 @@ class VirtualSite:
     """What its boxes speak, unless a test says otherwise."""
 
     def __init__(
-        self, limit_kw, lease_s=10.0, meter=None, min_peers=1, seed=1, wiring=None, grid=None
+        self,
+        limit_kw,
+        lease_s=10.0,
+        meter=None,
+        min_peers=1,
+        seed=1,
+        wiring=None,
+        grid=None,
+        tariff=None,
+        feed_in=0.0,
     ):
         """`meter` holds the keywords of `MeterSettings`, and `wiring` the text of a site file.
 
         On circuits, `limit_kw` may be None. Meters that the site file names see all the bays.
         `grid` holds the options of `--grid-limit`: "dim=8.4" for a relay, or "" for a value.
+        `tariff` is a `Tariff`, on the clock `unix_s`.
         """
         self.wiring = parse_site(wiring.encode(), "site.toml") if wiring else ONE_TOTAL
         self.codec = codec_for(self.wiring)
@@ -95,6 +106,10 @@ class VirtualSite:
         self.meter_says = lambda reading: str(reading)
         self.grid_says = None
         """The grid operator's retained message, such as "on" or "8400". None is a lost broker."""
+        self.reading = tariff and Reading(tariff)
+        """The tariff as it was last read."""
+        self.feed_in = feed_in
+        self.station_ahead_s = 0.0
         self.clients = []
         self.bays = []
         self.fullest = 0.0
@@ -109,6 +124,10 @@ class VirtualSite:
         self._metered_s = -math.inf
         self._limits_read_s = -math.inf
         self.start_station(first_run=True)
+
+    @property
+    def unix_s(self):
+        return self.now_s + EPOCH_S
 
     def notify(self, topic, text):
         logger.debug("%s", text)
@@ -125,7 +144,10 @@ class VirtualSite:
         self.grid = self._grid_url and grid_limit(
             self._grid_url, self._meter.stale_after_s, station.site, metered, use
         )
-        self.source = LimitSource({}, [self], metered, grid=self.grid)
+        tariff = self.reading and tariff_watch(
+            self, self.feed_in, station.site, metered, lambda: self.unix_s + self.station_ahead_s
+        )
+        self.source = LimitSource({}, [self], metered, grid=self.grid, tariff=tariff)
         self.meters = [meter for circuit in metered for meter in circuit.meters]
 
     def add_bays(self, wiring):
@@ -273,6 +295,8 @@ class VirtualSite:
         self.station.set_limits(
             limits, self.now_s, source.ceilings, source.building, source.is_dimmed
         )
+        if source.tariff:
+            self.station.set_market(source.tariff.market)
         self._limits_read_s = self.now_s
 
     def _hold_rounds(self):

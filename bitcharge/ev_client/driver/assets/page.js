@@ -21,6 +21,7 @@ let latest = {}; // The bay's last answer.
 let editing = false;
 let stayHours = null; // Set while the departure is "in so many hours", not a time of day.
 let morning = false; // Set while it is "tomorrow morning".
+let chosenWhen = null; // Set once the form's "cheap" or "now" has been tapped.
 let asked = 0;
 
 const figure = (value, digits = 0) =>
@@ -51,6 +52,17 @@ function dayOf(date) {
   return [words.today, words.tomorrow][days] ?? date.toLocaleDateString(locale, named);
 }
 
+const dayAndTime = (date) =>
+  `${dayOf(date)}, ${date.toLocaleTimeString(locale, { timeStyle: "short" })}`;
+
+function showWhens() {
+  for (const group of document.querySelectorAll(".whens")) {
+    if (latest.error !== "offline") group.hidden = !latest.has_tariff;
+    const when = (form.contains(group) && chosenWhen) || latest.when;
+    for (const button of group.children) button.setAttribute("aria-pressed", button.value === when);
+  }
+}
+
 function showForm() {
   [...part("amounts").children].forEach((button, index) => {
     button.value = UNITS[unit.value].choices[index];
@@ -78,12 +90,16 @@ function show() {
   part("cancel").hidden = !editing;
   write("why", editing && !error ? "" : (words[reason ?? error] ?? ""));
   if (form.hidden) write("problem", "");
+  showWhens();
   if (!claimed) return;
-  const depart = new Date(latest.depart);
   write("kw", figure(latest.kw, 1));
   write("delivered", figure(latest.delivered_kwh, 1));
   write("needed", figure(latest.energy_kwh));
-  write("depart", `${dayOf(depart)}, ${depart.toLocaleTimeString(locale, { timeStyle: "short" })}`);
+  write("depart", dayAndTime(new Date(latest.depart)));
+  const isOpen = latest.has_tariff && latest.delivered_kwh < latest.energy_kwh;
+  write("outlook", isOpen ? words[latest.reachable ? "reachable" : "unreachable"] : "");
+  for (const each of document.querySelectorAll(".wait")) each.hidden = !latest.waits_until;
+  if (latest.waits_until) write("until", dayAndTime(new Date(latest.waits_until)));
   part("progress").value = latest.delivered_kwh / latest.energy_kwh;
   for (const each of document.querySelectorAll(".about")) each.hidden = latest.measured;
 }
@@ -109,14 +125,35 @@ async function poll() {
   setTimeout(poll, POLL_MS);
 }
 
+const send = (need) =>
+  ask({
+    method: "PUT",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(need),
+  });
+
+async function changeWhen(when) {
+  const answer = await send({ energy_kwh: latest.energy_kwh, depart: latest.depart, when });
+  write("unsent", answer.error ? words[answer.error === "offline" ? "unsent" : answer.error] : "");
+  if (answer.error) return;
+  asked += 1;
+  latest = answer;
+  show();
+}
+
+for (const button of document.querySelectorAll(".whens button")) {
+  button.addEventListener("click", () => {
+    if (!form.contains(button)) return changeWhen(button.value);
+    chosenWhen = button.value;
+    showWhens();
+  });
+}
+
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
   write("problem", "");
-  const answer = await ask({
-    method: "PUT",
-    headers: { "Content-Type": "application/json" },
-    body: JSON.stringify({ energy_kwh: typedKwh(), depart: departure() }),
-  });
+  const when = chosenWhen ?? undefined;
+  const answer = await send({ energy_kwh: typedKwh(), depart: departure(), when });
   if (answer.error) {
     const plainer = { offline: "unsent", bad_departure: time.value ? null : "no_time" };
     write("problem", words[plainer[answer.error] ?? answer.error]);
@@ -133,6 +170,7 @@ form.addEventListener("submit", async (event) => {
 
 function edit(wanted) {
   editing = wanted;
+  chosenWhen = null;
   show();
   showForm();
   (wanted ? part("amounts").firstElementChild : part("change")).focus();

@@ -5,6 +5,7 @@ from enum import StrEnum, auto
 from typing import Self
 
 from bitcharge.ev_client.stored import schema
+from bitcharge.ev_client.wallbox.logbook.costing import Costing
 
 # A meter that has risen by more has been replaced, or gave 0 for a count that it did not have.
 MOST_ENERGY_WH = 1_000_000
@@ -55,6 +56,8 @@ class Entry:
     """What the car is believed to have drawn while we were watching."""
     is_in_doubt: bool = False
     """Whether either count may not be that of the transaction's very start or end."""
+    costing: Costing | None = None
+    """None until a price has been known while it ran."""
 
     @property
     def metered_wh(self) -> float | None:
@@ -69,7 +72,7 @@ class Entry:
             return None
         metered_wh = self.metered_wh
         is_exact = self.stage is Stage.OVER and not self.is_in_doubt
-        return {
+        finished: schema.Finished = {
             "bay": self.bay,
             "session": self.session,
             "card": self.card,
@@ -78,9 +81,12 @@ class Entry:
             "energy_wh": round(self.counted_wh if metered_wh is None else metered_wh, 1),
             "is_estimate": metered_wh is None or not is_exact,
         }
+        if self.costing:
+            finished["cost"] = round(self.costing.cost_of(finished["energy_wh"]), 6)
+        return finished
 
     def stored(self) -> schema.Recent:
-        return {
+        recent: schema.Recent = {
             "key": self.key,
             "bay": self.bay,
             "session": self.session,
@@ -99,6 +105,9 @@ class Entry:
             "counted_wh": self.counted_wh,
             "is_in_doubt": self.is_in_doubt,
         }
+        if self.costing:
+            recent["costing"] = schema.Costing(*self.costing)
+        return recent
 
     @classmethod
     def restored(cls, stored: schema.Recent) -> Self:
@@ -120,4 +129,5 @@ class Entry:
             last_wh=stored["last_wh"],
             counted_wh=stored["counted_wh"],
             is_in_doubt=stored["is_in_doubt"],
+            costing=Costing(*stored["costing"]) if "costing" in stored else None,
         )

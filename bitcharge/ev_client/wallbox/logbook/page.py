@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from bitcharge.ev_client.stored import schema
 from bitcharge.ev_client.wallbox.connector.control import Control
+from bitcharge.ev_client.wallbox.logbook.costing import Costing, PriceAt, no_price
 from bitcharge.ev_client.wallbox.logbook.entry import MOST_ENERGY_WH, Entry, Stage
 
 # A stop may come after the next start, or come again.
@@ -41,8 +42,14 @@ class Moment(NamedTuple):
 
 
 class Page:
-    def __init__(self, bay: str, control: Control, shelf: Shelf) -> None:
+    def __init__(
+        self, bay: str, control: Control, shelf: Shelf, price_at: PriceAt = no_price
+    ) -> None:
+        """`price_at` goes by the process's own clock."""
         self._bay = bay
+        self._price_at = price_at
+        self._epoch_s = 0.0
+        """The Unix time at which that clock began."""
         self._control = control
         self._shelf = shelf
         self._entries = {each["key"]: Entry.restored(each) for each in shelf.left_over(bay)}
@@ -85,7 +92,7 @@ class Page:
         """`name` is what the report calls the transaction, if anything."""
         if entry.stage is Stage.OVER:
             return
-        read = _read(entry, moment)
+        read = self._priced(_read(entry, moment), moment)
         if name is not None:
             read = replace(read, name=name, is_name_used=True)
         self._entries[entry.key] = read
@@ -96,7 +103,7 @@ class Page:
     def stop(self, entry: Entry, moment: Moment, is_guess: bool, now_s: float) -> None:
         """`is_guess` is whether the stop might have been another socket's."""
         stopped = replace(
-            _read(entry, moment),
+            self._priced(_read(entry, moment), moment),
             stage=Stage.OVER,
             stop_mark=moment.mark,
             left_s=max(moment.unix_s, entry.started_s),
@@ -110,6 +117,7 @@ class Page:
         presence = self._control.presence
         passed_s = max(0.0, now_s - self._advanced_s)
         self._advanced_s = now_s
+        self._epoch_s = unix_s - now_s
         self._note_pause()
         is_heard = self._control.online and presence.heard and not presence.in_backlog
         is_empty = is_heard and not presence.plugged
@@ -118,11 +126,31 @@ class Page:
         if entry and now_s > self._empty_since_s + STOP_WITHIN_S:
             self._put(replace(entry, stage=Stage.PRESUMED_OVER), now_s)
         elif entry and is_heard and presence.running:
-            counted_wh = entry.counted_wh + self._control.state.draw_w * passed_s / 3600
+            drawn_wh = self._control.state.draw_w * passed_s / 3600
+            if (price := self._price_at(now_s)) is not None:
+                costing = entry.costing or Costing(unix_s, entry.metered_wh or 0.0)
+                entry = replace(entry, costing=costing.watched(drawn_wh, price))
+            counted_wh = entry.counted_wh + drawn_wh
             entry = replace(entry, counted_wh=counted_wh, left_s=max(entry.left_s, unix_s))
             self._entries[entry.key] = entry
             if now_s > self._saved_s + SAVE_S:
                 self._put(entry, now_s)
+
+    def _priced(self, entry: Entry, moment: Moment) -> Entry:
+        """The entry has just taken in this moment's reading."""
+
+        def price_at(unix_s: float) -> float | None:
+            return self._price_at(unix_s - self._epoch_s)
+
+        if moment.register_wh is None or entry.metered_wh is None:
+            return entry
+        costing = entry.costing
+        # All of it may have passed while the box was offline.
+        if costing is None and (price := price_at(moment.unix_s)) is not None:
+            costing = Costing(entry.started_s, 0.0, price=price)
+        if costing is None:
+            return entry
+        return replace(entry, costing=costing.read(entry.metered_wh, moment.unix_s, price_at))
 
     def _note_pause(self) -> None:
         presence = self._control.presence

@@ -22,6 +22,7 @@ from bitcharge.ev_client.wallbox.box import memory
 from bitcharge.ev_client.wallbox.box.wallbox import STORED_S, RefusedCard, Wallbox
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.conversation.central import V16, CentralSystem
+from bitcharge.ev_client.wallbox.logbook.costing import PriceAt
 from bitcharge.ev_client.wallbox.logbook.page import Page, Shelf
 from bitcharge.ev_client.wallbox.settings import Rating, WallboxSettings
 
@@ -178,9 +179,9 @@ class BayCharger:
         warning = max(self._box.notices.last_warning, self._control.notices.last_warning)
         return BoxNews(central.box_id, self._box.refused_card, warning)
 
-    def keep_sessions(self, bay: str, shelf: Shelf) -> None:
+    def keep_sessions(self, bay: str, shelf: Shelf, price_at: PriceAt) -> None:
         with self.served.lock:
-            self._box.logbook.add_page(self.number, Page(bay, self._control, shelf))
+            self._box.logbook.add_page(self.number, Page(bay, self._control, shelf, price_at))
 
     def memo(self) -> schema.Box:
         with self.served.lock:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from bitcharge.common.site.wiring import CAPACITY, WHOLE, Limits, Site
+from bitcharge.common.site.wiring import CAPACITY, Limits, Site
 from bitcharge.station.limits.grid.log import DimmingLog
 from bitcharge.station.limits.grid.order import Input, Order
 from bitcharge.station.limits.meter import MeteredCircuit
+from bitcharge.station.limits.meter.circuit import at_the_connection, surplus_w
 from bitcharge.station.limits.meter.source import LAST_WAIT_S, Meter
 from bitcharge.station.limits.present import PresentLimits
 from bitcharge.station.protocol.status import GridStatus, Use, UseOf
@@ -24,7 +25,7 @@ class GridLimit:
         """What the last readings leave for the cars that report."""
         self.status = GridStatus()
         self._site = site
-        self._connection = _at_the_connection(site, metered)
+        self._connection = at_the_connection(site, metered)
         self._meters: Sequence[Meter] = self._connection.meters if self._connection else ()
         self._use_of = use_of
         self._limit_w: int | None = None
@@ -52,18 +53,18 @@ class GridLimit:
             self.log.end()
             return
         use = self._use_of(CAPACITY)
-        surplus_w = _surplus_w([meter.load_w for meter in self._meters])
+        sun_w = surplus_w([meter.load_w for meter in self._meters])
         if not self._may_keep_grants(use, limit_w):
-            self.left = PresentLimits({CAPACITY: limit_w + surplus_w}, faults)
+            self.left = PresentLimits({CAPACITY: limit_w + sun_w}, faults)
         if self.order.input is Input.AWAITED:
             return
         others_w = [meter.others_w for meter in self._meters]
-        if surplus_w and None not in others_w:
-            self.ceilings = {CAPACITY: limit_w + _surplus_w(others_w)}
+        if sun_w and None not in others_w:
+            self.ceilings = {CAPACITY: limit_w + surplus_w(others_w)}
         is_lowest = bool(self.left.limits) and (
-            CAPACITY not in others or limit_w + surplus_w < others[CAPACITY]
+            CAPACITY not in others or limit_w + sun_w < others[CAPACITY]
         )
-        self.status = GridStatus(limit_w, surplus_w, self.order.input is Input.LOST, is_lowest)
+        self.status = GridStatus(limit_w, sun_w, self.order.input is Input.LOST, is_lowest)
         self.log.note(self.status, self._import_w(use), now_s)
 
     def _may_keep_grants(self, use: Use, limit_w: int) -> bool:
@@ -91,16 +92,3 @@ class GridLimit:
             return cars_w
         with_cars_w = grid_w if self._meters[0].address.sees_cars else grid_w + cars_w
         return max(0, min(cars_w, with_cars_w))
-
-
-def _at_the_connection(site: Site, metered: Sequence[MeteredCircuit]) -> MeteredCircuit | None:
-    """What a meter further down exports, the rest of the site may use up."""
-    by_name = {circuit.name: circuit for circuit in metered}
-    roots = [name for name, circuit in site.circuits.items() if circuit.parent == WHOLE]
-    return by_name.get(WHOLE) or (by_name.get(roots[0]) if len(roots) == 1 else None)
-
-
-def _surplus_w(loads_w: Sequence[int | None]) -> int:
-    """A meter that has failed has no load. Lines offset each other, as on the operator's meter."""
-    known_w = [load_w for load_w in loads_w if load_w is not None]
-    return max(0, -sum(known_w)) if len(known_w) == len(loads_w) else 0

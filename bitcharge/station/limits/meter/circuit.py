@@ -208,3 +208,16 @@ def metered_circuits(
     if settings.surplus_only and not any(circuit.is_grid_total for circuit in found):
         raise InputError("--surplus-only needs the total watts at the grid: give --meter")
     return found
+
+
+def at_the_connection(site: Site, metered: Sequence[MeteredCircuit]) -> MeteredCircuit | None:
+    """What a meter further down exports, the rest of the site may use up."""
+    by_name = {circuit.name: circuit for circuit in metered}
+    roots = [name for name, circuit in site.circuits.items() if circuit.parent == WHOLE]
+    return by_name.get(WHOLE) or (by_name.get(roots[0]) if len(roots) == 1 else None)
+
+
+def surplus_w(loads_w: Sequence[int | None]) -> int:
+    """A meter that has failed has no load. Lines offset each other, as on the operator's meter."""
+    known_w = [load_w for load_w in loads_w if load_w is not None]
+    return max(0, -sum(known_w)) if len(known_w) == len(loads_w) else 0
