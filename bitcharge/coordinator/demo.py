@@ -4,6 +4,7 @@ import json
 import logging
 import signal
 import socket
+from datetime import datetime
 from pathlib import Path
 
 from bitcharge.common.process.clock import elapsed_s
@@ -37,6 +38,8 @@ Y3 = { circuit = "yard", wiring = "L3 L1 L2", box = "Y3" }
 """
 # For the bays whose cars come and go: the first arrival, the stay and the time between arrivals.
 VISITORS_S = {"G2": (20, 70, 110), "Y2": (0, 50, 90), "Y3": (35, 60, 130)}
+# For each hour from the start on. The first is dear, so that there is always something to wait for.
+PRICES_CT = (39, 21, 18, 17, 19, 24, 31, 36, 33, 28, 25, 22) * 2
 # The simulated cars follow within a second, so nobody need wait as long as for real ones.
 FOLLOW_S = 2
 PORTS_USED = 6
@@ -56,7 +59,10 @@ def run_demo(host: str, as_json: bool, port: int | None = None) -> None:
         site_file, state, signs = (live.folder / n for n in ("site.toml", "state", "signs.html"))
         site_file.write_text(SITE)
         site = read_site(site_file)
-        live.start_station("--site", site_file, "--http-port", http_port, "--lease", 30)
+        tariff = live.folder / "tariff.csv"
+        tariff.write_text(_tariff(datetime.now().hour))
+        files = ("--site", site_file, "--tariff", tariff)
+        live.start_station(*files, "--http-port", http_port, "--lease", 30)
         page = DriverSettings(driver_port, host)
         links = write_signs(signs, page.public_url, state, list(site.bays))
         flags = ("--site", site_file, "--state", state, "--ocpp-port", ocpp_port)
@@ -87,6 +93,11 @@ def run_demo(host: str, as_json: bool, port: int | None = None) -> None:
                 _come_or_go(name, box.connectors[1], now_s - start_s, now_s)
 
         clients.run(tick)
+
+
+def _tariff(first_hour: int) -> str:
+    rows = (f"{hour:02}:00,{PRICES_CT[hour - first_hour]}\n" for hour in range(len(PRICES_CT)))
+    return "time,price (ct/kWh)\n" + "".join(rows)
 
 
 def _check_host(host: str) -> None:
@@ -122,6 +133,8 @@ def _announce(urls: list[str], signs: Path, links: dict[str, str], as_json: bool
             f"The station's page:  {station_url}\nThe owner's page:    {owner_url}\n"
             f"The signs to print:  {signs.as_uri()}\n"
             f"The drivers' pages:\n{bays}\n\n"
-            "Open G1, ask for 10 kWh in 1 h, and watch the power move. Ctrl-C stops everything."
+            "Open G1, ask for 10 kWh in 1 h, and watch the power move.\n"
+            "Open Y1, ask for 20 kWh in 8 h, and it waits for a cheaper hour.\n"
+            "Ctrl-C stops everything."
         )
     print(text, flush=True)

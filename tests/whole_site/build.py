@@ -6,7 +6,7 @@ from bitcharge.ev_client.bidding.bay_rules import BayRules
 from bitcharge.ev_client.protocol.peers import Trust
 from tests.ev_client.wallbox.virtual import VirtualSite, kw
 from tests.whole_site.clients import EPOCH_S, SimulatedBox
-from tests.whole_site.plan import LINES, Metering
+from tests.whole_site.plan import LINES, Kind, Metering
 
 ROUND_S = 0.003
 FLICKER_KW = 0.001
@@ -15,6 +15,7 @@ METER_URLS = {
     Metering.TOTAL: '"mqtt://meter/total?lines=even"',
     Metering.LINES: str([f"mqtt://meter/{line}" for line in LINES]),
 }
+SIGNED_METER_URLS = str([f"mqtt://meter/{line}?export=counted" for line in LINES])
 
 
 def site_file(plan):
@@ -26,7 +27,8 @@ def site_file(plan):
         keys = ("parent", "amps", "kw", "imbalance_amps")
         lines += [f"{key} = {getattr(circuit, key)!r}" for key in keys if getattr(circuit, key)]
         if circuit.parent is None and plan.metering in METER_URLS:
-            lines.append(f"meter = {METER_URLS[plan.metering]}")
+            has_sign = plan.metering is Metering.LINES and plan.has(Kind.SUN)
+            lines.append(f"meter = {SIGNED_METER_URLS if has_sign else METER_URLS[plan.metering]}")
     lines.append("[bays]")
     lines += [
         f'{bay.name} = {{ circuit = "{bay.circuit}", wiring = "{" ".join(bay.wiring)}", '
@@ -44,7 +46,8 @@ def build_site(plan, folder):
         meter = {"timeout_s": plan.meter_timeout_s} | ({} if plan.is_one_total else {"url": None})
     limit_kw = plan.circuits[0].kw if plan.is_one_total else None
     wiring = None if plan.is_one_total else site_file(plan)
-    site = VirtualSite(limit_kw, plan.lease_s, meter, plan.min_peers, plan.seed, wiring)
+    grid = next((f"dim={each.size}" for each in plan.mishaps if each.kind is Kind.DIMMED), None)
+    site = VirtualSite(limit_kw, plan.lease_s, meter, plan.min_peers, plan.seed, wiring, grid)
     site.round_s = ROUND_S
     site.noise_kw = FLICKER_KW
     authority = site.random.randbytes(32)
@@ -54,7 +57,7 @@ def build_site(plan, folder):
 
 
 def _client(site, plan, owner, authority, folder):
-    wishes = {}
+    wishes = {"default_depart": "07:00", "first_kwh": 0.0} if plan.waits_eagerly else {}
     flags = {"remote_start": True, "keeps_zero": owner.boxes_checked}
     flags["is_watched"] = plan.has_owners_pages
     if plan.is_one_total:

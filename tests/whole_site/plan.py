@@ -6,6 +6,7 @@ from enum import Enum
 
 LINES = ("L1", "L2", "L3")
 MIN_AMPS = 6
+QUARTER_S = 900
 
 
 class Metering(Enum):
@@ -31,6 +32,9 @@ class Kind(Enum):
     LOWER_LIMIT = "a limit is lower"
     BUILDING_STEP = "the building takes more"
     BUILDING_NOISE = "the building's load wavers"
+    SUN = "the sun shines"
+    DIMMED = "the grid operator dims the cars"
+    TARIFF_LOST = "the tariff cannot be read"
 
 
 OF_A_BOX = {Kind.BOX_OFFLINE, Kind.BOX_REBOOT}
@@ -118,7 +122,7 @@ class Mishap:
     target: str = ""
     """The name of a box, an owner or a circuit."""
     size: float = 0.0
-    """A delay in seconds, the share that is lost, the share of a limit that is left, or amps."""
+    """A delay in seconds, the share that is lost, the share of a limit that is left, kW or amps."""
     lines: tuple[str, ...] = LINES
 
     def __str__(self):
@@ -196,6 +200,16 @@ class Plan:
     """Then each owner with `--state` also keeps sessions."""
     with_priority: tuple[str, ...] = ()
     out_of_service: tuple[str, ...] = ()
+    prices: tuple[float, ...] = ()
+    """For each quarter of an hour. The last holds for ever."""
+    waits_eagerly: bool = False
+    """Then silent drivers leave tomorrow morning, and no first energy is promised."""
+
+    def has(self, kind):
+        return any(mishap.kind is kind for mishap in self.mishaps)
+
+    def price_at(self, at_s):
+        return self.prices[min(int(at_s // QUARTER_S), len(self.prices) - 1)]
 
     @property
     def is_one_total(self):

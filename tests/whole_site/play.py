@@ -9,14 +9,16 @@ from functools import partial
 from pathlib import Path
 
 from bitcharge.common.site.wiring import Site
+from bitcharge.common.tariff import Tariff
 from bitcharge.ev_client.protocol.reason import reason_of
 from bitcharge.ev_client.state.store import PROOF_NAME
+from bitcharge.station.limits.tariff.feed import Reading
 from tests.whole_site.back_end import BackEnd
 from tests.whole_site.billing import BillingLink, warnings_kept_in
 from tests.whole_site.build import build_site
 from tests.whole_site.clients import EPOCH_S, Link
 from tests.whole_site.pace import BUSY_S, Pace
-from tests.whole_site.plan import LINES, OF_A_BOX, OF_THE_STATION, Kind, Metering
+from tests.whole_site.plan import LINES, OF_A_BOX, OF_THE_STATION, QUARTER_S, Kind, Metering
 from tests.whole_site.record import Kept, Moment, Record, Socket
 
 # Where there is a disk in memory, the stores do not wait for a real one.
@@ -64,6 +66,7 @@ class Player:
         )
         if timeline:
             timeline.clock = lambda: self.now_s
+        self._arrange_market()
         self.site.start_station(first_run=True)
         self.site.after_step = self._observe
         self.site.tap = lambda data, to_station: self.record.wire.append((self.now_s, data))
@@ -143,7 +146,7 @@ class Player:
         billed = (box.name for box in self.plan.billed_boxes)
         unanswered = tuple(name for name in billed if self._boxes[name].box.unanswered)
         moment = Moment(self.now_s, sockets, self._circuits, building_amps, reasons, unanswered)
-        moments.append(moment)
+        moments.append(moment._replace(dimmed_kw=min(self._sizes({Kind.DIMMED}), default=None)))
 
     def _reason(self, bay):
         box = self._boxes[bay.box.name]
@@ -226,10 +229,21 @@ class Player:
         is_meter_lost = bool(self._sizes({Kind.METER_LOST}))
         site.meter_says = (lambda reading: None) if is_meter_lost else str
         self._arrange_limits()
+        self._arrange_market()
         for name, box in self._boxes.items():
             box.reachable = not self._sizes(OF_A_BOX, name)
         for name, client in self._clients.items():
             self._arrange_client(name, client)
+
+    def _arrange_market(self):
+        site = self.site
+        site.grid_says = "on" if self._sizes({Kind.DIMMED}) else "off"
+        if self._sizes({Kind.TARIFF_LOST}):
+            site.reading = Reading(problem="it is gone")
+        elif prices := self.plan.prices:
+            zero_s = round(self._zero_s + EPOCH_S)
+            times_s = tuple(zero_s + QUARTER_S * at for at in range(len(prices)))
+            site.reading = Reading(Tariff("the prices", times_s, prices))
 
     def _arrange_client(self, name, client):
         is_dead = self._sizes({Kind.CRASH}, name) or self._sizes({Kind.POWER_CUT})
@@ -273,6 +287,8 @@ class Player:
         for mishap in self._under_way.values():
             if mishap.kind is Kind.BUILDING_STEP:
                 amps |= {line: amps[line] + mishap.size for line in mishap.lines}
+            elif mishap.kind is Kind.SUN:
+                amps = {line: amps[line] - mishap.size for line in LINES}
             elif mishap.kind is Kind.BUILDING_NOISE:
                 noise = [self._noise.uniform(0, mishap.size) for _ in LINES]
                 if self.plan.metering is Metering.TOTAL:

@@ -33,6 +33,8 @@ class Moment(NamedTuple):
     """The keyword on each bay's page. None while its ev-client is dead or frozen."""
     unanswered: tuple[str, ...] = ()
     """The boxes with a back end whose start or stop has had no answer yet."""
+    dimmed_kw: float | None = None
+    """The grid operator's limit on what the cars import."""
 
 
 class Session(NamedTuple):

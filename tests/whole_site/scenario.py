@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from tests.whole_site.billing_scenario import with_back_end
 from tests.whole_site.grids import perhaps_without_neutral
+from tests.whole_site.market_scenario import with_market
 from tests.whole_site.plan import (
     LINES,
     OF_A_BOX,
@@ -27,7 +28,7 @@ FIRST_ODD_SEED = 10_000
 So where a seed fails and its plain twin does not, one of those is the cause.
 """
 FIRST_OWNERS_SEED = 20_000
-"""From here on the odd sites come again, with all that their owners can switch on."""
+"""From here on the odd sites come again, with their owners' rules, tariffs, sun and dimming."""
 SET_UP_S = 40
 """No car comes before every box has been given its zero."""
 CARS_S = 7200
@@ -111,7 +112,7 @@ def draw_plan(seed):
     plan = replace(plan, visits=tuple(visits), mishaps=tuple(mishaps))
     if is_odd:
         plan = with_back_end(plan)
-    return _with_owners_rules(plan) if seed >= FIRST_OWNERS_SEED else plan
+    return with_market(_with_owners_rules(plan), rush_s) if seed >= FIRST_OWNERS_SEED else plan
 
 
 def _with_owners_rules(plan):
@@ -144,6 +145,9 @@ def features(plan):
         "no neutral": not plan.neutral,
         "priority": bool(plan.with_priority),
         "a bay out of service": bool(plan.out_of_service),
+        "a tariff": bool(plan.prices),
+        "sun": plan.has(Kind.SUN),
+        "dimming": plan.has(Kind.DIMMED),
     }
 
 

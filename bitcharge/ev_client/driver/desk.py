@@ -63,7 +63,7 @@ class View(NamedTuple):
     measured: bool | None = None
     reason: Reason | None = None
     when: str | None = None
-    has_tariff: bool = False
+    has_tariff: bool | None = None
     """Whether `when` makes any difference at present."""
     waits_until: str | None = None
     reachable: bool | None = None
@@ -132,9 +132,9 @@ class Desk:
                 demand.observe(ev.lease.grant_w, ev.state, now_s)
         elif not is_claimed:
             why_not = reason_of(ev, now_s) if has_no_power(ev) else None
-            has_tariff = ev.prices.has_tariff
-            when = demand.bidder.when if has_tariff else None
-            return View(reason=why_not, when=when, has_tariff=has_tariff)
+            if ev.prices.has_tariff:
+                return View(reason=why_not, when=demand.bidder.when, has_tariff=True)
+            return View(reason=why_not)
         charge = demand.charge
         reason = reason_of(ev, now_s)
         until_s = demand.bidder.waits_until_s if reason is Reason.CHEAPER_LATER else None

@@ -51,10 +51,16 @@ class Total(NamedTuple):
     energy_wh: float = 0.0
     estimates: int = 0
     """How many of the sessions have only an estimate of their energy."""
+    cost: float = 0.0
+    priced: int = 0
+    """How many of them have a cost."""
 
     def plus(self, session: KeptSession) -> "Total":
         energy_wh = self.energy_wh + session.energy_wh
-        return Total(self.sessions + 1, energy_wh, self.estimates + session.is_estimate)
+        estimates = self.estimates + session.is_estimate
+        cost = self.cost + (session.cost or 0.0)
+        priced = self.priced + (session.cost is not None)
+        return Total(self.sessions + 1, energy_wh, estimates, cost, priced)
 
 
 class Totals(NamedTuple):
@@ -79,11 +85,15 @@ def totals_of(sessions: Iterable[KeptSession]) -> Totals:
 
 
 def as_csv(
-    sessions: Iterable[KeptSession], bays: Iterable[str], with_semicolons: bool = False
+    sessions: Iterable[KeptSession],
+    bays: Iterable[str],
+    with_semicolons: bool = False,
+    with_cost: bool = False,
 ) -> Iterator[bytes]:
     """In pieces. With semicolons the decimals have a comma, as a German spreadsheet expects."""
-    rows = (_row(session, with_semicolons) for session in sessions)
-    first = _csv_text([COLUMNS, *islice(rows, ROWS_AT_ONCE)], with_semicolons)
+    columns = (*COLUMNS, "cost") if with_cost else COLUMNS
+    rows = (_row(session, with_semicolons)[: len(columns)] for session in sessions)
+    first = _csv_text([columns, *islice(rows, ROWS_AT_ONCE)], with_semicolons)
     # Only by its byte-order mark does Excel know UTF-8. Other readers stumble over that.
     is_plain = first.isascii() and "".join(bays).isascii()
     yield first.encode("utf-8" if is_plain else "utf-8-sig")
@@ -93,6 +103,7 @@ def as_csv(
 
 def _row(session: KeptSession, with_decimal_comma: bool) -> tuple[str, ...]:
     energy_kwh = f"{session.energy_wh / 1000:.3f}"
+    cost = "" if session.cost is None else f"{session.cost:.4f}"
     return (
         _local_time(session.arrived_s),
         _local_time(session.left_s),
@@ -100,6 +111,7 @@ def _row(session: KeptSession, with_decimal_comma: bool) -> tuple[str, ...]:
         _as_text(session.bay),
         _as_text(session.card),
         "yes" if session.is_estimate else "no",
+        cost.replace(".", ",") if with_decimal_comma else cost,
     )
 
 

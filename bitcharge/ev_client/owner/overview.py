@@ -28,6 +28,7 @@ class Snapshot(NamedTuple):
     at_s: float = -math.inf
     bays: tuple[BayView, ...] = ()
     troubles: tuple[Trouble, ...] = ()
+    has_tariff: bool = False
 
     def is_stale(self, now_s: float) -> bool:
         return now_s - self.at_s > STALE_AFTER_S
@@ -73,7 +74,9 @@ class Overview:
             self._apply_rules(bay, unix_s)
             bay.history.follow(bay.ev, reason_of(bay.ev, now_s), unix_s, now_s)
         views = tuple(_view(bay, unix_s, now_s) for bay in self._bays)
-        self.snapshot = Snapshot(now_s, views, (*self._own_troubles(now_s), *bay_troubles(views)))
+        troubles = (*self._own_troubles(now_s), *bay_troubles(views))
+        has_tariff = any(bay.ev.prices.outlook for bay in self._bays)
+        self.snapshot = Snapshot(now_s, views, troubles, has_tariff)
 
     def _apply_rules(self, bay: _Bay, unix_s: float) -> None:
         demand = bay.ev.demand

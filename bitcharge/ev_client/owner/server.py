@@ -146,7 +146,8 @@ class _Routes:
         span_s = (month.start_s, month.end_s) if month else ()
         with_semicolons = request.query.get("separator") == "semicolon"
         bays = [bay.name for bay in self._overview.snapshot.bays]
-        pieces = as_csv(self._archive.sessions(*span_s), bays, with_semicolons)
+        with_cost = self._overview.snapshot.has_tariff or self._archive.holds_costs
+        pieces = as_csv(self._archive.sessions(*span_s), bays, with_semicolons, with_cost)
         try:
             body = _streamed(next(pieces), pieces)
         except FAILURES as error:

@@ -62,6 +62,13 @@ class Archive:
                 error,
             )
 
+    @property
+    def holds_costs(self) -> bool:
+        """Going by the last few transactions of each bay, so that no long history is read."""
+        with suppress(*FAILURES):
+            return any("costing" in recent for _, recent in self._read(schema.Recent, *_RECENT))
+        return False
+
     def left_over(self, bay: str) -> list[schema.Recent]:
         """The bay's last transactions, as the last process knew them."""
         return self._recent.get(bay, [])

@@ -214,6 +214,8 @@ class Costing(NamedTuple):
     watched_wh: float
     watched_cost: float
     price: float
+    next_s: float
+    next_price: float
 
 
 class Finished(TypedDict):

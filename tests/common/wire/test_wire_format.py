@@ -66,7 +66,7 @@ def test_messages_have_the_documented_numbers_and_order():
     assert " ".join(CALL.__match_args__ + SIGNAL._fields[:7]) == (
         "run epoch round lease_ms step share_w renew basis raised scales adopted settled waiting "
         "signals tail_ms slow circuit takes_unmetered benched room trials bindings "
-        "gamma exceeded search gate small_kw small_gate largest_kw"
+        "outlook gamma exceeded search gate small_kw small_gate largest_kw"
     )
 
 

@@ -193,5 +193,5 @@ def test_a_session_costs_what_its_energy_did_when_it_flowed(tmp_path, crashes):
     bay.unplug()
     site.run(10)
     (session,) = bay.client.archive.sessions()
-    assert session.cost == pytest.approx(cost, rel=0.04)
+    assert session.cost == pytest.approx(cost, rel=0.02)
     bay.client.kill()

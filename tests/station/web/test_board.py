@@ -205,6 +205,7 @@ def test_the_json_has_the_figures_in_kw_and_amps():
         "reserved_for_kw": {"lost_bays": 1.4, "unheard_bays": 0, "wallboxes": 0},
         "held_back_by": [f"{NAME} L2"],
         "grid_operator": None,
+        "tariff": None,
     }
     assert {key: figures[key] for key in expected} == expected
     main, south = figures["circuits"]

@@ -115,6 +115,10 @@ class History:
                 return True
         return False
 
+    def chooses_to_wait(self, place, from_s, to_s):
+        """Whether the bay says so in that time. `reasons` judges whether that is true."""
+        return any(each.reasons[place] == "cheaper_later" for each in self.between(from_s, to_s))
+
     def has_surge(self, from_s, to_s):
         return any(each.start_s <= to_s and from_s <= each.end_s for each in self.surges)
 

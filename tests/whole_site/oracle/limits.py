@@ -1,5 +1,7 @@
 """Invariant 1: what the cars draw fits every limit, once they have had time to follow."""
 
+import math
+
 from tests.whole_site.oracle import lines
 from tests.whole_site.oracle.history import FOLLOW_S, STEP_S
 from tests.whole_site.oracle.room import DEADBAND_AMPS
@@ -33,6 +35,7 @@ def check(history, verdict):
             _fits(history, moment, place, loads, excuses, verdict)
             for place in range(len(moment.circuits))
         ]
+        fits.append(_obeys_the_operator(history, moment, loads, excuses, verdict))
         fitted = moment[1:] if all(fits) else None
 
 
@@ -65,6 +68,30 @@ def _fits(history, moment, place, loads, excuses, verdict):
         text = f"the lines of {circuit.name} differ by {uneven_over:.1f} A too much"
         verdict.breach(Check.IMBALANCE, at_s, text)
     return False
+
+
+def _obeys_the_operator(history, moment, loads, excuses, verdict):
+    """Return whether it does with no need of any grace. The sun comes on top (`docs/meter.md`)."""
+    if moment.dimmed_kw is None:
+        return True
+    plan, at_s = history.plan, moment.at_s
+    verdict.tried(Check.DIMMING)
+    cars_kw = lines.power_kw(plan, lines.phasors(loads))
+    if cars_kw <= _allowed_kw(plan, moment) + ROUNDING:
+        return True
+    since_s = at_s - _grace_s(history, at_s)
+    over_kw = cars_kw - max(_allowed_kw(plan, each) for each in history.between(since_s, at_s))
+    could_give_way = not all(_may_be_on_fallback(history, each, since_s, at_s) for each in loads)
+    over_amps = 1000 * over_kw / (len(LINES) * plan.voltage_v)
+    if over_kw > ROUNDING and could_give_way and not excuses.cover(at_s, over_amps):
+        verdict.breach(Check.DIMMING, at_s, f"the cars import {over_kw:.2f} kW too much")
+    return False
+
+
+def _allowed_kw(plan, moment):
+    if moment.dimmed_kw is None:
+        return math.inf
+    return moment.dimmed_kw + max(0.0, -sum(moment.building_amps)) * plan.voltage_v / 1000
 
 
 def _resolution_amps(plan):

@@ -11,9 +11,20 @@ from tests.whole_site.oracle.lines import Load
 from tests.whole_site.oracle.room import Room, counted, counted_pins
 from tests.whole_site.oracle.verdict import Check
 from tests.whole_site.oracle.waiting import LATER_RESTS_S, nobody_may_be_raised
-from tests.whole_site.plan import MIN_AMPS, OF_A_BOX, OF_AN_OWNER, OF_THE_STATION, Metering
+from tests.whole_site.plan import (
+    MIN_AMPS,
+    OF_A_BOX,
+    OF_AN_OWNER,
+    OF_THE_STATION,
+    QUARTER_S,
+    Kind,
+    Metering,
+)
 
 LAG_S = 60.0
+CLOUD_S = 300.0
+"""Waiting cars keep the sun's power for this long after it has gone (`docs/tariffs.md`)."""
+DAY_S = 86_400
 FEWEST_MOMENTS = 5
 """The product cannot act within a step, however long it is."""
 
@@ -128,6 +139,7 @@ class View:
         pins = counted_pins(self._bay, socket)
         # In a limit on power, what rounding leaves over may be an amp on each of three phases.
         has_total = any(circuit.kw is not None for circuit in self._moment.circuits)
+        has_total = has_total or self._moment.dimmed_kw is not None
         left_over_amps = 3 / pins if has_total else 1
         # Between two lines, a car shares each with other cars, which round by themselves.
         if len(self._bay.wiring[0].split("-")) == 2 or not self._bay.neutral:
@@ -163,6 +175,34 @@ class View:
     def power_is_reserved(self):
         return any(load.amps for load in self._room().reserves) and not self._fits_alone()
 
+    def operator_holds_it_back(self):
+        return self._moment.dimmed_kw is not None and self.is_held_back()
+
+    def may_pay_less_later(self):
+        """It has a known departure, an hour before then is cheaper, and it takes only the sun."""
+        plan, at_s = self._plan, self._at_s
+        has_tariff = plan.prices and not self._history.during(at_s, at_s, {Kind.TARIFF_LOST})
+        if self.is_empty() or not has_tariff or self._bay.name in plan.with_priority:
+            return False
+        if self._socket.drawn_amps and not self._has_seen_sun(CLOUD_S + LAG_S):
+            return False
+        price = plan.price_at(at_s)
+        times_s = range(int(at_s), int(self._known_departure_s()), QUARTER_S)
+        lowest = min(map(plan.price_at, times_s[1:]), default=price + 1)
+        # Where the sun may come, an hour that costs the same is worth waiting for too.
+        return lowest < price or (lowest == price and self._has_seen_sun(DAY_S))
+
+    def _has_seen_sun(self, within_s):
+        return bool(self._history.during(self._at_s - within_s, self._at_s, {Kind.SUN}))
+
+    def _known_departure_s(self):
+        """At the latest. It is the present if none is known."""
+        visit = self._plan.visits[self._socket.car]
+        if self._plan.waits_eagerly or visit.habits.get("car_needs_kwh"):
+            return self._at_s + DAY_S
+        has_spoken = visit.need and visit.need.at_s <= self._at_s
+        return visit.need.at_s + 3600 * visit.need.within_h if has_spoken else self._at_s
+
     def imbalance_holds_it_back(self):
         room = self._room()
         return not all(room.is_balanced([more], self._others(room)) for more in self._more())
@@ -192,7 +232,8 @@ IS_TRUE = {
     "resting": View.rests,
     "measuring": View.is_unmeasured,
     "no_room": View.has_no_room_alone,
-    "grid_operator": never,
+    "grid_operator": View.operator_holds_it_back,
+    "cheaper_later": View.may_pay_less_later,
     "building": View.building_has_the_power,
     "imbalance": View.imbalance_holds_it_back,
     "reserved": View.power_is_reserved,

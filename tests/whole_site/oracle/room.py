@@ -15,7 +15,12 @@ MEASURABLE_AMPS = 4.0
 FALL_S = 10.0 + 2 * STEP_S
 DEADBAND_AMPS = 0.6 + 0.2
 """The cars get more once the readings have shown this much room for `FALL_S` (`docs/meter.md`)."""
-UPSETS_THE_ESTIMATE = OF_THE_STATION | {Kind.METER_LOST, Kind.BUILDING_STEP, Kind.BUILDING_NOISE}
+UPSETS_THE_ESTIMATE = OF_THE_STATION | {
+    Kind.METER_LOST,
+    Kind.BUILDING_STEP,
+    Kind.BUILDING_NOISE,
+    Kind.SUN,
+}
 
 
 def can_be_measured(bay, socket):
@@ -89,8 +94,16 @@ class Room:
         everything = [load for load in (*loads, *beside, *self.reserves) if load.amps]
         if self._plan.is_one_total:
             everything = list(map(_on_one_total, everything))
+        if loads and not self._fits_the_operator(everything):
+            return False
         places = range(len(self._plan.circuits))
         return all(self._fits(place, loads, everything) for place in places)
+
+    def _fits_the_operator(self, everything):
+        limits_kw = [each.dimmed_kw for each in self._lately if each.dimmed_kw is not None]
+        if not limits_kw:
+            return True
+        return lines.power_kw(self._plan, lines.phasors(everything)) <= min(limits_kw) + NOTHING
 
     def _fits(self, place, loads, everything):
         plan = self._plan

@@ -26,7 +26,8 @@ REVALUE_S = 300.0
 """Every car takes a new value at these marks of the clock (`docs/needs.md`)."""
 LOT_MARGIN = 1.5
 """Where cars draw lots, this many times as many may stop as must (`docs/protocol.md`)."""
-LESS_ROOM = {Kind.LOWER_LIMIT, Kind.BUILDING_STEP, Kind.BUILDING_NOISE}
+LESS_ROOM = {Kind.LOWER_LIMIT, Kind.BUILDING_STEP, Kind.BUILDING_NOISE, Kind.DIMMED}
+CUTS = {Kind.LOWER_LIMIT, Kind.DIMMED}
 
 
 def check(history, verdict):
@@ -40,7 +41,7 @@ def check(history, verdict):
             places = [place for place, bay in bays if not mishap.cuts_off(bay)]
             end_s = mishap.end_s + HANDOVER_S
             _expect_no_stop(history, mishap, places, end_s, Check.LOST_BAY, verdict)
-        elif mishap.kind in (Kind.LOWER_LIMIT, Kind.BUILDING_STEP):
+        elif mishap.kind in {*CUTS, Kind.BUILDING_STEP}:
             _expect_few_stops(history, mishap, verdict)
     for at_s, place in history.record.statements:
         _expect_no_lowering(history, at_s, place, verdict)
@@ -66,6 +67,7 @@ def _expect_no_stop(history, mishap, places, end_s, check, verdict):
         if not (
             _has_other_trouble(history, mishap, stop.place, stop.at_s)
             or history.is_learning_pause(stop)
+            or _is_for_a_cheaper_hour(history, stop)
             or _is_for_the_limit(history, stop)
             or _is_for_another_car(history, stop)
             or _is_handover_cut_short(history, stop)
@@ -85,14 +87,21 @@ def _has_other_trouble(history, mishap, place, at_s):
     return history.plan.metering is not Metering.NONE and history.is_meter_blind(at_s)
 
 
+def _is_for_a_cheaper_hour(history, stop):
+    return history.chooses_to_wait(stop.place, stop.at_s, stop.at_s + TAIL_S)
+
+
 def _is_for_the_limit(history, stop):
     """Whether a limit, the building or a reserve has lately left less room for the cars."""
-    if history.during(stop.at_s - HANDOVER_S, stop.at_s, LESS_ROOM - {Kind.LOWER_LIMIT}):
+    if history.during(stop.at_s - HANDOVER_S, stop.at_s, LESS_ROOM - CUTS):
         return True
     if history.has_surge(stop.at_s, stop.at_s):
         return True
-    cuts = history.during(stop.at_s - HANDOVER_S, stop.at_s, {Kind.LOWER_LIMIT})
+    cuts = history.during(stop.at_s - HANDOVER_S, stop.at_s, CUTS)
     if any(each.start_s > stop.at_s - HANDOVER_S for each in cuts):
+        return True
+    suns = history.during(stop.at_s - HANDOVER_S, stop.at_s, {Kind.SUN})
+    if any(each.end_s <= stop.at_s for each in suns):
         return True
     # A lost bay's share was its own before. Only a fallback or an equal share can be more.
     at_s = stop.at_s
@@ -172,6 +181,7 @@ def _expect_few_stops(history, mishap, verdict):
     must = len(charging) - kept
     stops = [stop for stop in history.stops if at_s < stop.at_s <= end_s and stop.place in charging]
     stops = [stop for stop in stops if not history.is_learning_pause(stop)]
+    stops = [stop for stop in stops if not _is_for_a_cheaper_hour(history, stop)]
     # Each waiting car that starts may take the place of one that was charging.
     later = history.after(at_s, CUT_S + HANDOVER_S)
     must += sum(
@@ -237,7 +247,7 @@ def _expect_no_lowering(history, at_s, place, verdict):
     # From a total alone, a one-phase car looks full and is offered less (`connector/phases.py`).
     if not (offered_amps and is_calm and history.plan.bays[place].box.reports_lines):
         return
-    if _has_spoken_itself(history, place, socket.car):
+    if _has_spoken_itself(history, place, socket.car) or history.chooses_to_wait(place, at_s, to_s):
         return
     verdict.tried(Check.SPEAKING)
     for moment in moments:

@@ -10,6 +10,7 @@ class Check(Enum):
 
     LIMIT = 1, "every limit holds", "moments near a limit"
     IMBALANCE = 1, "the limit on imbalance holds", "moments near it"
+    DIMMING = 1, "the grid operator's limit holds", "moments of charging under it"
     LOST_BAY = 2, "one lost bay stops no other", "cars charging beside a lost bay"
     SILENCE = 3, "a bay that hears nothing stops", "charging cars cut off for over a lease"
     FALLBACK = 3, "it then draws no more than its fallback", "cars on their fallback"

@@ -52,6 +52,7 @@ def _waits_at(history, moment, rests):
         for place, socket in enumerate(moment.sockets)
         if socket.wants_power
         and not socket.drawn_amps
+        and not history.chooses_to_wait(place, at_s, at_s)
         and not any(start_s <= at_s < end_s for start_s, end_s in rests.get(socket.car, ()))
         and not history.is_on_equal_share(history.plan.bays[place], at_s)
         and not history.awaits_back_end(history.plan.bays[place], at_s)

@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
+from bitcharge.common.wire.outlook import QUARTER_S
+
 PriceAt = Callable[[float], float | None]
 """The price of a kWh at a time, if it is known."""
 
@@ -31,16 +33,23 @@ class Costing(NamedTuple):
     """What we have seen flow since that reading."""
     watched_cost: float = 0.0
     price: float = 0.0
-    """The last that was known. It stands in for those that a crash has lost."""
+    """The last that was known."""
+    next_s: float = 0.0
+    next_price: float = 0.0
+    """That of the next quarter of an hour. The two stand in for the prices that a crash loses."""
 
-    def watched(self, energy_wh: float, price: float) -> Self:
+    def watched(self, energy_wh: float, price: float, unix_s: float, price_at: PriceAt) -> Self:
+        next_s = (unix_s // QUARTER_S + 1) * QUARTER_S
+        next_price = price_at(next_s + QUARTER_S / 2)
         return self._replace(
             watched_wh=self.watched_wh + energy_wh,
             watched_cost=self.watched_cost + price * energy_wh / 1000,
             price=price,
+            next_s=next_s,
+            next_price=price if next_price is None else next_price,
         )
 
-    def read(self, metered_wh: float, unix_s: float, price_at: PriceAt) -> "Costing":
+    def read(self, metered_wh: float, unix_s: float, price_at: PriceAt) -> Self:
         """`metered_wh` counts from the transaction's start."""
         rise_wh = metered_wh - self.read_wh
         if rise_wh <= 0:
@@ -50,11 +59,19 @@ class Costing(NamedTuple):
         cost = self.watched_cost * seen_wh / self.watched_wh if seen_wh else 0.0
         cost += (rise_wh - seen_wh) / 1000 * self._mean_price(unix_s, price_at)
         priced_wh = self.priced_wh + rise_wh
-        return Costing(unix_s, metered_wh, priced_wh, self.cost + cost, price=self.price)
+        return self._replace(
+            read_s=unix_s,
+            read_wh=metered_wh,
+            priced_wh=priced_wh,
+            cost=self.cost + cost,
+            watched_wh=0.0,
+            watched_cost=0.0,
+        )
 
     def cost_of(self, energy_wh: float) -> float:
         """Of the whole transaction. Energy from before any price was known gets the mean."""
-        priced_wh, cost = (self.priced_wh, self.cost)
+        priced_wh = self.priced_wh
+        cost = self.cost
         if energy_wh > self.read_wh:
             priced_wh += self.watched_wh
             cost += self.watched_cost
@@ -63,5 +80,11 @@ class Costing(NamedTuple):
     def _mean_price(self, until_s: float, price_at: PriceAt) -> float:
         span_s = until_s - self.read_s
         count = min(max(math.ceil(span_s / SAMPLE_S), 1), MOST_SAMPLES)
-        prices = (price_at(self.read_s + span_s * (at + 0.5) / count) for at in range(count))
-        return sum(self.price if price is None else price for price in prices) / count
+        times_s = (self.read_s + span_s * (at + 0.5) / count for at in range(count))
+        return sum(self._price(at_s, price_at) for at_s in times_s) / count
+
+    def _price(self, at_s: float, price_at: PriceAt) -> float:
+        price = price_at(at_s)
+        if price is not None:
+            return price
+        return self.next_price if at_s >= self.next_s > 0 else self.price

@@ -129,19 +129,21 @@ class Page:
             drawn_wh = self._control.state.draw_w * passed_s / 3600
             if (price := self._price_at(now_s)) is not None:
                 costing = entry.costing or Costing(unix_s, entry.metered_wh or 0.0)
-                entry = replace(entry, costing=costing.watched(drawn_wh, price))
+                entry = replace(
+                    entry, costing=costing.watched(drawn_wh, price, unix_s, self._price_at_unix)
+                )
             counted_wh = entry.counted_wh + drawn_wh
             entry = replace(entry, counted_wh=counted_wh, left_s=max(entry.left_s, unix_s))
             self._entries[entry.key] = entry
             if now_s > self._saved_s + SAVE_S:
                 self._put(entry, now_s)
 
+    def _price_at_unix(self, unix_s: float) -> float | None:
+        return self._price_at(unix_s - self._epoch_s)
+
     def _priced(self, entry: Entry, moment: Moment) -> Entry:
         """The entry has just taken in this moment's reading."""
-
-        def price_at(unix_s: float) -> float | None:
-            return self._price_at(unix_s - self._epoch_s)
-
+        price_at = self._price_at_unix
         if moment.register_wh is None or entry.metered_wh is None:
             return entry
         costing = entry.costing
