@@ -14,6 +14,7 @@ from tests.faults.scenario import Scenario, Violation
 SEEDS, BATCH = 300, 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
 def test_the_invariants_hold_under_seeded_faults(first):
     for seed in range(first, first + BATCH):
@@ -22,6 +23,11 @@ def test_the_invariants_hold_under_seeded_faults(first):
 
 @pytest.mark.parametrize("seed", [575, 1047], ids=["it lies on a line", "it ends during a search"])
 def test_cars_between_two_lines_fill_the_room_beside_a_reserve(seed):
+    Scenario(seed).play()
+
+
+@pytest.mark.parametrize("seed", range(SEEDS, SEEDS + 10))
+def test_a_few_seeds_of_each_kind(seed):
     Scenario(seed).play()
 
 
@@ -114,6 +120,7 @@ def free_a_slow_share_before_it_is_acknowledged(monkeypatch):
 LATE_SEEDS = {reserve_no_fallback: 89, free_a_slow_share_before_it_is_acknowledged: 138}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sabotage",
     [

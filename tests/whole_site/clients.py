@@ -17,6 +17,7 @@ from bitcharge.ev_client.protocol.ev import Ev
 from bitcharge.ev_client.state.archive import Archive
 from bitcharge.ev_client.state.keeper import Keeper
 from bitcharge.ev_client.state.store import Store
+from bitcharge.ev_client.wallbox.server.cards import admitted_by
 from bitcharge.ev_client.wallbox.server.served import BayCharger, served_boxes
 from tests.whole_site.record import Session
 
@@ -125,7 +126,8 @@ class Client:
 
     def _serve(self, box):
         site = self.site
-        (served,) = served_boxes(self.settings.wallbox, box.bays, EPOCH_S).values()
+        wallbox = self.settings.wallbox
+        (served,) = served_boxes(wallbox, box.bays, EPOCH_S, admitted_by(wallbox.cards)).values()
         box.central = served.central
         box.chargers = []
         box.evs = []

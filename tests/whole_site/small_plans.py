@@ -71,6 +71,10 @@ TWO_CARS = [(20, 3), (20, 3)]
 METERED = {"metering": Metering.LINES, "building_amps": (3.0, 3.0, 3.0)}
 
 A_SECOND_CAR = site(16, [(20, 3), (100, 3)])
+A_BAY_OUT_OF_SERVICE = site(16, TWO_CARS, out_of_service=("B0",), end_s=100)
+A_CRASH_IN_A_KEPT_SESSION = with_back_end(
+    site(16, [(20, 3)], Mishap(Kind.CRASH, 60, 65, "owner0"), has_owners_pages=True), 100
+)
 A_LONE_CAR_UNDER_A_LIMIT = site(10, [(20, 3)])
 A_LOWER_LIMIT = site(40, [(20, 3)] * 4, Mishap(Kind.LOWER_LIMIT, 120, 320, "main", size=0.35))
 A_BUILDING_STEP = site(30, TWO_CARS, Mishap(Kind.BUILDING_STEP, 120, 320, size=9), **METERED)

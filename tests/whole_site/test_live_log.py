@@ -19,7 +19,7 @@ PLAIN_NEWS = [
     r"search, default need ",
     r"serving 3 bays$",
     r"looking for the station ",
-    r"box box\d: Wallbox 'box\d' has connected",
+    r"B\d \(box box\d\): Wallbox 'box\d' has connected",
     r"B\d: (joined; |A car has started |charging at )",
 ]
 

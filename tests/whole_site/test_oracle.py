@@ -39,6 +39,14 @@ def wrap(monkeypatch, owner, name, wrapper):
     monkeypatch.setattr(owner, name, lambda *arguments: wrapper(real, *arguments))
 
 
+def ignore_the_owners_rules(monkeypatch):
+    monkeypatch.setattr("bitcharge.ev_client.protocol.demand.Demand.set_rules", lambda *_: None)
+
+
+def forget_a_running_session_in_a_crash(monkeypatch):
+    monkeypatch.setattr("bitcharge.ev_client.state.archive.Archive.left_over", lambda *_: [])
+
+
 def raise_before_the_lowered_car_has_followed(monkeypatch):
     wrap(monkeypatch, Offers, "_since", lambda since, offers, at_s: since(offers, at_s + 12))
     monkeypatch.setattr("bitcharge.ev_client.wallbox.connector.load.exceeds", lambda *_: False)
@@ -165,6 +173,8 @@ def deliver_each_message_twice(monkeypatch):
 
 
 SABOTAGES = [
+    (ignore_the_owners_rules, "A_BAY_OUT_OF_SERVICE", Check.SERVICE),
+    (forget_a_running_session_in_a_crash, "A_CRASH_IN_A_KEPT_SESSION", Check.KEPT),
     (raise_before_the_lowered_car_has_followed, "A_SECOND_CAR", Check.LIMIT),
     (miss_a_rise_of_the_building, "A_BUILDING_STEP", Check.LIMIT),
     (free_the_imbalance_before_the_car_has_followed, "CARS_ON_ONE_LINE", Check.IMBALANCE),
@@ -195,6 +205,7 @@ def verdict_on_the_product(plan_name):
     return judge(play(getattr(plans, plan_name)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sabotage", "plan_name", "check"),
     SABOTAGES,

@@ -196,6 +196,7 @@ SAFEGUARDS = [
 SCENES = list(dict.fromkeys(scene for scene, *_ in SAFEGUARDS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", SCENES, ids=lambda scene: scene.__name__)
 def test_the_site_serves_its_cars(scene):
     scene()
@@ -250,6 +251,7 @@ def test_eight_cars_start_within_45_s_after_a_power_cut():
     site.until(lambda: all(bay.amps for bay in bays), 45)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scene", "holder", "name", "broken"), SAFEGUARDS, ids=[each[2] for each in SAFEGUARDS]
 )

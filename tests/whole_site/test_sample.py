@@ -12,13 +12,15 @@ from tests.whole_site.scenario import FIRST_ODD_SEED, FIRST_OWNERS_SEED, draw_pl
 SWEPT_SEEDS = range(2000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [*range(4), *range(FIRST_ODD_SEED, FIRST_ODD_SEED + 3), FIRST_OWNERS_SEED + 4]
+    "seed", [*range(6), *range(FIRST_ODD_SEED, FIRST_ODD_SEED + 3), FIRST_OWNERS_SEED + 4]
 )
 def test_no_invariant_is_broken(seed):
     assert judge(play(draw_plan(seed))).breaches == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
     [
@@ -33,7 +35,9 @@ def test_a_seed_that_once_showed_a_fault_breaks_no_invariant(seed):
 
 def test_a_seed_replays_the_same():
     plan = replace(draw_plan(5), end_s=300)
-    assert play(plan).moments == play(plan).moments
+    record = play(plan)
+    assert record.moments == play(plan).moments
+    assert judge(record).breaches == {}
 
 
 def test_the_sweep_covers_each_kind_of_site_for_two_hours():

@@ -146,6 +146,7 @@ def test_on_circuits_the_shortcut_ends_near_the_stations_search(source):
     assert np.median(moved) < 0.005 and np.percentile(moved, 90) < 0.03
 
 
+@pytest.mark.slow
 def test_a_real_week_on_its_wiring_comes_out_as_it_does_round_by_round(shared_data):
     log, site = shared_data / "acn-caltech-2019-06-10.csv", shared_data / "site-caltech.toml"
     problem = Scenario.read(Flags(log, site_file=site)).under(None)

@@ -1,6 +1,7 @@
 """A real ev-client between a simulated wallbox and a back end."""
 
 import base64
+import json
 import ssl
 import threading
 import time
@@ -57,6 +58,12 @@ def running_box(port, **habits):
     finally:
         runner.stop()
         thread.join()
+
+
+def has_its_answer(box, action):
+    frames = [json.loads(frame) for _, frame in list(box.frames)]
+    calls = {frame[1] for frame in frames if frame[0] == 2 and frame[2] == action}
+    return any(frame[0] == 3 and frame[1] in calls for frame in frames)
 
 
 def ev_flags(site, port, backend):
@@ -120,7 +127,7 @@ def test_a_session_outlives_an_outage_of_the_back_end_and_a_crash(site):
             lambda: "has connected" in ev.log and meter.register_wh > before_wh + 6, "more", 60
         )
         box.act("unplug")
-        wait_for(lambda: any('"Available"' in frame for _, frame in box.frames[-4:]), "the stop")
+        wait_for(lambda: has_its_answer(box, "StopTransaction"), "the stop")
     # The box has gone too, and a third process has nothing but the disk.
     ev.kill()
     ev.wait()

@@ -32,6 +32,7 @@ def test_a_cheap_line_that_is_exceeded_does_not_cut_cars_that_bid_far_more(seed)
     assert share_with_due_cars(seed) >= 0.98
 
 
+@pytest.mark.slow
 def test_nearly_every_search_of_a_week_on_real_wiring_reaches_the_optimum(shared_data):
     flags = Flags(shared_data / "acn-jpl-2019-05-13.csv", site_file=shared_data / "site-jpl.toml")
     shares = efficiencies(Scenario.read(flags).under(None), Policy())

@@ -287,6 +287,7 @@ def test_a_latecomer_gets_an_equal_part_and_not_the_leftover():
     assert [car.grant_w for car in world.cars] == pytest.approx([35 * 230] * 3, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("capacity_kw", "min_rate_kw"), [(9, 4.2), (15 * 0.69, 6 * 0.69)])
 def test_three_cars_take_fair_turns_where_two_minimums_fit(capacity_kw, min_rate_kw):
     evening_s = 3 * 3600

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from bitcharge.common.process.clock import elapsed_s
@@ -32,6 +33,11 @@ def read_cards(path: Path) -> frozenset[str]:
     cards -= {"", "```"}
     logger.info("%s lists %s. All others are refused.", path, counted(len(cards), "card"))
     return frozenset(cards)
+
+
+def admitted_by(path: Path | None) -> Callable[[str], bool]:
+    """Tells whether a card may charge. With no file, any may."""
+    return Cards(path).admits if path else lambda card: True
 
 
 class Cards:

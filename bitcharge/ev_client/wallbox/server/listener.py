@@ -21,7 +21,7 @@ from bitcharge.errors import InputError, RunError
 from bitcharge.ev_client.wallbox.billing.journal import Journal, NoJournal
 from bitcharge.ev_client.wallbox.server.admission import Admission, TurnedAway
 from bitcharge.ev_client.wallbox.server.backend import Backend
-from bitcharge.ev_client.wallbox.server.cards import Cards
+from bitcharge.ev_client.wallbox.server.cards import admitted_by
 from bitcharge.ev_client.wallbox.server.login import box_id_of, tls_context
 from bitcharge.ev_client.wallbox.server.served import (
     MAX_FRAME_BYTES,
@@ -47,7 +47,7 @@ class WallboxServer:
         self._settings = settings
         self._notices = Notices()
         self._tls = tls_context(settings, self._notices)
-        self._admits = Cards(settings.cards).admits if settings.cards else lambda card: True
+        self._admits = admitted_by(settings.cards)
         self._boxes = served_boxes(settings, bays, time.time() - elapsed_s(), self._admits)
         self._admission = Admission(settings, self._boxes, any(bay.box for bay in bays or ()))
         self._backend = Backend(settings, self._boxes) if settings.billing.url else None

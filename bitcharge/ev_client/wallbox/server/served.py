@@ -222,7 +222,7 @@ def served_boxes(
     settings: WallboxSettings,
     bays: Sequence[Bay] | None,
     epoch_s: float,
-    admits: Callable[[str], bool] = lambda card: True,
+    admits: Callable[[str], bool],
 ) -> dict[str | None, ServedBox]:
     """By id. None stands for any."""
     controls = [Control(settings.rating_of(bay), Notices(bay.name)) for bay in bays or ()]
