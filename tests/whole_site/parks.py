@@ -138,11 +138,11 @@ class Park:
 
 
 class VirtualPark(Park):
-    def __init__(self, layout, seed=1):
+    def __init__(self, layout, seed=1, wishes=None):
         site = VirtualSite(None, layout.lease_s, seed=seed, wiring=layout.site_text())
         site.round_s = ROUND_S
         site.after_step = lambda: None
-        clients = [site.client() for _ in range(layout.owners)]
+        clients = [site.client(wishes) for _ in range(layout.owners)]
         for bay in range(layout.bays):
             site.named_box(clients[layout.owner_of(bay)], f"box{bay}")
         for client in clients:

@@ -100,9 +100,9 @@ def has_room(layout, line_amps, lines):
 class Run:
     """Plays stays, and adds up the time for which their cars want power and draw none."""
 
-    def __init__(self, layout, stays, building, seed):
+    def __init__(self, layout, stays, building, seed, park=None):
         self.stays = stays
-        self.park = VirtualPark(layout, seed)
+        self.park = park or VirtualPark(layout, seed)
         self.waiting_s = 0.0
         self.beside_room_s = 0.0
         self.beside_usable_room_s = 0.0
@@ -227,7 +227,7 @@ class Run:
         }
 
 
-def replayed(layout, stays, midnight_s):
+def replayed(layout, stays, midnight_s, *more_flags):
     """The figures of `coordinator replay` for the same stays in the same bays."""
 
     def stamp(at_s):
@@ -242,7 +242,7 @@ def replayed(layout, stays, midnight_s):
         (folder / "log.csv").write_text("\n".join(rows))
         (folder / "site.toml").write_text(layout.site_text())
         flags = ("--site", "site.toml", "--min-rate", 3 * MIN_AMPS * VOLTAGE_V / 1000, "--json")
-        result = run("coordinator", "replay", "log.csv", *flags, cwd=folder)
+        result = run("coordinator", "replay", "log.csv", *flags, *more_flags, cwd=folder)
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)
 

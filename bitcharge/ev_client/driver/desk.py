@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from enum import StrEnum, auto
 from typing import NamedTuple
 
+from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.protocol.ev import Ev
 from bitcharge.ev_client.protocol.reason import Reason, has_no_power, reason_of
 from bitcharge.ev_client.web.allowance import Allowance
@@ -40,13 +41,19 @@ class Need(NamedTuple):
     """None leaves the choice as it is."""
 
 
+class Choice(NamedTuple):
+    """Of `when` alone. It leaves the need as it is, even one that the driver did not state."""
+
+    when: str
+
+
 class Visit(NamedTuple):
     bay: str
     sign: str
     """The secret of the link that the phone came by."""
     phone: str
     """The secret in its cookie."""
-    need: Need | None
+    need: Need | Choice | None
     """None if it only asks."""
 
 
@@ -119,17 +126,14 @@ class Desk:
             return Refusal.CLAIMED
         # The system's clock may have been set since the car came, and the car's own never is.
         ahead_s = 60 * round((demand.clock_s(now_s) - time.time()) / 60)
+        if isinstance(visit.need, Choice) and demand.charge.source == Source.UTILITY:
+            return Refusal.BAD_ENERGY
         if visit.need:
             if is_claimed and self._changes.is_spent(visit.bay, now_s):
                 return Refusal.TOO_OFTEN
             self._changes.spend(visit.bay, now_s)
             demand.set_claim(claim)
-            demand.state_need(visit.need.energy_kwh, visit.need.depart_unix_s + ahead_s)
-            if visit.need.when:
-                demand.bidder.choose_when(visit.need.when)
-            if ev.prices.has_tariff:
-                # So that the answer says whether the car now waits.
-                demand.observe(ev.lease.grant_w, ev.state, now_s)
+            _tell(ev, visit.need, ahead_s, now_s)
         elif not is_claimed:
             why_not = reason_of(ev, now_s) if has_no_power(ev) else None
             if ev.prices.has_tariff:
@@ -150,6 +154,17 @@ class Desk:
             waits_until=None if until_s is None else _iso(60 * round((until_s - ahead_s) / 60)),
             reachable=demand.bidder.is_reachable,
         )
+
+
+def _tell(ev: Ev, word: Need | Choice, ahead_s: float, now_s: float) -> None:
+    demand = ev.demand
+    if isinstance(word, Need):
+        demand.state_need(word.energy_kwh, word.depart_unix_s + ahead_s)
+    if word.when:
+        demand.bidder.choose_when(word.when)
+    if ev.prices.has_tariff:
+        # So that the answer says whether the car now waits.
+        demand.observe(ev.lease.grant_w, ev.state, now_s)
 
 
 def _iso(unix_s: float) -> str:

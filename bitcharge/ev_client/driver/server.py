@@ -20,7 +20,7 @@ from bitcharge.errors import InputError
 from bitcharge.ev_client.bidding.bay_rules import MAX_ENERGY_KWH
 from bitcharge.ev_client.bidding.preferences import WHENS
 from bitcharge.ev_client.driver import pages
-from bitcharge.ev_client.driver.desk import Answer, Desk, Need, NoCar, Refusal, Visit
+from bitcharge.ev_client.driver.desk import Answer, Choice, Desk, Need, NoCar, Refusal, Visit
 from bitcharge.ev_client.protocol.reason import Reason
 from bitcharge.ev_client.runtime.settings import DriverSettings
 from bitcharge.ev_client.state.signs import SECRET_BYTES, read_signs
@@ -135,22 +135,24 @@ def _came_by_tls(request: web.BaseRequest) -> bool:
     return scheme.startswith("https")
 
 
-async def _read_need(request: web.BaseRequest) -> Need | Refusal:
+async def _read_need(request: web.BaseRequest) -> Need | Choice | Refusal:
     body = await read_body(request)
     return Refusal.TOO_LARGE if body is None else parse_need(body, time.time())
 
 
-def parse_need(body: bytes, unix_s: float) -> Need | Refusal:
+def parse_need(body: bytes, unix_s: float) -> Need | Choice | Refusal:
     try:
         content = json.loads(body)
         energy_kwh, depart = content.get("energy_kwh"), content.get("depart")
     except (ValueError, AttributeError, RecursionError):
         return Refusal.NOT_JSON
-    if type(energy_kwh) not in (int, float) or not 0 < energy_kwh <= MAX_ENERGY_KWH:
-        return Refusal.BAD_ENERGY
     when = content.get("when")
     if when not in (None, *WHENS):
         return Refusal.BAD_WHEN
+    if when and energy_kwh is None and depart is None:
+        return Choice(when)
+    if type(energy_kwh) not in (int, float) or not 0 < energy_kwh <= MAX_ENERGY_KWH:
+        return Refusal.BAD_ENERGY
     with contextlib.suppress(ValueError, TypeError, OverflowError):
         depart_s = datetime.fromisoformat(depart).timestamp()
         if 0 < depart_s - unix_s <= pages.MAX_STAY_DAYS * 86_400:

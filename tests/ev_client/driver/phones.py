@@ -51,6 +51,6 @@ class Phone:
     def get(self, link):
         return self.send(f"{link}/need")
 
-    def put(self, link, energy_kwh=10, depart=None, headers=None):
-        body = json.dumps({"energy_kwh": energy_kwh, "depart": depart or in_hours(2)})
+    def put(self, link, energy_kwh=10, depart=None, headers=None, **more):
+        body = json.dumps({"energy_kwh": energy_kwh, "depart": depart or in_hours(2), **more})
         return self.send(f"{link}/need", body.encode(), headers, "PUT")

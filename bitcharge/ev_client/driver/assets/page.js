@@ -133,7 +133,7 @@ const send = (need) =>
   });
 
 async function changeWhen(when) {
-  const answer = await send({ energy_kwh: latest.energy_kwh, depart: latest.depart, when });
+  const answer = await send({ when });
   write("unsent", answer.error ? words[answer.error === "offline" ? "unsent" : answer.error] : "");
   if (answer.error) return;
   asked += 1;
@@ -146,6 +146,9 @@ for (const button of document.querySelectorAll(".whens button")) {
     if (!form.contains(button)) return changeWhen(button.value);
     chosenWhen = button.value;
     showWhens();
+    // A car may wait though its driver has said nothing, and one tap ends that too.
+    const waitsUnasked = !latest.depart && latest.reason === "cheaper_later";
+    if (waitsUnasked && chosenWhen === "now") changeWhen(chosenWhen);
   });
 }
 
