@@ -38,8 +38,8 @@ Y3 = { circuit = "yard", wiring = "L3 L1 L2", box = "Y3" }
 """
 # For the bays whose cars come and go: the first arrival, the stay and the time between arrivals.
 VISITORS_S = {"G2": (20, 70, 110), "Y2": (0, 50, 90), "Y3": (35, 60, 130)}
-# For each hour from the start on. The first is dear, so that there is always something to wait for.
-PRICES_CT = (39, 21, 18, 17, 19, 24, 31, 36, 33, 28, 25, 22) * 2
+# For each hour from the start on. The first two are dear, so that a long stay is worth a wait.
+PRICES_CT = (39, 39, 18, 18, 18, 21, 24, 31, 36, 33, 28, 25) * 2
 # The simulated cars follow within a second, so nobody need wait as long as for real ones.
 FOLLOW_S = 2
 PORTS_USED = 6
@@ -60,7 +60,7 @@ def run_demo(host: str, as_json: bool, port: int | None = None) -> None:
         site_file.write_text(SITE)
         site = read_site(site_file)
         tariff = live.folder / "tariff.csv"
-        tariff.write_text(_tariff(datetime.now().hour))
+        tariff.write_text(_tariff(datetime.now()))
         files = ("--site", site_file, "--tariff", tariff)
         live.start_station(*files, "--http-port", http_port, "--lease", 30)
         page = DriverSettings(driver_port, host)
@@ -95,8 +95,9 @@ def run_demo(host: str, as_json: bool, port: int | None = None) -> None:
         clients.run(tick)
 
 
-def _tariff(first_hour: int) -> str:
-    rows = (f"{hour:02}:00,{PRICES_CT[hour - first_hour]}\n" for hour in range(len(PRICES_CT)))
+def _tariff(start: datetime) -> str:
+    minute = start.minute - start.minute % 15
+    rows = (f"{hour:02}:{minute:02},{PRICES_CT[hour - start.hour]}\n" for hour in range(24))
     return "time,price (ct/kWh)\n" + "".join(rows)
 
 

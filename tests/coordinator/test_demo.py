@@ -25,6 +25,8 @@ def test_a_stated_need_moves_the_power_and_ctrl_c_leaves_nothing(site):
 
     wait_for(lambda: phone.put(link, 40, in_hours(12)).status == 200, "a second car")
     wait_for(lambda: lead_kw() < -2, "more for the rival", 60)
+    assert phone.get(link).json["has_tariff"]
+    wait_for(lambda: phone.get(link).json["reason"] == "cheaper_later", "the long stay to wait")
     assert phone.put(link, 10, in_hours(1)).status == 200
     wait_for(lambda: lead_kw() > 2, "more for the urgent car", 60)
 

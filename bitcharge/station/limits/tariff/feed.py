@@ -25,6 +25,7 @@ POLL_EVERY_S = 900.0
 FIRST_RETRY_S = 15.0
 LONGEST_RETRY_AFTER_S = 6 * 3600
 TIMEOUT_S = 20.0
+AFTER_OWN_ERROR_S = 60.0
 
 
 class Reading(NamedTuple):
@@ -148,10 +149,14 @@ def feed_of(where: str) -> Feed:
 @contextmanager
 def refreshing(feed: Feed) -> Iterator[None]:
     stop = threading.Event()
+    wait_s = 0.0
 
     def refresh() -> None:
-        while not stop.wait(feed.refresh()):
-            pass
+        nonlocal wait_s
+        while not stop.wait(wait_s):
+            # It stands if the feed raises, so that an error of our own floods no server.
+            wait_s = AFTER_OWN_ERROR_S
+            wait_s = feed.refresh()
 
     arguments = ("The reading of the tariff", refresh, stop)
     threading.Thread(target=keep_thread_going, args=arguments, daemon=True).start()
