@@ -144,10 +144,13 @@ def balanced(slot: Slot, share: Allocator) -> Ints:
     if not slot.parking.balances:
         return best_w
     grant_w = best_w
+    # An imbalance is reckoned from all three lines, though only some of them may be tight.
+    every = {**slot.site_limits, **slot.tight}
     for _ in range(MOST_RAISES):
         draw_w = np.minimum(grant_w, slot.left_watt_slots).astype(float)
-        fits = all(map(le, slot.parking.uses_w(slot.tight, draw_w), slot.tight.values()))
-        before, limits = limits, slot.parking.balanced(slot.tight, draw_w * (1 - BALANCE_MARGIN))
+        fits = all(map(le, slot.parking.uses_w(every, draw_w), every.values()))
+        raised = slot.parking.balanced(every, draw_w * (1 - BALANCE_MARGIN))
+        before, limits = limits, {each: raised[each] for each in slot.tight}
         if fits:
             best_w = grant_w
             if all(limits[each] <= before[each] * (1 + BALANCE_MARGIN) for each in limits):

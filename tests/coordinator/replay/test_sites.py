@@ -93,6 +93,13 @@ def test_load_on_the_other_lines_makes_room_under_a_limit_on_imbalance(method):
     assert outcome_of(problem, schedule).delivered_kwh == pytest.approx(best_kwh, rel=0.01)
 
 
+@pytest.mark.parametrize("method", ["search", "equal_split", "first_come"])
+def test_a_limit_on_imbalance_holds_where_only_one_line_is_loaded(method):
+    problem = in_bays(["L2"], "amps = 63, imbalance_amps = 10")
+    delivered_kwh = outcome_of(problem, schedule_of(method, problem)).delivered_kwh
+    assert delivered_kwh == pytest.approx(10 * 0.23, rel=0.01)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_method_for_large_sites_finds_the_same_hindsight_optimum(seed, monkeypatch):
     site = random_site(random.Random(seed), 3, 12)
