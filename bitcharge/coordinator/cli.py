@@ -6,7 +6,7 @@ from importlib import import_module
 
 from bitcharge.common.process.program import VersionFlag, add_command, new_app, run_app
 
-COMMANDS = ("demo", "run", "simulate", "replay", "size", "game", "paper", "bench")
+COMMANDS = ("demo", "run", "simulate", "replay", "size", "log", "game", "paper", "bench")
 
 
 def _options(version: VersionFlag = False) -> None:

@@ -1,7 +1,7 @@
 """`coordinator replay`."""
 
 from bitcharge.coordinator.replay.flags import Flags
-from bitcharge.coordinator.replay.results import print_result, tell_what_was_read, write_files
+from bitcharge.coordinator.replay.results import print_replay, tell_what_was_read, write_replay
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.replay.study import run_study
 from bitcharge.coordinator.report.output import OutputFolder
@@ -26,5 +26,5 @@ def command(flags: Flags) -> None:
         scenario = Scenario.read(flags)
         tell_what_was_read(scenario)
         study = run_study(scenario, flags.capacity)
-        report = write_files(folder, study)
-    print_result(study, report)
+        report = write_replay(folder, study)
+    print_replay(study, report)

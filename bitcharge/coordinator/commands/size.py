@@ -5,8 +5,9 @@ from typing import Annotated
 
 from bitcharge.common.process.flags import Flag
 from bitcharge.coordinator.experiments.flags import LIMIT
+from bitcharge.coordinator.replay.advice import advise
 from bitcharge.coordinator.replay.flags import Flags
-from bitcharge.coordinator.replay.results import print_result, tell_what_was_read, write_files
+from bitcharge.coordinator.replay.results import print_sizing, tell_what_was_read, write_sizing
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.replay.sizing import size
 from bitcharge.coordinator.replay.study import run_study
@@ -35,10 +36,12 @@ class SizeFlags(Flags):
 
 
 def command(flags: SizeFlags) -> None:
-    """Find the smallest limit that fully serves a share of a log's drivers.
+    """Recommend a limit and a fuse that fully serve a share of a log's drivers.
 
-    Writes report.html, curve.csv, and schedule.csv for that limit. A --capacity is only marked on
-    the curve. With --live the search still runs in memory, and its answer is then played live.
+    Cars plan on what their drivers stated, or on nothing, and cannot charge below 6 A. Writes
+    report.html and the schedule recommended.csv. curve.csv and schedule.csv are for the smallest
+    limit under the flags as given, by default a best case, and --live plays that one. A --capacity
+    is only marked on the curve. With no log yet, see `coordinator log`.
     With --site, all root circuits are scaled alike, and the circuits below them stay as they are.
 
     Example: coordinator size examples/sessions.csv --served 0.95
@@ -47,6 +50,7 @@ def command(flags: SizeFlags) -> None:
         scenario = Scenario.read(flags)
         tell_what_was_read(scenario)
         sizing = size(scenario, flags.served)
+        advice = advise(scenario, sizing)
         study = run_study(scenario, sizing.capacity_kw, sized=True)
-        report = write_files(folder, study, sizing)
-    print_result(study, report, sizing)
+        report = write_sizing(folder, study, sizing, advice)
+    print_sizing(study, sizing, advice, report)

@@ -7,6 +7,9 @@ from statistics import median
 
 from bitcharge.tables.zones import Clock
 
+ORIGIN, INVENTED = "origin", "invented"
+"""A column, and the word with which its cells begin in a log that is made up."""
+
 
 @dataclass(frozen=True, slots=True)
 class Session:
@@ -48,6 +51,13 @@ class Log:
     notices: tuple[str, ...] = ()
     """Whatever was assumed, for the user to check."""
     clock: Clock = field(default_factory=Clock)
+    origin: str = ""
+    """Such as `invented for flats`. Empty for a real log."""
+
+    @property
+    def statements(self) -> int:
+        """How many drivers gave both an energy and a departure."""
+        return sum(bool(each.stated_kwh and each.stated_departure_s) for each in self.sessions)
 
     @property
     def first_arrival(self) -> datetime:

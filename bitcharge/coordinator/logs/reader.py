@@ -11,7 +11,7 @@ from bitcharge.coordinator.logs import vocabulary
 from bitcharge.coordinator.logs.amounts import EnergyReader
 from bitcharge.coordinator.logs.bays import BayReader
 from bitcharge.coordinator.logs.layout import Layout, find_layout
-from bitcharge.coordinator.logs.log import Log, Session, Skipped
+from bitcharge.coordinator.logs.log import INVENTED, ORIGIN, Log, Session, Skipped
 from bitcharge.coordinator.logs.options import LogOptions
 from bitcharge.coordinator.logs.stays import StayReader
 from bitcharge.errors import InputError
@@ -70,7 +70,14 @@ def read_log(
         columns=rows.layout.describe(table),
         notices=(*table.notices, *layout.notices, *rows.notices()),
         clock=rows.stays.clock,
+        origin=_origin(table),
     )
+
+
+def _origin(table: Table) -> str:
+    columns = [column for column, name in enumerate(table.columns) if fold(name) == ORIGIN]
+    cells = (row.cells[column] for column in columns for row in table.rows if not row.fault)
+    return next((cell[:60] for cell in cells if cell.startswith(INVENTED)), "")
 
 
 class _RowReader:

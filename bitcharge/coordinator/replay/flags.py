@@ -25,6 +25,10 @@ DEFAULT_RATE_KW = 6.656
 class Flags:
     file: Annotated[Path, Flag(LOG, "FILE", "The log: CSV, Excel or ACN-Data's JSON.")]
     log_options: LogOptions = field(default_factory=LogOptions)
+    grow: Annotated[
+        float,
+        Flag(LOG, "--grow X", "X times the cars, drawn from the log's like days.", (0.01, 100, "")),
+    ] = 1.0
     capacity: Annotated[
         Number,
         Flag(LIMIT, "--capacity KW", "The limit of all bays together.", (0, MAX_CAPACITY_KW, "kW")),
@@ -49,7 +53,12 @@ class Flags:
         ),
     ] = None
     min_rate: Annotated[
-        float, Flag(CARS, "--min-rate KW", "The least, unless it is off. Default 0.")
+        float,
+        Flag(
+            CARS,
+            "--min-rate KW",
+            "The least, unless it is off. Default 0, and 6 A for the limit that size recommends.",
+        ),
     ] = 0.0
     car_phases: Annotated[
         int | None,

@@ -20,9 +20,7 @@ def money_facts(study: Study) -> list[Fact]:
         if study.at_once:
             usual = _per_kwh(study.bill(study.at_once).cost, study.at_once.delivered_kwh)
             detail += f", against {usual} with no waiting"
-        facts.append(
-            Fact("Cost of energy", f"{_sum(bill.cost)} {_currency(study)}".strip(), detail)
-        )
+        facts.append(Fact("Cost of energy", amount(study, bill.cost), detail))
     if study.problem.generation_w is not None:
         facts.append(Fact("From the sun", percent(bill.solar_share), f"{bill.solar_kwh:,.0f} kWh"))
     return facts
@@ -67,7 +65,9 @@ def costs(study: Study) -> Table | None:
         )
     if flags.demand_charge is not None:
         notes.append("The demand charge is on the cars' highest import in each month of the log.")
-    title = "What it costs" if flags.tariff or flags.demand_charge else "Energy from the sun"
+    title = (
+        "What each method costs" if flags.tariff or flags.demand_charge else "Energy from the sun"
+    )
     return Table(title, row("Method", *shown), rows, " ".join(notes))
 
 
@@ -93,6 +93,10 @@ def price_chart(study: Study) -> Chart | None:
     money = f" ({_currency(study)})" if _currency(study) else ""
     note = "Each point is the mean over the times with a car present and about that price."
     return Chart("Load against price", f"Price of a kWh{money}", "Mean load (kW)", series, note)
+
+
+def amount(study: Study, value: float) -> str:
+    return f"{_sum(value)} {_currency(study)}".strip()
 
 
 def _currency(study: Study) -> str:

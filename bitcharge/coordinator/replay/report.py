@@ -1,5 +1,6 @@
 """The page that shows a replay to a site's operator."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,9 +10,14 @@ from bitcharge.coordinator.experiments.supply import roots_kw
 from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.money import costs, money_facts, price_chart
 from bitcharge.coordinator.replay.problem import Floats, Ints
-from bitcharge.coordinator.replay.sizing import Point, Sizing, present_kw
 from bitcharge.coordinator.replay.study import Study
-from bitcharge.coordinator.replay.wording import limit_text, named_outcomes, percent, roots_text
+from bitcharge.coordinator.replay.wording import (
+    days_text,
+    foresight_text,
+    limit_text,
+    named_outcomes,
+    percent,
+)
 from bitcharge.coordinator.report import Block, Chart, Fact, Series, Table, Text, render_page
 from bitcharge.ev_client.bidding.rules import rule_title
 from bitcharge.words import counted
@@ -34,73 +40,59 @@ GOAL_TEXTS = {
 }
 
 
-def page(study: Study, sizing: Sizing | None = None) -> str:
-    scenario, log = study.scenario, study.scenario.log
-    first, last = (log.clock.local(log.sessions[i].arrival_s).date() for i in (0, -1))
-    days = f"on {first}" if first == last else f"from {first} to {last}"
-    blocks: list[Block] = []
-    if scenario.warnings:
-        blocks.append(Text("Check this first", scenario.warnings))
-    blocks.append(Text("How the log was read", [*log.understood(), *scenario.notices]))
-    if sizing:
-        blocks.append(_curve(study, sizing))
-    blocks += [*_load_charts(study), comparison(study)]
-    blocks += filter(None, [costs(study), price_chart(study)])
-    blocks += _lines(study)
-    blocks += [_shortfalls(study), _method(study)]
-    if log.skipped:
-        rows = [(f"{row.line}: {row.reason}",) for row in log.skipped]
-        blocks.append(
-            Table("Rows that were skipped", ["Where, and why"], rows, "", MOST_ROWS, True)
-        )
+def page(study: Study) -> str:
+    log = study.scenario.log
+    blocks = cautions(study)
+    if foresight := foresight_text(study):
+        blocks.append(Text("What this assumes", [foresight]))
+    sessions = counted(len(log.sessions), f"{'invented ' * bool(log.origin)}charging session")
     return render_page(
-        "How large a limit does this site need?" if sizing else "Who gets their charge?",
-        f"{counted(len(log.sessions), 'charging session')} in {Path(log.name).name}, "
-        f"arriving {days}, "
+        "Who gets their charge?",
+        f"{sessions} in {Path(log.name).name}, arriving {days_text(log)}, "
         f"played again under {limit_text(study)}.",
-        _facts(study, sizing),
-        blocks,
+        _facts(study),
+        [*blocks, *details(study)],
     )
 
 
-def _facts(study: Study, sizing: Sizing | None) -> list[Fact]:
+def cautions(study: Study) -> list[Block]:
+    warnings = _without_folders(study, study.scenario.warnings)
+    return [Text("Check this first", warnings)] if warnings else []
+
+
+def details(study: Study) -> list[Block]:
+    scenario, log = study.scenario, study.scenario.log
+    blocks: list[Block] = [*_load_charts(study), comparison(study)]
+    blocks += filter(None, [costs(study), price_chart(study)])
+    blocks += [*_lines(study), _shortfalls(study), _method(study)]
+    reading = _without_folders(study, [*log.understood(), *scenario.notices])
+    blocks.append(Text("How the log was read", reading))
+    if skipped := _without_folders(study, [f"{row.line}: {row.reason}" for row in log.skipped]):
+        rows = [(text,) for text in skipped]
+        blocks.append(
+            Table("Rows that were skipped", ["Where, and why"], rows, "", MOST_ROWS, True)
+        )
+    return blocks
+
+
+def _without_folders(study: Study, texts: Sequence[str]) -> Sequence[str]:
+    """A report is passed on, and where its author keeps files is nobody's business."""
+    for path in filter(None, study.scenario.flags.inputs):
+        texts = [text.replace(str(path), path.name) for text in texts]
+    return texts
+
+
+def _facts(study: Study) -> list[Fact]:
     ours = study.ours
     served = f"{ours.served.sum():,} of {len(ours.served):,} got at least 95% of their energy"
     energy = f"{ours.delivered_kwh:,.0f} of {study.demand_kwh:,.0f} kWh"
     peak = f"{study.no_control.peak_kw:,.1f} kW with no control"
-    facts = [
+    return [
         Fact("Drivers fully served", percent(ours.served_share), served),
         Fact("Energy delivered", percent(study.energy_share(ours.delivered_kwh)), energy),
         Fact("Highest load", f"{ours.peak_kw:,.1f} kW", peak),
         *money_facts(study),
     ]
-    if sizing:
-        aim = f"to fully serve {100 * sizing.target:g}% of the drivers"
-        if study.problem.site.circuits:
-            aim += f": {roots_text(study.problem.site)}"
-        facts.insert(0, Fact("Smallest limit", f"{sizing.capacity_kw:,.1f} kW", aim))
-    return facts
-
-
-def _curve(study: Study, sizing: Sizing) -> Chart:
-    def served(points: list[Point]) -> tuple[list[float], list[float]]:
-        return [p.capacity_kw for p in points], [100 * p.served_share for p in points]
-
-    # The search starts far above its answer, where the curve is flat.
-    ends_kw = [0, sizing.equal_split[-1].capacity_kw]
-    curve = [point for point in sizing.curve if point.capacity_kw <= ends_kw[1]]
-    series = [
-        Series("bitcharge", *served(curve), colour="blue"),
-        Series("Equal split", *served(sizing.equal_split), colour="grey"),
-        Series("Target", ends_kw, 100 * sizing.target, "dashed", "red"),
-    ]
-    marks = {"Smallest limit": sizing.capacity_kw, "Your limit": present_kw(study.scenario)}
-    for label, capacity_kw in marks.items():
-        if points := [point for point in sizing.curve if point.capacity_kw == capacity_kw]:
-            series.append(Series(label, *served(points), "halos"))
-    note = "The log was played once for each limit. The rest of this page is for the smallest."
-    y_label = "Drivers fully served (%)"
-    return Chart("Drivers served against the limit", "Limit (kW)", y_label, series, note, y_to=100)
 
 
 def _load_charts(study: Study) -> list[Chart]:

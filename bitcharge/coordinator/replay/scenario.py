@@ -21,6 +21,7 @@ from bitcharge.coordinator.logs import (
     read_prices,
     read_solar,
 )
+from bitcharge.coordinator.logs.draws import grown
 from bitcharge.coordinator.logs.prices import covering
 from bitcharge.coordinator.replay.flags import Flags
 from bitcharge.coordinator.replay.market import Market
@@ -51,11 +52,14 @@ class Scenario:
 
     @classmethod
     def read(cls, flags: Flags) -> Self:
+        return cls.of(flags, log_of(flags))
+
+    @classmethod
+    def of(cls, flags: Flags, log: Log) -> Self:
         options = flags.log_options
-        log = read_log(flags.file, options, bays=flags.site.bays, stated=flags.plan_on == "stated")
         problem = in_slots(log, flags)
         _check_bays(problem)
-        notices = [*log.notices, *_plan_notices(log, flags)]
+        notices = [*log.notices, *_origin_notices(log, flags), *_plan_notices(log, flags)]
         if flags.capacity_file:
             table = read_capacity(flags.capacity_file, log, options)
             problem = replace(problem, capacity_w=_per_slot_w(table, problem))
@@ -64,7 +68,9 @@ class Scenario:
             solar = read_solar(flags.solar, log, options)
             problem = replace(problem, generation_w=_per_slot_w(solar, problem))
             notices += solar.notices
-        warnings = [*log.warnings(), *_warnings(problem), *_double_bookings(problem, log)]
+        warnings = [*log.warnings(), *_warnings(problem)]
+        if flags.grow <= 1:
+            warnings += _double_bookings(problem, log)
         if flags.tariff:
             tariff = read_prices(flags.tariff, log, options)
             whole = covering(tariff, problem.start_s[0], problem.start_s[-1] + problem.slot_s)
@@ -98,6 +104,22 @@ class Scenario:
         scale = capacity_kw / roots_kw(site)
         circuits = {name: _scaled(circuit, scale) for name, circuit in site.circuits.items()}
         return replace(self.under(None), site=replace(site, circuits=circuits))
+
+
+def log_of(flags: Flags) -> Log:
+    stated = flags.plan_on == "stated"
+    log = read_log(flags.file, flags.log_options, bays=flags.site.bays, stated=stated)
+    return log if flags.grow == 1 else grown(log, flags.grow, flags.policy.seed)
+
+
+def _origin_notices(log: Log, flags: Flags) -> Iterator[str]:
+    if log.origin:
+        yield f"These sessions are {log.origin}. None was measured."
+    if flags.grow < 1:
+        yield f"Only {flags.grow:g} of the log's cars are played, drawn at random."
+    elif flags.grow > 1:
+        bays = " Each has a charger of its own, wired like its model's." * bool(flags.site_file)
+        yield f"There are {flags.grow:g} times the log's cars, drawn from its like days.{bays}"
 
 
 def _scaled(circuit: Circuit, scale: float) -> Circuit:
@@ -224,7 +246,7 @@ def _plan_notices(log: Log, flags: Flags) -> list[str]:
     if flags.plan_on == "silent":
         return [f"No driver states a need. Each plans on {promise.default_energy_kwh:g} kWh {by}."]
     if flags.plan_on == "stated":
-        silent = sum(not (each.stated_kwh and each.stated_departure_s) for each in log.sessions)
+        silent = len(log.sessions) - log.statements
         return [
             f"{silent:,} of {len(log.sessions):,} drivers did not state both an energy and a "
             f"departure. They plan on {promise.default_energy_kwh:g} kWh {by}."

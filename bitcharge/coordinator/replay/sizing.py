@@ -10,11 +10,12 @@ import numpy as np
 from bitcharge.common.units import MAX_CAPACITY_KW
 from bitcharge.coordinator.experiments.supply import roots_kw
 from bitcharge.coordinator.experiments.workers import Advance, Workers
-from bitcharge.coordinator.replay.baselines import BASELINES, uncontrolled
+from bitcharge.coordinator.replay.baselines import uncontrolled
 from bitcharge.coordinator.replay.engine import bidding
 from bitcharge.coordinator.replay.outcome import outcome_of
 from bitcharge.coordinator.replay.parts import scheduled
 from bitcharge.coordinator.replay.play import Method
+from bitcharge.coordinator.replay.problem import Problem, Schedule
 from bitcharge.coordinator.replay.scenario import Scenario
 from bitcharge.coordinator.report.output import progress
 from bitcharge.errors import InputError
@@ -31,6 +32,10 @@ LOW = 1 / 8
 CURVE_FACTORS = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5)
 NEAR_SHARE = 0.1
 """A limit that was tried stands for a point of the curve that is this near."""
+FIRST_RAISE = 0.05
+NARROWING_AT_ONCE = 4
+CLOSE_ENOUGH = 0.015
+"""Of a limit, where each try is slow. Another week moves the answer by many times as much."""
 
 
 class Point(NamedTuple):
@@ -45,7 +50,6 @@ class Sizing:
     capacity_kw: float
     curve: list[Point]
     """Every limit that was tried, in rising order."""
-    equal_split: list[Point]
 
 
 def smallest(
@@ -73,13 +77,13 @@ def smallest(
     return enough
 
 
-class _Trials:
+class Trials:
     """What a method serves under each limit that has been tried."""
 
     def __init__(
         self, scenario: Scenario, method: Method, workers: Workers, advance: Advance
     ) -> None:
-        self._scenario, self._method = scenario, method
+        self.scenario, self._method = scenario, method
         self._workers, self._advance = workers, advance
         self.points: dict[float, Point] = {}
         problem = scenario.unlimited
@@ -92,18 +96,74 @@ class _Trials:
     def run(self, capacities_kw: Iterable[float]) -> None:
         new_kw, most = sorted({*capacities_kw} - self.points.keys()), 2 * self.at_once - 1
         for batch_kw in (new_kw[at : at + most] for at in range(0, len(new_kw), most)):
-            each = [self._scenario.sized(capacity_kw) for capacity_kw in batch_kw]
+            each = [self.scenario.sized(capacity_kw) for capacity_kw in batch_kw]
             problem = each[0].repeated([one.capacity_w for one in each])
-            got = outcome_of(problem, scheduled(problem, self._method, workers=self._workers))
+            got = outcome_of(problem, self._scheduled(problem, batch_kw))
             rows = (np.split(column, len(each)) for column in (got.served, got.energy_kwh))
             for capacity_kw, served, energy_kwh in zip(batch_kw, *rows, strict=True):
                 point = Point(capacity_kw, float(served.mean()), float(energy_kwh.sum()))
                 self.points[capacity_kw] = point
             self._advance(len(each))
 
+    def _scheduled(self, problem: Problem, batch_kw: list[float]) -> Schedule:
+        # Each worker would take as many steps as one alone, and on such short arrays as long.
+        is_small = self.at_once > 1 and len(batch_kw) <= self.at_once / 4
+        return scheduled(problem, self._method, workers=None if is_small else self._workers)
+
     def share(self, steps: int) -> float:
         self.run([steps / STEPS_PER_KW])
         return self.points[steps / STEPS_PER_KW].served_share
+
+    def share_at(self, capacity_kw: float) -> float:
+        return self.share(round(capacity_kw * STEPS_PER_KW))
+
+    def raised_kw(self, target: float, from_kw: float) -> float:
+        """The lowest limit from this one up that serves the target, or as many as any limit can."""
+        enough = start = round(from_kw * STEPS_PER_KW)
+        most, stride = _all_at_once_steps(self.scenario), math.ceil(FIRST_RAISE * start) or 1
+        while self.share(enough) < target and enough < most:
+            enough += stride
+            stride *= 3
+        return self._narrowed_kw(min(target, self.share(enough)), start - 1)
+
+    def lowest_kw(self, target: float, guess_kw: float) -> float:
+        """Likewise, but it may lie below the guess."""
+        enough = round(self.raised_kw(target, guess_kw) * STEPS_PER_KW)
+        return self._narrowed_kw(min(target, self.share(enough)), -1)
+
+    def _narrowed_kw(self, target: float, failed: int) -> float:
+        """Between this step and the lowest above it that has been seen to serve."""
+        tried = [round(capacity_kw * STEPS_PER_KW) for capacity_kw in self.points]
+        enough = min(step for step in tried if failed < step and self.share(step) >= target)
+        failed = max([failed, *(step for step in tried if step < enough)])
+        while enough - failed > max(CLOSE_ENOUGH * enough * (self.at_once == 1), 1):
+            steps = (
+                np.linspace(failed, enough, min(self.at_once, NARROWING_AT_ONCE) + 2)
+                .round()
+                .astype(int)
+                .tolist()
+            )
+            steps = [step for step in steps if failed < step < enough]
+            self.run(step / STEPS_PER_KW for step in steps)
+            enough = min((step for step in steps if self.share(step) >= target), default=enough)
+            failed = max([failed, *(step for step in steps if step < enough)])
+        return enough / STEPS_PER_KW
+
+
+class KeptTrials(Trials):
+    """For a few slow plays, of which one is then studied."""
+
+    def __init__(
+        self, scenario: Scenario, method: Method, workers: Workers, advance: Advance
+    ) -> None:
+        super().__init__(scenario, method, workers, advance)
+        self.at_once = 1
+        self.schedules: dict[float, Schedule] = {}
+
+    def _scheduled(self, problem: Problem, batch_kw: list[float]) -> Schedule:
+        (capacity_kw,) = batch_kw
+        self.schedules[capacity_kw] = super()._scheduled(problem, batch_kw)
+        return self.schedules[capacity_kw]
 
 
 def size(scenario: Scenario, target: float) -> Sizing:
@@ -113,7 +173,7 @@ def size(scenario: Scenario, target: float) -> Sizing:
     ample = math.ceil(uncontrolled(scenario.unlimited).peak_kw * STEPS_PER_KW)
     with Workers() as workers, progress(None, "Trying limits", unit=" limits") as advance:
         method = bidding(scenario.unlimited, scenario.flags.policy)
-        ours = _Trials(scenario, method, workers, advance)
+        ours = Trials(scenario, method, workers, advance)
 
         def serving(steps: list[int]) -> list[int]:
             ours.run(step / STEPS_PER_KW for step in steps)
@@ -138,10 +198,8 @@ def size(scenario: Scenario, target: float) -> Sizing:
         middle_kw = capacity_kw or ample / STEPS_PER_KW
         spread_kw = {_near(round(factor * middle_kw, 1), ours.points) for factor in CURVE_FACTORS}
         spread_kw.add(present_kw(scenario) or capacity_kw)
-        split = _Trials(scenario, BASELINES["equal_split"], workers, advance)
-        for trials in (ours, split):
-            trials.run(spread_kw)
-    return Sizing(target, capacity_kw, sorted(ours.points.values()), sorted(split.points.values()))
+        ours.run(spread_kw)
+    return Sizing(target, capacity_kw, sorted(ours.points.values()))
 
 
 def present_kw(scenario: Scenario) -> float | None:

@@ -46,8 +46,13 @@ class Study:
         return energy_kwh / self.demand_kwh if self.demand_kwh else 1.0
 
 
-def run_study(scenario: Scenario, capacity_kw: float | None, sized: bool = False) -> Study:
-    """If `sized`, the capacity on a site is that of its root circuits."""
+def run_study(
+    scenario: Scenario,
+    capacity_kw: float | None,
+    sized: bool = False,
+    schedule: Schedule | None = None,
+) -> Study:
+    """If `sized`, the capacity on a site is that of its roots. A `schedule` saves our own play."""
     flags = scenario.flags
     problem = scenario.sized(capacity_kw or 0) if sized else scenario.under(capacity_kw)
     if sized and flags.site_file:
@@ -65,6 +70,8 @@ def run_study(scenario: Scenario, capacity_kw: float | None, sized: bool = False
             from bitcharge.coordinator.replay.live import replay_live
 
             schedule = replay_live(problem, flags.policy, advance, flags.site_file, flags.port)
+        elif schedule:
+            advance(len(problem.start_s))
         else:
             schedule = scheduled(problem, bidding(problem, flags.policy), advance, workers)
         done = dict(zip(tasks, workers.finish(others, advance), strict=True))

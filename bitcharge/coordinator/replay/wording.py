@@ -2,6 +2,7 @@
 
 from bitcharge.common.site.wiring import Site
 from bitcharge.coordinator.experiments.supply import roots
+from bitcharge.coordinator.logs import Log
 from bitcharge.coordinator.replay.outcome import Outcome
 from bitcharge.coordinator.replay.study import Study
 
@@ -22,6 +23,23 @@ def named_outcomes(study: Study) -> dict[str, Outcome]:
     return outcomes | {"No control (ignores the limit)": study.no_control}
 
 
+def days_text(log: Log) -> str:
+    first, last = (log.clock.local(log.sessions[i].arrival_s).date() for i in (0, -1))
+    return f"on {first}" if first == last else f"from {first} to {last}"
+
+
+def foresight_text(study: Study) -> str:
+    """Empty if the cars plan on no more than real ones could know."""
+    flags = study.scenario.flags
+    known = {"actual": "energy and its departure", "estimated": "energy"}.get(flags.plan_on)
+    if not (known and flags.policy.bids_by_need):
+        return ""
+    return (
+        f"This is a best case: it assumes perfect knowledge, with every car knowing its exact "
+        f"{known}. For what a real site gets, add --plan-on stated or --plan-on silent."
+    )
+
+
 def percent(share: float) -> str:
     """Never 100% while anybody or anything that shows is missing."""
     return f"{min(share, 0.999):.1%}" if share < 0.99995 else "100%"
@@ -31,10 +49,9 @@ def limit_text(study: Study) -> str:
     flags, total = study.scenario.flags, _total_text(study)
     if not flags.site_file:
         return total or "solar power alone"
-    scaled = "" if study.problem.site == flags.site else ", with its roots scaled"
     if study.problem.sun_raises_roots:
         total = "solar power"
-    return f"the circuits of {flags.site_file.name}{scaled}" + (f" and {total}" if total else "")
+    return f"the circuits of {flags.site_file.name}" + (f" and {total}" if total else "")
 
 
 def roots_text(site: Site) -> str:

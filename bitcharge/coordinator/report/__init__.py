@@ -2,7 +2,16 @@
 
 from bitcharge.coordinator.report.chart import Chart, Series
 from bitcharge.coordinator.report.limits import LimitUse
-from bitcharge.coordinator.report.page import Bars, Block, Fact, Picture, Table, Text, render_page
+from bitcharge.coordinator.report.page import (
+    Bars,
+    Block,
+    Fact,
+    Part,
+    Picture,
+    Table,
+    Text,
+    render_page,
+)
 
 __all__ = [
     "Bars",
@@ -10,6 +19,7 @@ __all__ = [
     "Chart",
     "Fact",
     "LimitUse",
+    "Part",
     "Picture",
     "Series",
     "Table",

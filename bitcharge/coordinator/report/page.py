@@ -61,7 +61,14 @@ class Picture:
         return "data:image/png;base64," + base64.b64encode(self.png).decode()
 
 
-Block = Text | Table | Bars | Picture | Chart
+@dataclass(frozen=True)
+class Part:
+    """A heading over all blocks that follow. In print it begins a new page."""
+
+    title: str
+
+
+Block = Part | Text | Table | Bars | Picture | Chart
 
 
 def render_page(title: str, subtitle: str, facts: Sequence[Fact], blocks: Sequence[Block]) -> str:
