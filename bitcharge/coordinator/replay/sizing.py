@@ -34,8 +34,8 @@ NEAR_SHARE = 0.1
 """A limit that was tried stands for a point of the curve that is this near."""
 FIRST_RAISE = 0.05
 NARROWING_AT_ONCE = 4
-CLOSE_ENOUGH = 0.015
-"""Of a limit, where each try is slow. Another week moves the answer by many times as much."""
+CLOSE_ENOUGH = 0.03
+"""Of a limit, where each try is slow. Another week moves the answer by more than this."""
 
 
 class Point(NamedTuple):
