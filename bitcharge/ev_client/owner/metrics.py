@@ -17,7 +17,7 @@ GAUGES: tuple[tuple[str, str, Callable[[BayView], float | None]], ...] = (
     (
         "box_connected",
         "1 while the wallbox is connected and answers.",
-        lambda bay: None if bay.connector is None else bay.is_connected,
+        lambda bay: None if bay.socket.connector is None else bay.is_connected,
     ),
     ("station_heard", "1 while the bay hears the station.", lambda bay: bay.hears_station),
     ("plugged", "1 while a car is plugged in.", lambda bay: bay.plugged),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from bitcharge.ev_client.owner.history import History
 from bitcharge.ev_client.owner.troubles import Trouble, bay_troubles, process_troubles
-from bitcharge.ev_client.owner.view import BayView, Remark, lines_of, need_of
+from bitcharge.ev_client.owner.view import BayView, Remark, Socket, lines_of, need_of
 from bitcharge.ev_client.protocol.ev import Ev
 from bitcharge.ev_client.protocol.reason import reason_of
 from bitcharge.ev_client.runtime.site_edits import SiteEdits
@@ -108,8 +108,10 @@ def _view(bay: _Bay, unix_s: float, now_s: float) -> BayView:
     epoch_s = unix_s - now_s
     return BayView(
         name=ev.footprint.bay_name,
-        box=(wired.box if wired else None) or (news.box_id if news else None),
-        connector=box.number if box else None,
+        socket=Socket(
+            box=(wired.box if wired else None) or (news.box_id if news else None),
+            connector=box.number if box else None,
+        ),
         hears_station=ev.hears_station(now_s),
         plugged=ev.plugged,
         kw=ev.state.draw_w / 1000,

@@ -22,8 +22,8 @@ def bay_as_json(bay: BayView) -> dict[str, Any]:
     card = bay.refused_card
     return {
         "bay": bay.name,
-        "box": bay.box,
-        "connector": bay.connector,
+        "box": bay.socket.box,
+        "connector": bay.socket.connector,
         "plugged": bay.plugged,
         "kw": bay.kw,
         "measured": bay.is_measured,

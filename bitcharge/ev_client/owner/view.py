@@ -52,10 +52,16 @@ class Remark(NamedTuple):
     text: str
 
 
+class Socket(NamedTuple):
+    box: str | None
+    """None until the site file or the wallbox itself has named it."""
+    connector: int | None
+    """None for a bay without a wallbox."""
+
+
 class BayView(NamedTuple):
     name: str
-    box: str | None
-    connector: int | None
+    socket: Socket
     hears_station: bool
     plugged: bool
     kw: float

@@ -233,6 +233,13 @@ class Finished(TypedDict):
     """Absent where no price was known."""
 
 
+class Energy(TypedDict):
+    start_wh: float | None
+    last_wh: float | None
+    counted_wh: float
+    is_in_doubt: bool
+
+
 class Recent(TypedDict):
     """A transaction of which the box may have more to say."""
 
@@ -251,8 +258,5 @@ class Recent(TypedDict):
     began_offline: bool
     start_mark: str
     stop_mark: str
-    start_wh: float | None
-    last_wh: float | None
-    counted_wh: float
-    is_in_doubt: bool
+    energy: Energy
     costing: NotRequired[Costing]

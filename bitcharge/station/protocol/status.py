@@ -102,6 +102,14 @@ class LimitStatus(NamedTuple):
         return f"{round(power_w / self.unit_w, 1):,.10g} {'kW' if self.part == TOTAL else 'A'}"
 
 
+class Counters(NamedTuple):
+    """What has happened since the station started. These only rise."""
+
+    rounds: int
+    incomplete_rounds: int
+    rejected_messages: int
+
+
 @dataclass(frozen=True)
 class Status:
     phase: Phase
@@ -114,9 +122,7 @@ class Status:
     evs: int
     lost_evs: int
     """Cars that stopped answering and may still hold a lease."""
-    rounds: int
-    incomplete_rounds: int
-    rejected_messages: int
+    counters: Counters
     faults: tuple[str, ...] = ()
     """What is wrong at present, in words for the operator."""
     following: bool = False
@@ -254,9 +260,11 @@ def status_of(
         evs=sum(len(seating.keys) for seating in station.fleet.seatings.values())
         + len(station.fleet.slow),
         lost_evs=station.ledger.lost_evs,
-        rounds=station.allocator.step,
-        incomplete_rounds=station.incomplete_rounds,
-        rejected_messages=station.reception.rejected_messages,
+        counters=Counters(
+            rounds=station.allocator.step,
+            incomplete_rounds=station.incomplete_rounds,
+            rejected_messages=station.reception.rejected_messages,
+        ),
         faults=tuple(_faults(station, awaits_meter)),
         following=station.state is State.FOLLOWING,
         reserves_w=reserves.on(CAPACITY),

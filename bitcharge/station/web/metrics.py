@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from bitcharge.common.site.loads import LINES, TOTAL, UNEVEN
 from bitcharge.station.protocol.reserves import ReservedFor
-from bitcharge.station.protocol.status import LimitStatus, Phase, Status
+from bitcharge.station.protocol.status import Counters, LimitStatus, Phase, Status
 from bitcharge.station.web.snapshot import Snapshot
 from bitcharge.version import __version__
 
@@ -46,7 +46,7 @@ class _StationCollector(Collector):
             yield from _grid_operator(self.latest.status)
             yield from _tariff(self.latest.status)
             yield from _circuits(self.latest.status)
-            yield from _counters(self.latest.status)
+            yield from _counters(self.latest.status.counters)
 
 
 def _gauges(status: Status) -> Iterator[Metric]:
@@ -145,10 +145,10 @@ def _label_values(limit: LimitStatus) -> list[str]:
     return [limit.circuit, line]
 
 
-def _counters(status: Status) -> Iterator[Metric]:
+def _counters(counters: Counters) -> Iterator[Metric]:
     for name, meaning, value in (
-        ("rounds", "Rounds since the station started.", status.rounds),
-        ("incomplete_rounds", "Rounds in which a report was missing.", status.incomplete_rounds),
-        ("rejected_messages", "Messages that the station refused.", status.rejected_messages),
+        ("rounds", "Rounds since the station started.", counters.rounds),
+        ("incomplete_rounds", "Rounds in which a report was missing.", counters.incomplete_rounds),
+        ("rejected_messages", "Messages that the station refused.", counters.rejected_messages),
     ):
         yield CounterMetricFamily(f"bitcharge_{name}", meaning, value)

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from typing import Self
 
 from bitcharge.station.protocol.reserves import ReservedFor
-from bitcharge.station.protocol.status import GridStatus, LimitStatus, Phase, Status, TariffStatus
+from bitcharge.station.protocol.status import (
+    Counters,
+    GridStatus,
+    LimitStatus,
+    Phase,
+    Status,
+    TariffStatus,
+)
 
 # The round loop publishes about four times a second, so this much silence means that it is stuck.
 STALE_AFTER_S = 5.0
@@ -28,6 +35,7 @@ class Snapshot:
         fields, time_s = json.loads(line)
         fields.update(
             phase=Phase(fields["phase"]),
+            counters=Counters._make(fields["counters"]),
             faults=tuple(fields["faults"]),
             hints=tuple(fields["hints"]),
             grid=fields["grid"] and GridStatus._make(fields["grid"]),

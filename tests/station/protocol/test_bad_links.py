@@ -33,7 +33,7 @@ def ten_cars(trips_s=(), stalling=0):
 def test_bad_links_hold_up_no_search_spoil_no_round_and_stop_no_car(links):
     world = ten_cars(**links)
     world.run_for(40)
-    seen, spoilt, world.received = watch(world), status(world).incomplete_rounds, []
+    seen, spoilt, world.received = watch(world), status(world).counters.incomplete_rounds, []
     epoch = world.cars[-1].ev.call.epoch
     world.set_capacity(90_000)
     world.run_for(0.5)
@@ -41,7 +41,10 @@ def test_bad_links_hold_up_no_search_spoil_no_round_and_stop_no_car(links):
     world.run_for(60)
     assert seen[-1][1] == pytest.approx([9_000] * 10, abs=20)
     assert all(min(grants) > 5_900 and sum(grants) <= 90_000 for _, grants in seen)
-    assert (status(world).incomplete_rounds, world.cars[-1].ev.call.epoch) == (spoilt, epoch)
+    assert (status(world).counters.incomplete_rounds, world.cars[-1].ev.call.epoch) == (
+        spoilt,
+        epoch,
+    )
     replies = list(map(decode_reply, world.received))
     slow = {reply.token for reply in replies if isinstance(reply, Ack)}
     assert len(slow) == links.get("stalling", 1)

@@ -41,11 +41,11 @@ def status(world):
 def test_a_steady_fleet_gets_no_grant_changes_and_one_round_a_second():
     world = started(22, 5)
     world.run_for(3)
-    seen, rounds = watch(world), status(world).rounds
+    seen, rounds = watch(world), status(world).counters.rounds
     world.run_for(120)
     assert len(seen) == 1
     assert sum(seen[0][1]) == pytest.approx(22_000, rel=0.002)
-    assert status(world).rounds - rounds <= 121
+    assert status(world).counters.rounds - rounds <= 121
 
 
 def test_an_arrival_is_served_at_once_and_stops_nobody():
@@ -133,7 +133,7 @@ def test_newcomers_that_crash_in_a_loop_do_not_stall_the_others():
     world.run_for(3)
     assert min(min(grants[:4]) for _, grants in seen) > 2_000
     assert min(seen[-1][1][:4]) > 7_000
-    assert status(world).incomplete_rounds > 5
+    assert status(world).counters.incomplete_rounds > 5
 
 
 def test_a_large_fleet_is_given_time_to_re_key():
@@ -146,7 +146,7 @@ def test_a_large_fleet_is_given_time_to_re_key():
         car.frozen = True
         world.at(world.config.patience_s + 0.1, car.thaw)
     world.run_for(2)
-    assert (status(world).evs, status(world).incomplete_rounds) == (99, 0)
+    assert (status(world).evs, status(world).counters.incomplete_rounds) == (99, 0)
 
 
 def test_a_capacity_drop_is_obeyed_within_a_second_even_if_no_round_can_complete():
@@ -222,7 +222,10 @@ def test_a_join_with_a_useless_key_is_not_let_into_the_roster():
     world.run_for(3)
     world.send_up(encode(Join(world.cars[0].ev.call.run, b"t" * 8, bytes(32), 1, 0, 0)))
     world.run_for(3)
-    assert (status(world).incomplete_rounds, status(world).rejected_messages) == (0, 1)
+    assert (status(world).counters.incomplete_rounds, status(world).counters.rejected_messages) == (
+        0,
+        1,
+    )
 
 
 @pytest.mark.parametrize("asker", ["station", "ev"])

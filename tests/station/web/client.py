@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from bitcharge.station.protocol.status import Phase, Status
+from bitcharge.station.protocol.status import Counters, Phase, Status
 
 
 class Answer(NamedTuple):
@@ -49,8 +49,6 @@ def status(**changes):
         "gamma": 0.25,
         "evs": 7,
         "lost_evs": 0,
-        "rounds": 1234,
-        "incomplete_rounds": 5,
-        "rejected_messages": 3,
+        "counters": Counters(rounds=1234, incomplete_rounds=5, rejected_messages=3),
     }
     return Status(**fields | changes)

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from bitcharge.errors import InputError, RunError
+from bitcharge.station.protocol.status import Counters
 from bitcharge.station.web import server
 from bitcharge.station.web.board import Board
 from bitcharge.station.web.supervisor import StatusServer
@@ -126,7 +127,7 @@ def test_a_frozen_web_process_holds_up_neither_publishing_nor_stopping(port):
         os.kill(served._child.pid, signal.SIGSTOP)
         # Each is larger than a pipe holds.
         for rounds in range(1000):
-            served.publish(status(rounds=rounds, faults=("x" * 100_000,)))
+            served.publish(status(counters=Counters(rounds, 0, 0), faults=("x" * 100_000,)))
         os.kill(served._child.pid, signal.SIGCONT)
         wait_for(lambda: metrics(port).get("rounds_total") == 999, "the newest status")
         os.kill(served._child.pid, signal.SIGSTOP)
@@ -149,6 +150,7 @@ def test_a_web_process_that_dies_is_replaced(served, port):
 def test_the_web_process_dies_with_a_killed_station(port):
     script = f"""
 from bitcharge.station.web.supervisor import StatusServer
+from bitcharge.station.protocol.status import Counters
 from tests.station.web.client import status
 with StatusServer("127.0.0.1", {port}) as served:
     served.publish(status())

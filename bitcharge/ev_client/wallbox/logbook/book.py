@@ -8,7 +8,8 @@ from bitcharge.common.process.notices import Notices
 from bitcharge.ev_client.wallbox import events
 from bitcharge.ev_client.wallbox.commands import OUR_CARD
 from bitcharge.ev_client.wallbox.events import Stamp
-from bitcharge.ev_client.wallbox.logbook.entry import MOST_ENERGY_WH, Entry, Stage
+from bitcharge.ev_client.wallbox.logbook.energy import MOST_ENERGY_WH
+from bitcharge.ev_client.wallbox.logbook.entry import Entry, Stage
 from bitcharge.ev_client.wallbox.logbook.page import Moment, Page
 
 # A report that is older than this was stored while the box was offline.
@@ -148,9 +149,9 @@ def _may_go_by_other_name(entry: Entry, stop: Moment) -> bool:
 
 def _rise_wh(entry: Entry, stop: events.TransactionEnded) -> float:
     """From its last reading to this stop. Infinite if no meter could do that."""
-    if entry.last_wh is None or stop.register_wh is None:
+    if entry.energy.last_wh is None or stop.register_wh is None:
         return MOST_ENERGY_WH
-    rise_wh = stop.register_wh - entry.last_wh
+    rise_wh = stop.register_wh - entry.energy.last_wh
     return rise_wh if 0 <= rise_wh <= MOST_ENERGY_WH else math.inf
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple, Protocol
 from bitcharge.ev_client.stored import schema
 from bitcharge.ev_client.wallbox.connector.control import Control
 from bitcharge.ev_client.wallbox.logbook.costing import Costing, PriceAt, no_price
-from bitcharge.ev_client.wallbox.logbook.entry import MOST_ENERGY_WH, Entry, Stage
+from bitcharge.ev_client.wallbox.logbook.energy import Energy
+from bitcharge.ev_client.wallbox.logbook.entry import Entry, Stage
 
 # A stop may come after the next start, or come again.
 RECENT_ENTRIES = 4
@@ -71,7 +72,8 @@ class Page:
     def start(self, name: str, card: str, moment: Moment, now_s: float) -> None:
         for entry in self.entries:
             # One that has ended with no energy may have a twin, begun in the same second.
-            may_be_twin = entry.stage is Stage.OVER and not entry.metered_wh and entry.name != name
+            was_empty = entry.stage is Stage.OVER and not entry.energy.metered_wh
+            may_be_twin = was_empty and entry.name != name
             if entry.start_mark == moment.mark and not may_be_twin:
                 self._put(replace(entry, name=name), now_s)
                 return
@@ -79,7 +81,8 @@ class Page:
 
     def find(self, name: str, card: str, moment: Moment, now_s: float) -> Entry:
         """A transaction whose start we have missed."""
-        entry = replace(self._new_entry(name, card, moment), is_in_doubt=True)
+        entry = self._new_entry(name, card, moment)
+        entry = replace(entry, energy=entry.energy.doubted())
         self._open(entry, now_s)
         return entry
 
@@ -96,7 +99,8 @@ class Page:
         if name is not None:
             read = replace(read, name=name, is_name_used=True)
         self._entries[entry.key] = read
-        is_news = (read.is_name_used, read.start_wh) != (entry.is_name_used, entry.start_wh)
+        is_first_count = read.energy.start_wh != entry.energy.start_wh
+        is_news = is_first_count or read.is_name_used != entry.is_name_used
         if is_news or entry.stage is Stage.PRESUMED_OVER:
             self._put(read, now_s)
 
@@ -109,7 +113,7 @@ class Page:
             left_s=max(moment.unix_s, entry.started_s),
         )
         if is_guess or moment.register_wh is None:
-            stopped = replace(stopped, is_in_doubt=True)
+            stopped = replace(stopped, energy=stopped.energy.doubted())
         self._put(stopped, now_s)
         self._note_pause()
 
@@ -128,12 +132,12 @@ class Page:
         elif entry and is_heard and presence.running:
             drawn_wh = self._control.state.draw_w * passed_s / 3600
             if (price := self._price_at(now_s)) is not None:
-                costing = entry.costing or Costing(unix_s, entry.metered_wh or 0.0)
+                costing = entry.costing or Costing(unix_s, entry.energy.metered_wh or 0.0)
                 entry = replace(
                     entry, costing=costing.watched(drawn_wh, price, unix_s, self._price_at_unix)
                 )
-            counted_wh = entry.counted_wh + drawn_wh
-            entry = replace(entry, counted_wh=counted_wh, left_s=max(entry.left_s, unix_s))
+            energy = entry.energy.watched(drawn_wh)
+            entry = replace(entry, energy=energy, left_s=max(entry.left_s, unix_s))
             self._entries[entry.key] = entry
             if now_s > self._saved_s + SAVE_S:
                 self._put(entry, now_s)
@@ -144,7 +148,7 @@ class Page:
     def _priced(self, entry: Entry, moment: Moment) -> Entry:
         """The entry has just taken in this moment's reading."""
         price_at = self._price_at_unix
-        if moment.register_wh is None or entry.metered_wh is None:
+        if moment.register_wh is None or entry.energy.metered_wh is None:
             return entry
         costing = entry.costing
         # All of it may have passed while the box was offline.
@@ -152,7 +156,9 @@ class Page:
             costing = Costing(entry.started_s, 0.0, price=price)
         if costing is None:
             return entry
-        return replace(entry, costing=costing.read(entry.metered_wh, moment.unix_s, price_at))
+        return replace(
+            entry, costing=costing.read(entry.energy.metered_wh, moment.unix_s, price_at)
+        )
 
     def _note_pause(self) -> None:
         presence = self._control.presence
@@ -172,8 +178,7 @@ class Page:
             left_s=moment.unix_s,
             name=name,
             start_mark=moment.mark,
-            start_wh=moment.register_wh,
-            last_wh=moment.register_wh,
+            energy=Energy(start_wh=moment.register_wh, last_wh=moment.register_wh),
             began_offline=moment.is_past,
         )
         before = next(iter(self.entries), None)
@@ -204,20 +209,14 @@ class Page:
 
 
 def _read(entry: Entry, moment: Moment) -> Entry:
-    entry = replace(entry, left_s=max(entry.left_s, moment.unix_s))
-    if moment.register_wh is None:
-        return entry
-    if entry.start_wh is None:
-        start_wh = moment.register_wh - entry.counted_wh
-        entry = replace(entry, start_wh=start_wh, is_in_doubt=True)
-    return replace(entry, last_wh=moment.register_wh)
+    left_s = max(entry.left_s, moment.unix_s)
+    return replace(entry, left_s=left_s, energy=entry.energy.read(moment.register_wh))
 
 
 def _ended_by(entry: Entry, following: Entry) -> Entry:
-    """Its stop has not come. The meter stands still between cars, so the next start will do."""
-    left_s = min(entry.left_s, following.started_s)
-    entry = replace(entry, stage=Stage.PRESUMED_OVER, left_s=left_s)
-    if following.start_wh is None or entry.last_wh is None:
-        return entry
-    is_same_meter = 0 <= following.start_wh - entry.last_wh <= MOST_ENERGY_WH
-    return replace(entry, last_wh=following.start_wh) if is_same_meter else entry
+    return replace(
+        entry,
+        stage=Stage.PRESUMED_OVER,
+        left_s=min(entry.left_s, following.started_s),
+        energy=entry.energy.ended_by(following.energy),
+    )
