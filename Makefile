@@ -45,12 +45,12 @@ test-install: $(VENV)/.installed-dev
 test-containers: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m containers -v -n 3 --dist loadfile tests/deploy
 
+# The whole sites from seed 20000 on draw every feature. `make test-slow` runs plainer ones.
 sweeps: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -m sweeps -n 2 tests/whole_site
+	$(BIN)/python -m tests.whole_site --first 20000 --seeds $$(($(SEEDS) / 5))
+	$(BIN)/python -m tests.ev_client.wallbox.faults --seeds $$(($(SEEDS) / 5))
 	$(BIN)/python -m tests.faults --seeds $(SEEDS)
-	$(BIN)/python -m tests.whole_site --seeds $$(($(SEEDS) / 5))
-	$(BIN)/python -m tests.whole_site --first 10000 --seeds $$(($(SEEDS) / 25))
-	$(BIN)/python -m tests.ev_client.wallbox.faults --seeds $$(($(SEEDS) / 10))
+	$(BIN)/python -m pytest -m sweeps -n 2 tests/whole_site
 	$(BIN)/python -m tests.ev_client.owner.month
 	$(BIN)/python -m tests.coordinator.experiments.sweep concave
 	$(BIN)/python -m tests.coordinator.experiments.sweep sigmoid

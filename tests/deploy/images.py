@@ -101,12 +101,12 @@ def build_context(folder, base):
     described = docker("run", "--rm", "--network=none", base, "python3", "-c", DESCRIBE_PYTHON)
     version, machine, glibc = described.split()
     platforms = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(17, int(glibc) + 1))]
-    project = ROOT / "pyproject.toml"
+    declared = tomllib.loads((ROOT / "deploy/site/pyproject.toml").read_text())
     output_of(
         *(sys.executable, "-m", "pip", "download", "--dest", folder / "deploy" / "wheels"),
         *("--only-binary=:all:", "--python-version", version),
         *(f"--platform={platform}_{machine}" for platform in platforms),
-        *output_of(sys.executable, ROOT / "deploy/container/requirements.py", project).splitlines(),
-        *tomllib.loads(project.read_text())["build-system"]["requires"],
+        *declared["project"]["dependencies"],
+        *declared["build-system"]["requires"],
     )
     return folder
