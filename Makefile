@@ -1,6 +1,8 @@
 # Every target sets up what it needs in .venv, from Python 3.11 or later alone.
 PYTHON ?= python3
 VENV ?= .venv
+# The newest Python for which all our libraries have wheels.
+NEWEST_PYTHON ?= python3.15
 # The tests start real processes of their own, so more workers than this only add contention.
 WORKERS ?= 4
 SEEDS ?= 10000
@@ -10,12 +12,13 @@ PIP_INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet
 # Where PYTHONDONTWRITEBYTECODE is set, every EV process would otherwise compile the package anew.
 COMPILE := $(BIN)/python -m compileall -q bitcharge
 
-.PHONY: help demo test test-slow lint test-install test-containers sweeps
+.PHONY: help demo test test-slow test-newest test-warnings lint test-install test-containers sweeps
 
 help:
 	@echo "make demo             run a station and 50 EV processes, and write a report"
 	@echo "make test             run the tests"
 	@echo "make test-slow        run the tests that take many seconds each"
+	@echo "make test-newest      run the tests of store, wire and wallboxes on NEWEST_PYTHON"
 	@echo "make lint             check style, types and the import rules"
 	@echo "make test-install     install into empty environments, with the newest and oldest libraries"
 	@echo "make test-containers  run the examples under Docker Compose and Swarm, through faults"
@@ -33,6 +36,16 @@ test-slow: $(VENV)/.installed-dev
 	@$(COMPILE)
 	$(BIN)/python -m pytest -m slow -n $(WORKERS) --dist worksteal
 
+test-newest:
+	$(MAKE) test-warnings PYTHON=$(NEWEST_PYTHON) VENV=$(VENV)-newest
+
+# The variable makes warnings errors in the processes that the tests start, too.
+test-warnings: $(VENV)/.installed-dev
+	@$(COMPILE)
+	PYTHONWARNINGS=error $(BIN)/python -m pytest -W error -n $(WORKERS) --dist worksteal \
+	  tests/common/wire tests/ev_client/state tests/ev_client/owner tests/ev_client/wallbox \
+	  tests/releases
+
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -40,7 +53,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 test-install: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -m install -n 2 --dist loadgroup tests/deploy
+	$(BIN)/python -m pytest -m install -n 3 --dist loadgroup tests/deploy
 
 test-containers: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m containers -v -n 3 --dist loadfile tests/deploy

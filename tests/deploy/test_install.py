@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.deploy.checkout import copy_sources, output_of
+from tests.deploy.checkout import copy_sources, git_url, output_of
 from tests.station.web.client import fetch, metrics
 from tests.support import free_port, wait_for
 
@@ -22,13 +22,6 @@ def wheel(sources):
     output_of(sys.executable, "-m", "build", sources)
     [built] = (sources / "dist").glob("*.whl")
     return built
-
-
-def git_url(sources):
-    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message=Sources"]):
-        output_of("git", *identity, *step, cwd=sources)
-    return f"git+{sources.as_uri()}"
 
 
 @pytest.fixture(

@@ -2,15 +2,13 @@
 
 import json
 import re
-import subprocess
 import sys
-import sysconfig
 from functools import cache
 from pathlib import Path
 
 import pytest
 
-from tests.deploy.checkout import ROOT, output_of
+from tests.deploy.checkout import ROOT, install_release, output_of
 from tests.station.web.client import fetch, metrics
 from tests.support import free_port, peak_kw, wait_for
 
@@ -24,27 +22,12 @@ NEW = Path(sys.executable).parent
 @pytest.fixture(scope="module")
 def programs_of(tmp_path_factory):
     """Gives the folder of a release's programs, and installs each release once."""
-    return cache(lambda release: install(release, tmp_path_factory.mktemp("release")))
+    return cache(lambda release: install_release(release, tmp_path_factory.mktemp("release")))
 
 
 @pytest.fixture(params=[BEFORE_CIRCUITS, WITH_CIRCUITS])
 def old(request, programs_of):
     return programs_of(request.param)
-
-
-def install(release, folder):
-    """It borrows the libraries of this environment."""
-    archive = ["git", "archive", "--output", folder / "release.tar", release]
-    if subprocess.run(archive, cwd=ROOT, capture_output=True).returncode:
-        pytest.skip(f"this copy has no git history that reaches {release}")
-    output_of(sys.executable, "-m", "venv", folder / "venv")
-    programs = folder / "venv" / "bin"
-    output_of(programs / "pip", "install", "--no-deps", folder / "release.tar", cwd=folder)
-    [packages] = (folder / "venv").glob("lib/*/site-packages")
-    (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
-    where = output_of(programs / "python", "-c", "import bitcharge as b; print(b)", cwd=folder)
-    assert str(packages) in where
-    return programs
 
 
 @pytest.fixture(autouse=True)
