@@ -1,5 +1,6 @@
 """What power is worth to one live car, and when that is worked out anew."""
 
+import math
 from dataclasses import replace
 
 from bitcharge.common.wire.outlook import QUARTER_S, Outlook
@@ -22,6 +23,8 @@ class Valuation:
         self._may_be_full = False
         self._outlook: Outlook | None = None
         self.wait: int = Wait.NO
+        self._crowded_out_s = -math.inf
+        """When more crowding last ended a wait."""
         self.rerate(preferences.min_rate_kw, preferences.full_rate_kw)
         top_kw = self._top_rate_kw(None)
         self.top_kw: float | None = top_kw
@@ -47,8 +50,14 @@ class Valuation:
 
     def hear_outlook(self, outlook: Outlook | None) -> bool:
         """Return whether that has changed the car's mind, and with it the payoff."""
+        before = self._outlook
         self._outlook = outlook
-        return self._decide() != self.wait and self._renew(self.top_kw)
+        wait = self._decide()
+        if wait == self.wait:
+            return False
+        if wait == Wait.NO and before and outlook and 0 < outlook.crowding < before.crowding:
+            self._crowded_out_s = self._progress.clock_s
+        return self._renew(self.top_kw)
 
     def choose_when(self, when: str) -> None:
         self.prefer(replace(self._preferences, when=when))
@@ -85,7 +94,9 @@ class Valuation:
 
     def _decide(self) -> int:
         progress = self._progress
-        if self._outlook is None:
+        # The car that this one displaces rests, so the site at once looks less crowded. To wait
+        # again on that would leave the power to neither.
+        if self._outlook is None or progress.clock_s < self._crowded_out_s + REVALUE_S:
             return Wait.NO
         return int(self.strategy.wait(progress.charge, progress.clock_s, self._outlook, self.wait))
 

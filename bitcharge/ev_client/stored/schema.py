@@ -87,6 +87,7 @@ class Box(TypedDict):
     """When the fallback in the box has to be replaced, in time since the computer booted."""
     car: Car | None
     settings: NotRequired[Settings]
+    pools_watts: NotRequired[bool]
 
 
 class EmptyLease(NamedTuple):

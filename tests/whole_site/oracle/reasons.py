@@ -85,6 +85,11 @@ class View:
     def is_on_equal_share(self):
         return self._history.is_on_equal_share(self._bay, self._at_s)
 
+    def box_withholds_its_offer(self):
+        """With no neutral, the watts of 6 A are too few for a two-phase car if a box pools them."""
+        is_pooled = self._bay.box.habits.get("pools_watts") and not self._bay.neutral
+        return bool(is_pooled) and self._socket.pins == 2 and not self._socket.offered_amps
+
     def takes_nothing(self):
         return not self.is_empty() and not self._socket.wants_power
 
@@ -209,14 +214,14 @@ class View:
 
 
 def never(_):
-    """No simulated box has a fault or asks for a card."""
+    """No simulated box asks for a card, or is stopped by its driver."""
     return False
 
 
 IS_TRUE = {
     "box_offline": View.box_is_offline,
     "out_of_service": View.is_out_of_service,
-    "box_fault": never,
+    "box_fault": View.box_withholds_its_offer,
     "no_car": View.is_empty,
     "card_refused": never,
     "ended": never,

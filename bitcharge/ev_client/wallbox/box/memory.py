@@ -31,6 +31,7 @@ def memo(box: Wallbox, box_id: str | None, number: int) -> schema.Box:
         "ahead_s": box.clock.most_ahead_s,
         "fallback_s": control.fallback.replace_by_s,
         "car": _stored_car(box, number) if control.presence.plugged else None,
+        "pools_watts": traits.pools_watts,
     }
     # The settings also name the connectors that are no bay, so a box with any is asked again.
     if traits.is_read and not box.spares:
@@ -125,6 +126,8 @@ def _recall_learnt(box: Wallbox, control: Control, memo: schema.Box) -> None:
         hold=_form(memo["hold"]) if memo["hold"] else None,
         refused={_form(stored) for stored in memo["refused"]},
     )
+    if memo.get("pools_watts"):
+        box.traits.note_pools_watts()
     control.hold.note_forgetfulness(box.traits.forgets)
     guess = TimeGuess(second_way=memo["second_reading"], proven=memo["reading_proven"])
     box.clock.restore(memo["clock"].skew_s, memo["clock"].zone_s, memo["ahead_s"], guess)

@@ -128,6 +128,9 @@ class Appetite:
     def began_drawing(self) -> None:
         if self.probing or self.cap_amps == 0:
             self.cap_amps = None
+        if not self._has_drawn:
+            # It was only slow to start. If its offer ends now, it has not stopped by itself.
+            self._idle_since_s = None
         self._has_drawn = True
         self.probing = False
         self._woken_in_vain = False
