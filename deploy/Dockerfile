@@ -1,5 +1,9 @@
 # One image for the station, the EVs and simulated wallboxes. Build it from the repository's root:
 #   docker build -f deploy/Dockerfile -t bitcharge .
+#   docker run -v bitcharge-keys:/keys -e BITCHARGE_CAPACITY=22 -p 5555-5556:5555-5556 bitcharge
+#   docker run --no-healthcheck bitcharge ev-client --help
+# Given no keys, the station makes its own in /keys, with no authority. If the folder deploy/wheels
+# exists, the build takes every library from there, and needs no network.
 
 # Any Debian-like image with Python 3.11 or later and its venv module.
 ARG BASE_IMAGE=python:3.13-slim

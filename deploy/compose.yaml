@@ -1,6 +1,16 @@
 # One station and any number of simulated EVs. From the repository's root:
-#   docker compose -f deploy/compose.yaml up --build --scale ev=10
-# The status page is then at http://127.0.0.1:8080.
+#   docker compose -f deploy/compose.yaml up --build --detach --scale ev=10
+#   docker compose -f deploy/compose.yaml up --detach --no-recreate --scale ev=25
+#   docker compose -f deploy/compose.yaml down --volumes    # --volumes deletes the keys too
+# The status page is at http://127.0.0.1:8080. For any other flag, add BITCHARGE_<FLAG> to a service.
+#
+# Each car makes its own key, enrols it as ev-<container id>, and draws a log utility at random. No
+# container can read another's secret. But whatever mounts the volume `chargers` can enrol and revoke,
+# and the keys are not certified. That suits a trial, and not a site with several owners.
+#
+# To admit a charger on another host, publish the station's ports 5555 and 5556, and give it a key:
+#   (umask 077; docker compose -f deploy/compose.yaml exec -T station sh -c \
+#     'station enrol bay1 --keys /keys --out /keys/new >&2 && cat /keys/new && rm /keys/new' > bay1.key)
 
 x-common: &common
   build:

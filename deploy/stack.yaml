@@ -1,6 +1,23 @@
 # The site of examples/site.toml on Docker Swarm: the station, and an ev-client each for the garage
-# and the yard. Copy this file to the folder with your site file and keys, and fit it to your site.
-# docs/deploy.md has the steps.
+# and the yard. It has been run on a swarm of one host only.
+#
+# 1. Build the image on each host, as deploy/Dockerfile says. Or push it to your own registry, and
+#    name it in BITCHARGE_IMAGE.
+# 2. On a manager, put these in one folder: a copy of this file, your site.toml, the folder keys, and
+#    for each ev-client its key and passwords, such as garage.key and garage.passwords.toml.
+# 3. Fit the copy to your site. Each ev-client has a service, a volume and three secrets. The station
+#    lists the public one of the three.
+# 4. Name the host of each service, as `docker node ls` shows it, and deploy:
+#      STATION_NODE=office GARAGE_NODE=garage YARD_NODE=yard docker stack deploy -c stack.yaml bitcharge
+# 5. Point the wallboxes at their host: ws://garage:9000/<id> and ws://yard:9001/<id>.
+# 6. On each of those hosts, fetch the signs. Set BITCHARGE_DRIVER_URL first if phones know the host
+#    by another name.
+#      docker exec $(docker ps -q -f name=bitcharge_garage) cat /state/signs.html > signs.html
+#
+# Whoever controls a manager can read every key, so different owners should use systemd on devices
+# of their own. The wallboxes' passwords cross the network in clear. For TLS, add the certificate and
+# its key as secrets, and name them in BITCHARGE_TLS_CERT and BITCHARGE_TLS_KEY.
+# A changed site file restarts every service, and the station then waits one lease.
 version: "3.8"
 
 x-common: &common

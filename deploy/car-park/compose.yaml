@@ -1,7 +1,10 @@
 # The car park of examples/site.toml, with simulated wallboxes and the driver's page.
 # From the repository's root:
-#   docker compose -f deploy/car-park/compose.yaml up --build
-# The status page is then at http://127.0.0.1:8080. docs/deploy.md says how to get the signs.
+#   docker compose -f deploy/car-park/compose.yaml up --build --detach
+#   docker compose -f deploy/car-park/compose.yaml exec -T bays cat /state/signs.html > signs.html
+#   docker compose -f deploy/car-park/compose.yaml down --volumes    # deletes keys and signs too
+# The status page is at http://127.0.0.1:8080, and charging starts after one lease. Each sign links to
+# its driver's page. Lower an `amps` in examples/site.toml, and watch the cars follow.
 
 x-common: &common
   build:

@@ -64,7 +64,7 @@ HABIT_CHANCE = 0.08
 # Each of these is one way of a real box, with the habits that it takes to show it.
 ODDITIES = [
     {"clears_all": True},
-    # Nothing but the box's reading of each line can show this one (`docs/wallbox-faults.md`).
+    # Nothing but the box's reading of each line can show this one (`ev_client/wallbox`).
     {"pools_watts": True, "unit": "W", "meter": "full"},
     {"switch_pause_s": 2},
     {"switch_pause_s": 10},

@@ -1,1 +1,1 @@
-"""Measurements of speed, memory and scale. `docs/performance.md` has the current figures."""
+"""Measurements of speed, memory and scale. `docs/measurements.md` has the current figures."""

@@ -106,7 +106,7 @@ class FaultFlags:
         False
     )
     others: Annotated[
-        tuple[str, ...], Flag(FAULTS, "--habit NAME=VALUE", "See docs/wallbox-simulator.md.")
+        tuple[str, ...], Flag(FAULTS, "--habit NAME=VALUE", "Listed in docs/reference.md.")
     ] = ()
 
 

@@ -74,8 +74,11 @@ class Habits:
     zone_h: float = 0.0
     """It stamps local time, and names no zone."""
     ignores_zone: bool = False
+    """It also reads our times as local."""
     waits_for_start: bool = False
+    """It begins no transaction without a remote start."""
     ends_at_zero: bool = False
+    """It ends its transaction at a limit of zero."""
     boot_delay_s: float = 0.0
     """It holds back its transactions' messages for this long after connecting."""
     silent_s: float = 0.0
@@ -91,16 +94,19 @@ class Habits:
     inlet_w: float = 0.0
     """After its own power it reports that of its inlet, which is this much more."""
     null_temperature: bool = False
+    """It adds a temperature of null to each reading."""
     security_events: bool = False
     """It reports each boot as one."""
     faults: tuple[str, ...] = ()
     """The error codes that it reports after each boot."""
     stores_heartbeats: bool = False
     stores_statuses: bool = False
+    """It delivers those of an offline time later, as with `stores_heartbeats`."""
     learns_offline_ids: bool = True
     """Or a transaction that began offline keeps the id -1."""
     answers_pings: bool = True
     rsa_only: bool = False
+    """It offers only TLS_RSA ciphers."""
     pools_watts: bool = False
     """It divides a limit in watts among the car's phases, whatever number it is told."""
     spreads_watts: bool = False

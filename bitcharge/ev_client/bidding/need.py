@@ -1,7 +1,21 @@
 """From "20 kWh by 17:30" to what a kW is worth to this driver right now.
 
-Only the order of the cars' values matters, since the station finds the price. docs/needs.md
-explains the values, and measures them against central schedulers.
+Only the order of the cars' values matters, since the station finds the price. A car asks for its
+full rate while that price is below its value per kW.
+
+Its `slack` is the hours left beyond those that it needs at its full rate, and at least 0.
+Once the car is late, it is 1 plus the hours of lateness.
+
+The value, by case:
+- The first energy is due: at the full rate, half an hour or less is left to spare before the
+  departure or 3.5 hours after arrival: 1,000 x (1 + the hours since it fell due)
+- The bay has priority: At least 50
+- `--goal energy`: 1 / (slack + 0.25)^0.4
+- `--goal drivers`, with `--energy`: (10 / (kWh left + 4))^1.3 / (slack + 0.5)
+- `--goal drivers`, with a stated or default need: (10 / (kWh stated + 4))^1.3 / (slack + 2)
+
+Every other need is lifted to what the default need would bid for the same car, so that speaking
+never costs. No value is ever 0, so spare power is never withheld.
 """
 
 from typing import NamedTuple

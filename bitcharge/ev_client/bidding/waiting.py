@@ -1,7 +1,7 @@
 """Whether a car waits for a cheaper hour. Each decides alone, and tells nobody its plan.
 
 A car waits as long as the cheaper hours before its departure would fill it, at the rate that it can
-expect on so crowded a site. When in doubt, it charges. docs/tariffs.md has the measurements.
+expect on so crowded a site. When in doubt, it charges.
 """
 
 from collections.abc import Iterator

@@ -6,6 +6,10 @@ though it may not add to it. A car that has waited like that presses in: it bids
 minimum until the others make room. Once it has been measured, it bids like any other car.
 
 That may pause another car. So cars press in one at a time, and only while the room is still there.
+
+No trial is possible while the building or a limit leaves less than 6 A on any of the bay's lines.
+Nor does a car press in that has taken nothing from its last offer, unless its wallbox says that it
+wants power again.
 """
 
 import math

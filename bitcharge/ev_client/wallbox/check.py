@@ -33,7 +33,7 @@ def check_box(charger: BayCharger) -> None:
     except EOFError:
         raise RunError("the check asks questions: run it in a terminal") from None
     if not all(results):
-        raise RunError("the wallbox has not passed: see docs/wallbox-check.md for what to do")
+        raise RunError("the wallbox has not passed: see docs/wallbox.md for what to do")
     print("The wallbox has passed. If all of yours do, give ev-client --boxes-checked.")
 
 

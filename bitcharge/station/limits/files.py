@@ -3,6 +3,12 @@
 Any read may catch the file half-written, and half a file can allow more than the whole one.
 So a lowering applies at once, a raise only once the content has stood still, and while the file
 is bad the limits can only fall.
+
+A table looks cut short if it is only the beginning of the last version, or has lost both rows and
+its final line end. To delete the last rows on purpose, end the file with the line `# end`. After
+that, the next table needs the line too.
+
+Without `# end`, a different table whose writer stalls for over a second can pass for a whole one.
 """
 
 import os

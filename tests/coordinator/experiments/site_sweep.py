@@ -1,4 +1,4 @@
-"""For docs/algorithms.md: `python -m tests.coordinator.experiments.site_sweep KIND [SEEDS]`.
+"""Run as `python -m tests.coordinator.experiments.site_sweep KIND [SEEDS]`.
 
 The kinds are `search`, `small` and `aimd`.
 Every run also fails if any grants, in any round, put a line over.

@@ -1,4 +1,4 @@
-"""The AIMD rules on fleets of 2 to 12 cars, for docs/algorithms.md.
+"""The AIMD rules on fleets of 2 to 12 cars.
 
     python -m tests.coordinator.experiments.small_fleets [ALGO ...]
 

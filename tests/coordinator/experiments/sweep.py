@@ -1,4 +1,4 @@
-"""For docs/algorithms.md: `python -m tests.coordinator.experiments.sweep concave|sigmoid`."""
+"""Run as `python -m tests.coordinator.experiments.sweep concave|sigmoid`."""
 
 import sys
 from itertools import cycle

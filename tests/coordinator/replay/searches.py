@@ -1,4 +1,4 @@
-"""For docs/algorithms.md: `python -m tests.coordinator.replay.searches LOG SITE`.
+"""Run as `python -m tests.coordinator.replay.searches LOG SITE`.
 
 It plays a log on its wiring round by round, and compares each search with the optimum.
 """

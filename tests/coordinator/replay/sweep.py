@@ -1,4 +1,4 @@
-"""For docs/needs.md: `python -m tests.coordinator.replay.sweep lies|shuffled LOG KW [MIN_KW]`."""
+"""Run as `python -m tests.coordinator.replay.sweep lies|shuffled LOG KW [MIN_KW]`."""
 
 import sys
 from dataclasses import replace
@@ -18,7 +18,8 @@ def lies(scenario, limit_kw):
     """Each tenth of the drivers who state a need lies in turn, among honest ones."""
     honest = scenario.under(limit_kw)
     speakers = np.flatnonzero(honest.source == Source.STATED)
-    arrived_s, flags = honest.start_s[honest.arrival], scenario.flags
+    arrived_s = honest.start_s[honest.arrival]
+    promise = scenario.flags.policy.promise
     told = {
         "as in the log": {},
         "leaving in an hour": {"planned_s": arrived_s + 3600},
@@ -26,8 +27,8 @@ def lies(scenario, limit_kw):
         "half the energy": {"planned_kwh": honest.planned_kwh / 2},
         "nothing": {
             "source": Source.DEFAULT,
-            "planned_kwh": flags.default_energy,
-            "planned_s": arrived_s + 3600 * flags.default_stay,
+            "planned_kwh": promise.default_energy_kwh,
+            "planned_s": arrived_s + 3600 * promise.default_stay_h,
         },
     }
     for name, lie in told.items():

@@ -1,4 +1,4 @@
-"""For docs/replay.md: `python -m tests.coordinator.replay.wiring FOLDER`, with ACN-Data's weeks."""
+"""Run as `python -m tests.coordinator.replay.wiring FOLDER`, with ACN-Data's weeks."""
 
 import csv
 import json

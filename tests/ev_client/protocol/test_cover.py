@@ -86,7 +86,7 @@ def error_in_an_arrivals_power(seed, capacity_kw):
 
 
 def test_the_step_in_the_sums_still_tells_an_arriving_cars_power():
-    """The figures of docs/privacy.md."""
+    """An arrival's power shows in the sums, as docs/privacy.md says."""
     with_room, full = (
         np.median([error_in_an_arrivals_power(seed, capacity_kw) for seed in range(9)])
         for capacity_kw in (200, 60)

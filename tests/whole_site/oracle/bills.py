@@ -1,6 +1,6 @@
 """Invariant 9: each session is billed exactly once, or the log says to bill it by hand.
 
-The excuses are those of `docs/billing.md`.
+The excuses are those of `wallbox/billing`.
 """
 
 from tests.whole_site.oracle.verdict import Check

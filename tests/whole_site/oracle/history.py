@@ -15,17 +15,17 @@ from tests.whole_site.plan import (
 )
 
 FOLLOW_S = 12.0
-"""The longest that box and car take to follow a lower limit (`docs/wallbox.md`)."""
+"""The longest that box and car take to follow a lower limit (`ev_client/wallbox`)."""
 TAIL_S = FOLLOW_S + 2
 """How long a car may draw after its lease has ended."""
 STEP_S = 2.0
 """While anything moves, the record's moments are at most this far apart."""
 PROMPT_AGAIN_S = 30.0
-"""A bay leaves the slow lane after this long of prompt answers (`docs/links.md`)."""
+"""A bay leaves the slow lane after this long of prompt answers (`docs/troubleshooting.md`)."""
 ASKS_AGAIN_S = 60.0
 """A circuit on equal shares is asked for reports again after this long (`docs/protocol.md`)."""
 RESEND_S = 60.0
-"""A message to the back end is sent again after this long with no answer (`docs/billing.md`)."""
+"""A message to the back end is sent again after this long with no answer (`wallbox/billing`)."""
 
 
 class Stop(NamedTuple):
@@ -47,7 +47,7 @@ class History:
         self.surges = surges_of(self, TAIL_S)
         self.stops = []
         self.switch_pauses = []
-        """A box makes these by itself, when it is told the car's phases (`docs/wallbox.md`)."""
+        """A box makes these by itself, when it is told the car's phases (`ev_client/wallbox`)."""
         for stop in self._lost_offers():
             kind = self.switch_pauses if self._is_switch_pause(stop) else self.stops
             kind.append(stop)
@@ -105,7 +105,7 @@ class History:
     def awaits_back_end(self, bay, at_s):
         """Whether its box is held up by the back end's trouble, which only happens without --state.
 
-        No session starts then, and the box "may report nothing else" (`docs/billing.md`).
+        No session starts then, and the box "may report nothing else" (`wallbox/billing`).
         """
         if bay.box.owner.keeps_state or bay.box.name not in self.at(at_s).unanswered:
             return False
@@ -123,7 +123,7 @@ class History:
         return any(each.start_s <= to_s and from_s <= each.end_s for each in self.surges)
 
     def is_learning_pause(self, stop):
-        """The first car at a box of relative limits "may pause once" (`docs/wallbox-faults.md`)."""
+        """The first car at a box of relative limits "may pause once" (`ev_client/wallbox`)."""
         bays = self.plan.bays
         box = bays[stop.place].box
         restarts = self.outages(bays[stop.place], 0, stop.at_s)

@@ -16,9 +16,9 @@ METERED_CUT_S = 2.0 + 15.0
 GUARDED_CUT_S = 2.0 + 30.0
 """The same for the lines behind a total, which cannot show that one of them is over."""
 BLIND_CUTS = 3
-"""Without the cars' reports they make room "in more than one step" (`docs/meter.md`)."""
+"""Without the cars' reports they make room "in more than one step" (`limits/meter`)."""
 SAMPLE_S = 5.0
-"""A box is asked for its currents this often (`docs/wallbox-faults.md`)."""
+"""A box is asked for its currents this often (`ev_client/wallbox`)."""
 ROUNDING = 0.01
 NEAR_AMPS = 3.0
 NEAR_KW = 2.0
@@ -71,7 +71,7 @@ def _fits(history, moment, place, loads, excuses, verdict):
 
 
 def _obeys_the_operator(history, moment, loads, excuses, verdict):
-    """Return whether it does with no need of any grace. The sun comes on top (`docs/meter.md`)."""
+    """Return whether it does with no need of any grace. The sun comes on top (`limits/meter`)."""
     if moment.dimmed_kw is None:
         return True
     plan, at_s = history.plan, moment.at_s
@@ -95,7 +95,7 @@ def _allowed_kw(plan, moment):
 
 
 def _resolution_amps(plan):
-    """The building's share of an imbalance is known only this well (`docs/meter.md`)."""
+    """The building's share of an imbalance is known only this well (`limits/meter`)."""
     return ROUNDING + (DEADBAND_AMPS if plan.metering is Metering.LINES else 0.0)
 
 
@@ -116,7 +116,7 @@ def _grace_s(history, at_s):
 
 
 def _hides_the_building(history, moments):
-    """Whether a rise in its load may be noticed only once the site is over (`docs/meter.md`).
+    """Whether a rise in its load may be noticed only once the site is over (`limits/meter`).
 
     The grace then counts from when the site went over.
     """

@@ -1,7 +1,7 @@
 """Invariant 8: the reason that a bay gives for its power is true.
 
 A bay learns of a change with a delay, so a reason is false only if it has been given for `LAG_S`
-and was true at no moment of that time. The keywords are those of `docs/drivers.md`.
+and was true at no moment of that time. The keywords are those of `docs/reference.md`.
 """
 
 from itertools import groupby, pairwise
@@ -23,7 +23,7 @@ from tests.whole_site.plan import (
 
 LAG_S = 60.0
 CLOUD_S = 300.0
-"""Waiting cars keep the sun's power for this long after it has gone (`docs/tariffs.md`)."""
+"""Waiting cars keep the sun's power for this long after it has gone (`docs/drivers.md`)."""
 DAY_S = 86_400
 FEWEST_MOMENTS = 5
 """The product cannot act within a step, however long it is."""

@@ -11,10 +11,10 @@ from tests.whole_site.plan import MIN_AMPS, OF_A_BOX, OF_THE_STATION, Kind, Mete
 
 NOTHING = 1e-9
 MEASURABLE_AMPS = 4.0
-"""A line is freed only while another shows more than this (`docs/wallbox.md`)."""
+"""A line is freed only while another shows more than this (`ev_client/wallbox`)."""
 FALL_S = 10.0 + 2 * STEP_S
 DEADBAND_AMPS = 0.6 + 0.2
-"""The cars get more once the readings have shown this much room for `FALL_S` (`docs/meter.md`)."""
+"""The cars get more once the readings have shown this much room for `FALL_S` (`limits/meter`)."""
 UPSETS_THE_ESTIMATE = OF_THE_STATION | {
     Kind.METER_LOST,
     Kind.BUILDING_STEP,
@@ -24,7 +24,7 @@ UPSETS_THE_ESTIMATE = OF_THE_STATION | {
 
 
 def can_be_measured(bay, socket):
-    """With no neutral, some cars show the same as another kind (`docs/circuits.md`)."""
+    """With no neutral, some cars show the same as another kind (`connector/no_neutral.py`)."""
     if bay.neutral or len(bay.wiring) == 1 or not bay.box.reports_lines:
         return bay.box.reports_lines
     if bay.box.habits.get("meter") == "current":
@@ -51,7 +51,7 @@ class Room:
         self._at_s = at_s
         self._lately = history.between(at_s - lookback_s, at_s)
         self._trial = history.between(at_s - FOLLOW_S, at_s)
-        """A car's other lines stay reserved until it has drawn this long (`docs/wallbox.md`)."""
+        """A car's other lines stay reserved until it has drawn this long (`ev_client/wallbox`)."""
         self.sockets = self._lately[-1].sockets
         self.reserves = [
             load for place in range(len(self.sockets)) for load in self._reserves(place)
@@ -115,7 +115,7 @@ class Room:
         everything = lines.behind(plan, circuit, everything)
         building_amps = self._building_amps(circuit)
         currents = lines.with_building(lines.phasors(everything), building_amps)
-        # The cars are not given what an angle to the building would save (`docs/meter.md`).
+        # The cars are not given what an angle to the building would save (`limits/meter`).
         cars_amps = lines.line_amps(lines.phasors(everything))
         most_amps = max(cars_amps[line] + building_amps[line] for line in _lines_of(loads))
         if circuit.amps is not None and most_amps > circuit.amps + NOTHING:
@@ -170,7 +170,7 @@ class Room:
         return is_blurred or is_open or not bay.box.reports_lines
 
     def _uneven_amps(self, circuit, loads, building_amps):
-        """The building's imbalance counts, but never as room for the cars' (`docs/meter.md`)."""
+        """The building's imbalance counts, but never as room for the cars' (`limits/meter`)."""
         plan = self._plan
         uneven = [load for load in loads if not self._is_even(load)]
         uneven_amps = lines.added_in_full(uneven)
@@ -199,7 +199,7 @@ class Room:
         history, at_s = self._history, self._at_s
         bay = self._plan.bays[place]
         everything = Load(bay, len(bay.wiring), bay.max_amps)
-        # An equal share is kept for a bay even while it is empty (`docs/links.md`).
+        # An equal share is kept for a bay even while it is empty (`docs/troubleshooting.md`).
         if history.is_on_equal_share(bay, at_s):
             return [everything]
         found = []

@@ -23,7 +23,7 @@ JUST_S = 1e-6
 CUT_S = 25.0
 """By then, the grants have made room for a lower limit or for the building."""
 REVALUE_S = 300.0
-"""Every car takes a new value at these marks of the clock (`docs/needs.md`)."""
+"""Every car takes a new value at these marks of the clock (`bidding/valuation.py`)."""
 LOT_MARGIN = 1.5
 """Where cars draw lots, this many times as many may stop as must (`docs/protocol.md`)."""
 LESS_ROOM = {Kind.LOWER_LIMIT, Kind.BUILDING_STEP, Kind.BUILDING_NOISE, Kind.DIMMED}
@@ -218,7 +218,7 @@ def _is_for_a_trial(history, stop):
 
 
 def _has_spoken_itself(history, place, car):
-    """Such a car was not silent, and its driver's word corrects its own (`docs/wallbox.md`)."""
+    """Such a car was not silent, and its driver's word corrects its own (`ev_client/wallbox`)."""
     can_tell = history.plan.bays[place].box.ocpp == "2.0.1"
     return can_tell and bool(history.plan.visits[car].habits.get("car_needs_kwh"))
 

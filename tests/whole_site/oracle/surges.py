@@ -1,4 +1,4 @@
-"""Times in which a box gives a car too much, as `docs/wallbox-faults.md` says that it may."""
+"""Times in which a box gives a car too much, as `ev_client/wallbox` says that it may."""
 
 from enum import Enum, auto
 from itertools import pairwise

@@ -20,7 +20,7 @@ PATIENCE_S = {Check.WAITING: 60.0, Check.MEASURING: 600.0}
 FEWEST_STEPS = 5
 """The product cannot act within a step, so a long one counts for only this part of the patience."""
 
-# The rests after a pause (`docs/needs.md`).
+# The rests after a pause (`docs/drivers.md`).
 FIRST_REST_S = 5.0
 LATER_RESTS_S = (300.0, 1200.0, 3600.0)
 SOON_S = 900.0
@@ -84,7 +84,7 @@ def nobody_may_be_raised(history, at_s):
     start_wait_s = history.lease_and_tail_s + (TAIL_S if plan.lease_s < 3 * TAIL_S else 0.0)
     if history.during(at_s - start_wait_s, at_s, OF_THE_STATION):
         return True
-    # What a lost bay holds cannot be worked out from equal shares (`docs/safety.md`).
+    # What a lost bay holds cannot be worked out from equal shares (`station/protocol`).
     for loss in history.during(at_s - history.lease_and_tail_s, at_s, OF_AN_OWNER):
         # Over a poor link, a bay may be lost anew at any time.
         last_s = loss.end_s if loss.kind in OF_A_POOR_LINK else loss.start_s

@@ -3,6 +3,16 @@
 The station reserves a fallback only after the bay has been silent for a time. So each order names
 a moment by which we will have replaced it, and its fallback begins that time later. If we live
 past that moment, the station may still hear us and reserve nothing, so we count it ourselves.
+
+Its limits:
+
+- This is only for a car that was already there. One that comes later gets nothing.
+- The box must take a timed limit with three steps: in OCPP's words, an `Absolute` `TxProfile` of
+  three periods. If it does not, the log says so once.
+- A box whose clock is behind, or runs on local time, may start later by that much. Do not set the
+  clock of an offline box forward: it would start early.
+- A newly started `ev-client` reserves the fallback until it has had the box under control for
+  `--follow` seconds.
 """
 
 import math

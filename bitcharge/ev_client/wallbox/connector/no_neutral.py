@@ -8,6 +8,11 @@ The last line is on the box's N terminal, which many boxes do not meter. At 10 A
     three phases   10, 10, 10    10, 10, 0        4.0 kW
 
 To take two phases for three would overload the last line, so any doubt leaves the question open.
+
+A car that is not measured counts as 12.2, 12.2 and 17.3 A for each 10 A. Where N is not metered,
+only the power tells three phases from two, so on mains over 3% above the stated voltage a
+three-phase car stays unmeasured. A box that pools a limit in watts gives a two-phase car 13% less
+than its order, and so nothing at 6 A.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,65 @@
-"""Limits less what meters show beside the cars. Only reading a meter needs the extra."""
+"""Limits less what meters show beside the cars. Only reading a meter needs the extra.
+
+A car that starts or stops does not move what is left for the cars. The building does:
+
+- The building's load rises, or the sun goes: The grants make room within 2 s of the reading. The
+  cars then need their `--follow` time.
+- The load falls: The cars get more once every reading for 10 s has shown room for it. A small fall
+  may be only noise, and waits longer: 40 s for the smallest that counts. That is 300 W, or 0.6 A on
+  a line, or 1% of the limit if that is larger.
+- Power goes from one car to another: The second gets it only if it fits beside the last reading.
+- The spare power wavers around a car's minimum: Each stop makes the car rest longer. After the
+  first few, it starts at most once in its dwell of 300 s.
+- The station starts: Cars keep what they hold, unless the meter shows an overload. Nothing new is
+  granted before the first reading or the timeout.
+- A bay or its box is lost: Its reserve is taken to be part of the reading, so the others keep what
+  they have. If the building's load falls meanwhile, or the station or its meter starts anew, as
+  much as that reserve may stay unused.
+
+The site is over its limit from a rise in load until the cars have followed, so leave a margin that
+the fuse can bear. Three things make this slower or less exact:
+
+- For 90 s after a car gets more, the station assumes that the car uses it, even if its wallbox has
+  not yet said so. If the building's load rises then, the first cut may fall short, and the rest
+  follows within 15 s. A total cannot show that one line is over, so for the lines that it guards,
+  that may take 30 s.
+- A car that is lost, or whose wallbox sends no meter values, is taken to draw all that it holds. If
+  it draws less, a rise in the building's load may be noticed only once a reading shows the site
+  over a limit, on a line or on imbalance. After 15 s of that, its draw is counted as the building's
+  as well.
+- With fewer bays than `--min-peers`, the station does not know what the cars draw. The cars still
+  make room when the site is over its limit, in more than one step, but may use as little as half of
+  the spare power. A restart of the station may then pause them.
+
+When a meter fails, the cars drop to `--fallback-capacity`, or stay where they are if that is less.
+The log and the page say why, and what to check. If one of three line meters fails, only that line
+and the circuit's `kw` fall back. If the station's own reader of a meter fails, the log has the
+error, and the reader starts again after a second.
+
+- If it is silent, or sends only text, NaN, a marker such as -32768 or figures beyond `range`, the
+  cars drop after the timeout. They get more with the next good reading.
+- If it falls silent again within an hour, readings must first keep coming for one timeout. Each
+  relapse about doubles that, up to 31 timeouts, so that cars do not start and stop all day.
+- If it mixes absurd readings with the others, the cars get no more, and drop the third time. They
+  get more after four timeouts with no absurd reading.
+- If it stands exactly still while the cars draw 1 kW more, they get no more, and drop after the
+  timeout or 30 s, whichever is longer. That ends when it moves.
+- The same holds if it rises by under a third of what the cars add, when they add 3 kW. That ends
+  when it follows the cars down, or else after 30 minutes, once no car behind it draws.
+
+The last comes from a wrong sign, scale or wiring, or a meter that does not see the cars. Rarely it
+is chance: the sun came out just as a car started. That costs one short stop.
+
+With a meter on each line, the load of all three also comes off the circuit's `kw`. Where the
+building loads the lines unevenly, that counts towards `imbalance_amps`, to within 0.8 A. It never
+gives the cars room for more imbalance of their own. While every car is measured, amps that one
+leaves unused go to another only if they fit beside the difference that the readings have shown for
+the last 10 s.
+
+A car between two lines draws at an angle to the building, so the two add to less than their sum.
+The station allows for that when it works out the building's load. It then takes that load off the
+limit in full, so up to 14% of it stays unused.
+"""
 
 import struct
 import threading
