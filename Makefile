@@ -22,7 +22,7 @@ help:
 	@echo "make lint             check style, types and the import rules"
 	@echo "make test-install     install into empty environments, with the newest and oldest libraries"
 	@echo "make test-containers  run the examples under Docker Compose and Swarm, through faults"
-	@echo "make sweeps           run thousands of random faults and fleets, for about an hour"
+	@echo "make sweeps           run thousands of random faults and fleets, for over an hour"
 
 demo: $(VENV)/.installed
 	@$(COMPILE)
@@ -58,18 +58,19 @@ test-install: $(VENV)/.installed-dev
 test-containers: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m containers -v -n 3 --dist loadfile tests/deploy
 
-# The whole sites from seed 20000 on draw every feature. `make test-slow` runs plainer ones.
+# Whole sites from seed 10000 on have odd boxes and back ends, and from 20000 on every feature.
 sweeps: $(VENV)/.installed-dev
-	$(BIN)/python -m tests.whole_site --first 20000 --seeds $$(($(SEEDS) / 5))
 	$(BIN)/python -m tests.ev_client.wallbox.faults --seeds $$(($(SEEDS) / 5))
 	$(BIN)/python -m tests.faults --seeds $(SEEDS)
-	$(BIN)/python -m pytest -m sweeps -n 2 tests/whole_site
+	$(BIN)/python -m pytest -m sweeps -rP -n 2 tests/whole_site
 	$(BIN)/python -m tests.ev_client.owner.month
 	$(BIN)/python -m tests.coordinator.experiments.sweep concave
 	$(BIN)/python -m tests.coordinator.experiments.sweep sigmoid
 	$(BIN)/python -m tests.coordinator.experiments.small_fleets
 	$(BIN)/python -m tests.coordinator.experiments.site_sweep search
-	$(BIN)/python -m tests.coordinator.experiments.site_sweep aimd
+	$(BIN)/python -m tests.coordinator.experiments.site_sweep aimd 9
+	$(BIN)/python -m tests.whole_site --first 10000 --seeds $$(($(SEEDS) / 5))
+	$(BIN)/python -m tests.whole_site --first 20000 --seeds $$(($(SEEDS) / 5))
 
 # pip is the last thing that venv writes, so an attempt that failed half-way is made again.
 $(BIN)/pip:

@@ -27,6 +27,13 @@ def test_no_invariant_is_broken(seed):
         pytest.param(861, id="a crash comes soon after a lease was renewed by much"),
         pytest.param(11505, id="a meter stops a car before a box shows that it pools watts"),
         pytest.param(11673, id="an offer is lost with the box's link"),
+        pytest.param(20192, id="a car ends its wait, displaces another, and would wait again"),
+        pytest.param(20227, id="a paused car comes back before the site has settled"),
+        pytest.param(20304, id="the ev-client of a box that pools watts is restarted"),
+        pytest.param(20312, id="a slow car loses its offer just as it starts"),
+        pytest.param(20539, id="a grant ends before the box has passed it on"),
+        pytest.param(21330, id="a car with priority waits for its transaction"),
+        pytest.param(21473, id="a limit rises while the cars share the sun"),
     ],
 )
 def test_a_seed_that_once_showed_a_fault_breaks_no_invariant(seed):

@@ -113,19 +113,23 @@ class Bidder:
         usable_kw: float | None,
         may_be_full: bool = False,
         was_offered: bool = False,
+        withheld_since_s: float = math.inf,
     ) -> None:
         """Time has passed, and these figures hold from now on.
 
         `may_be_full` is for a car that took nothing when it was last offered power.
         `was_offered` says that the charger has passed the last grant on to the car.
+        A grant that began after `withheld_since_s` has certainly not reached the car.
         """
         self._progress.advance(clock_s, draw_kw)
         if self._valuation.update(usable_kw, may_be_full):
             self.stale = True
         if self._valuation.strategy.takes_turns:
-            self._observe_turn(grant_kw > 0, was_offered)
+            self._observe_turn(grant_kw > 0, was_offered, withheld_since_s)
         if self._unspoken:
-            self._unspoken.observe(clock_s, grant_kw, draw_kw, usable_kw, may_be_full, was_offered)
+            self._unspoken.observe(
+                clock_s, grant_kw, draw_kw, usable_kw, may_be_full, was_offered, withheld_since_s
+            )
             self.stale = self.stale or self._unspoken.stale
 
     def state_need(self, energy_kwh: float, depart_s: float) -> None:
@@ -199,7 +203,7 @@ class Bidder:
         self._unspoken.rerate(self.min_rate_kw, self.max_rate_kw)
         self._unspoken._progress.advance(progress.clock_s, progress.draw_kw)
 
-    def _observe_turn(self, on: bool, was_offered: bool) -> None:
+    def _observe_turn(self, on: bool, was_offered: bool, withheld_since_s: float) -> None:
         progress = self._progress
         valuation = self._valuation
         if on:
@@ -208,8 +212,8 @@ class Bidder:
             if on:
                 progress.start(valuation.strategy)
             else:
-                wants_power = bool(valuation.top_kw)
-                progress.stop(valuation.strategy, wants_power, was_offered, self._is_outbid())
+                is_missed = bool(valuation.top_kw) and withheld_since_s > progress.terms.since_s
+                progress.stop(valuation.strategy, is_missed, was_offered, self._is_outbid())
             # At once, or a search that is under way could undo a start or a stop.
             self._revalue(self._rule.payoff)
         # Nobody needs to know that a running EV's dwell has ended, until one that waits asks.

@@ -62,10 +62,10 @@ class Progress:
     def start(self, strategy: Strategy) -> None:
         self.terms = strategy.switched(self.terms, True, False, self.clock_s)
 
-    def stop(self, strategy: Strategy, wants_power: bool, was_offered: bool, outbid: bool) -> None:
-        """A car that takes nothing, or has had no time to start, has not been paused."""
+    def stop(self, strategy: Strategy, is_missed: bool, was_offered: bool, outbid: bool) -> None:
+        """A car has not been paused if it takes nothing, got nothing or had no time to start."""
         has_lasted = self.clock_s >= self.terms.since_s + SHORTEST_TURN_S
-        if wants_power and (has_lasted or was_offered):
+        if is_missed and (has_lasted or was_offered):
             self.terms = strategy.switched(self.terms, False, outbid, self.clock_s)
         else:
             self.terms = self.terms._replace(on=False, since_s=self.clock_s)

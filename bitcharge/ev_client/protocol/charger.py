@@ -1,5 +1,6 @@
 """What the EV's side of the protocol needs from whatever carries out its grants."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Final, NamedTuple, Protocol
@@ -68,6 +69,8 @@ class ChargerState:
     rising: Final[bool] = False
     """The car may have taken up a raise since `draw_w` was measured."""
     hindrance: Final[Hindrance | None] = None
+    withheld_since_s: Final[float] = math.inf
+    """Since when the charger has said that it offers the car nothing, whatever its grant."""
 
 
 class Charger(Protocol):

@@ -10,7 +10,7 @@ from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.bidding.bay_rules import BayRules
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.charge import Charge
-from bitcharge.ev_client.protocol.charger import ChargerState
+from bitcharge.ev_client.protocol.charger import ChargerState, Hindrance
 from bitcharge.ev_client.protocol.hookup import Rates
 from bitcharge.ev_client.protocol.speakers import Speakers
 
@@ -135,15 +135,21 @@ class Demand:
             usable_kw = 0.0
         # A car that goes on because its box cannot be told has not been paused.
         power_w = grant_w or min(state.stuck_w, state.draw_w)
+        clock_s = self.clock_s(now_s)
         self.bidder.observe(
-            self.clock_s(now_s),
+            clock_s,
             power_w / 1000,
             state.draw_w / 1000,
             usable_kw,
-            may_be_full=state.probing,
+            may_be_full=state.probing or self._has_idle_priority(state),
             was_offered=state.held_w > 0,
+            withheld_since_s=state.withheld_since_s + clock_s - now_s,
         )
         self._note_what_it_wants()
+
+    def _has_idle_priority(self, state: ChargerState) -> bool:
+        """Priority would pause other cars for one that is still waiting for its card."""
+        return self.rules.priority and state.hindrance is Hindrance.NOT_STARTED
 
     def _note_what_it_wants(self) -> None:
         self.wants_nothing = self.bidder.finished or not self.rules.enabled

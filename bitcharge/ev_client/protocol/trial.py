@@ -111,7 +111,7 @@ class Trial:
             # After a pause it is unmeasured again, but most likely the same.
             self._set_possible_phase_counts(phases)
             # A pause shows that power is short, even if the site has yet to settle and say so.
-            self._is_power_short = True
+            self._is_power_short = self._is_power_short or not grant_w
         if self.stage is TrialStage.MEASURING and now_s > self._since_s + MEASURED_WITHIN_S:
             self._set_possible_phase_counts()
         stage = self._next_stage(wants_power, grant_w, target_w, now_s)
@@ -158,7 +158,7 @@ class Trial:
     ) -> None:
         own = signals[self._footprint.place]
         if own:
-            self._is_power_short = is_scarce(max(own.gamma, own.gate))
+            self._is_power_short = is_scarce(own.gamma)
         on_all_pins = signals[self._possible[-1]] if self._is_new else None
         self._is_cheap = on_all_pins is not None and would_be_on(on_all_pins)
 

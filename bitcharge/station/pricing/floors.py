@@ -1,5 +1,6 @@
 """Steering under a tariff, where waiting cars bid below a floor. See `common.wire.outlook`."""
 
+import math
 from collections.abc import Mapping
 from enum import Enum, auto
 
@@ -26,6 +27,8 @@ class FlooredSteering(Steering):
         super().__init__(site, to_the_watt)
         self._floors = floors
         self._search = floors.search
+        self._grid_limits: Limits = {}
+        """The limits under which the cars last shared the grid's power."""
 
     def signal_of(self, group: int) -> Signal:
         return self._floors.applied_to(super().signal_of(group))
@@ -55,7 +58,8 @@ class FlooredSteering(Steering):
             return False
         if restless:
             floors.count(None)
-        if (restless and floors.stage is Stage.SUN) or (self.settled and floors.has_sun_changed):
+        is_outdated = floors.has_sun_changed or self._has_more_room(limits)
+        if (restless and floors.stage is Stage.SUN) or (self.settled and is_outdated):
             self.restart()
             return False
         is_adopted = super().observe(requests, floors.within_surplus(limits), restless)
@@ -63,9 +67,17 @@ class FlooredSteering(Steering):
             return is_adopted
         if self._heard.totals[WHOLE][0] >= floors.surplus_w:
             return True
+        self._grid_limits = limits
         # Under the same number, so that every car keeps its bid.
         self._enter(Stage.SUN)
         return False
+
+    def _has_more_room(self, limits: Limits) -> bool:
+        """A car that a limit has held back may now want more than the surplus."""
+        if self._floors.stage is not Stage.SUN:
+            return False
+        before = self._grid_limits
+        return any(limits.get(limit, math.inf) > most_w for limit, most_w in before.items())
 
     def _enter(self, stage: Stage) -> None:
         self._floors.enter(stage)

@@ -80,12 +80,26 @@ def _obeys_the_operator(history, moment, loads, excuses, verdict):
     if cars_kw <= _allowed_kw(plan, moment) + ROUNDING:
         return True
     since_s = at_s - _grace_s(history, at_s)
-    over_kw = cars_kw - max(_allowed_kw(plan, each) for each in history.between(since_s, at_s))
+    lately = history.between(since_s, at_s)
+    if _hides_the_sunset(history, lately):
+        return False
+    over_kw = cars_kw - max(_allowed_kw(plan, each) for each in lately)
     could_give_way = not all(_may_be_on_fallback(history, each, since_s, at_s) for each in loads)
     over_amps = 1000 * over_kw / (len(LINES) * plan.voltage_v)
     if over_kw > ROUNDING and could_give_way and not excuses.cover(at_s, over_amps):
         verdict.breach(Check.DIMMING, at_s, f"the cars import {over_kw:.2f} kW too much")
     return False
+
+
+def _hides_the_sunset(history, moments):
+    """A surplus that has shrunk is a rise of the building, which an unmeasured car can hide."""
+    plan = history.plan
+    has_sun = history.during(moments[0].at_s, moments[-1].at_s, {Kind.SUN})
+    has_fitted = any(
+        lines.power_kw(plan, lines.phasors(lines.drawn(plan, each))) <= _allowed_kw(plan, each)
+        for each in moments
+    )
+    return bool(has_sun) and has_fitted and _hides_the_building(history, moments)
 
 
 def _allowed_kw(plan, moment):

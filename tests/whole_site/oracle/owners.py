@@ -1,5 +1,6 @@
 """What `docs/owners.md` promises: a bay out of service, and the list of sessions."""
 
+from tests.whole_site.oracle.surges import Cause
 from tests.whole_site.oracle.verdict import Check
 
 
@@ -17,8 +18,11 @@ def check(history, verdict):
 def _check_service(history, place, verdict):
     name = history.plan.bays[place].name
     verdict.tried(Check.SERVICE, sum(visit.bay == name for visit in history.plan.visits))
+    surges = [each for each in history.surges if each.bay.name == name]
+    clears = [each for each in surges if each.cause is Cause.CLEARING]
     for moment in history.moments:
-        if moment.sockets[place].offered_amps:
+        is_cleared = any(each.start_s <= moment.at_s <= each.end_s for each in clears)
+        if moment.sockets[place].offered_amps and not is_cleared:
             verdict.breach(Check.SERVICE, moment.at_s, f"{name} offers power")
 
 

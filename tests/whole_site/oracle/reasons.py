@@ -165,6 +165,11 @@ class View:
         room = self._room()
         return not all(room.fits([more], beside=self._others(room)) for more in self._more())
 
+    def has_a_limit_above_it(self):
+        """While a meter is silent, the limit stays where its last readings left it."""
+        is_silent = self._history.during(self._at_s, self._at_s, {Kind.METER_LOST})
+        return self.is_held_back() or bool(is_silent)
+
     def has_no_room_alone(self):
         return not self._fits_alone() or self.nobody_may_be_raised()
 
@@ -189,13 +194,20 @@ class View:
         has_tariff = plan.prices and not self._history.during(at_s, at_s, {Kind.TARIFF_LOST})
         if self.is_empty() or not has_tariff or self._bay.name in plan.with_priority:
             return False
-        if self._socket.drawn_amps and not self._has_seen_sun(CLOUD_S + LAG_S):
+        if self._socket.drawn_amps and not self._may_have_surplus():
             return False
         price = plan.price_at(at_s)
         times_s = range(int(at_s), int(self._known_departure_s()), QUARTER_S)
         lowest = min(map(plan.price_at, times_s[1:]), default=price + 1)
         # Where the sun may come, an hour that costs the same is worth waiting for too.
         return lowest < price or (lowest == price and self._has_seen_sun(DAY_S))
+
+    def _may_have_surplus(self):
+        """A lost bay's reserve is taken to be in the meter's reading, so it can hide a sunset."""
+        history, since_s = self._history, self._at_s - CLOUD_S - LAG_S
+        losses = history.during(since_s, self._at_s, OF_AN_OWNER | OF_A_BOX)
+        since_s = min([since_s, *(each.start_s for each in losses)])
+        return self._has_seen_sun(self._at_s - since_s)
 
     def _has_seen_sun(self, within_s):
         return bool(self._history.during(self._at_s - within_s, self._at_s, {Kind.SUN}))
@@ -243,7 +255,7 @@ IS_TRUE = {
     "imbalance": View.imbalance_holds_it_back,
     "reserved": View.power_is_reserved,
     "waiting": View.others_have_the_power,
-    "sharing": View.is_held_back,
+    "sharing": View.has_a_limit_above_it,
     "met": View.is_held_back,
     "overdue": View.is_held_back,
     "adjusting": View.awaits_a_slow_reading,

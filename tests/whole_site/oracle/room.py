@@ -117,7 +117,8 @@ class Room:
         currents = lines.with_building(lines.phasors(everything), building_amps)
         # The cars are not given what an angle to the building would save (`limits/meter`).
         cars_amps = lines.line_amps(lines.phasors(everything))
-        most_amps = max(cars_amps[line] + building_amps[line] for line in _lines_of(loads))
+        lines_amps = (cars_amps[line] + building_amps[line] for line in _lines_of(loads))
+        most_amps = max(lines_amps, default=0.0)
         if circuit.amps is not None and most_amps > circuit.amps + NOTHING:
             return False
         if circuit.kw is not None and lines.power_kw(plan, currents) > circuit.kw + NOTHING:

@@ -22,6 +22,8 @@ HANDOVER_S = 45.0
 JUST_S = 1e-6
 CUT_S = 25.0
 """By then, the grants have made room for a lower limit or for the building."""
+SLOWEST_FALL_S = 40.0
+"""The cars may get what the building has given up only this much later (`docs/meter.md`)."""
 REVALUE_S = 300.0
 """Every car takes a new value at these marks of the clock (`bidding/valuation.py`)."""
 LOT_MARGIN = 1.5
@@ -169,6 +171,9 @@ def _expect_few_stops(history, mishap, verdict):
         return
     before = Room(history, at_s)
     after = Room(history, end_s, lookback_s=CUT_S)
+    recent_steps = history.during(at_s - SLOWEST_FALL_S, at_s, {Kind.BUILDING_STEP})
+    if any(each.end_s <= at_s for each in recent_steps):
+        after = Room(history, end_s, lookback_s=CUT_S + SLOWEST_FALL_S)
     if after.fits(map(before.held, charging)):
         return
     verdict.tried(Check.LOWER_LIMIT)
@@ -196,7 +201,11 @@ def _expect_few_stops(history, mishap, verdict):
 
 def _has_lost_its_place(history, stop):
     """Whether the others then use the room. Which cars give way is for their claims to decide."""
-    later = Room(history, stop.at_s + HANDOVER_S, lookback_s=HANDOVER_S)
+    later_s = stop.at_s + HANDOVER_S
+    # Once the station is gone, the others count as cut off, and their power would look like room.
+    outages = history.during(stop.at_s, later_s + JUST_S, OF_THE_STATION)
+    later_s = min([later_s, *(each.start_s - JUST_S for each in outages)])
+    later = Room(history, later_s, lookback_s=HANDOVER_S)
     return not (later.sockets[stop.place].offered_amps or later.has_room_for(stop.place))
 
 

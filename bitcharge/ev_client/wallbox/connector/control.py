@@ -308,6 +308,7 @@ class Control:
             probing=car.appetite.probing,
             rising=load.may_be_rising(),
             hindrance=self._hindrance(now_s),
+            withheld_since_s=presence.withheld_since_s if self.online and not draw_w else math.inf,
         )
 
     def _pins(self, parts: Parts, draw_w: int) -> Pins:

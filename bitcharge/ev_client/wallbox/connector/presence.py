@@ -72,6 +72,10 @@ class Presence:
         return self._last.since_s
 
     @property
+    def withheld_since_s(self) -> float:
+        return self._last.withheld_since_s
+
+    @property
     def heard(self) -> bool:
         """Whether the box has said how things stand since it last connected."""
         return self._last.heard

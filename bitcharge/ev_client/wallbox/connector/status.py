@@ -1,5 +1,6 @@
 """What a wallbox can say of a connector, and what it said last."""
 
+import math
 from enum import Enum, StrEnum, auto
 
 
@@ -29,6 +30,7 @@ class Status(StrEnum):
 EMPTY = (Status.AVAILABLE, Status.RESERVED)
 SUSPENDED = (Status.CAR_DECLINES, Status.BOX_WITHHOLDS)
 IN_TRANSACTION = (Status.CHARGING, *SUSPENDED)
+OFFERING_NOTHING = (Status.PREPARING, Status.BOX_WITHHOLDS, Status.FINISHING)
 OUT_OF_ORDER = (Status.FAULTED, Status.UNAVAILABLE)
 
 
@@ -47,12 +49,16 @@ class LastStatus:
         self.status: Status | None = None
         self.since_s = 0.0
         self.hearing = Hearing.NOTHING
+        self.withheld_since_s = math.inf
+        """Since when every status has said that the car is offered nothing."""
 
     @property
     def heard(self) -> bool:
         return self.hearing is not Hearing.NOTHING
 
     def report(self, status: Status, now_s: float) -> None:
+        is_withheld = status in OFFERING_NOTHING
+        self.withheld_since_s = min(self.withheld_since_s, now_s) if is_withheld else math.inf
         if status != self.status:
             self.status = status
             self.since_s = now_s
