@@ -58,7 +58,7 @@ test-install: $(VENV)/.installed-dev
 test-containers: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m containers -v -n 3 --dist loadfile tests/deploy
 
-# Whole sites from seed 10000 on have odd boxes and back ends, and from 20000 on every feature.
+# The whole sites from seed 20000 on draw every feature. `make test-slow` runs plainer ones.
 sweeps: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.ev_client.wallbox.faults --seeds $$(($(SEEDS) / 5))
 	$(BIN)/python -m tests.faults --seeds $(SEEDS)
@@ -69,7 +69,6 @@ sweeps: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.coordinator.experiments.small_fleets
 	$(BIN)/python -m tests.coordinator.experiments.site_sweep search
 	$(BIN)/python -m tests.coordinator.experiments.site_sweep aimd 9
-	$(BIN)/python -m tests.whole_site --first 10000 --seeds $$(($(SEEDS) / 5))
 	$(BIN)/python -m tests.whole_site --first 20000 --seeds $$(($(SEEDS) / 5))
 
 # pip is the last thing that venv writes, so an attempt that failed half-way is made again.

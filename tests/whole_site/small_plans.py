@@ -77,6 +77,7 @@ A_CRASH_IN_A_KEPT_SESSION = with_back_end(
 )
 A_LONE_CAR_UNDER_A_LIMIT = site(10, [(20, 3)])
 A_LOWER_LIMIT = site(40, [(20, 3)] * 4, Mishap(Kind.LOWER_LIMIT, 120, 320, "main", size=0.35))
+A_DIMMING = site(32, TWO_CARS, Mishap(Kind.DIMMED, 60, 140, size=8.4), end_s=150)
 A_BUILDING_STEP = site(30, TWO_CARS, Mishap(Kind.BUILDING_STEP, 120, 320, size=9), **METERED)
 CARS_ON_ONE_LINE = site(40, [(20, 1), None, None, (100, 1)], imbalance_amps=20)
 A_DEAD_CLIENT = site(16, TWO_CARS, Mishap(Kind.CRASH, 120, 320, "owner0"))

@@ -22,6 +22,7 @@ from bitcharge.ev_client.wallbox.billing.backlog import Backlog
 from bitcharge.ev_client.wallbox.billing.delivery import Delivery
 from bitcharge.ev_client.wallbox.billing.sessions import BilledSession
 from bitcharge.ev_client.wallbox.connector.offers import Offers
+from bitcharge.station.limits.grid.limit import GridLimit
 from bitcharge.station.limits.meter.building import Building
 from bitcharge.station.limits.meter.cars import Cars
 from bitcharge.station.limits.meter.source import Meter
@@ -54,6 +55,10 @@ def raise_before_the_lowered_car_has_followed(monkeypatch):
 
 def miss_a_rise_of_the_building(monkeypatch):
     monkeypatch.setattr(Building, "_rise_to", lambda building, load_w: None)
+
+
+def ignore_the_grid_operator(monkeypatch):
+    monkeypatch.setattr(GridLimit, "follow_order", lambda *_: None)
 
 
 def free_the_imbalance_before_the_car_has_followed(monkeypatch):
@@ -177,6 +182,7 @@ SABOTAGES = [
     (forget_a_running_session_in_a_crash, "A_CRASH_IN_A_KEPT_SESSION", Check.KEPT),
     (raise_before_the_lowered_car_has_followed, "A_SECOND_CAR", Check.LIMIT),
     (miss_a_rise_of_the_building, "A_BUILDING_STEP", Check.LIMIT),
+    (ignore_the_grid_operator, "A_DIMMING", Check.DIMMING),
     (free_the_imbalance_before_the_car_has_followed, "CARS_ON_ONE_LINE", Check.IMBALANCE),
     (take_a_lost_car_for_the_building, "A_DEAD_CLIENT_BEHIND_A_METER", Check.LOST_BAY),
     (stretch_the_lease, "A_DEAD_CLIENT", Check.SILENCE),

@@ -46,6 +46,9 @@ class Workers:
             # The pool would otherwise wait for all the work that is still queued.
             for worker in set(multiprocessing.active_children()) - self._others:
                 worker.kill()
+            # One may have been half-way through sending a result. The pool would wait for the rest
+            # for as long as we hold that pipe open too, and it has no public way to close it.
+            self._pool._result_queue._writer.close()  # type: ignore[attr-defined]
         self._pool.shutdown()
         if isinstance(error, BrokenProcessPool):
             raise RunError("A worker process was killed, perhaps for lack of memory.") from None
@@ -63,7 +66,9 @@ class Workers:
     def finish(self, futures: list[Future[Any]], advance: Advance = lambda _: None) -> list[Any]:
         waiting = set(futures)
         while waiting:
-            done, waiting = wait(waiting, PROGRESS_INTERVAL_S, FIRST_EXCEPTION)
+            # An exception in there can leave a future locked, on which the pool then waits.
+            with _stops_put_off():
+                done, waiting = wait(waiting, PROGRESS_INTERVAL_S, FIRST_EXCEPTION)
             for future in done:
                 future.result()
             # Without the lock, which a worker that was killed may hold for ever.
@@ -74,7 +79,7 @@ class Workers:
 
 @contextmanager
 def _stops_put_off() -> Iterator[None]:
-    """For starting workers. They inherit the blocked SIGINT, so Ctrl-C reaches only the parent.
+    """Workers that start in here inherit the blocked SIGINT, so Ctrl-C reaches only the parent.
 
     Python ignores an exception that is raised in a hook of `fork`, so a signal that stops the
     program by raising one would be lost there. To block it is not enough: another thread takes it.

@@ -43,7 +43,7 @@ class _Client(ModbusTcpClient):
         return data
 
     def read(self, address: ModbusAddress) -> float:
-        if not self.connect():  # type: ignore[no-untyped-call]
+        if not self.connect():
             raise BadReading(f"cannot reach {address.label}")
         self.deadline_s = time.monotonic() + REPLY_TIMEOUT_S
         read = {
@@ -56,8 +56,10 @@ class _Client(ModbusTcpClient):
         span = range(address.register, address.register + 1) if is_bit else address.span
         reply = read(span.start, count=len(span), device_id=address.device)
         if reply.isError():
-            advice = EXCEPTIONS.get(reply.exception_code, "see the meter's manual")
-            raise BadReading(f"Modbus exception {reply.exception_code}: {advice}")
+            # The class that declares it has another name in each release of the library.
+            code = getattr(reply, "exception_code", 0)
+            advice = EXCEPTIONS.get(code, "see the meter's manual")
+            raise BadReading(f"Modbus exception {code}: {advice}")
         return float(reply.bits[0]) if is_bit else from_registers(reply.registers, address)
 
 
@@ -78,6 +80,6 @@ def poll(meters: Sequence[Listener], stop: threading.Event) -> None:
                 meter.complain(str(error))
             except (ModbusException, OSError):
                 # On a new connection, a late answer cannot pass for a fresh one.
-                client.close()  # type: ignore[no-untyped-call]
+                client.close()
                 meter.complain(f"no answer from {address.label}")
             due_s[meter] = time.monotonic() + address.interval_s
