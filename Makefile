@@ -34,7 +34,7 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	@$(COMPILE)
-	$(BIN)/python -m pytest -m slow -n $(WORKERS) --dist worksteal
+	$(BIN)/python -m pytest -m "slow and not sweeps" -n $(WORKERS) --dist worksteal
 
 test-newest:
 	$(MAKE) test-warnings PYTHON=$(NEWEST_PYTHON) VENV=$(VENV)-newest

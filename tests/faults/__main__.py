@@ -6,15 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from tqdm import tqdm
 
-from tests.faults.scenario import Scenario, Violation
-
-
-def violation(seed):
-    try:
-        Scenario(seed).play()
-    except Violation as found:
-        return str(found)
-    return None
+from tests.faults.scenario import Scenario, violation
 
 
 def main():

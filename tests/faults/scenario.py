@@ -329,3 +329,11 @@ class Scenario:
 
     def _counted_w(self, car, power_w):
         return loads_w(self.world.site, self._as_counted(car, power_w))
+
+
+def violation(seed):
+    try:
+        Scenario(seed).play()
+    except Violation as found:
+        return str(found)
+    return None

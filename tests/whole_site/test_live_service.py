@@ -25,6 +25,7 @@ def holds_for(park, condition, duration_s):
 
 
 @short_and_long
+@pytest.mark.slow
 def test_newcomers_start_beside_a_line_that_is_at_its_limit_of_imbalance(site, to_the_end):
     on_l1 = [0, 3, 6]
     with LoopbackPark(Layout(bays=7, amps=63, imbalance_amps=20), site) as park:
@@ -63,6 +64,7 @@ def test_behind_a_meter_no_car_stops_when_the_station_and_the_ev_client_restart(
         charge_at(park, bays, 13)
 
 
+@pytest.mark.slow
 def test_behind_a_meter_a_box_that_loses_its_link_costs_its_neighbour_nothing(site):
     layout = Layout(bays=2, amps=20, metered=True, lease_s=300)
     with LoopbackPark(layout, site, building_amps=3) as park:

@@ -143,7 +143,10 @@ def cut_every_grant_at_once(monkeypatch):
 
 
 def let_a_stated_need_bid_below_silence(monkeypatch):
-    monkeypatch.setattr(strategy, "need_worth", need._own_worth)
+    def unlifted(ops, charge, clock_s, min_kw, max_kw, preferences, silent_stay_h):
+        return need._own_worth(ops, charge, clock_s, min_kw, max_kw, preferences)
+
+    monkeypatch.setattr(strategy, "need_worth", unlifted)
 
 
 def blame_imbalance_for_a_full_line(monkeypatch):

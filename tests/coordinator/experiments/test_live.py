@@ -118,6 +118,7 @@ def test_a_live_replay_keeps_a_varying_limit_and_delivers_what_one_in_memory_doe
     assert all(kw <= (5 if "09:00" <= at < "09:30" else 9) + 1e-9 for at, kw in load_kw.items())
 
 
+@pytest.mark.slow
 def test_the_benchmark_measures_a_small_site(tmp_path):
     parts = ("--only", "rounds", "--only", "reaction", "--only", "circuits")
     result = run("coordinator", "bench", "--quick", *parts, "--out", tmp_path, "--json")
