@@ -62,7 +62,7 @@ test-containers: $(VENV)/.installed-dev
 sweeps: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.ev_client.wallbox.faults --seeds $$(($(SEEDS) / 5))
 	$(BIN)/python -m tests.faults --seeds $(SEEDS)
-	$(BIN)/python -m pytest -m sweeps -rP -n 2 tests/whole_site
+	$(BIN)/python -m pytest -m sweeps -n 2 tests/whole_site
 	$(BIN)/python -m tests.ev_client.owner.month
 	$(BIN)/python -m tests.coordinator.experiments.sweep concave
 	$(BIN)/python -m tests.coordinator.experiments.sweep sigmoid

@@ -214,7 +214,8 @@ def test_no_metric_or_route_is_gone(old, site):
         ev = site.ev(programs=programs)
         wait_for(lambda: ev.kw and metrics(port).get("granted_watts"), "a grant in the metrics")
         assert {fetch(port, path).code for path in ("/", "/healthz")} == {200}
-        series = set(re.findall(r"(?m)^bitcharge_\S+", fetch(port, "/metrics").text))
+        text = re.sub(r'version="[^"]*"', 'version=""', fetch(port, "/metrics").text)
+        series = set(re.findall(r"(?m)^bitcharge_\S+", text))
         for process in (ev, station):
             process.terminate()
             process.wait()
