@@ -50,7 +50,11 @@ class Round:
     def give_up_on(self, token: bytes) -> None:
         if token in self.awaited:
             self.awaited.remove(token)
-            self.whole = False
+            self.spoil()
+
+    def spoil(self) -> None:
+        """It is not to become the basis, whoever else answers."""
+        self.whole = False
 
     def note_repeat(self, longest_gap_s: float, now_s: float) -> None:
         """The calls are sent again. Each repeat doubles the wait for the next."""

@@ -108,6 +108,9 @@ class Station:
         """Drop the EVs whose keys have been revoked. Their leases run out as if they were lost."""
         for token, member in self.fleet.everyone.items():
             if member.sender not in senders:
+                if self._round and token in self._round.answered_s:
+                    # As the basis, this round would count it as present, and end its reserve.
+                    self._round.spoil()
                 self._drop(token, now_s)
                 self.reception.refuse(member.join.key, "revoked")
 
