@@ -65,12 +65,9 @@ class Settings(TypedDict):
     measurands: list[str]
 
 
-class Box(TypedDict):
-    """What has been learnt of a wallbox, and how one of its connectors stands."""
+class Learnt(TypedDict):
+    """What has been learnt of a wallbox. It holds for all its connectors."""
 
-    id: str | None
-    """None until a box has connected."""
-    connector: int
     model: str
     overriding: bool
     second_reading: bool
@@ -78,6 +75,15 @@ class Box(TypedDict):
     forgets: bool
     hold: Form | None
     refused: list[Form]
+    pools_watts: NotRequired[bool]
+
+
+class Box(Learnt):
+    """That, and how one of its connectors stands."""
+
+    id: str | None
+    """None until a box has connected."""
+    connector: int
     held: list[int]
     """The connectors on which the box has taken the hold."""
     lasting: bool
@@ -87,7 +93,6 @@ class Box(TypedDict):
     """When the fallback in the box has to be replaced, in time since the computer booted."""
     car: Car | None
     settings: NotRequired[Settings]
-    pools_watts: NotRequired[bool]
 
 
 class EmptyLease(NamedTuple):
