@@ -9,7 +9,7 @@ from bitcharge.station.protocol.fallbacks import Fallbacks
 from bitcharge.station.protocol.ledger import Ledger
 from bitcharge.station.protocol.slow_lane import SlowLane
 from bitcharge.station.protocol.station import Station
-from tests.faults.scenario import Scenario, Violation
+from tests.faults.scenario import Scenario, Violation, violation
 
 SEEDS, BATCH = 300, 50
 
@@ -142,3 +142,8 @@ def test_a_safeguard_that_is_broken_on_purpose_is_caught(sabotage, monkeypatch):
     with pytest.raises(Violation, match=r"(exceed|more than) the limit|beyond its lease"):
         for seed in [LATE_SEEDS.get(sabotage, 0), *range(1, SEEDS), 0]:
             Scenario(seed).play()
+
+
+@pytest.mark.parametrize("seed", [1062, 1142])
+def test_a_paused_car_with_no_minimum_starts_again(seed):
+    assert violation(seed) is None

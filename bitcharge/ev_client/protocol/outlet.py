@@ -154,7 +154,8 @@ class Outlet:
             return 0
         self.signal = signal
         wish_w = demand.bid_w(call, signal, self._lease.grant_w, state, now_s)
-        if state.pins and trial.asks_for_minimum(now_s):
+        # A car with no minimum would ask for nothing, and so never be measured.
+        if state.pins and demand.min_rate_w and trial.asks_for_minimum(now_s):
             wish_w = min(wish_w, demand.min_rate_w)
         return wish_w if self.plugged else 0
 
