@@ -15,7 +15,7 @@ from bitcharge.ev_client.bidding.payoff import Payoff
 from bitcharge.ev_client.bidding.preferences import Preferences, range_problem
 from bitcharge.ev_client.bidding.progress import Progress
 from bitcharge.ev_client.bidding.turns import next_ask_s
-from bitcharge.ev_client.bidding.valuation import Valuation
+from bitcharge.ev_client.bidding.valuation import RatesKw, Valuation
 from bitcharge.ev_client.bidding.waiting import Wait
 
 
@@ -63,11 +63,11 @@ class Bidder:
 
     @property
     def min_rate_kw(self) -> float:
-        return self._valuation.min_rate_kw
+        return self._valuation.rates.min_kw
 
     @property
     def max_rate_kw(self) -> float:
-        return self._valuation.max_rate_kw
+        return self._valuation.rates.max_kw
 
     @property
     def when(self) -> str:
@@ -88,7 +88,8 @@ class Bidder:
         """Whether the car's full rate would still meet its need by its departure."""
         charge = self.charge
         left_h = max(charge.depart_s - self._progress.clock_s, 0) / 3600
-        return charge.delivered_kwh + left_h * self.max_rate_kw >= SERVED_SHARE * charge.energy_kwh
+        most_kwh = charge.delivered_kwh + left_h * self._valuation.likely_rates.max_kw
+        return most_kwh >= SERVED_SHARE * charge.energy_kwh
 
     def would_be_on(self, signal: Signal) -> bool:
         return bool(self._rule.entry.is_on(signal))
@@ -171,12 +172,12 @@ class Bidder:
         if self._unspoken:
             self._unspoken.recount(delivered_kwh)
 
-    def rerate(self, min_rate_kw: float, max_rate_kw: float) -> None:
-        """The car has turned out to use another number of phases. `observe` must follow."""
-        self._valuation.rerate(min_rate_kw, max_rate_kw)
+    def rerate(self, rates: RatesKw, likely_rates: RatesKw) -> None:
+        """The car counts on another number of phases. `observe` must follow."""
+        self._valuation.rerate(rates, likely_rates)
         self.follows_draw = self._depends_on_draw()
         if self._unspoken:
-            self._unspoken.rerate(min_rate_kw, max_rate_kw)
+            self._unspoken.rerate(rates, likely_rates)
 
     def _for_this_car(self, preferences: Preferences) -> Preferences:
         promise = preferences.promise.for_arrival(self._progress.terms.arrived_s)
@@ -200,7 +201,7 @@ class Bidder:
             source=given.source, energy_kwh=given.energy_kwh, depart_s=given.depart_s
         )
         self._unspoken = Bidder(self._preferences, progress.clock_s, charge)
-        self._unspoken.rerate(self.min_rate_kw, self.max_rate_kw)
+        self._unspoken.rerate(self._valuation.rates, self._valuation.likely_rates)
         self._unspoken._progress.advance(progress.clock_s, progress.draw_kw)
 
     def _observe_turn(self, on: bool, was_offered: bool, withheld_since_s: float) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from bitcharge.common.wire.outlook import QUARTER_S, Outlook
 from bitcharge.ev_client.bidding.ops import SCALAR, Values
@@ -15,6 +16,11 @@ CLOCK_JUMP_S = 60
 """A step this long is a device that woke from sleep, or a replay's next slot."""
 
 
+class RatesKw(NamedTuple):
+    min_kw: float
+    max_kw: float
+
+
 class Valuation:
     def __init__(self, preferences: Preferences, progress: Progress) -> None:
         self._preferences = preferences
@@ -25,11 +31,12 @@ class Valuation:
         self.wait: int = Wait.NO
         self._crowded_out_s = -math.inf
         """When more crowding last ended a wait."""
-        self.rerate(preferences.min_rate_kw, preferences.full_rate_kw)
+        rates = RatesKw(preferences.min_rate_kw, preferences.full_rate_kw)
+        self.rerate(rates, rates)
         top_kw = self._top_rate_kw(None)
         self.top_kw: float | None = top_kw
         """The most that the car can use. None until the next `update` has made a new payoff."""
-        self._worth = self.strategy.worth(progress.charge, progress.clock_s)
+        self._worth = self._likely.worth(progress.charge, progress.clock_s)
         self.payoff = self.strategy.payoff(progress.terms, self._worth, top_kw)
 
     @property
@@ -44,7 +51,7 @@ class Valuation:
         charge = self._progress.charge
         at_s = self._progress.clock_s
         at_s += QUARTER_S - (at_s - self._outlook.start_s) % QUARTER_S
-        while self.strategy.wait(charge, at_s, self._outlook, self.wait) != Wait.NO:
+        while self._likely.wait(charge, at_s, self._outlook, self.wait) != Wait.NO:
             at_s += QUARTER_S
         return at_s
 
@@ -62,15 +69,21 @@ class Valuation:
     def choose_when(self, when: str) -> None:
         self.prefer(replace(self._preferences, when=when))
 
-    def rerate(self, min_rate_kw: float, max_rate_kw: float) -> None:
-        self.min_rate_kw = min_rate_kw
-        self.max_rate_kw = max_rate_kw
-        self.strategy = Strategy(self._preferences, SCALAR, min_rate_kw, max_rate_kw)
+    def rerate(self, rates: RatesKw, likely_rates: RatesKw) -> None:
+        """The car asks within `rates`, but its haste follows from `likely_rates`.
+
+        They differ for a paused car, which counts on all its bay's phases again. If its haste did
+        too, it might displace another car, be measured, lose its claim and pause once more.
+        """
+        self.rates = rates
+        self.likely_rates = likely_rates
+        self.strategy = Strategy(self._preferences, SCALAR, *rates)
+        self._likely = Strategy(self._preferences, SCALAR, *likely_rates)
         self.discard()
 
     def prefer(self, preferences: Preferences) -> None:
         self._preferences = preferences
-        self.rerate(self.min_rate_kw, self.max_rate_kw)
+        self.rerate(self.rates, self.likely_rates)
 
     def discard(self) -> None:
         """Have the next `update` make a new payoff. It knows what the car can use."""
@@ -98,7 +111,7 @@ class Valuation:
         # again on that would leave the power to neither.
         if self._outlook is None or progress.clock_s < self._crowded_out_s + REVALUE_S:
             return Wait.NO
-        return int(self.strategy.wait(progress.charge, progress.clock_s, self._outlook, self.wait))
+        return int(self._likely.wait(progress.charge, progress.clock_s, self._outlook, self.wait))
 
     def _renew(self, top_kw: float | None) -> bool:
         if top_kw is None:
@@ -106,7 +119,7 @@ class Valuation:
             return False
         progress = self._progress
         self.wait = self._decide()
-        worth = self.strategy.worth(progress.charge, progress.clock_s, self._may_be_full, self.wait)
+        worth = self._likely.worth(progress.charge, progress.clock_s, self._may_be_full, self.wait)
         if worth == self._worth and top_kw == self.top_kw:
             return False
         self._worth = worth
@@ -118,5 +131,5 @@ class Valuation:
         if self._progress.finished or (usable_kw is not None and usable_kw <= 0):
             return 0.0
         if usable_kw is None:
-            return self.max_rate_kw
-        return min(max(usable_kw, self.min_rate_kw), self.max_rate_kw)
+            return self.rates.max_kw
+        return min(max(usable_kw, self.rates.min_kw), self.rates.max_kw)

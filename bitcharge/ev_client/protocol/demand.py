@@ -10,6 +10,7 @@ from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.bidding.bay_rules import BayRules
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.charge import Charge
+from bitcharge.ev_client.bidding.valuation import RatesKw
 from bitcharge.ev_client.protocol.charger import ChargerState, Hindrance
 from bitcharge.ev_client.protocol.hookup import Rates
 from bitcharge.ev_client.protocol.speakers import Speakers
@@ -33,6 +34,7 @@ class Demand:
         """Whether the car has had the exact amount that it asked for, or the bay is disabled."""
         self._new_bidder = new_bidder
         self._rates = self.rates_on_all_phases
+        self._likely_rates = self.rates_on_all_phases
         self._speakers = Speakers(self.bidder, clock_s)
         self._rounding = 0.0
         """The part of a charger's step that is added to a wish before it is rounded down."""
@@ -111,17 +113,23 @@ class Demand:
         self._step = NO_STEP
         self._has_car = True
         self._wants_search = True
+        self._likely_rates = self._rates
         if self._rates != self.rates_on_all_phases:
-            self.rerate(self._rates)
+            self._rerate_bidder()
 
     def unplug(self) -> None:
         self._has_car = False
         self._wants_search = True
 
-    def rerate(self, rates: Rates) -> None:
-        """The car has turned out to use another number of phases."""
-        self._rates = rates
-        self.bidder.rerate(rates.min_w / 1000, rates.max_w / 1000)
+    def rerate(self, rates: Rates, likely_rates: Rates) -> None:
+        """The car must ask within `rates`. Once it is measured, it will likely have the others."""
+        if (rates, likely_rates) != (self._rates, self._likely_rates):
+            self._rates = rates
+            self._likely_rates = likely_rates
+            self._rerate_bidder()
+
+    def _rerate_bidder(self) -> None:
+        self.bidder.rerate(_in_kw(self._rates), _in_kw(self._likely_rates))
         self._wants_search = True
 
     def observe(self, grant_w: int, state: ChargerState, now_s: float) -> None:
@@ -190,3 +198,7 @@ class Demand:
         most_w = self.within_w(wish_w + int(self._rounding * one_step_w), state)
         fitting = bisect.bisect_right(steps_w, most_w)
         return max(steps_w[fitting - 1], self._rates.min_w) if fitting else wish_w
+
+
+def _in_kw(rates: Rates) -> RatesKw:
+    return RatesKw(rates.min_w / 1000, rates.max_w / 1000)

@@ -32,6 +32,8 @@ class Outlet:
         self._offer = (0, lease.until_s, footprint.shape)
         self._offered_shape = footprint.shape
         """The shape under which the car last had a grant."""
+        self._last_phases: int | None = None
+        """How many this car used when it was last measured."""
 
     @property
     def least_share_w(self) -> int:
@@ -108,8 +110,9 @@ class Outlet:
         state = self._read(now_s)
         if state.pins and state.pins.phases != footprint.phases:
             lease.reshape(state.pins.phases)
+            self._rerate()
             if footprint.shape != shape:
-                self._rerate()
+                self._demand.ask_for_search()
                 return self.carry_out(now_s)
         return state
 
@@ -165,6 +168,7 @@ class Outlet:
 
     def _plug_in(self, now_s: float, bidder: Bidder | None = None) -> None:
         self.plugged = True
+        self._last_phases = None
         self._demand.plug_in(now_s, bidder)
         self._trial.plug_in()
 
@@ -179,7 +183,10 @@ class Outlet:
             demand.ask_for_search()
 
     def _rerate(self) -> None:
-        phases = self._footprint.shape.phases
-        rates = self._footprint.hookup.rates(self._demand.rates_on_all_phases, phases)
-        self._demand.rerate(rates)
+        footprint = self._footprint
+        self._last_phases = footprint.phases or self._last_phases
+        on_all_phases = self._demand.rates_on_all_phases
+        rates = footprint.hookup.rates(on_all_phases, footprint.shape.phases)
+        likely_phases = footprint.hookup.shape(self._last_phases).phases
+        self._demand.rerate(rates, footprint.hookup.rates(on_all_phases, likely_phases))
         self._lease.set_min_rate(rates.min_w)

@@ -13,6 +13,7 @@ from bitcharge.ev_client.bidding.charge import Charge, Source
 from bitcharge.ev_client.bidding.need import need_worth
 from bitcharge.ev_client.bidding.ops import SCALAR
 from bitcharge.ev_client.bidding.preferences import GOALS, Preferences
+from bitcharge.ev_client.bidding.valuation import RatesKw
 from tests.settings import changed, preferences_with
 from tests.station.pricing.bare_site import BareSite
 
@@ -141,3 +142,31 @@ def test_a_restored_charge_goes_on_where_it_was_and_keeps_its_place():
     assert site.grants_w == pytest.approx(before_w, abs=5)
     assert [bidder.charge for bidder in site.bidders] == charges
     assert max(charge.delivered_kwh for charge in charges) == pytest.approx(3.5, abs=0.01)
+
+
+ONE_PHASE = RatesKw(1.38, 3.68)
+THREE_PHASES = RatesKw(4.14, 11.04)
+
+
+def silent_car_after(hours, rates, likely_rates):
+    bidder = Bidder(SILENT, 0)
+    bidder.rerate(rates, likely_rates)
+    bidder.observe(3600 * hours, 0, 0, None)
+    return bidder
+
+
+@pytest.mark.parametrize(
+    ("hours", "is_urgent"),
+    [
+        pytest.param(1.5, False, id="three phases would start gently"),
+        pytest.param(2.0, True, id="only one phase must hurry"),
+    ],
+)
+def test_a_one_phase_car_is_as_urgent_in_a_pause_as_while_it_is_measured(hours, is_urgent):
+    high_price = Signal(1e4, False, 1, gate=1e4)
+    measured = silent_car_after(hours, ONE_PHASE, ONE_PHASE)
+    paused = silent_car_after(hours, THREE_PHASES, ONE_PHASE)
+    new = silent_car_after(hours, THREE_PHASES, THREE_PHASES)
+    assert measured.request_kw(high_price) == (ONE_PHASE.max_kw if is_urgent else 0)
+    assert paused.request_kw(high_price) == (THREE_PHASES.max_kw if is_urgent else 0)
+    assert new.request_kw(high_price) != paused.request_kw(high_price)

@@ -8,6 +8,7 @@ from bitcharge.common.wire.signal import Signal
 from bitcharge.ev_client.bidding.bidder import Bidder
 from bitcharge.ev_client.bidding.charge import Source
 from bitcharge.ev_client.bidding.preferences import GOALS
+from bitcharge.ev_client.bidding.valuation import RatesKw
 from tests.ev_client.driver.phones import Phone, in_hours, print_signs
 from tests.ev_client.wallbox.virtual import EPOCH_S, VirtualSite, kw
 from tests.settings import changed, preferences_with
@@ -112,7 +113,7 @@ def test_a_need_stated_in_mid_charge_asks_for_no_less_for_the_rest_of_the_stay(g
                 speaker = Bidder(car, clock_s, speaker.charge)
             for bidder in (silent, speaker):
                 if step == 4:
-                    bidder.rerate(1.38, 3.68)
+                    bidder.rerate(RatesKw(1.38, 3.68), RatesKw(1.38, 3.68))
                 if step == 6:
                     bidder.recount(1.0)
                 bidder.observe(clock_s, 1.38, 1.38, None)
