@@ -34,6 +34,8 @@ def test_no_invariant_is_broken(seed):
         pytest.param(20539, id="a grant ends before the box has passed it on"),
         pytest.param(21330, id="a car with priority waits for its transaction"),
         pytest.param(21473, id="a limit rises while the cars share the sun"),
+        pytest.param(21636, id="a one-phase car would be more urgent for having paused"),
+        pytest.param(21778, id="two cars press in within a second"),
     ],
 )
 def test_a_seed_that_once_showed_a_fault_breaks_no_invariant(seed):

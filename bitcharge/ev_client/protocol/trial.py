@@ -138,6 +138,9 @@ class Trial:
         has_room = any(call.room & (1 << place) for place in places)
         has_chance = self.stage is not TrialStage.NONE and (has_room or self._is_cheap)
         self._chance_since_s = min(self._chance_since_s, now_s) if has_chance else math.inf
+        # At once, or this very search could give it the place of the car that pressed in first.
+        if self.stage is TrialStage.PRESSING and self._trials and not self._has_waited_enough():
+            self._enter(TrialStage.WAITING, now_s)
 
     def pressed(self, own: Signal | None) -> Signal | None:
         """The signal that the car answers in place of its own. A lower gate is a higher bid."""
