@@ -1,9 +1,9 @@
 """The `coordinator` program."""
 
-import gc
 import sys
 from importlib import import_module
 
+from bitcharge.common.process.loading import loading
 from bitcharge.common.process.program import VersionFlag, add_command, new_app, run_app
 
 COMMANDS = ("demo", "run", "simulate", "replay", "size", "log", "game", "paper", "bench")
@@ -21,10 +21,9 @@ def main() -> None:
     app.callback()(_options)
     # Loading only the command that was asked for keeps the others' imports out of its start-up.
     for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
-        module = import_module(f"bitcharge.coordinator.commands.{name}")
+        with loading():
+            module = import_module(f"bitcharge.coordinator.commands.{name}")
         # No variables: one that is meant for a station, such as BITCHARGE_CAPACITY, must not
         # change an experiment.
         add_command(app, module.command, name=name, variables=False)
-    # The libraries last to the end. Scanning them for garbage costs a short replay over a tenth.
-    gc.freeze()
     run_app(app, "coordinator")

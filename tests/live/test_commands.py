@@ -108,6 +108,10 @@ def test_too_few_open_files_lower_the_stated_maximum(site):
 
 @pytest.mark.parametrize("side", ["station", "ev_client"])
 def test_neither_side_loads_a_heavy_library_at_start(side):
-    code = f"import sys, bitcharge.{side}.cli; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert not {"numpy", "scipy", "matplotlib", "rich", "ocpp", "asyncio"} & set(loaded.split())
+    at_exit = "import atexit, sys; atexit.register(lambda: print(*sys.modules))"
+    code = f"{at_exit}; from bitcharge.{side}.cli import main; main()"
+    loaded = set(
+        subprocess.check_output([sys.executable, "-c", code, "--version"], text=True).split()
+    )
+    assert "zmq" in loaded
+    assert not {"numpy", "scipy", "matplotlib", "rich", "ocpp", "asyncio"} & loaded

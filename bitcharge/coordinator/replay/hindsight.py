@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from bitcharge.common.process.loading import loading
 from bitcharge.common.site.loads import UNEVEN
 from bitcharge.common.site.wiring import CAPACITY
 from bitcharge.coordinator.experiments.workers import Advance
@@ -190,8 +191,9 @@ def _best_loads(problem: Problem, stretch: _Stretch, market: Market | None = Non
 
 def _most_flow(stretch: _Stretch) -> int:
     # Slow to load, and `--help` or a refused log should not wait for it.
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import maximum_flow
+    with loading():
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import maximum_flow
 
     demand, lengths, spans = stretch.demand, stretch.lengths, stretch.spans
     room = np.minimum(stretch.capacity_w * lengths, demand.sum())

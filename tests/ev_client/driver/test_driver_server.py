@@ -133,7 +133,7 @@ def test_bad_flags_say_what_to_do_and_write_nothing(flags, advice, save, tmp_pat
 
 
 def test_an_ev_client_without_the_page_loads_none_of_it():
-    code = "import sys, bitcharge.ev_client.cli; print(*sys.modules)"
+    code = "import sys, bitcharge.ev_client.start; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "bitcharge.ev_client.start" in loaded
     assert not {"aiohttp", "segno", "jinja2", "bitcharge.ev_client.driver"} & set(loaded)
