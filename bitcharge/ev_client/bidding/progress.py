@@ -3,6 +3,7 @@
 from bitcharge.ev_client.bidding.charge import NEVER_S, Charge, Source
 from bitcharge.ev_client.bidding.need import NOTHING_KWH
 from bitcharge.ev_client.bidding.strategy import Strategy
+from bitcharge.ev_client.bidding.turns import FIRST_REST_S
 
 SHORTEST_TURN_S = 1.0
 """A grant that the very next search takes back may never reach the car."""
@@ -65,7 +66,9 @@ class Progress:
     def stop(self, strategy: Strategy, is_missed: bool, was_offered: bool, outbid: bool) -> None:
         """A car has not been paused if it takes nothing, got nothing or had no time to start."""
         has_lasted = self.clock_s >= self.terms.since_s + SHORTEST_TURN_S
-        if is_missed and (has_lasted or was_offered):
+        # A fallback may come and go within a rest, before the car could have started again.
+        is_same_pause = self.clock_s < self.terms.stopped_s + FIRST_REST_S
+        if is_missed and (has_lasted or was_offered) and not is_same_pause:
             self.terms = strategy.switched(self.terms, False, outbid, self.clock_s)
         else:
             self.terms = self.terms._replace(on=False, since_s=self.clock_s)
