@@ -144,7 +144,8 @@ class Trial:
 
     def pressed(self, own: Signal | None) -> Signal | None:
         """The signal that the car answers in place of its own. A lower gate is a higher bid."""
-        if own and self._steps:
+        # The measurement itself starts a search, which may come before the next `advance`.
+        if own and self._steps and not self._footprint.phases:
             return own._replace(gate=own.gate / self.factor)
         return own
 
