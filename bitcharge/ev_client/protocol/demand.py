@@ -28,7 +28,6 @@ class Demand:
         self.rates_on_all_phases = Rates(
             watts_up(self.bidder.min_rate_kw), watts_up(self.bidder.max_rate_kw)
         )
-        self.restless = self.bidder.restless
         self.rules = BayRules()
         self.wants_nothing = False
         """Whether the car has had the exact amount that it asked for, or the bay is disabled."""
@@ -55,6 +54,11 @@ class Demand:
     @property
     def max_rate_w(self) -> int:
         return self._rates.max_w
+
+    @property
+    def restless(self) -> bool:
+        """Whether the car's rule goes on moving, as an AIMD rule does, and so never settles."""
+        return self.bidder.restless
 
     @property
     def claim(self) -> str:
