@@ -17,7 +17,7 @@ def command(flags: Flags) -> None:
 
     Example: coordinator replay examples/sessions.csv --capacity 25
     """
-    if flags.capacity is None and not (flags.capacity_file or flags.solar or flags.site_file):
+    if flags.capacity is None and not (flags.capacity_files or flags.solar or flags.site_file):
         raise InputError(
             "Give the site's limit with --capacity KW, --site, --capacity-file or --solar. "
             "`coordinator size` finds the limit that a log needs."

@@ -34,12 +34,15 @@ class Flags:
         Flag(LIMIT, "--capacity KW", "The limit of all bays together.", (0, MAX_CAPACITY_KW, "kW")),
     ] = None
     site_file: SiteFlag = None
-    capacity_file: Annotated[
-        Path | None,
+    capacity_files: Annotated[
+        tuple[Path, ...],
         Flag(
-            LIMIT, "--capacity-file F", "A table of time and kW. With --capacity, the lower holds."
+            LIMIT,
+            "--capacity-file F",
+            "A table of time and kW. It may be repeated. "
+            "Of all these and --capacity, the lowest holds.",
         ),
-    ] = None
+    ] = ()
     solar: Annotated[
         Path | None, Flag(LIMIT, "--solar F", "A table of generation, added to the limit.")
     ] = None
@@ -165,4 +168,4 @@ class Flags:
 
     @property
     def inputs(self) -> list[Path | None]:
-        return [self.file, self.capacity_file, self.solar, self.site_file, self.tariff]
+        return [self.file, *self.capacity_files, self.solar, self.site_file, self.tariff]

@@ -150,7 +150,7 @@ def assumptions(advice: Advice) -> Iterator[str]:
     supply = ""
     if flags.solar:
         supply += " Solar power comes on top of the limit, so a duller time needs more."
-    if flags.capacity_file:
+    if flags.capacity_files:
         supply += " Where the site's timetable of limits is lower, that holds."
     yield (
         f"A charger gives up to {problem.rate_w.max() / 1000:.3g} kW, and a car cannot charge on "

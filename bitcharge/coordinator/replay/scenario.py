@@ -44,7 +44,7 @@ class Scenario:
     flags: Flags
     log: Log
     unlimited: Problem
-    """Under the capacity table alone, if there is one."""
+    """Under the capacity tables alone, if there are any."""
     notices: tuple[str, ...]
     """What was assumed."""
     warnings: tuple[str, ...]
@@ -60,9 +60,10 @@ class Scenario:
         problem = in_slots(log, flags)
         _check_bays(problem)
         notices = [*log.notices, *_origin_notices(log, flags), *_plan_notices(log, flags)]
-        if flags.capacity_file:
-            table = read_capacity(flags.capacity_file, log, options)
-            problem = replace(problem, capacity_w=_per_slot_w(table, problem))
+        for path in flags.capacity_files:
+            table = read_capacity(path, log, options)
+            lowest_w = np.minimum(problem.capacity_w, _per_slot_w(table, problem))
+            problem = replace(problem, capacity_w=lowest_w)
             notices += table.notices
         if flags.solar:
             solar = read_solar(flags.solar, log, options)
@@ -86,9 +87,9 @@ class Scenario:
     def under(self, capacity_kw: float | None) -> Problem:
         """None leaves the limit to the tables: with only solar power, the grid gives nothing."""
         flags = self.flags
-        has_total = capacity_kw is not None or flags.capacity_file is not None
+        has_total = capacity_kw is not None or bool(flags.capacity_files)
         if capacity_kw is None:
-            capacity_kw = MAX_CAPACITY_KW if flags.capacity_file or flags.site_file else 0
+            capacity_kw = MAX_CAPACITY_KW if flags.capacity_files or flags.site_file else 0
         grid_w = np.minimum(self.unlimited.capacity_w, watts_down(capacity_kw))
         return replace(
             self.unlimited,

@@ -231,7 +231,7 @@ def _most_served(scenario: Scenario, target: float) -> float:
 
 def _too_high(scenario: Scenario, target: float, most: float, remedy: str = "") -> InputError:
     other = "raise the circuits below the roots" if scenario.flags.site_file else "change --algo"
-    if scenario.flags.capacity_file:
+    if scenario.flags.capacity_files:
         other = "raise the limits in --capacity-file"
     return InputError(
         f"--served {target:g} is out of reach: however high the limit, only "

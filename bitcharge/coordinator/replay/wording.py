@@ -67,9 +67,10 @@ def roots_text(site: Site) -> str:
 
 def _total_text(study: Study) -> str:
     flags, capacity_kw = study.scenario.flags, study.capacity_kw
-    if flags.capacity_file:
+    if flags.capacity_files:
         ceiling = "" if capacity_kw is None else f" (at most {capacity_kw:,.10g} kW)"
-        grid = f"the limits in {flags.capacity_file.name}{ceiling}"
+        names = " and ".join(path.name for path in flags.capacity_files)
+        grid = f"the limits in {names}{ceiling}"
     elif capacity_kw is None:
         return ""
     else:

@@ -77,7 +77,7 @@ def test_drivers_who_misjudge_need_more_than_the_best_case(read):
 
 def test_an_aim_that_only_perfect_knowledge_reaches_is_said_to_be_missed(read, tmp_path):
     (tmp_path / "limits.csv").write_text("time,kw\n00:00,6\n")
-    advice = advised(read(STATED, capacity_file=tmp_path / "limits.csv"))
+    advice = advised(read(STATED, capacity_files=(tmp_path / "limits.csv",)))
     assert (advice.study.ours.served_share, advice.equal_split_kw) == (0.5, None)
     assert advice.recommended_kw <= 6
     assert "No higher limit reaches the aim" in proposal.page(advice)

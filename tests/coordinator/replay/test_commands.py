@@ -72,3 +72,13 @@ def test_synthetic_log_follows_from_its_seed(tmp_path):
         write_log(tmp_path / name, sessions=30, days=3, seed=seed)
     assert rows(tmp_path / "a") == rows(tmp_path / "b") != rows(tmp_path / "c")
     assert len(rows(tmp_path / "a")) == 30
+
+
+def test_of_several_capacity_files_the_lowest_holds_in_each_slot(tmp_path):
+    (tmp_path / "log.csv").write_text("arrival,departure,kwh\n2025-03-03 08:00,2025-03-03 10:00,50")
+    (tmp_path / "a.csv").write_text("time,kw\n00:00,2\n09:00,6")
+    (tmp_path / "b.csv").write_text("time,kw\n00:00,5\n09:00,3")
+    files = ("--capacity-file", "a.csv", "--capacity-file", "b.csv")
+    result = run("coordinator", "replay", "log.csv", *files, "--json", "--out", "o", cwd=tmp_path)
+    assert json.loads(result.stdout)["delivered_kwh"] == pytest.approx(2 + 3, abs=0.01)
+    assert "the limits in a.csv and b.csv" in (tmp_path / "o/report.html").read_text()

@@ -17,6 +17,8 @@ def read(tmp_path):
             if name in ("capacity_file", "solar"):
                 flags[name] = tmp_path / f"{name}.csv"
                 flags[name].write_text(content)
+        if "capacity_file" in flags:
+            flags["capacity_file"] = [flags["capacity_file"]]
         (tmp_path / "log.csv").write_text("\n".join([header, *rows]))
         return Scenario.read(replay_flags_with(tmp_path / "log.csv", **flags))
 
