@@ -118,3 +118,17 @@ class Site:
         for process in self.processes:
             process.wait()
             print(f"--- {' '.join(process.args[1:])}\n{process.log[-3000:]}")
+
+
+def die_once(monkeypatch, owner, name):
+    """The next call of this function fails by a fault of our own. Its job restarts at once."""
+    real = getattr(owner, name)
+    faults = [RuntimeError("a fault of ours")]
+
+    def dying(*arguments):
+        if faults:
+            raise faults.pop()
+        return real(*arguments)
+
+    monkeypatch.setattr(owner, name, dying)
+    monkeypatch.setattr("bitcharge.common.process.background.RESTART_S", 0)

@@ -13,6 +13,7 @@ from aiohttp import AsyncIterablePayload, web
 from aiohttp.http import HttpProcessingError
 
 from bitcharge.common.hosts import is_ipv6, is_loopback, with_port
+from bitcharge.common.process.background import keep_task_going
 from bitcharge.errors import RunError
 
 MAX_CONNECTIONS = 256
@@ -98,12 +99,16 @@ class Listener:
             max_headers=MAX_HEADERS,
         )
         with listener:
-            while True:
-                await asyncio.sleep(1 / CONNECTIONS_PER_S)
-                with contextlib.suppress(OSError):
-                    client, _ = await self._loop.sock_accept(listener)
-                    transport, _ = await self._loop.connect_accepted_socket(server, client)
-                    self._admit(transport)
+            name = f"The {self._door.reader}'s page"
+            await keep_task_going(name, lambda: self._accept(listener, server))
+
+    async def _accept(self, listener: socket.socket, server: web.Server) -> None:
+        while True:
+            await asyncio.sleep(1 / CONNECTIONS_PER_S)
+            with contextlib.suppress(OSError):
+                client, _ = await self._loop.sock_accept(listener)
+                transport, _ = await self._loop.connect_accepted_socket(server, client)
+                self._admit(transport)
 
     def _admit(self, transport: asyncio.Transport) -> None:
         for closed in [each for each in self._deadlines if each.is_closing()]:
