@@ -1,11 +1,13 @@
 """Each cause of a wait gets its own reason, and the oracle finds that reason true."""
 
+from collections import defaultdict
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
-from bitcharge.ev_client.protocol.reason import Reason
-from bitcharge.ev_client.runtime.output import REASON_WORDS
+from bitcharge.ev_client.protocol.reason import Reason, reason_of
+from bitcharge.ev_client.runtime.output import REASON_WORDS, Narrator
 from tests.whole_site.oracle import judge
 from tests.whole_site.oracle.reasons import IS_TRUE
 from tests.whole_site.plan import Kind, Mishap
@@ -73,12 +75,32 @@ CASES = {
 }
 
 
+class Logs:
+    """Lets each bay's narrator speak whenever the simulation asks for the bay's reason."""
+
+    def __init__(self):
+        self.lines = defaultdict(list)
+        self._narrators = {}
+
+    def reason_of(self, ev, now_s):
+        if ev not in self._narrators:
+            lines = self.lines[ev.footprint.bay_name]
+            log = SimpleNamespace(flush=lambda: None, notify=lambda _, text: lines.append(text))
+            self._narrators[ev] = Narrator(ev, log)
+        self._narrators[ev].tell(now_s)
+        return reason_of(ev, now_s)
+
+
 @pytest.mark.parametrize("case", CASES)
-def test_the_last_bay_names_the_cause(case):
+def test_the_last_bay_names_the_cause(case, monkeypatch):
     plan, reason = CASES[case]
+    logs = Logs()
+    monkeypatch.setattr("tests.whole_site.play.reason_of", logs.reason_of)
     record = play(replace(plan, end_s=END_S))
     assert record.moments[-1].reasons[-1] == reason
     assert judge(record).breaches == {}
+    last_line = logs.lines[plan.bays[-1].name][-1]
+    assert ("charging at" if reason == "fastest" else REASON_WORDS[Reason(reason)]) in last_line
 
 
 def test_every_reason_has_words_for_the_log_and_a_check_in_the_oracle():

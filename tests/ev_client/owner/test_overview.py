@@ -97,6 +97,18 @@ def test_a_box_that_dies_without_hanging_up_shows_within_30_s(charging, place):
     charging.site.until(lambda: not charging.troubles, 40)
 
 
+def test_the_page_and_the_metrics_name_a_dead_box(charging):
+    charging.bays[1].disconnect()
+    charging.site.run(1)
+    connected = {
+        each.labels["bay"]: each.value
+        for each in charging.samples
+        if each.name == "bitcharge_bay_box_connected"
+    }
+    assert connected == {NAME: 1, "G2": 0}
+    assert "Wallbox not connected: <bdi>G2</bdi>" in charging.html()
+
+
 def test_a_dead_box_that_is_out_of_service_is_no_trouble(charging):
     charging.bays[1].disconnect()
     charging.site.run(1)

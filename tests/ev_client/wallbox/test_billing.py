@@ -151,12 +151,16 @@ def test_a_message_that_the_back_end_calls_an_error_is_tried_again_and_at_last_p
     assert any("refused" in key for key in billed.disk.kept)
 
 
-def test_a_full_queue_drops_plain_readings_first_and_then_lets_no_session_start(monkeypatch):
+def test_a_full_queue_drops_plain_readings_first_and_then_lets_no_session_start(
+    monkeypatch, caplog
+):
     monkeypatch.setattr(backlog_module, "READINGS_BYTES", 1500)
     monkeypatch.setattr(backlog_module, "MAX_BYTES", 2400)
     billed = Billed(up=False)
     sessions = next(count for count in range(9) if not billed.charges())
     assert sessions >= 2 and billed.relay.backlog.bytes < 2600
+    assert "plain readings are being dropped" in caplog.text
+    assert "queue for the back end is full" in caplog.text
     billed.up = True
     billed.site.run(20)
     assert billed.ids()[: 2 * sessions] == [x for n in range(sessions) for x in ("start", 4711 + n)]

@@ -1,6 +1,7 @@
 """Back ends whose ids repeat, whose answers are lost or incomplete, and that refuse."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -149,6 +150,12 @@ def test_a_refusal_of_the_card_of_remote_starts_says_what_to_set(action, status,
     answer_with(billed, action, lambda reply: reply | {"idTagInfo": {"status": status}})
     billed.charges("bitcharge")
     assert "--remote-start gives every car this card" in caplog.text and advice in caplog.text
+
+
+def test_the_manual_says_what_to_set_for_the_card_of_remote_starts():
+    manual = (Path(__file__).parents[3] / "docs/wallbox.md").read_text(encoding="utf-8")
+    [line] = [line for line in manual.splitlines() if "the card `bitcharge`" in line]
+    assert "--remote-start" in line and "any number of sessions" in line
 
 
 def boots_when_asked(billed):

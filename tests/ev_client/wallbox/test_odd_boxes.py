@@ -1,5 +1,8 @@
 """Boxes that do something other than what they were asked, and a computer with the wrong date."""
 
+import json
+from itertools import pairwise
+
 import pytest
 
 from bitcharge.coordinator.wallbox_simulator.habits import Ocpp, Unit
@@ -33,6 +36,26 @@ def test_no_car_starts_by_itself_at_a_box_that_ignores_a_default_for_all_sockets
     assert bay.box.connectors[1].transaction and bay.most_amps == 0
     bay.start_client()
     site.until(lambda: bay.amps == 10, 120)
+
+
+@pytest.mark.parametrize("ocpp", Ocpp)
+def test_the_very_next_call_after_each_accepted_clear_sets_the_zero_again(ocpp):
+    site = VirtualSite(kw(10), lease_s=300)
+    bay = site.bay(clears_all=True, ocpp=ocpp).plug_in()
+    site.until(lambda: bay.amps == 10, 30)
+    frames = [(way, json.loads(frame)) for way, frame in bay.frames]
+    calls = [frame[1:] for way, frame in frames if way == "in" and frame[0] == 2]
+    answers = {frame[1]: frame[2] for way, frame in frames if way == "out" and frame[0] == 3}
+    after_clears = [
+        following
+        for (call_id, action, _), following in pairwise(calls)
+        if action == "ClearChargingProfile" and answers[call_id]["status"] == "Accepted"
+    ]
+    assert len(after_clears) > 1
+    for _, action, payload in after_clears:
+        text = json.dumps(payload)
+        assert action == "SetChargingProfile"
+        assert "TxDefaultProfile" in text and '"limit": 0,' in text
 
 
 def test_a_limit_that_a_clear_took_with_it_is_set_again():

@@ -9,7 +9,7 @@ import pytest
 from bitcharge.common.process.clock import elapsed_s
 from bitcharge.common.process.lifetime import raise_file_limit
 from bitcharge.common.site.wiring import CAPACITY, ONE_TOTAL
-from bitcharge.station.limits.meter import MeterSettings
+from bitcharge.station.limits.meter import MeterSettings, modbus
 from bitcharge.station.limits.settings import LimitSettings
 from bitcharge.station.limits.source import open_limits
 from bitcharge.station.protocol.status import Use
@@ -22,7 +22,8 @@ from tests.station.limits.meters import (
     mqtt_meter,
     registers,
 )
-from tests.support import free_port, power_kw, wait_for
+from tests.station.web.client import fetch
+from tests.support import die_once, free_port, power_kw, wait_for
 
 
 class Building:
@@ -113,6 +114,17 @@ def test_each_car_makes_room_for_the_building_on_its_own_line(site, save):
             station.kill()
 
 
+def test_the_page_says_what_to_do_about_a_line_that_shows_export(site, save):
+    port = free_port()
+    with gateway(lambda register, _count: registers(">f", -12 if register == 6 else 1)) as url:
+        path = save(LINES_SITE.format(url), "site.toml")
+        station = site.station("--site", path, "--http-port", port)
+        try:
+            wait_for(lambda: "export=counted" in fetch(port, "/").text, "the hint", 60)
+        finally:
+            station.kill()
+
+
 class Watch:
     """A meter on a connection of 11 kW, with no cars."""
 
@@ -140,6 +152,13 @@ def opened(url):
     settings = LimitSettings(11, meter=MeterSettings(url, timeout_s=1))
     with open_limits(settings, ONE_TOTAL, lambda _: Use(0, 0)) as source:
         yield Watch(source)
+
+
+def test_a_reader_that_dies_is_started_again(caplog, monkeypatch):
+    die_once(monkeypatch, modbus, "poll")
+    with gateway(lambda *_: registers(">f", 3000)) as url, opened(f"{url}?register=0") as watch:
+        watch.leaves(8000)
+    assert "has stopped after an error of our own, and is started again" in caplog.text
 
 
 def test_a_retained_message_is_not_believed(tmp_path):

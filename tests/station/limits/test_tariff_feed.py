@@ -8,7 +8,8 @@ import pytest
 
 from bitcharge.errors import InputError
 from bitcharge.station.limits.tariff import feed
-from bitcharge.station.limits.tariff.feed import POLL_EVERY_S, feed_of
+from bitcharge.station.limits.tariff.feed import POLL_EVERY_S, feed_of, refreshing
+from tests.support import die_once, wait_for
 
 TABLE = "time,price\n00:00,0.2\n06:00,0.3\n"
 
@@ -48,6 +49,17 @@ def test_a_file_is_read_again_once_it_stands_still(tmp_path):
     assert file.reading.tariff is None
     file.refresh()
     assert (file.reading.tariff.prices, file.reading.problem) == ((0.2, 0.3), None)
+
+
+def test_a_reader_that_dies_is_started_again(tmp_path, caplog, monkeypatch):
+    path = tmp_path / "tariff.csv"
+    file = feed_of(str(path))
+    path.write_text(TABLE)
+    monkeypatch.setattr(feed, "AFTER_OWN_ERROR_S", 0)
+    die_once(monkeypatch, file, "refresh")
+    with refreshing(file):
+        wait_for(lambda: file.reading.tariff, "the prices")
+    assert "The reading of the tariff has stopped" in caplog.text
 
 
 def test_a_pipe_is_not_waited_for(tmp_path):

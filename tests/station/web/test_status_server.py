@@ -16,7 +16,7 @@ from bitcharge.station.web import server
 from bitcharge.station.web.board import Board
 from bitcharge.station.web.supervisor import StatusServer
 from tests.station.web.client import fetch, metrics, status
-from tests.support import free_port, wait_for
+from tests.support import die_once, free_port, wait_for
 
 
 @pytest.fixture
@@ -145,6 +145,14 @@ def test_a_web_process_that_dies_is_replaced(served, port):
 
     wait_for(replaced, "a new web process")
     assert metrics(port)["evs"] == 9
+
+
+def test_a_feeder_that_dies_is_started_again(port, caplog, monkeypatch):
+    die_once(monkeypatch, StatusServer, "_keep_fed")
+    with StatusServer("127.0.0.1", port) as served:
+        served.publish(status(evs=9))
+        wait_for(lambda: metrics(port).get("evs") == 9, "the page")
+    assert "The status page's feeder has stopped" in caplog.text
 
 
 def test_the_web_process_dies_with_a_killed_station(port):
