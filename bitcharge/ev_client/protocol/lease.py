@@ -149,6 +149,7 @@ class Lease:
         if call.scales[self._footprint.place] < 1:
             self.obey_cut(call, now_s)
         if call.basis != self._basis:
+            # The station's books rest on a round that we have not booked, so we may not rise.
             self.target_w = self.grant_w
         elif call.adopted == answer.round:
             self.aim_at(answer.wish_w)

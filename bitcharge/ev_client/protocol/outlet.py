@@ -131,7 +131,7 @@ class Outlet:
         restless = 1 if demand.restless and self.plugged else 0
         if call.takes_unmetered and self.charger.amp_w:
             unmetered = footprint.unmetered(state, footprint.load(lease.grant_w), held, draw)
-            # A report has no lanes to spare, so these watts ride above the count. See `tally`.
+            # A report's size is fixed, so these watts go in the count's high bits. See `tally`.
             restless += unmetered << COUNT_BITS
         stale = 1 if demand.stale else 0
         if state.pins and lease.target_w > 0 and self._trial.is_under_way(now_s):
@@ -152,7 +152,7 @@ class Outlet:
         if state.pins:
             if not self._lease.target_w:
                 trial.hear(call, demand.bidder.would_be_on, now_s)
-            signal = trial.pressed(signal)
+            signal = trial.with_raised_bid(signal)
         if signal is None:
             return 0
         self.signal = signal

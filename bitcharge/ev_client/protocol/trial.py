@@ -142,7 +142,7 @@ class Trial:
         if self.stage is TrialStage.PRESSING and self._trials and not self._has_waited_enough():
             self._enter(TrialStage.WAITING, now_s)
 
-    def pressed(self, own: Signal | None) -> Signal | None:
+    def with_raised_bid(self, own: Signal | None) -> Signal | None:
         """The signal that the car answers in place of its own. A lower gate is a higher bid."""
         # The measurement itself starts a search, which may come before the next `advance`.
         if own and self._steps and not self._footprint.phases:

@@ -1,1 +1,1 @@
-"""The edge of an EV process: sockets, clock and output around the protocol."""
+"""The I/O of an EV process: sockets, clock and output around the protocol."""

@@ -19,7 +19,7 @@ class Shortage(NamedTuple):
     available: Limits
     """What the cars that report have to share."""
     reserved: Limits
-    at_an_angle: Loads
+    reserves_as_requests: Loads
     """Reserves that the search has as requests, at or below each circuit. See `Searchable`."""
     building: Limits
     """What is surely taken by the building. Where that is in doubt, a limit is left out."""
@@ -85,7 +85,7 @@ def _binding(
 def _alone_w(limit: Limit, shortage: Shortage, shape: Shape, share: float) -> float:
     """The most that a car could have of this limit, of which each of its watts takes `share`."""
     available_w = shortage.available[limit]
-    reserve = shortage.at_an_angle[limit.circuit]
+    reserve = shortage.reserves_as_requests[limit.circuit]
     if not limit.used_w(reserve):
         return available_w / share
 
@@ -118,7 +118,7 @@ def _why_so_low(limit: Limit, shortage: Shortage, least_w: float) -> Cause:
     building_w = shortage.building.get(limit, 0)
     reserved_w = shortage.reserved[limit]
     whole_w = shortage.available[limit] + building_w + reserved_w
-    reserved_w += round(limit.used_w(shortage.at_an_angle[limit.circuit]))
+    reserved_w += round(limit.used_w(shortage.reserves_as_requests[limit.circuit]))
     # Neither is to blame for a limit that would be too low for any car without them.
     is_lowered = building_w + reserved_w > 0 and whole_w >= round(least_w)
     if limit.part in UNEVEN or not is_lowered:

@@ -103,7 +103,7 @@ class Planner:
         return Shortage(
             available=available,
             reserved={limit: limits[limit] - most_w for limit, most_w in available.items()},
-            at_an_angle=self._site.totals(searchable.requests),
+            reserves_as_requests=self._site.totals(searchable.requests),
             building=self._building,
             allocated=self._site.totals(self.allocator.allocation),
             prices=self.allocator.steering.prices,

@@ -75,7 +75,7 @@ class Relay:
 
     @property
     def unsafe(self) -> PendingCall | None:
-        """The call that waits for the edge to flush the journal."""
+        """The call that waits for the server to flush the journal."""
         return self._pending if self._pending and not self._pending.is_safe else None
 
     def attach(self) -> None:

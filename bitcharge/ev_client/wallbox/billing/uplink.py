@@ -39,7 +39,7 @@ class Line(Enum):
 
 class LineEvent(Enum):
     BOX_CAME = auto()
-    """The edge then dials at once."""
+    """The server then dials at once."""
     CONNECTED = auto()
     ANSWERED = auto()
     LET_DOWN = auto()
@@ -73,7 +73,7 @@ class _News(NamedTuple):
 
 
 class Uplink:
-    """Its edge reports connections and frames, and sends what `poll` returns."""
+    """The server reports connections and frames, and sends what `poll` returns."""
 
     def __init__(
         self, backlog: Backlog, notices: Notices, on_call: OnCall, on_delivery: OnDelivery

@@ -1,4 +1,4 @@
-"""One wallbox: what it reports, sorted to its connectors, and the past told from the present.
+"""One wallbox: it sorts reports to their connectors, and sets old, stored ones aside.
 
 The conversation calls a method here for each typed report. What to send is up to `Writer`.
 """
@@ -96,7 +96,7 @@ class Wallbox:
             state = with_other_load(state, reserve)
         return state
 
-    def control(self, number: int, setup_s: float) -> Control | None:
+    def find_or_add_control(self, number: int, setup_s: float) -> Control | None:
         """That of a connector. One that is new to us is added, and gets its hold at `setup_s`."""
         if self._connectors.can_add(number):
             self._connectors.add_spare(number)
@@ -177,7 +177,7 @@ class Wallbox:
     # Statuses.
 
     def status(self, number: int, status: Status, stamp: Stamp | None, now_s: float) -> None:
-        control = self.control(number, now_s)
+        control = self.find_or_add_control(number, now_s)
         if control is None:
             return
         is_change = status != control.presence.status
@@ -258,7 +258,7 @@ class Wallbox:
         One that is `found` began at some time before `stamp`. `offline` is whether the box says
         that it stored the report, and `cardless` whether it began with no card shown.
         """
-        control = self.control(number, now_s)
+        control = self.find_or_add_control(number, now_s)
         if control is None:
             return new_id
         presence = control.presence
@@ -315,7 +315,7 @@ class Wallbox:
         self, number: int, energy_kwh: float | None, depart: Stamp | None, phases: int, now_s: float
     ) -> None:
         """The car has said what it still wants."""
-        control = self.control(number, now_s)
+        control = self.find_or_add_control(number, now_s)
         if control is None:
             return
         if not control.presence.plugged:
@@ -363,7 +363,7 @@ class Wallbox:
             # The meter of the whole box will do for a single connector that has none of its own.
             will_do = len(self.controls) == 1 and not self._meters_connectors
             return self.first if will_do and self.first.presence.running else None
-        control = self.control(number, now_s)
+        control = self.find_or_add_control(number, now_s)
         if control:
             self._meters_connectors = True
         return control

@@ -36,7 +36,7 @@ class Writer:
         self._box = box
         self._control = box.controls[number]
         self._search = FormSearch(box, self._control)
-        self._trial = TimeTrial(box, self._control)
+        self._time_trial = TimeTrial(box, self._control)
         self._spread = WattSpread(box, self._control)
         self._form: Form | None = None
         """That of the order that is due, or under way."""
@@ -99,12 +99,12 @@ class Writer:
         control = self._control
         presence = control.presence
         if self._form and presence.plugged and not (presence.running or presence.barred):
-            self._trial.session_ended(self._form, now_s)
+            self._time_trial.session_ended(self._form, now_s)
         if presence.in_backlog or not (presence.running or control.lasting):
             self._unnamed_since_s = None
             return None
         if self._form:
-            self._trial.advance(self._form, now_s)
+            self._time_trial.advance(self._form, now_s)
             self._spread.advance(self._form, now_s)
             self._plan_first_sample(self._form)
         self._plan_deciding_sample()
@@ -170,7 +170,7 @@ class Writer:
         fallback_amps = self._fallback_amps
         control.offers.sent(order, now_s)
         control.pacing.sent(order, now_s)
-        self._trial.sent(order, self._form, transaction.started_s, now_s)
+        self._time_trial.sent(order, self._form, transaction.started_s, now_s)
         fallback_s = control.fallback.sent(fallback_amps, control.grant.lease_s, now_s)
         profile = self._profile(order, self._form, transaction.started_s, now_s)
         if fallback_amps:
@@ -195,7 +195,7 @@ class Writer:
         # It counts, but the new transaction still gets an order of its own.
         control.offers.assume_accepted(order, now_s)
         control.offers.end_transaction()
-        self._trial.sent(order, form, now_s, now_s)
+        self._time_trial.sent(order, form, now_s, now_s)
         return self._profile(order, form, now_s, now_s)
 
     def _profile(self, order: Order, form: Form, started_s: float | None, now_s: float) -> Profile:
@@ -229,7 +229,7 @@ class Writer:
         control = self._control
         form = self._form
         before = control.offers.in_force(now_s)
-        self._trial.accepted(before is None or control.offers.confirmed is None, now_s)
+        self._time_trial.accepted(before is None or control.offers.confirmed is None, now_s)
         order = control.offers.accepted(now_s)
         control.pacing.succeeded(now_s)
         control.fallback.accepted()

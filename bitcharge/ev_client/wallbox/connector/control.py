@@ -60,6 +60,7 @@ class Control:
 
     @property
     def lasting(self) -> bool:
+        """Whether the last order outlasts its transaction."""
         return self.hold.lasting
 
     @property
@@ -127,7 +128,7 @@ class Control:
         self.presence.report(status, self.offers.withholds(now_s), now_s)
         self.changed()
         if was_running and not self.presence.running:
-            self._end_transaction()
+            self._forget_orders()
         elif declined and status is Status.CHARGING:
             self.car.appetite.began_drawing()
         elif declined and status is Status.BOX_WITHHOLDS:
@@ -143,7 +144,7 @@ class Control:
     ) -> None:
         self.presence.start(transaction_id, started_s, origin, now_s)
         self.presence.set_bar(bar)
-        self._end_transaction()
+        self._forget_orders()
         self.car.starter.started(now_s)
         if bar is None:
             self.car.note_card(admitted=True)
@@ -154,7 +155,7 @@ class Control:
         car_before = self.presence.car
         self.presence.mention(transaction_id, started_s, now_s)
         if self.presence.car != car_before:
-            self._end_transaction()
+            self._forget_orders()
 
     def admit(self, admitted: bool) -> None:
         """The card has been judged after the transaction began."""
@@ -194,7 +195,7 @@ class Control:
         presence.stop(pause=withheld and is_still_there)
         if reason is StopReason.DRIVER and not withheld and not presence.barred:
             presence.set_bar(Hindrance.ENDED)
-        self._end_transaction()
+        self._forget_orders()
 
     def _note_end_by_box(self, now_s: float) -> None:
         phases = self.car.phases
@@ -204,7 +205,8 @@ class Control:
             # The car comes back as a new one, so its own record of this would be lost.
             self._ends_at_a_switch = True
 
-    def _end_transaction(self) -> None:
+    def _forget_orders(self) -> None:
+        """An order belongs to one transaction, so it is gone when that ends or another starts."""
         self.offers.end_transaction()
         self.pacing.reset()
         self.changed()

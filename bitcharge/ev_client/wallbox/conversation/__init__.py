@@ -20,7 +20,7 @@ To add a message that the box sends:
 1. If it needs only a fixed reply, add it to `FIXED_REPLIES` in `v16` or `v201`, and stop.
 2. Otherwise add an event to `Report` or `News` in `events.py`, unless one there says the same.
 3. In each version that has the message, add a row to `EXCHANGES`: a function that reads the
-   payload as that event, and one that writes our reply.
+   payload as that event, and one that writes our reply. That is a `Reply`, in `commands.py`.
 4. Act on the event in `Reception`, through a method of the `Wallbox` and then of the `Control`.
    To lower an offer, change both `Control.wanted`, which cuts it, and `Control._usable_w`, which
    frees the rest for other cars.
@@ -31,7 +31,7 @@ To add a message that we send:
 
 1. Add a command to `Command` in `commands.py`.
 2. Render it in `_request` of both versions. If its answer has more than a status, read that in
-   `_answer`.
+   `_answer`, as a field of `Answered` in `events.py`.
 3. Have `agenda` or a script in `setup` give it, with what to do about the answer. If another
    thread asks for it, note the wish under the lock in `server/served.py`, and call `wake`.
 

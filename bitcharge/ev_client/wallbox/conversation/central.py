@@ -42,7 +42,7 @@ SILENT_S = 15.0
 
 
 class CentralSystem:
-    """Its edge reports connections and frames, and sends what `poll` returns."""
+    """The server reports connections and frames, and sends what `poll` returns."""
 
     def __init__(self, box: Wallbox) -> None:
         self.box = box
@@ -77,7 +77,7 @@ class CentralSystem:
         return self.online and (in_force or self.calls.busy)
 
     def is_dead(self, now_s: float) -> bool:
-        """Whether the edge should hang up, so that the box dials again."""
+        """Whether the server should hang up, so that the box dials again."""
         return self._boot_wait.is_spoilt or now_s > self.heard_s + DEAD_S
 
     def recall(self, box_id: str) -> None:

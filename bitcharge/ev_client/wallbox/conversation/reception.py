@@ -102,7 +102,7 @@ class Reception:
         box = self._box
         if report.transaction_id is not None:
             self._promise.arrived(Wanted.SAMPLE, report.connector)
-        if report.connector == WHOLE_BOX or box.control(report.connector, now_s):
+        if report.connector == WHOLE_BOX or box.find_or_add_control(report.connector, now_s):
             samples = self._meters.sift(report.connector, report.samples)
             box.samples(report.connector, report.transaction_id, samples, now_s)
             box.logbook.reading(report, register_in(samples[-1]) if samples else None, now_s)

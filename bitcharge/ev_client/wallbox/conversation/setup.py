@@ -55,6 +55,7 @@ class ScriptRun:
 def take_control(box: Wallbox, opening: Sequence[Command], now_s: float) -> Script:
     """What has to be done before the first order."""
     # After a mere break in the link, a long opening would only hold up the next order.
+    # That of 1.6J is a single call, so it is always made.
     if len(opening) == 1 or not box.traits.is_read:
         settings: dict[Setting, str] = {}
         for command in opening:
@@ -188,4 +189,4 @@ def _learn(box: Wallbox, settings: Mapping[Setting, str]) -> None:
     connectors = min(number(Setting.CONNECTORS) or 0, MAX_SPARES)
     for connector in range(1, connectors + 1):
         # The set-up that is under way gives it its hold, so it needs no other.
-        box.control(connector, setup_s=math.inf)
+        box.find_or_add_control(connector, setup_s=math.inf)

@@ -55,7 +55,7 @@ class NamedTransactions:
             transaction.restart_sequence()
 
     def receive_socket(self, report: SocketReported, now_s: float) -> None:
-        control = self._box.control(report.connector, now_s)
+        control = self._box.find_or_add_control(report.connector, now_s)
         if control is None or report.status not in SOCKET_STATUSES:
             return
         sockets = self._sockets.setdefault(report.connector, {})
@@ -131,7 +131,7 @@ class NamedTransactions:
         self, transaction: NamedTransaction, report: TransactionReported, now_s: float
     ) -> None:
         box = self._box
-        control = box.control(transaction.connector, now_s)
+        control = box.find_or_add_control(transaction.connector, now_s)
         if control is None:
             self._look_for(transaction)
             return

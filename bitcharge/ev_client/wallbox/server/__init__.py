@@ -1,1 +1,1 @@
-"""The edge: WebSockets, TLS, and the files of passwords and cards."""
+"""All the I/O: WebSockets, TLS, and the files of passwords and cards."""

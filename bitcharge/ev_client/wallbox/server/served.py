@@ -154,7 +154,7 @@ class BayCharger:
     def offer(self, grant_w: int, until_s: float, now_s: float, phases: int | None = None) -> None:
         with self.served.lock:
             self._control.offer(grant_w, until_s, now_s, phases)
-        # Only a cut cannot wait for the next tick. By then a search has often finished.
+        # A lowering goes out at once. A raise waits for the next poll, when it is often final.
         if grant_w < self._grant_w:
             self.served.wake()
         self._grant_w = grant_w
