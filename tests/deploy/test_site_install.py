@@ -94,8 +94,13 @@ def test_it_runs_a_site_with_a_meter_a_tariff_and_all_three_pages(lean, site, sa
         assert phone.send(links[0]).status == 200
         assert phone.put(links[0], 40).json["energy_kwh"] == 40
         assert 'data-bay="B"' in phone.send(f"http://127.0.0.1:{owner}/").text
-        bay = f"http://127.0.0.1:{owner}/bays/A"
-        wait_for(lambda: phone.send(bay).json["need"]["kind"] == "stated", "the need")
+
+        def has_stated_need():
+            # The page shows its last snapshot, which may be from before the car came.
+            need = phone.send(f"http://127.0.0.1:{owner}/bays/A").json["need"]
+            return need is not None and need["kind"] == "stated"
+
+        wait_for(has_stated_need, "the need")
     assert not any("Traceback" in process.log for process in site.processes)
 
 
