@@ -25,6 +25,7 @@ def test_no_invariant_is_broken(seed):
     "seed",
     [
         pytest.param(861, id="a crash comes soon after a lease was renewed by much"),
+        pytest.param(1844, id="a car that has stood back for a trial is next"),
         pytest.param(11505, id="a meter stops a car before a box shows that it pools watts"),
         pytest.param(11673, id="an offer is lost with the box's link"),
         pytest.param(20192, id="a car ends its wait, displaces another, and would wait again"),

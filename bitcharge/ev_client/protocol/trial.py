@@ -51,6 +51,8 @@ class TrialStage(Enum):
     """The car has no power, and bids as any other does."""
     PRESSING = auto()
     """It has waited beside room for long enough, and raises its bid for its minimum."""
+    STANDING_BACK = auto()
+    """It was pressing when another car got its trial. It is next, and needs no new wait."""
     MEASURING = auto()
     """It has power, and the wallbox has yet to tell its phases."""
 
@@ -88,7 +90,7 @@ class Trial:
     @property
     def is_waiting(self) -> bool:
         """Whether the car wants power, has none, and counts on all its bay's lines meanwhile."""
-        return self.stage in (TrialStage.WAITING, TrialStage.PRESSING)
+        return self.stage in (TrialStage.WAITING, TrialStage.PRESSING, TrialStage.STANDING_BACK)
 
     @property
     def has_chance(self) -> bool:
@@ -140,7 +142,7 @@ class Trial:
         self._chance_since_s = min(self._chance_since_s, now_s) if has_chance else math.inf
         # At once, or this very search could give it the place of the car that pressed in first.
         if self.stage is TrialStage.PRESSING and self._trials and not self._has_waited_enough():
-            self._enter(TrialStage.WAITING, now_s)
+            self._enter(TrialStage.STANDING_BACK, now_s)
 
     def with_raised_bid(self, own: Signal | None) -> Signal | None:
         """The signal that the car answers in place of its own. A lower gate is a higher bid."""
@@ -179,12 +181,13 @@ class Trial:
             has_failed = self.stage is TrialStage.PRESSING and now_s >= self._since_s + PRESS_S
             if self._has_waited_enough() and not has_failed:
                 return TrialStage.PRESSING
+        if self.stage is TrialStage.STANDING_BACK and self.has_chance:
+            return TrialStage.STANDING_BACK
         return TrialStage.WAITING
 
     def _enter(self, stage: TrialStage, now_s: float) -> None:
         # A car that only stands back for another's trial keeps the time that it has waited.
-        stands_back = self.stage is TrialStage.PRESSING and now_s < self._since_s + PRESS_S
-        if not (stage is TrialStage.PRESSING or (stage is TrialStage.WAITING and stands_back)):
+        if stage not in (TrialStage.PRESSING, TrialStage.STANDING_BACK):
             self._chance_since_s = math.inf
             self._is_cheap = False
         if stage is not TrialStage.MEASURING:
@@ -199,6 +202,8 @@ class Trial:
         crowded_wait_s = self._drawn_s(CROWDED_WAIT_S)
         if self._trials:
             return unbroken_s >= self._trials * crowded_wait_s
+        if self.stage in (TrialStage.PRESSING, TrialStage.STANDING_BACK):
+            return self.has_chance
         goes_later = self._is_new and waited_s < crowded_wait_s
         return unbroken_s >= self._drawn_s(NEW_CAR_WAIT_S if goes_later else KNOWN_CAR_WAIT_S)
 
